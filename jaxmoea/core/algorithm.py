@@ -1,0 +1,114 @@
+"""The interface of every algorithm."""
+
+import abc
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxmoea.core import random
+from jaxmoea.core.population import Population
+from jaxmoea.core.space import Space
+
+
+class Algorithm(abc.ABC):
+    """A search method as pure functions of a state. Subclass it under `@jm.frozen`, with a field `pop_size: int`.
+
+    An algorithm works in the unit cube, on minimised objectives, and never calls the objective. Its state is any
+    pytree of arrays whose shapes and dtypes stay fixed.
+    """
+
+    pop_size: int
+
+    @abc.abstractmethod
+    def init(self, key: jax.Array, population: Population, space: Space) -> Any:
+        """Return the state, from `pop_size` evaluated rows. Some may have failed; none is padding."""
+
+    @abc.abstractmethod
+    def ask(
+        self, key: jax.Array, state: Any, progress: jax.Array, n_candidates: int = 1
+    ) -> tuple[jax.Array, jax.Array, Any]:
+        """Return candidates `(slots, n_candidates, n_var)`, a mask over the slots, and the state.
+
+        One candidate of each unmasked slot is evaluated. `progress` is the share of the budget that is spent.
+        """
+
+    @abc.abstractmethod
+    def tell(self, key: jax.Array, state: Any, evaluated: Population) -> Any:
+        """Take in the answer to the last `ask`, one row per slot. Any row may be padding."""
+
+    def inject(self, key: jax.Array, state: Any, evaluated: Population) -> Any:
+        """Take in any number of rows that this algorithm did not propose. By default this is `tell`."""
+        return self.tell(key, state, evaluated)
+
+    @abc.abstractmethod
+    def population(self, state: Any) -> Population:
+        """Return the current members."""
+
+
+class Wrapper(Algorithm):
+    """An algorithm made from another. It gets candidates through `propose`, so they are snapped only once."""
+
+    host: Algorithm
+
+    @property
+    def pop_size(self) -> int:  # type: ignore[override]
+        """The host's population size."""
+        return self.host.pop_size
+
+    def population(self, state: Any) -> Population:
+        """Return the host's members."""
+        return self.host.population(state.host)
+
+
+def check_algorithm(algorithm: Any) -> None:
+    """Refuse anything that a run cannot drive."""
+    if isinstance(algorithm, type):
+        raise TypeError(f"algorithm must be an object, not a class: write {algorithm.__name__}().")
+    needed = ("init", "ask", "tell", "inject", "population", "pop_size")
+    if missing := [name for name in needed if not hasattr(algorithm, name)]:
+        raise TypeError(f"algorithm must be one such as jm.NSGA2(), but {algorithm!r} has no {', '.join(missing)}.")
+    if jax.tree_util.all_leaves([algorithm]):
+        raise TypeError(f"algorithm must be a pytree: put @jm.frozen above class {type(algorithm).__name__}.")
+
+
+def propose(
+    algorithm: Algorithm, key: jax.Array, state: Any, progress: jax.Array, space: Space, n_candidates: int = 1
+) -> tuple[jax.Array, jax.Array, Any]:
+    """Ask for candidates, and make them designs of `space`: snapped to its levels, after a discrete mutation."""
+    mutates = any(space.integer) and not isinstance(algorithm, Wrapper)
+    key_ask, key_mutation = random.split(key) if mutates else (key, key)
+    candidates, mask, state = algorithm.ask(key_ask, state, progress, n_candidates)
+    if candidates.shape[1:] != (n_candidates, space.n_var) or mask.shape != candidates.shape[:1] or not len(mask):
+        raise ValueError(
+            f"{type(algorithm).__name__}.ask must return candidates of shape (slots, {n_candidates}, {space.n_var}) "
+            f"and a mask of shape (slots,), but their shapes are {candidates.shape} and {mask.shape}."
+        )
+    if isinstance(algorithm, Wrapper):
+        return candidates, mask, state
+    candidates = space.snap(candidates)
+    return (_mutate_levels(key_mutation, candidates, space) if mutates else candidates), mask, state
+
+
+def count_slots(algorithm: Algorithm, state: Any, space: Space, n_candidates: int = 1) -> int:
+    """Return how many slots one `ask` has. Nothing is computed."""
+
+    def mask(algorithm: Algorithm, state: Any, space: Space) -> jax.Array:
+        return propose(algorithm, jax.random.key(0), state, jnp.zeros(()), space, n_candidates)[1]
+
+    return jax.eval_shape(mask, algorithm, state, space).shape[0]
+
+
+def _mutate_levels(key: jax.Array, u: jax.Array, space: Space) -> jax.Array:
+    """Move each integer variable with probability 1 / (2 n_var), by k or more levels with probability k^-1.5.
+
+    Continuous operators almost never leave a level once the population agrees on it. A move past a bound turns back.
+    """
+    words = random.bits(key, u.shape)
+    draw = random.to_uniform(words) * (2 * space.n_var)
+    step = jnp.floor(jnp.maximum(draw, 1e-6) ** (-1 / 1.5)) * jnp.where(words & 1, 1, -1)
+    x = space.decode(u)
+    forward = space.clip(x + step)
+    moved = space.encode(jnp.where(forward == x, space.clip(x - step), forward))
+    return jnp.where((draw < 1) & np.broadcast_to(space.integer, u.shape), moved, u)

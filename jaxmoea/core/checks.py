@@ -1,0 +1,102 @@
+"""Argument checks. Each error names the argument and what it should be."""
+
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxmoea.core.pytree import is_traced
+
+
+def float_dtype() -> np.dtype[Any]:
+    """Return the working precision: float32, or float64 when JAX has it switched on."""
+    return np.dtype(jax.dtypes.canonicalize_dtype(np.float64))
+
+
+def count(name: str, value: Any, least: int = 1, most: int = 2**31 - 1) -> int:
+    """Return `value` as an int, if it is a whole number in the range."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        hint = " It sets a size, so it cannot be traced." if is_traced(value) else ""
+        raise TypeError(f"{name} must be a Python int, but got {value!r}.{hint}")
+    if not least <= int(value) <= most:
+        limit = f"at least {least}" if int(value) < least else f"at most {most}"
+        raise ValueError(f"{name} must be {limit}, but got {value}.")
+    return int(value)
+
+
+def number(name: str, value: Any, least: float = 0.0, most: float = np.inf) -> None:
+    """Check that `value` is one finite number in the range. A traced value passes unseen."""
+    if is_traced(value):
+        return
+    array = np.asarray(value)
+    if array.dtype.kind not in "iuf" or array.ndim:
+        raise TypeError(f"{name} must be one number, but got {value!r}. To try several values, use jax.vmap.")
+    if not (np.isfinite(array) and least <= array <= most):
+        raise ValueError(f"{name} must be a finite number in [{least:g}, {most:g}], but got {value}.")
+
+
+def choice(name: str, value: Any, options: Sequence[Any]) -> None:
+    """Check that `value` is one of `options`."""
+    if value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, but got {value!r}.")
+
+
+def flags(name: str, value: Any, size: int, each: str) -> tuple[bool, ...]:
+    """Return `size` bools from one bool, or from one per item."""
+    array = np.asarray(value)
+    if array.dtype != bool or array.shape not in ((), (size,)):
+        raise ValueError(f"{name} must be a bool or {size} bools (one per {each}), but got {value!r}.")
+    return tuple(bool(flag) for flag in np.broadcast_to(array, (size,)))
+
+
+def real_array(name: str, value: Any) -> np.ndarray:
+    """Return a float64 NumPy copy of an array-like of real numbers. Missing values become NaN."""
+    try:
+        if hasattr(value, "to_numpy"):  # pandas, whose nullable columns do not convert by themselves
+            value = value.astype("float64").to_numpy()
+        if np.iscomplexobj(value):
+            raise TypeError("they are complex")
+        if np.ma.isMaskedArray(value):
+            value = value.astype(np.float64).filled(np.nan)
+        return np.array(value, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be real numbers, in rows of equal length: {error}") from None
+
+
+def floats(name: str, value: Any) -> jax.Array:
+    """Return an array-like, traced or not, as a JAX array of at least single precision."""
+    if not isinstance(value, jax.Array) and not is_traced(value):
+        keeps_type = isinstance(value, np.ndarray) and value.dtype == np.float32
+        value = value if keeps_type else real_array(name, value)
+    array = jnp.asarray(value)
+    return array if array.dtype in (jnp.float32, jnp.float64) else array.astype(float_dtype())
+
+
+def rows(name: str, value: Any, mask: ArrayLike | None, mask_name: str = "mask") -> tuple[jax.Array, jax.Array]:
+    """Return a `(k, m)` float array and its `(k,)` mask, which is all True by default."""
+    array = floats(name, value)
+    if array.ndim != 2 or array.shape[1] == 0:
+        raise ValueError(
+            f"{name} must have shape (points, columns), but got {array.shape}. "
+            "Use jax.vmap for a leading seed axis, or [None] for a single point."
+        )
+    if mask is None:
+        return array, jnp.ones(len(array), bool)
+    keep = jnp.asarray(mask)
+    if keep.shape != (len(array),) or (keep.dtype != bool and len(array)):
+        raise ValueError(
+            f"{mask_name} must be one bool per row of {name}, shape ({len(array)},), "
+            f"but got {keep.dtype} of shape {keep.shape}."
+        )
+    return array, keep.astype(bool)
+
+
+def finite_rows(name: str, value: Any, mask: ArrayLike | None, mask_name: str = "mask") -> tuple[jax.Array, jax.Array]:
+    """Like `rows`, but also mask out rows with NaN or an infinity, and set every masked row to zero."""
+    array, keep = rows(name, value, mask, mask_name)
+    keep &= jnp.isfinite(array).all(axis=1)
+    return jnp.where(keep[:, None], array, 0), keep

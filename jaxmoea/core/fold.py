@@ -1,0 +1,50 @@
+"""Reductions over all pairs of rows, in the form that suits the device."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+_UNROLL = 8
+_PAIRS_AT_ONCE = 2**22
+_COMBINE: dict[str, tuple[Any, Any]] = {
+    "sum": (jnp.add, jnp.sum),
+    "min": (jnp.minimum, jnp.min),
+    "max": (jnp.maximum, jnp.max),
+}
+
+
+def scan_rows(step_fn: Callable[[Any, Any], Any], start: Any, rows: Any) -> Any:
+    """Return the state after `step_fn(state, row)` for each row in turn, several rows to a kernel."""
+    size = len(jax.tree.leaves(rows)[0])
+    # A remainder is compiled a second time, so prefer a number that divides the rows.
+    unroll = next((n for n in (_UNROLL, 10, 7, 9, 6, 5) if size % n == 0), _UNROLL)
+    return lax.scan(lambda state, row: (step_fn(state, row), None), start, rows, unroll=unroll)[0]
+
+
+def fold_looped(how: str, term_fn: Callable[[Any], jax.Array], start: jax.Array, rows: Any) -> jax.Array:
+    """Fold row by row. XLA's CPU code for this is about four times as fast as for a reduction of the table."""
+    return scan_rows(lambda total, row: _COMBINE[how][0](total, term_fn(row)).astype(start.dtype), start, rows)
+
+
+def fold_tabled(how: str, term_fn: Callable[[Any], jax.Array], start: jax.Array, rows: Any) -> jax.Array:
+    """Fold in one reduction, which an accelerator fuses with the terms."""
+    combine, reduce = _COMBINE[how]
+    return combine(start, reduce(jax.vmap(term_fn)(rows), axis=0)).astype(start.dtype)
+
+
+def fold(how: str, term_fn: Callable[[Any], jax.Array], start: jax.Array, rows: Any) -> jax.Array:
+    """Return the "sum", "min" or "max" of `start` and of `term_fn(row)` over the leading axis of `rows`."""
+    return lax.platform_dependent(
+        cpu=lambda: fold_looped(how, term_fn, start, rows), default=lambda: fold_tabled(how, term_fn, start, rows)
+    )
+
+
+def map_rows(fn: Callable[[Any], Any], rows: Any, width: int) -> Any:
+    """Return `vmap(fn)(rows)`, in blocks if `width` numbers of work space for each row would be too many."""
+    block = max(1, _PAIRS_AT_ONCE // max(width, 1))
+    if len(jax.tree.leaves(rows)[0]) <= block:
+        return jax.vmap(fn)(rows)
+    return lax.map(fn, rows, batch_size=block)

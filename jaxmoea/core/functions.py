@@ -1,0 +1,117 @@
+"""A user's objective and constraints as one traceable function of one design."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import jax
+import jax.extend
+import jax.numpy as jnp
+
+from jaxmoea.core.checks import float_dtype
+from jaxmoea.core.pytree import is_traced
+
+Outputs = tuple[jax.Array, jax.Array, jax.Array]
+RowFn = Callable[[jax.Array, Any, Any, jax.Array], Outputs]
+"""`(x, args, captured, seed) -> (f, g, h)`."""
+
+_NAMES = ("fn", "constraints", "equalities")
+
+
+def _identity(fn: Any) -> Hashable:
+    try:
+        hash(fn)
+    except TypeError:
+        return id(fn)
+    return fn
+
+
+@dataclasses.dataclass(frozen=True)
+class _Functions:
+    """Equal when the user's functions are, so that a problem built twice compiles once."""
+
+    fns: tuple[Any, ...] = dataclasses.field(compare=False)
+    identities: tuple[Hashable, ...]
+
+    def __call__(self, x: jax.Array, args: Any, captured: Any, seed: jax.Array) -> Outputs:
+        return _call_all(self, x, args, seed)
+
+
+@functools.partial(jax.jit, static_argnums=0, inline=True)
+def _call_all(functions: _Functions, x: jax.Array, args: Any, seed: jax.Array) -> Outputs:
+    positional = (x,) if args is None else (x, args)
+    keywords = {"key": jax.random.wrap_key_data(seed, impl="threefry2x32")} if seed.size else {}
+    f, g, h = (
+        jnp.zeros(0, x.dtype) if fn is None else _call(name, fn, positional, keywords)
+        for name, fn in zip(_NAMES, functions.fns, strict=True)
+    )
+    return f, g, h
+
+
+def _call(name: str, fn: Any, positional: tuple[Any, ...], keywords: dict[str, Any]) -> jax.Array:
+    x = positional[0]
+    form = f"{name}(x{', args' * (len(positional) - 1)}{', key=key' * len(keywords)})"
+    try:
+        returned = fn(*positional, **keywords)
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        raise TypeError(
+            f"JAX cannot trace {name} ({type(error).__name__}). Write it with jax.numpy, and jnp.where in place of "
+            "`if`; or use jm.BlackBox, which takes any Python function."
+        ) from error
+    except Exception as error:
+        error.add_note(
+            f"jaxmoea called {form} with one design x, a JAX array of shape {x.shape} as the bounds give it. "
+            "For a function that is not JAX code, use jm.BlackBox."
+        )
+        raise
+    try:
+        parts = [jnp.asarray(part) for part in (returned if isinstance(returned, tuple | list) else [returned])]
+    except (TypeError, ValueError):
+        parts = None
+    if parts is None or any(part.ndim > 1 or jnp.iscomplexobj(part) for part in parts):
+        raise ValueError(
+            f"{form} must return real numbers for one design, as a flat array, tuple or list, "
+            f"but it returned {jax.tree.map(lambda leaf: getattr(leaf, 'aval', leaf), returned)}."
+        )
+    return jnp.concatenate([part.astype(x.dtype).reshape(-1) for part in parts] or [x[:0]])
+
+
+def _check_indices(jaxpr: Any, n_var: int) -> None:
+    """Refuse a constant index past the end of `x`, which JAX would silently move to the last variable."""
+    for equation in jaxpr.eqns:
+        if equation.primitive.name == "dynamic_slice" and equation.invars[0] is jaxpr.invars[0]:
+            start = equation.invars[1]
+            if isinstance(start, jax.extend.core.Literal) and int(start.val) >= n_var:
+                raise ValueError(
+                    f"The problem reads x[{int(start.val)}], but lower and upper give only {n_var} variable(s). "
+                    "Give one bound per variable."
+                )
+
+
+def trace(fns: tuple[Any, ...], n_var: int, args: Any, stochastic: bool) -> tuple[RowFn, list[Any], list[int]]:
+    """Check the user's functions without evaluating them.
+
+    Returns:
+        The function of one row; the traced values that the user's functions close over, which it takes as an argument
+        so that they are differentiated like `args`; and the numbers of objectives, inequalities and equalities.
+    """
+    for name, fn in zip(_NAMES, fns, strict=True):
+        if not callable(fn) and (fn is not None or name == "fn"):
+            raise TypeError(f"{name} must be one function of a design x that returns all its values, but got {fn!r}.")
+    functions = _Functions(fns, tuple(map(_identity, fns)))
+    x, seed = jax.ShapeDtypeStruct((n_var,), float_dtype()), jax.ShapeDtypeStruct((2 * stochastic,), jnp.uint32)
+    closed = jax.make_jaxpr(lambda x, args, seed: functions(x, args, (), seed))(x, args, seed)
+    _check_indices(closed.jaxpr, n_var)
+    sizes = [aval.shape[0] for aval in closed.out_avals]
+    if sizes[0] == 0:
+        raise ValueError("fn must return at least one objective, but it returned none.")
+    if not is_traced(closed.consts):
+        return functions, [], sizes
+    jaxpr = closed.jaxpr
+
+    def with_captured(x: jax.Array, args: Any, captured: Any, seed: jax.Array) -> Outputs:
+        f, g, h = jax.core.eval_jaxpr(jaxpr, captured, x, *jax.tree.leaves(args), seed)
+        return f, g, h
+
+    return with_captured, list(closed.consts), sizes

@@ -1,0 +1,43 @@
+"""A user's `key` argument as plain words, which can be stored and sent between devices."""
+
+import numbers
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxmoea.core import random
+
+
+def as_key(key: Any) -> jax.Array:
+    """Return one typed key from an int, a typed key or an old-style `PRNGKey`."""
+    if isinstance(key, numbers.Integral) and not isinstance(key, bool):
+        return random.wrap(jnp.asarray(as_words(key)))
+    if isinstance(key, jax.Array | np.ndarray):
+        if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) and key.shape == ():
+            return jnp.asarray(key)
+        if key.dtype == np.uint32 and key.shape == (2,):
+            return random.wrap(jnp.asarray(key))
+        if jnp.issubdtype(key.dtype, jnp.integer) and key.shape == ():
+            return jax.random.key(key, impl=random.THREEFRY)
+    raise TypeError(f"key must be an int or one JAX key, but got {key!r}. For many keys, use jm.sweep or jax.vmap.")
+
+
+def as_words(key: Any) -> Any:
+    """Return the two uint32 words of the Threefry key that a run with this `key` uses."""
+    if isinstance(key, numbers.Integral) and not isinstance(key, bool):
+        if not 0 <= int(key) < 2**64:
+            raise ValueError(f"key must be an int in [0, 2**64) or a JAX key, but got {key}.")
+        return np.array(divmod(int(key), 2**32), np.uint32)
+    return random.words_of(as_key(key))
+
+
+def run_words(key: Any, n_seeds: int) -> jax.Array:
+    """Return the words of `jax.random.fold_in(key, i)` for each run `i` of a sweep."""
+    return _fold_in_each(as_key(key), np.arange(n_seeds, dtype=np.uint32))
+
+
+@jax.jit
+def _fold_in_each(key: jax.Array, runs: jax.Array) -> jax.Array:
+    return jax.vmap(lambda run: random.words_of(jax.random.fold_in(key, run)))(runs)

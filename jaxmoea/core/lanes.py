@@ -1,0 +1,57 @@
+"""Control flow that stays cheap under `vmap`, where each seed is one lane of every array."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+T = TypeVar("T")
+
+
+@jax.custom_batching.custom_vmap
+def any_lane(flag: jax.Array) -> jax.Array:
+    """Return `flag`; under `vmap`, whether it holds in any lane, as one value that is not batched.
+
+    A loop with a batched condition selects between the old and new value of its whole state in each iteration. A loop
+    on `any_lane(condition)` does not, so its body must do no harm in lanes that have finished.
+    """
+    return flag
+
+
+@any_lane.def_vmap
+def _any_lane_batched(axis_size: int, in_batched: Any, flag: jax.Array) -> tuple[jax.Array, bool]:
+    return any_lane(jnp.any(flag)), False
+
+
+def select(flag: jax.Array, if_true: T, if_false: T) -> T:
+    """Return one of two pytrees of equal structure. Leaves that they share cost nothing."""
+    return jax.tree.map(lambda a, b: a if a is b else jnp.where(flag, a, b), if_true, if_false)
+
+
+def when(flag: jax.Array, update_fn: Callable[[T], T], value: T) -> T:
+    """Return `update_fn(value)` if `flag`, else `value`.
+
+    Unlike `lax.cond`, this skips the work under `vmap` too, as long as no lane asks for it.
+    """
+
+    def update(carry: tuple[jax.Array, T]) -> tuple[jax.Array, T]:
+        return jnp.zeros((), bool), select(flag, update_fn(carry[1]), carry[1])
+
+    return lax.while_loop(lambda carry: carry[0], update, (any_lane(flag), value))[1]
+
+
+def materialize(fn: Callable[..., T], *args: Any) -> T:
+    """Return `fn(*args)`, computed once and stored.
+
+    XLA's CPU compiler copies a chain of cheap operations into each of its consumers, however long the chain is, and
+    in JAX 0.10 `optimization_barrier` does not stop it. It cannot fuse across a branch.
+    """
+    fn = jax.jit(fn)  # Traced once for both uses.
+    shapes = jax.eval_shape(fn, *args)
+
+    def never(*_: Any) -> T:
+        return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
+
+    return lax.cond(lax.optimization_barrier(jnp.ones((), bool)), fn, never, *args)

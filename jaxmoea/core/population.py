@@ -1,0 +1,69 @@
+"""Evaluated points as fixed-shape arrays and a mask."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+
+class Population(NamedTuple):
+    """Evaluated points, one per row. A padded row may hold anything, NaN included.
+
+    An algorithm reads the first four fields, and moves whole rows with `take`, `join` and `put`.
+
+    Attributes:
+        u: The designs in the unit cube, `(k, n)`.
+        f: The objectives, all to be minimised, `(k, m)`.
+        violation: 0 if feasible, positive if not, and infinite for a failed evaluation, `(k,)`.
+        mask: False for padding, `(k,)`.
+        x: The designs exactly as they were evaluated, in the user's units.
+        g: The inequality constraints.
+        h: The equality constraints.
+        seed: The words of the key that each row was evaluated with, if the problem is stochastic.
+    """
+
+    u: jax.Array
+    f: jax.Array
+    violation: jax.Array
+    mask: jax.Array
+    x: jax.Array
+    g: jax.Array
+    h: jax.Array
+    seed: jax.Array
+
+    @property
+    def size(self) -> int:
+        """The number of rows, padding included."""
+        return self.mask.shape[-1]
+
+    @property
+    def valid(self) -> jax.Array:
+        """Which rows are real and did not fail. Only these may reach a model."""
+        return self.mask & (self.violation < jnp.inf)
+
+    @property
+    def feasible(self) -> jax.Array:
+        """Which rows are real and meet every constraint."""
+        return self.mask & (self.violation <= 0)
+
+    def take(self, index: Any) -> "Population":
+        """Return the rows at `index`: an array of row numbers, or a slice."""
+        if isinstance(index, slice):
+            return Population(*(field[index] for field in self))
+        return Population(*(jnp.take(field, index, axis=0, mode="clip") for field in self))
+
+    def join(self, other: "Population") -> "Population":
+        """Return these rows, followed by those of `other`."""
+        return Population(*(jnp.concatenate(pair) for pair in zip(self, other, strict=True)))
+
+    def put(self, index: jax.Array, other: "Population") -> "Population":
+        """Return a copy with the rows of `other` at `index`. Rows sent past the end are dropped."""
+        return Population(*(old.at[index].set(new, mode="drop") for old, new in zip(self, other, strict=True)))
+
+    def only(self, keep: jax.Array) -> "Population":
+        """Return a copy in which rows outside `keep` are padding."""
+        return self._replace(mask=self.mask & keep)
+
+    def padding(self, size: int) -> "Population":
+        """Return `size` padded rows with the same columns."""
+        return Population(*(jnp.zeros((size, *field.shape[1:]), field.dtype) for field in self))

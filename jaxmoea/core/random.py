@@ -1,0 +1,109 @@
+"""Random numbers from Threefry-2x32 (Salmon et al., 2011), with its rounds written out.
+
+`bits` and `split` equal `jax.random`'s bit for bit. On a CPU, JAX runs the rounds as a loop over whole arrays, which
+costs more than the rest of a small generation.
+"""
+
+import functools
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxmoea.core.checks import float_dtype
+from jaxmoea.core.lanes import materialize
+
+THREEFRY = "threefry2x32"
+_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+_PARITY = np.uint32(0x1BD11BDA)
+
+
+def _threefry(words: jax.Array, high: jax.Array, low: jax.Array) -> tuple[jax.Array, jax.Array]:
+    schedule = (words[0], words[1], words[0] ^ words[1] ^ _PARITY)
+    a, b = lax.broadcast(high + schedule[0], low.shape), low + schedule[1]
+    for group in range(5):
+        for shift in _ROTATIONS[group % 2]:
+            a = lax.add(a, b)
+            left, right = lax.shift_left(b, np.uint32(shift)), lax.shift_right_logical(b, np.uint32(32 - shift))
+            b = lax.bitwise_xor(lax.bitwise_or(left, right), a)
+        a = lax.add(a, schedule[(group + 1) % 3])
+        b = lax.add(b, lax.add(schedule[(group + 2) % 3], np.uint32(group + 1)))
+    return a, b
+
+
+def words_of(key: jax.Array) -> jax.Array:
+    """Return the two words of a Threefry key. Any other kind of key seeds one."""
+    if not jnp.issubdtype(key.dtype, jax.dtypes.prng_key) or jax.random.key_impl(key) == THREEFRY:
+        return jax.random.key_data(key)
+    return jax.random.bits(key, (2,), jnp.uint32)
+
+
+def wrap(words: jax.Array) -> jax.Array:
+    """Return the typed key that two uint32 words stand for."""
+    return jax.random.wrap_key_data(words, impl=THREEFRY)
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def split(key: jax.Array, n: int = 2, stream: jax.Array | int = 0) -> jax.Array:
+    """Return `n` new keys. Each `stream` gives an independent set; stream 0 is `jax.random.split`."""
+
+    def derive(words: jax.Array, high: jax.Array) -> jax.Array:
+        index = jnp.arange(2 * n, dtype=jnp.uint32)
+        return jnp.where(index & 1, *_threefry(words, high, index >> 1)[::-1])
+
+    return wrap(materialize(derive, words_of(key), jnp.asarray(stream).astype(jnp.uint32)).reshape(n, 2))
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def bits(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
+    """Return random uint32 words."""
+
+    def draw(words: jax.Array) -> jax.Array:
+        return jnp.bitwise_xor(*_threefry(words, jnp.uint32(0), jnp.arange(math.prod(shape), dtype=jnp.uint32)))
+
+    return materialize(draw, words_of(key)).reshape(shape)
+
+
+def to_uniform(words: jax.Array) -> jax.Array:
+    """Return numbers in [0, 1) from the top 24 bits of each word. The low 8 are free for other decisions."""
+    return (words >> 8).astype(jnp.int32).astype(float_dtype()) * 2.0**-24
+
+
+def uniform(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
+    """Return uniform numbers in [0, 1)."""
+    return to_uniform(bits(key, shape))
+
+
+def to_normal(draws: jax.Array) -> jax.Array:
+    """Return standard normal numbers from the output of `uniform`."""
+    return math.sqrt(2) * lax.erf_inv(2 * draws - (1 - 2.0**-24))
+
+
+def to_index(draws: jax.Array, n: jax.Array | int) -> jax.Array:
+    """Return integers in [0, n) from uniform numbers, or 0 if n is 0."""
+    return jnp.maximum(jnp.minimum((draws * n).astype(jnp.int32), n - 1), 0).astype(jnp.int32)
+
+
+def to_distinct(draws: jax.Array, n: jax.Array | int, other_than: jax.Array | None = None) -> jax.Array:
+    """Return integers in [0, n), distinct along the first axis of `draws` as far as n allows."""
+    taken = [] if other_than is None else [other_than]  # In rising order.
+    picks = []
+    for draw in draws:
+        pick = to_index(draw, n - len(taken))
+        for earlier in taken:
+            pick += pick >= earlier
+        picks.append(jnp.maximum(jnp.minimum(pick, n - 1), 0))
+        for i, earlier in enumerate(taken):
+            taken[i], pick = jnp.minimum(earlier, pick), jnp.maximum(earlier, pick)
+        taken.append(pick)
+    return jnp.stack(picks).astype(jnp.int32)
+
+
+def to_choice(draws: jax.Array, weights: jax.Array) -> jax.Array:
+    """Return indices into the last axis of `weights`, each with a probability in proportion to its weight."""
+    cumulative = jnp.cumsum(weights, axis=-1, dtype=draws.dtype)
+    cumulative = jnp.expand_dims(cumulative, range(draws.ndim + 1 - weights.ndim))
+    total = cumulative[..., -1:]
+    return jnp.sum((cumulative <= draws[..., None] * total) & (cumulative < total), axis=-1, dtype=jnp.int32)
