@@ -1,1 +1,33 @@
-"""Multi-objective optimisation in JAX."""
+"""Multi-objective optimisation in JAX: whole runs compile, and many seeds run as one computation.
+
+The public API is the names below, and those in the `__all__` of the modules among them. All else may change.
+"""
+
+from jaxmoea import indicators, models, operators, pareto, problems, stop
+from jaxmoea.algorithms.ammeda import AMMEDA
+from jaxmoea.algorithms.cps import with_cps
+from jaxmoea.algorithms.fastpga import FastPGA
+from jaxmoea.algorithms.gde3 import GDE3
+from jaxmoea.algorithms.maeagd import MAEAGD, MAEAGDRD
+from jaxmoea.algorithms.moead import MOEAD
+from jaxmoea.algorithms.moeadmo import MOEADMO
+from jaxmoea.algorithms.nsga2 import NSGA2
+from jaxmoea.algorithms.nsga3 import NSGA3
+from jaxmoea.algorithms.pfvo import with_pfvo
+from jaxmoea.algorithms.rmmeda import RMMEDA
+from jaxmoea.algorithms.rvea import RVEA
+from jaxmoea.algorithms.smsemoa import SMSEMOA
+from jaxmoea.algorithms.spea2 import SPEA2
+from jaxmoea.core.algorithm import Algorithm
+from jaxmoea.core.population import Population
+from jaxmoea.core.problem import Problem
+from jaxmoea.core.pytree import frozen
+from jaxmoea.core.space import Space
+from jaxmoea.run.api import minimize, sweep
+from jaxmoea.run.blackbox import BlackBox
+from jaxmoea.run.devices import keep_compiled, use_all_cores
+from jaxmoea.run.initial import Evaluated
+from jaxmoea.run.journal import load_evaluations
+from jaxmoea.run.optimizer import Optimizer
+from jaxmoea.run.result import History, Result, Solutions, Status
+from jaxmoea.run.saving import load, save

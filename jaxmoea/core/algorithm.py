@@ -73,6 +73,15 @@ def check_algorithm(algorithm: Any) -> None:
         raise TypeError(f"algorithm must be a pytree: put @jm.frozen above class {type(algorithm).__name__}.")
 
 
+def need_two_objectives(algorithm: Algorithm, space: Space) -> None:
+    """Refuse a problem with one objective."""
+    if space.n_obj < 2:
+        raise ValueError(
+            f"{type(algorithm).__name__} needs at least two objectives, but the problem has one. "
+            "Use jm.NSGA2 or jm.GDE3, which also take one."
+        )
+
+
 def propose(
     algorithm: Algorithm, key: jax.Array, state: Any, progress: jax.Array, space: Space, n_candidates: int = 1
 ) -> tuple[jax.Array, jax.Array, Any]:

@@ -79,14 +79,16 @@ def _call(name: str, fn: Any, positional: tuple[Any, ...], keywords: dict[str, A
 
 def _check_indices(jaxpr: Any, n_var: int) -> None:
     """Refuse a constant index past the end of `x`, which JAX would silently move to the last variable."""
+    constants = {}  # JAX routes such an index through a `select_n` that wraps negative ones.
     for equation in jaxpr.eqns:
-        if equation.primitive.name == "dynamic_slice" and equation.invars[0] is jaxpr.invars[0]:
-            start = equation.invars[1]
-            if isinstance(start, jax.extend.core.Literal) and int(start.val) >= n_var:
-                raise ValueError(
-                    f"The problem reads x[{int(start.val)}], but lower and upper give only {n_var} variable(s). "
-                    "Give one bound per variable."
-                )
+        name, inputs = equation.primitive.name, equation.invars
+        if name == "select_n" and isinstance(inputs[1], jax.extend.core.Literal):
+            constants[id(equation.outvars[0])] = inputs[1].val
+        elif name == "dynamic_slice" and inputs[0] is jaxpr.invars[0] and constants.get(id(inputs[1]), 0) >= n_var:
+            raise ValueError(
+                f"The problem reads x[{int(constants[id(inputs[1])])}], but lower and upper give only {n_var} "
+                "variable(s). Give one bound per variable."
+            )
 
 
 def trace(fns: tuple[Any, ...], n_var: int, args: Any, stochastic: bool) -> tuple[RowFn, list[Any], list[int]]:

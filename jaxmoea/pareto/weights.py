@@ -65,3 +65,14 @@ def directions(n_obj: int, n_points: int) -> np.ndarray:
             points = points[thin(points, n_points, np.flatnonzero(points.max(axis=1) == 1))]
     points.setflags(write=False)
     return points
+
+
+@functools.lru_cache(maxsize=32)
+def neighborhoods(n_obj: int, n_points: int, n_neighbors: int) -> np.ndarray:
+    """Return the indices of each direction's `n_neighbors` nearest directions, itself first. The array is read-only."""
+    from scipy.spatial import KDTree
+
+    points = directions(n_obj, n_points)
+    nearest = KDTree(points).query(points, k=list(range(1, n_neighbors + 1)))[1].astype(np.int32)
+    nearest.setflags(write=False)
+    return nearest

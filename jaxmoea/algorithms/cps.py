@@ -1,0 +1,120 @@
+"""CPS: Zhang, Zhou, Tang and Zhang, "Preselection via classification"."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxmoea.core import checks, random
+from jaxmoea.core.algorithm import Algorithm, Wrapper, check_algorithm, propose
+from jaxmoea.core.buffer import Buffer, collect, empty_buffer
+from jaxmoea.core.population import Population
+from jaxmoea.core.pytree import frozen
+from jaxmoea.core.space import Space
+from jaxmoea.models.neighbors import Index, index_points, vote
+from jaxmoea.pareto.survival import leading, survive
+
+
+class Archives(NamedTuple):
+    """The paper's P+ and P-, and both as the classifier reads them."""
+
+    good: Population
+    bad: Population
+    classifier: Index
+
+
+class CPSState(NamedTuple):
+    host: Any
+    space: Space
+    archives: Archives
+    buffer: Buffer
+
+
+@frozen
+class CPS(Wrapper):
+    """The algorithm that `with_cps` returns."""
+
+    host: Algorithm
+    n_candidates: int = 3
+    n_neighbors: int = 3
+    archive_size: int | None = None
+    interval: int | None = None
+
+    def __post_init__(self) -> None:
+        check_algorithm(self.host)
+        checks.count("n_candidates", self.n_candidates)
+        checks.count("n_neighbors", self.n_neighbors)
+        for name in ("archive_size", "interval"):
+            if getattr(self, name) is not None:
+                checks.count(name, getattr(self, name))
+
+    def init(self, key: jax.Array, population: Population, space: Space) -> CPSState:
+        rows = _training_rows(population)
+        empty = rows.padding(self.archive_size or 5 * self.pop_size)
+        buffer = empty_buffer(rows, self.interval or self.pop_size)
+        return CPSState(self.host.init(key, population, space), space, update_archives(empty, empty, rows), buffer)
+
+    def ask(
+        self, key: jax.Array, state: CPSState, progress: jax.Array, n_candidates: int = 1
+    ) -> tuple[jax.Array, jax.Array, CPSState]:
+        key_host, key_pick = random.split(key)
+        u, mask, host = propose(
+            self.host, key_host, state.host, progress, state.space, n_candidates * self.n_candidates
+        )
+        u = u.reshape(len(u), n_candidates, self.n_candidates, -1)
+        good = vote(state.archives.classifier, u.reshape(-1, u.shape[-1]), self.n_neighbors).reshape(u.shape[:-1]) >= 0
+        pick = random.to_choice(random.uniform(key_pick, u.shape[:2]), good | ~good.any(axis=-1, keepdims=True))
+        return jnp.take_along_axis(u, pick[..., None, None], axis=2)[:, :, 0], mask, state._replace(host=host)
+
+    def tell(self, key: jax.Array, state: CPSState, evaluated: Population) -> CPSState:
+        return _learn(state, evaluated)._replace(host=self.host.tell(key, state.host, evaluated))
+
+    def inject(self, key: jax.Array, state: CPSState, evaluated: Population) -> CPSState:
+        return _learn(state, evaluated)._replace(host=self.host.inject(key, state.host, evaluated))
+
+
+def _training_rows(population: Population) -> Population:
+    """Drop failed rows, and the columns that the classifier has no use for."""
+    unused = {name: getattr(population, name)[:, :0] for name in ("x", "g", "h", "seed")}
+    return population.only(population.valid)._replace(**unused)
+
+
+def _learn(state: CPSState, evaluated: Population) -> CPSState:
+    def merge(archives: Archives, rows: Population) -> Archives:
+        return update_archives(archives.good, archives.bad, rows)
+
+    buffer, archives = collect(state.buffer, _training_rows(evaluated), merge, state.archives)
+    return state._replace(archives=archives, buffer=buffer)
+
+
+def update_archives(good: Population, bad: Population, new: Population) -> Archives:
+    """Return the archives after a batch. Good points beyond the size limit are dropped, not moved."""
+    contenders = good.join(new)
+    best = leading(contenders)
+    good, bad = survive(contenders.only(best), good.size), survive(bad.join(contenders.only(~best)), bad.size)
+    both = good.join(bad)
+    return Archives(good, bad, index_points(both.u, jnp.arange(both.size) < good.size, both.mask))
+
+
+def with_cps(
+    algorithm: Algorithm,
+    n_candidates: int = 3,
+    n_neighbors: int = 3,
+    *,
+    archive_size: int | None = None,
+    interval: int | None = None,
+) -> Algorithm:
+    """Return `algorithm` with classification-based preselection.
+
+    For each offspring the host makes several candidates. A nearest-neighbour vote in the unit cube says which look like
+    the non-dominated points seen so far, and one of those is evaluated. The others cost no evaluation.
+
+    Args:
+        algorithm: Any algorithm or wrapper.
+        n_candidates: Candidates per offspring.
+        n_neighbors: Points that vote.
+        archive_size: The most good points, and the most bad points, that are kept; `5 * pop_size` by default.
+        interval: Offspring between updates of the archives; `pop_size` by default (our choice). 1 is the paper's
+            literal reading for child-by-child hosts, and is far slower.
+    """
+    return CPS(algorithm, n_candidates, n_neighbors, archive_size, interval)

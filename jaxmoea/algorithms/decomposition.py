@@ -1,0 +1,178 @@
+"""The frame of MOEA/D (Zhang and Li, 2007; Li and Zhang, 2009), which all decomposition algorithms share."""
+
+import abc
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxmoea.core import checks, random
+from jaxmoea.core.algorithm import Algorithm, need_two_objectives
+from jaxmoea.core.lanes import when
+from jaxmoea.core.population import Population
+from jaxmoea.core.pytree import frozen
+from jaxmoea.core.space import Space
+from jaxmoea.operators.variation import PM
+from jaxmoea.pareto.ordering import argmin, indices, smallest
+from jaxmoea.pareto.scalarizing import first_scale, next_scale, tchebycheff
+from jaxmoea.pareto.weights import directions, neighborhoods
+
+
+class Guide(NamedTuple):
+    """What changes once a generation."""
+
+    weights: jax.Array
+    scale: jax.Array
+    generation: jax.Array
+
+
+class DecompositionState(NamedTuple):
+    members: Population  # Row i belongs to subproblem i.
+    ideal: jax.Array  # Over all feasible evaluations; infinite before the first.
+    guide: Guide
+    cursor: jax.Array  # The first subproblem of the batch in hand.
+    local: jax.Array  # Whether each subproblem of that batch mates in its neighbourhood.
+
+
+@frozen
+class Decomposition(Algorithm):
+    """One member per weight vector. Subproblems breed in turn, and a child replaces members whose cost it lowers."""
+
+    pop_size: int = 100
+    n_neighbors: int = 20
+    neighbor_prob: float = 0.9
+    max_replacements: int | None = 2
+    mutation: PM | None = PM()
+    normalize: bool = True
+    batch_size: int = 1
+
+    def __post_init__(self) -> None:
+        checks.count("pop_size", self.pop_size, 2)
+        checks.count("n_neighbors", self.n_neighbors, 2)
+        checks.number("neighbor_prob", self.neighbor_prob, 0, 1)
+        if self.max_replacements is not None:
+            checks.count("max_replacements", self.max_replacements)
+        checks.count("batch_size", self.batch_size, 1, self.pop_size)
+
+    @abc.abstractmethod
+    def _children(
+        self, key: jax.Array, state: DecompositionState, subproblems: jax.Array, n_candidates: int
+    ) -> jax.Array:
+        """Return `(trials * len(subproblems), n_candidates, n)`: for each trial, one slot per subproblem."""
+
+    def _weights(self, targets: np.ndarray) -> np.ndarray:
+        return np.maximum(targets, 1e-6)
+
+    def _cost(self, f: jax.Array, weights: jax.Array) -> jax.Array:
+        return tchebycheff(f, weights)
+
+    def _next_guide(self, state: DecompositionState) -> Guide:
+        weights, scale, generation = state.guide
+        scale = next_scale(scale, state.members, state.ideal) if self.normalize else scale
+        return Guide(weights, scale, generation + 1)
+
+    def init(self, key: jax.Array, population: Population, space: Space) -> DecompositionState:
+        need_two_objectives(self, space)
+        weights = jnp.asarray(self._weights(directions(space.n_obj, self.pop_size)), population.f.dtype)
+        scale = first_scale(population) if self.normalize else jnp.ones_like(weights[0])
+        guide, local = Guide(weights, scale, jnp.int32(0)), jnp.ones(self.batch_size, bool)
+        state = DecompositionState(population, _best_values(population), guide, jnp.int32(0), local)
+
+        # Each subproblem takes the best row that is left, so that a warm start keeps its front (our choice).
+        def claim(left: jax.Array, weight: jax.Array) -> tuple[jax.Array, jax.Array]:
+            cost = self._costs(state, population.f, weight[None])
+            row = argmin(jnp.where(population.feasible & (cost < jnp.inf), cost, jnp.inf), left)
+            return left & (indices(self.pop_size) != row), row
+
+        return state._replace(members=population.take(lax.scan(claim, population.mask, weights)[1]))
+
+    def ask(
+        self, key: jax.Array, state: DecompositionState, progress: jax.Array, n_candidates: int = 1
+    ) -> tuple[jax.Array, jax.Array, DecompositionState]:
+        key_pool, key_children = random.split(key)
+        state = state._replace(local=random.uniform(key_pool, (self.batch_size,)) < self.neighbor_prob)
+        children = self._children(key_children, state, self._batch(state), n_candidates)
+        return children, jnp.ones(len(children), bool), state
+
+    def tell(self, key: jax.Array, state: DecompositionState, evaluated: Population) -> DecompositionState:
+        n_trials, subproblems = evaluated.size // self.batch_size, self._batch(state)
+        for trial, key_trial in enumerate([key] if n_trials == 1 else random.split(key, n_trials)):
+            children = evaluated.take(slice(trial * self.batch_size, (trial + 1) * self.batch_size))
+            state = self._replace(key_trial, _with_ideal(state, children), children, subproblems, state.local)
+        cursor = state.cursor + self.batch_size
+        guide = when(cursor >= self.pop_size, lambda _: self._next_guide(state), state.guide)
+        return state._replace(guide=guide, cursor=cursor % self.pop_size)
+
+    def inject(self, key: jax.Array, state: DecompositionState, evaluated: Population) -> DecompositionState:
+        """Offer each row to the neighbourhood of the subproblem that gains most from it (our choice)."""
+        state = _with_ideal(state, evaluated)
+        members, weights = state.members, state.guide.weights
+        gain = self._costs(state, members.f, weights)[None] / self._costs(state, evaluated.f[:, None], weights[None])
+        gain = jnp.where(members.feasible[None], jnp.nan_to_num(gain), jnp.inf)
+        subproblems = jnp.argmax(gain, axis=1).astype(jnp.int32)
+        return self._replace(key, state, evaluated, subproblems, jnp.ones(evaluated.size, bool))
+
+    def population(self, state: DecompositionState) -> Population:
+        return state.members
+
+    def _batch(self, state: DecompositionState) -> jax.Array:
+        return (state.cursor + indices(self.batch_size)) % self.pop_size
+
+    def _neighbors(self, state: DecompositionState) -> jax.Array:
+        return jnp.asarray(neighborhoods(len(state.ideal), self.pop_size, min(self.n_neighbors, self.pop_size)))
+
+    def _mates(self, key: jax.Array, shape: tuple[int, ...], state: DecompositionState, of: jax.Array) -> jax.Array:
+        """Return rows `(parents, subproblems, candidates)`, distinct along the first axis, from each one's pool."""
+        neighbors, local = self._neighbors(state), state.local[:, None]
+        picks = random.to_distinct(random.uniform(key, shape), jnp.where(local, neighbors.shape[1], self.pop_size))
+        return jnp.where(local[None], neighbors.at[of[None, :, None], picks].get(mode="clip"), picks)
+
+    def _costs(self, state: DecompositionState, f: jax.Array, weights: jax.Array) -> jax.Array:
+        ideal, scale = (jnp.expand_dims(v, range(f.ndim - 1)) for v in (state.ideal, state.guide.scale))
+        return self._cost((f - ideal) / scale, weights)
+
+    def _replace(
+        self, key: jax.Array, state: DecompositionState, children: Population, of: jax.Array, local: jax.Array
+    ) -> DecompositionState:
+        """Let each child replace members of its pool. Where several want one place, the best takes it."""
+        members, weights, size = state.members, state.guide.weights, self.pop_size
+        targets = self._neighbors(state)[of]
+
+        def merits(rows: jax.Array | None) -> tuple[jax.Array, jax.Array]:
+            """Return the children's merit at these places (or at all), lower being better, and where they win."""
+
+            def at(values: jax.Array) -> jax.Array:
+                return values[None] if rows is None else values.at[rows].get(mode="promise_in_bounds")
+
+            cost, violation = self._costs(state, children.f[:, None], at(weights)), children.violation[:, None]
+            cheaper = (violation <= 0) & (cost < self._costs(state, at(members.f), at(weights)))
+            wins = children.mask[:, None] & ((violation < at(members.violation)) | cheaper)
+            return jnp.where(violation <= 0, -1 / jnp.maximum(cost, 1e-30), violation), wins
+
+        if self.max_replacements is not None:
+            in_pool = (
+                jnp.broadcast_to(~local[:, None], (len(of), size)).at[indices(len(of))[:, None], targets].set(True)
+            )
+            turn = jnp.where(in_pool & merits(None)[1], random.uniform(key, in_pool.shape), 2)
+            targets = smallest(turn, min(self.max_replacements, size))
+            wins = jnp.take_along_axis(turn, targets, axis=1, mode="clip") < 2
+        else:
+            wins = merits(targets)[1]
+        targets = jnp.where(wins, targets, size)
+        if children.size == 1:
+            return state._replace(members=members.put(targets[0], children))
+        merit = merits(jnp.minimum(targets, size - 1))[0]
+        best = jnp.full(size + 1, jnp.inf, merit.dtype).at[targets].min(merit)
+        offers = jnp.where(merit <= best[targets], indices(children.size)[:, None], -1)
+        winner = jnp.full(size + 1, -1, jnp.int32).at[targets].max(offers)[:size]
+        return state._replace(members=members.join(children).take(jnp.where(winner < 0, indices(size), size + winner)))
+
+
+def _best_values(population: Population) -> jax.Array:
+    return jnp.min(jnp.where(population.feasible[:, None], population.f, jnp.inf), axis=0)
+
+
+def _with_ideal(state: DecompositionState, rows: Population) -> DecompositionState:
+    return state._replace(ideal=jnp.minimum(state.ideal, _best_values(rows)))

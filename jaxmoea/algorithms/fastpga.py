@@ -1,0 +1,59 @@
+"""FPGA: Eskandari and Geiger, "Solving expensive multiobjective optimization problems"."""
+
+import jax
+import jax.numpy as jnp
+
+from jaxmoea.algorithms.genetic import Genetic
+from jaxmoea.core import checks
+from jaxmoea.core.population import Population
+from jaxmoea.core.pytree import frozen
+from jaxmoea.core.space import Space
+from jaxmoea.operators.mating import Crossover
+from jaxmoea.operators.variation import SBX
+from jaxmoea.pareto.crowding import crowding
+from jaxmoea.pareto.ordering import indices
+from jaxmoea.pareto.strength import strength, sum_over_dominated, sum_over_dominators
+from jaxmoea.pareto.survival import best_first
+
+
+@frozen
+class FastPGA(Genetic):
+    """The fast Pareto genetic algorithm, for small budgets: few offspring, and a population that follows its front.
+
+    There are two ranks. Non-dominated rows compare by crowding distance. The others compare by the strengths of the
+    rows that they dominate, less the strengths of the rows that dominate them.
+
+    Args:
+        pop_size: The first and the greatest number of members.
+        crossover: `SBX` or `DE`.
+        mutation: `PM`, or None.
+        n_offspring: Evaluations per generation.
+        base_size: The paper's a. The next population has a + ceil(b * number of non-dominated rows) members.
+        growth: The paper's b.
+    """
+
+    crossover: Crossover = SBX(eta=15.0, prob=1.0)
+    n_offspring: int | None = 20
+    base_size: int = 20
+    growth: float = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.count("base_size", self.base_size)
+        checks.number("growth", self.growth)
+
+    def init(self, key: jax.Array, population: Population, space: Space) -> Population:
+        return self._ranked(population)[0]
+
+    def tell(self, key: jax.Array, state: Population, evaluated: Population) -> Population:
+        ranked, n_first = self._ranked(state.join(evaluated))
+        return ranked.only(indices(self.pop_size) < self.base_size + jnp.ceil(self.growth * n_first))
+
+    def _ranked(self, composite: Population) -> tuple[Population, jax.Array]:
+        f, strengths = composite.f, strength(composite.f, composite.feasible)
+        above = sum_over_dominators(f, strengths)
+        first = composite.feasible & (above == 0)
+        distance = crowding(f, jnp.where(first, 0, composite.size))
+        fitness = jnp.where(first, distance, sum_over_dominated(f, strengths) - above)
+        ranking = best_first(composite, (~first).astype(jnp.int32), -fitness)
+        return composite.take(ranking[: self.pop_size]), jnp.sum(first)

@@ -1,0 +1,29 @@
+"""NSGA-II: Deb, Pratap, Agarwal and Meyarivan, "A fast and elitist multiobjective genetic algorithm" (2002)."""
+
+import jax
+
+from jaxmoea.algorithms.genetic import Genetic
+from jaxmoea.core.population import Population
+from jaxmoea.core.pytree import frozen
+from jaxmoea.core.space import Space
+from jaxmoea.pareto.survival import survive
+
+
+@frozen
+class NSGA2(Genetic):
+    """NSGA-II: parents and offspring survive by front, and then by crowding distance.
+
+    Unlike pymoo's, it does not remove duplicate offspring.
+
+    Args:
+        pop_size: The number of members.
+        crossover: `SBX` or `DE`.
+        mutation: `PM`, or None.
+        n_offspring: Evaluations per generation; `pop_size` by default.
+    """
+
+    def init(self, key: jax.Array, population: Population, space: Space) -> Population:
+        return survive(population, self.pop_size)
+
+    def tell(self, key: jax.Array, state: Population, evaluated: Population) -> Population:
+        return survive(state.join(evaluated), self.pop_size)

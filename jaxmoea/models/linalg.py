@@ -1,0 +1,74 @@
+"""Small dense algebra, written out so that thousands of systems run as one computation."""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.typing import ArrayLike
+
+from jaxmoea.core import checks
+from jaxmoea.pareto.distances import root
+
+
+def matmul(a: jax.Array, b: jax.Array) -> jax.Array:
+    """Return `a @ b` at full precision, which accelerators do not use by default."""
+    return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
+
+
+def _dot(a: jax.Array, b: jax.Array) -> jax.Array:
+    return jnp.sum(a * b, axis=-1, keepdims=True)
+
+
+def _divide(a: jax.Array, b: jax.Array) -> jax.Array:
+    return jnp.where(b > 0, a / jnp.where(b > 0, b, 1), 0)
+
+
+def gram_schmidt(vectors: list[jax.Array]) -> tuple[list[jax.Array], list[list[jax.Array]]]:
+    """Return orthonormal vectors `q`, along the last axis, and `r` with vectors[j] = sum over i <= j of r[j][i] q[i].
+
+    A vector that the earlier ones span, to within rounding, gives a zero `q` and a zero `r[j][j]`.
+    """
+    q: list[jax.Array] = []
+    r = []
+    for vector in vectors:
+        noise = (64 * jnp.finfo(vector.dtype).eps) ** 2 * _dot(vector, vector)
+        weights = []
+        for earlier in q:
+            weights.append(_dot(earlier, vector))
+            vector = vector - weights[-1] * earlier
+        squared = _dot(vector, vector)
+        length = root(jnp.where(squared > noise, squared, 0))
+        q.append(vector * _divide(jnp.ones_like(length), length))
+        r.append([*weights, length])
+    return q, r
+
+
+def lstsq_qr(a: ArrayLike, b: ArrayLike, mask: ArrayLike | None = None) -> jax.Array:
+    """Solve many small least-squares problems at once: return the `x` of least norm that minimises |a x - b|.
+
+    One QR decomposition, by modified Gram-Schmidt, drops the columns that the earlier ones span. A second, of R
+    transposed, gives the solution of least norm. The columns are unrolled, so this is for a handful of them.
+
+    Args:
+        a: The matrices, `(..., rows, columns)`. Columns may be collinear, and rows may be fewer than columns.
+        b: The right-hand sides, `(..., rows)`.
+        mask: False leaves a row out, whatever it holds. It broadcasts to the shape of `b`.
+
+    Examples:
+        >>> [round(v, 4) for v in lstsq_qr([[1, 1], [2, 2]], [2, 4]).tolist()]
+        [1.0, 1.0]
+    """
+    matrix, target = checks.floats("a", a), checks.floats("b", b)
+    if matrix.ndim < 2 or matrix.shape[:-1] != target.shape or matrix.shape[-1] == 0:
+        raise ValueError(
+            f"a must be (..., rows, columns) and b (..., rows), but got {matrix.shape} and {target.shape}."
+        )
+    keep = jnp.broadcast_to(jnp.asarray(True if mask is None else mask, bool), target.shape)
+    n_columns = matrix.shape[-1]
+    _, r = gram_schmidt([jnp.where(keep, v, 0) for v in (*(matrix[..., j] for j in range(n_columns)), target)])
+    zero = jnp.zeros_like(r[0][0])
+    rows = [jnp.concatenate([r[j][i] if j >= i else zero for j in range(n_columns)], -1) for i in range(n_columns)]
+    basis, lower = gram_schmidt(rows)
+    weights: list[jax.Array] = []
+    for i in range(n_columns):
+        weights.append(_divide(r[-1][i] - sum(lower[i][k] * weights[k] for k in range(i)), lower[i][i]))
+    return jnp.asarray(sum(weight * vector for weight, vector in zip(weights, basis, strict=True)))

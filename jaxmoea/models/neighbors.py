@@ -1,0 +1,67 @@
+"""Classification by nearest neighbours."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from jaxmoea.core import checks
+from jaxmoea.core.fold import map_rows
+from jaxmoea.models.linalg import matmul
+from jaxmoea.pareto.ordering import smallest
+
+
+def knn_classify(
+    x: ArrayLike, labels: ArrayLike, queries: ArrayLike, n_neighbors: int = 3, mask: ArrayLike | None = None
+) -> jax.Array:
+    """Return +1 for each query whose nearest points' labels sum to >= 0, and -1 for the others.
+
+    Args:
+        x: The labelled points, `(k, n)`. Rows with NaN or an infinity are left out.
+        labels: One per row: +1 and -1, or True and False.
+        queries: The points to classify, `(q, n)`.
+        n_neighbors: How many points vote. If there are fewer, all of them do.
+        mask: False leaves a row of `x` out.
+
+    Examples:
+        >>> knn_classify([[0], [1], [5]], [1, 1, -1], [[2], [4]], n_neighbors=1).tolist()
+        [1, -1]
+    """
+    points, keep = checks.finite_rows("x", x, mask)
+    asked, positive = checks.rows("queries", queries, None)[0], jnp.asarray(labels) > 0
+    if positive.shape != keep.shape or asked.shape[1] != points.shape[1]:
+        raise ValueError(
+            f"For x of shape {points.shape}, labels must have shape {keep.shape} and queries {points.shape[1]} "
+            f"columns, but their shapes are {positive.shape} and {asked.shape}."
+        )
+    k = min(checks.count("n_neighbors", n_neighbors), len(points))
+    return _classify(points, positive, keep, asked, k) if k else jnp.ones(len(asked), jnp.int32)
+
+
+@functools.partial(jax.jit, static_argnums=4)
+def _classify(x: jax.Array, positive: jax.Array, keep: jax.Array, queries: jax.Array, k: int) -> jax.Array:
+    return jnp.where(vote(index_points(x, positive, keep), queries, k) >= 0, 1, -1).astype(jnp.int32)
+
+
+Index = tuple[jax.Array, jax.Array, jax.Array, jax.Array]
+
+
+def index_points(x: jax.Array, positive: jax.Array, keep: jax.Array) -> Index:
+    """Return what `vote` needs. Points are centred, because distances come from differences of products."""
+    x = jnp.where(keep[:, None], x, 0)
+    center = jnp.sum(x, axis=0) / jnp.maximum(jnp.sum(keep), 1).astype(x.dtype)
+    x -= center[None]
+    votes = jnp.where(keep, jnp.where(positive, 1, -1), 0).astype(jnp.int32)
+    return center, x.T, jnp.where(keep, jnp.sum(x**2, axis=1) / 2, jnp.inf), votes
+
+
+def vote(index: Index, queries: jax.Array, k: int) -> jax.Array:
+    """Return the sum of the labels of each query's `k` nearest points."""
+    center, columns, half_norms, votes = index
+
+    def one(query: jax.Array) -> jax.Array:
+        nearest = smallest(half_norms - matmul(query - center, columns), min(k, len(votes)))
+        return jnp.sum(jnp.take(votes, nearest, mode="clip"))
+
+    return map_rows(one, queries, len(votes))

@@ -1,0 +1,87 @@
+"""Crowding distance (Deb et al., 2002)."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.typing import ArrayLike
+
+from jaxmoea.core import checks
+from jaxmoea.core.lanes import any_lane
+from jaxmoea.pareto.ordering import argmin, indices, invert, order
+
+
+class _Neighbors(NamedTuple):
+    """Along each objective, `(m, k)`: a row's place, and the values beside it in units of its front's range."""
+
+    place: jax.Array
+    below: jax.Array
+    above: jax.Array
+
+
+def _neighbors(f: jax.Array, level: jax.Array) -> _Neighbors:
+    def along(column: jax.Array) -> _Neighbors:
+        by_value = order(level, column)
+        value, front = column[by_value] / 2, level[by_value]  # Halved, so that no range overflows.
+        changes = front[1:] != front[:-1]
+        starts, ends = jnp.append(True, changes), jnp.append(changes, True)
+        span = jnp.zeros(len(f) + 1, f.dtype).at[front].add(value * (ends.astype(f.dtype) - starts))[front]
+        below = jnp.where(starts, -jnp.inf, jnp.roll(value, 1) / span)
+        above = jnp.where(ends, jnp.inf, jnp.roll(value, -1) / span)
+        place = invert(by_value)
+        return _Neighbors(place, jnp.where(span > 0, below, 0)[place], jnp.where(span > 0, above, 0)[place])
+
+    f = jnp.where((level < len(f))[:, None], lax.stop_gradient(f), 0)
+    # Measured from a member, since a large offset would swamp the gaps once they are divided by the range.
+    return jax.vmap(along)((f / 2 - f[jnp.argmin(level), None] / 2).T)
+
+
+def crowding(f: jax.Array, level: jax.Array) -> jax.Array:
+    """Return each row's crowding distance within its own front. Rows whose level is the number of rows get 0."""
+    neighbors = _neighbors(f, level)
+    return sum(neighbors.above - neighbors.below, start=jnp.zeros((), f.dtype))
+
+
+def crowding_distance(f: ArrayLike, mask: ArrayLike | None = None) -> jax.Array:
+    """Return the crowding distances of rows that form one front.
+
+    Each objective adds (next value - previous value) / (its range), or infinity at its two ends. An objective with no
+    range adds 0 and has no ends. Masked rows, and rows with NaN or an infinity, get 0 and affect no other.
+
+    Examples:
+        >>> crowding_distance([[0, 4], [1, 2], [3, 1], [4, 0]]).tolist()
+        [inf, 1.5, 1.25, inf]
+    """
+    values, keep = checks.finite_rows("f", f, mask)
+    return _crowding(values, jnp.where(keep, 0, len(keep))) if len(values) else values[:, 0]
+
+
+_crowding = jax.jit(crowding)
+
+
+def prune(f: jax.Array, front: jax.Array, n_keep: jax.Array) -> jax.Array:
+    """Return the `n_keep` rows of `front` that remain when the most crowded row is dropped, again and again.
+
+    Distances are brought up to date after each removal. Of tied rows the first is dropped.
+    """
+    size = len(f)
+    place, below, above = _neighbors(f, jnp.where(front, 0, size))
+    surplus = jnp.sum(front, dtype=jnp.int32) - n_keep
+
+    def drop(carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        step, alive, below, above, before, after = carry
+        row = argmin(sum(above - below, start=jnp.zeros((), f.dtype)), alive)
+        # A lane that has finished goes on unlinking one row; only `alive` is read afterwards.
+        precedes, follows = place == before[:, row, None], place == after[:, row, None]
+        return (
+            step + 1,
+            alive & ((indices(size) != row) | (step >= surplus)),
+            jnp.where(follows, below[:, row, None], below),
+            jnp.where(precedes, above[:, row, None], above),
+            jnp.where(follows, before[:, row, None], before),
+            jnp.where(precedes, after[:, row, None], after),
+        )
+
+    start = jnp.int32(0), front, below, above, place - 1, place + 1
+    return lax.while_loop(lambda carry: any_lane(carry[0] < surplus), drop, start)[1]

@@ -1,0 +1,90 @@
+"""Distances between rows, and the scale that makes objectives comparable."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from jaxmoea.core.fold import map_rows, scan_rows
+from jaxmoea.core.population import Population
+from jaxmoea.pareto.ordering import COUNT_UP_TO, indices
+
+
+def squared_distance(a: Any, b: Any) -> jax.Array:
+    """Return |a - b|^2. Coordinates run along the first axis; the rest broadcasts."""
+    if len(a) > 16:
+        return jnp.sum(jax.vmap(lambda p, q: (p - q) ** 2)(a, b), axis=0)
+    return sum(((a[j] - b[j]) ** 2 for j in range(1, len(a))), start=(a[0] - b[0]) ** 2)
+
+
+def root(squared: jax.Array) -> jax.Array:
+    """Return the square root, with a derivative of 0 at 0 in place of NaN."""
+    return jnp.where(squared > 0, jnp.sqrt(jnp.where(squared > 0, squared, 1)), 0)
+
+
+def neighbor_distances(f: jax.Array, keep: jax.Array, k: int) -> jax.Array:
+    """Return `(k, rows)`: each row's squared distances to its `k` nearest other kept rows, infinite if it has fewer."""
+    index = indices(len(f))
+
+    def to_all(row: tuple[jax.Array, jax.Array, jax.Array]) -> jax.Array:
+        i, point, kept = row
+        return jnp.where(kept & keep & (index != i), squared_distance(point, f.T), jnp.inf)
+
+    def insert(least: jax.Array, row: Any) -> jax.Array:
+        ahead = jnp.pad(least[:-1], ((1, 0), (0, 0)))
+        return jnp.minimum(least, jnp.maximum(ahead, to_all(row)[None]))
+
+    start, rows = jnp.full((k, len(f)), jnp.inf, f.dtype), (index, f, keep)
+    if len(f) > max(COUNT_UP_TO, k) and k > 2:
+        return -map_rows(lambda row: lax.top_k(-to_all(row), k)[0], rows, len(f)).T
+    if k > 2:  # Unrolled, each of the k places would recompute all the places before it.
+        return lax.scan(lambda least, row: (insert(least, row), None), start, rows)[0]
+
+    def insert_unrolled(least: tuple[jax.Array, ...], row: Any) -> tuple[jax.Array, ...]:
+        new = to_all(row)
+        return jnp.minimum(least[0], new), *(jnp.minimum(second, jnp.maximum(least[0], new)) for second in least[1:])
+
+    return jnp.stack(scan_rows(insert_unrolled, tuple(start), rows))
+
+
+def extent(f: jax.Array, keep: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Return the least value and the range of each objective over the kept rows; zeros if there are none."""
+    low = jnp.min(jnp.where(keep[:, None], f, jnp.inf), axis=0)
+    high = jnp.max(jnp.where(keep[:, None], f, -jnp.inf), axis=0)
+    return jnp.where(keep.any(), low, 0), jnp.where(keep.any(), jnp.minimum(high - low, jnp.finfo(f.dtype).max), 0)
+
+
+def first_positive(*ranges: jax.Array) -> jax.Array:
+    """Return, for each objective, the first of `ranges` that is positive, or else 1."""
+    scale = jnp.ones_like(ranges[0])
+    for span in ranges[::-1]:
+        scale = jnp.where(span > 0, span, scale)
+    return scale
+
+
+def frame(population: Population, front: jax.Array, normalize: bool) -> tuple[jax.Array, jax.Array]:
+    """Return the origin and units in which an algorithm measures objectives.
+
+    With `normalize`, `front` spans [0, 1] in each. Where it has no range, the range of all valid rows stands in.
+    """
+    ideal, span = extent(population.f, front)
+    if not normalize:
+        return jnp.zeros_like(ideal), jnp.ones_like(span)
+    return ideal, first_positive(span, extent(population.f, population.valid)[1])
+
+
+def in_frame(f: jax.Array, keep: jax.Array, origin: jax.Array, unit: jax.Array) -> jax.Array:
+    """Return objectives in a frame, limited so that their squares are finite. Rows that are not kept become 0."""
+    return jnp.where(keep[:, None], jnp.clip((f - origin[None]) / unit[None], -1e18, 1e18), 0)
+
+
+def measured(population: Population, front: jax.Array, normalize: bool) -> jax.Array:
+    """Return a population's objectives in its `frame`. Rows that are not valid become 0."""
+    return in_frame(population.f, population.valid, *frame(population, front, normalize))
+
+
+def onto_simplex(v: jax.Array) -> jax.Array:
+    """Project non-negative points `(..., m)` radially onto the unit simplex. The origin goes to the centre."""
+    total = jnp.sum(v, axis=-1, keepdims=True)
+    return jnp.where(total > 0, v / jnp.where(total > 0, total, 1), 1 / v.shape[-1])

@@ -1,0 +1,82 @@
+"""Pareto dominance, and fronts peeled from a table of it with one bit per pair."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxmoea.core.fold import fold
+from jaxmoea.core.lanes import any_lane
+
+WORD = 32
+_BITS = np.uint32(1) << np.arange(WORD, dtype=np.uint32)
+
+
+def weakly_dominates(a: Any, b: Any) -> jax.Array:
+    """Return whether `a` is nowhere worse than `b`. Objectives run along the first axis; the rest broadcasts."""
+    return functools.reduce(jnp.logical_and, (a[j] <= b[j] for j in range(len(a))))
+
+
+def dominates(a: Any, b: Any) -> jax.Array:
+    """Return whether `a` is nowhere worse than `b`, and somewhere better. Axes are as in `weakly_dominates`."""
+    return weakly_dominates(a, b) & functools.reduce(jnp.logical_or, (a[j] < b[j] for j in range(len(a))))
+
+
+def beats(f_a: Any, violation_a: jax.Array, f_b: Any, violation_b: jax.Array) -> jax.Array:
+    """Return whether `a` dominates `b` under constraints: by objectives if both are feasible, else by violation."""
+    return (violation_a < violation_b) | ((violation_a <= 0) & dominates(f_a, f_b))
+
+
+def _in_words(values: jax.Array) -> jax.Array:
+    return jnp.pad(values, (0, -len(values) % WORD)).reshape(-1, WORD)
+
+
+def pack(flags: jax.Array) -> jax.Array:
+    """Return bools as the bits of uint32 words."""
+    return jnp.sum(jnp.where(_in_words(flags), _BITS[None], np.uint32(0)), axis=1, dtype=jnp.uint32)
+
+
+def dominance_table(f: jax.Array) -> jax.Array:
+    """Return `(words, k)`, whose column i packs the rows that dominate row i."""
+    columns = list(f.T)
+
+    def one_bit(row: tuple[jax.Array, list[jax.Array]]) -> jax.Array:
+        bit, values = row
+        return jnp.where(dominates([v[:, None] for v in values], [c[None] for c in columns]), bit, np.uint32(0))
+
+    start = jnp.zeros((-(-len(f) // WORD), len(f)), jnp.uint32)
+    return fold("sum", one_bit, start, (_BITS, [_in_words(column).T for column in columns]))
+
+
+def update_table(table: jax.Array, f: jax.Array, row: jax.Array) -> jax.Array:
+    """Return the table of `f` from the one that held before `f[row]` changed."""
+    bit = jnp.where(jnp.arange(len(table)) == row // WORD, np.uint32(1) << (row % WORD).astype(jnp.uint32), 0)[:, None]
+    table = jnp.where(dominates(f[row], f.T)[None], table | bit, table & ~bit)
+    return jnp.where((jnp.arange(len(f)) == row)[None], pack(dominates(f.T, f[row]))[:, None], table)
+
+
+def dominated_by(table: jax.Array, words: jax.Array) -> jax.Array:
+    """Return which rows are dominated by any of the rows packed in `words`."""
+    if len(table) > WORD:
+        return (table & words[:, None]).any(axis=0)
+    return functools.reduce(jnp.bitwise_or, (table[w] & words[w] for w in range(len(table)))) != 0
+
+
+def peel(table: jax.Array, keep: jax.Array, enough: int) -> jax.Array:
+    """Return each kept row's front, peeling until `enough` rows have one. All other rows get the number of rows."""
+    size = len(keep)
+    spare = jnp.maximum(jnp.sum(keep, dtype=jnp.int32) - enough, 0)
+
+    def wanted(words: jax.Array) -> jax.Array:
+        return jnp.sum(lax.population_count(words), dtype=jnp.int32) > spare
+
+    def peel_one(carry: tuple[jax.Array, jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array, jax.Array]:
+        level, words, depth = carry
+        level = jnp.where(wanted(words) & keep & (level == size) & ~dominated_by(table, words), depth, level)
+        return level, pack(keep & (level == size)), depth + 1
+
+    start = jnp.full(size, size, jnp.int32), pack(keep), jnp.int32(0)
+    return lax.while_loop(lambda carry: any_lane(wanted(carry[1])), peel_one, start)[0]

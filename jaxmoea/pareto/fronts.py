@@ -1,0 +1,86 @@
+"""Non-dominated sorting and filtering. The method follows the size; the answer does not."""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.typing import ArrayLike
+
+from jaxmoea.core import checks
+from jaxmoea.core.fold import fold
+from jaxmoea.pareto.blocks import blocked_levels
+from jaxmoea.pareto.dominance import dominance_table, dominates, peel
+from jaxmoea.pareto.ordering import invert, sorted_rows
+
+TABLE_UP_TO = 2048
+"""Up to this many rows, all pairs are compared."""
+
+
+def levels(f: jax.Array, keep: jax.Array, enough: int | None = None) -> jax.Array:
+    """Return each kept row's front, 0 the best. All other rows get the number of rows.
+
+    So may the rows behind the fronts that hold the best `enough`.
+    """
+    if len(f) > TABLE_UP_TO:
+        return blocked_levels(f, keep)
+    return peel(dominance_table(f), keep, len(f) if enough is None else enough)
+
+
+def nondominated(f: jax.Array, keep: jax.Array) -> jax.Array:
+    """Return which kept rows no kept row dominates."""
+    f = lax.stop_gradient(f)
+    if len(f) > TABLE_UP_TO:
+        return blocked_levels(f, keep) == 0
+    f = jnp.where(keep[:, None], f, jnp.inf)
+    return keep & (fold("sum", lambda row: dominates(row, f.T), jnp.zeros(len(f), jnp.int32), f) == 0)
+
+
+def _checked(f: ArrayLike, mask: ArrayLike | None, violation: ArrayLike | None) -> tuple[jax.Array, ...]:
+    """Return the objectives, the mask, and a violation that is infinite for failed rows."""
+    values, real = checks.rows("f", f, mask)
+    excess = jnp.zeros(len(values)) if violation is None else checks.floats("violation", violation)
+    if excess.shape != real.shape:
+        raise ValueError(f"violation must be one number per row of f, shape {real.shape}, but got {excess.shape}.")
+    excess = jnp.where(jnp.isfinite(values).all(axis=1) & ~jnp.isnan(excess), jnp.maximum(excess, 0), jnp.inf)
+    return lax.stop_gradient(values), real, lax.stop_gradient(excess)
+
+
+def rank(f: ArrayLike, mask: ArrayLike | None = None, violation: ArrayLike | None = None) -> jax.Array:
+    """Return each row's front, 0 the best, as int32.
+
+    Args:
+        f: Objectives to minimise, `(k, m)`. Rows with NaN or an infinity share the last rank.
+        mask: False leaves a row out. Its rank is then `k`.
+        violation: One number per row, feasible when <= 0. Infeasible rows follow all feasible ones, one rank to each
+            distinct violation. NaN ranks last.
+
+    Examples:
+        >>> rank([[1, 3], [3, 1], [4, 4]]).tolist()
+        [0, 0, 1]
+    """
+    values, real, excess = _checked(f, mask, violation)
+    return _rank(values, real, excess) if len(values) else jnp.zeros(0, jnp.int32)
+
+
+@jax.jit
+def _rank(f: jax.Array, real: jax.Array, violation: jax.Array) -> jax.Array:
+    feasible = real & (violation <= 0)
+    level = levels(f, feasible)
+    by_violation, distinct = sorted_rows(violation[:, None], real & ~feasible)
+    behind = jnp.cumsum(distinct, dtype=jnp.int32)[invert(by_violation)] + jnp.max(jnp.where(feasible, level, -1))
+    return jnp.where(real & ~feasible, behind, level)
+
+
+def is_nondominated(f: ArrayLike, mask: ArrayLike | None = None) -> jax.Array:
+    """Return which rows no other row dominates. Equal rows do not dominate each other.
+
+    Masked rows, and rows with NaN or an infinity, are False.
+
+    Examples:
+        >>> is_nondominated([[1, 2], [1, 3], [2, 2]]).tolist()
+        [True, False, False]
+    """
+    values, keep = checks.finite_rows("f", f, mask)
+    return _nondominated(values, keep) if len(values) else keep
+
+
+_nondominated = jax.jit(nondominated)

@@ -1,0 +1,58 @@
+"""Turning objectives into one cost per weight vector, and the scale in which that is done."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxmoea.core.fold import fold
+from jaxmoea.core.population import Population
+from jaxmoea.pareto.distances import extent, first_positive, in_frame
+from jaxmoea.pareto.fronts import nondominated
+from jaxmoea.pareto.ordering import indices
+
+_TRADE_OFF = 0.02
+
+
+def tchebycheff(f: jax.Array, weights: jax.Array) -> jax.Array:
+    """Return max over j of weights[j] f[j], for objectives `(..., m)` measured from the ideal point."""
+    return functools.reduce(jnp.maximum, (weights[..., j] * f[..., j] for j in range(f.shape[-1])))
+
+
+def boundary_intersection(f: jax.Array, weights: jax.Array, theta: float) -> jax.Array:
+    """Return PBI: the distance along the weights' ray, plus `theta` times the distance from it."""
+    objectives = range(f.shape[-1])
+    inverse_length = jax.lax.rsqrt(sum(weights[..., j] ** 2 for j in objectives))
+    along = sum(f[..., j] * weights[..., j] for j in objectives) * inverse_length
+    return along + theta * jnp.sqrt(
+        sum((f[..., j] - along * inverse_length * weights[..., j]) ** 2 for j in objectives)
+    )
+
+
+def generalized_decomposition(targets: np.ndarray, offset: float = 0.01) -> np.ndarray:
+    """Return the Tchebycheff weights whose optima lie on the rays along `targets + offset` (Giagkiozis et al.)."""
+    inverse = 1 / (targets + offset)
+    return inverse / inverse.sum(axis=-1, keepdims=True)
+
+
+def first_scale(population: Population) -> jax.Array:
+    """Return the ranges of a first population's objectives."""
+    return first_positive(extent(population.f, population.valid)[1])
+
+
+def next_scale(scale: jax.Array, members: Population, ideal: jax.Array) -> jax.Array:
+    """Move `scale` towards the distance from the ideal point to the nadir of the members' front.
+
+    Taking that distance outright has two faults, and the cure of each is our choice. A front that is briefly narrow
+    in one objective makes that objective count for more, and so narrows further, down to one point: so the step
+    shrinks with the share of members that are distinct points of the front. And a point that is barely the best in one
+    objective stretches the others: so a point that gains less than 1 for a loss of 50 does not count.
+    """
+    f = in_frame(members.f, members.feasible, ideal, scale)
+    front = nondominated(f + _TRADE_OFF * jnp.sum(f, axis=1, keepdims=True), members.feasible)
+    index, total = indices(members.size), jnp.sum(f * (1 + indices(f.shape[1]))[None], axis=1)
+    copies = fold("sum", lambda row: (row[0] < index) & (row[1] == total), jnp.zeros_like(index), (index, total))
+    share = jnp.mean((front & (copies == 0)).astype(f.dtype))
+    reach = jnp.max(jnp.where(front[:, None], f, 0), axis=0)
+    return scale * jnp.where(reach > 0, jnp.clip(reach, 0.01, 100) ** (share**2), 1)

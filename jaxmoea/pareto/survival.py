@@ -1,0 +1,50 @@
+"""Choosing survivors: feasible rows by front, then infeasible ones by violation, then failures, then padding."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+
+from jaxmoea.core.population import Population
+from jaxmoea.pareto.crowding import crowding, prune
+from jaxmoea.pareto.fronts import levels, nondominated
+from jaxmoea.pareto.ordering import order
+
+ThinFn = Callable[[jax.Array, jax.Array, jax.Array], jax.Array]
+"""`(level, front that does not fit, how many of it to keep) -> which of it to keep`."""
+
+
+def leading(population: Population) -> jax.Array:
+    """Return which rows no other beats: the feasible non-dominated ones, or else those of least violation."""
+    least = jnp.min(jnp.where(population.valid, population.violation, jnp.inf))
+    return nondominated(population.f, population.valid & (population.violation <= least))
+
+
+def best_first(population: Population, level: jax.Array, cost: jax.Array) -> jax.Array:
+    """Return the row numbers in order of merit, where feasible rows compare by `level` (<= size) and then by `cost`."""
+    feasible, size = population.feasible, population.size
+    tier = jnp.where(feasible, level, jnp.where(population.mask, size + 1, size + 2))
+    return order(tier, jnp.where(feasible, cost, jnp.where(population.mask, population.violation, 0)))
+
+
+def survive(population: Population, n: int) -> Population:
+    """Return the best `n` rows, best first, by constraints, front and crowding distance, as NSGA-II does."""
+    level = levels(population.f, population.feasible, n)
+    return population.take(best_first(population, level, -crowding(population.f, level))[:n])
+
+
+def survive_by(population: Population, n: int, thin_fn: ThinFn) -> Population:
+    """Return the best `n` rows, by front. Whole fronts are kept while they fit, and `thin_fn` cuts the next."""
+    feasible, size = population.feasible, population.size
+    level = levels(population.f, feasible, n)
+    reached = jnp.cumsum(jnp.zeros(size + 1, jnp.int32).at[level].add(feasible.astype(jnp.int32)))
+    last = jnp.sum(reached <= n, dtype=jnp.int32)
+    front = feasible & (level == last) & (last < size)
+    room = jnp.minimum(n - jnp.sum(feasible & (level < last), dtype=jnp.int32), jnp.sum(front, dtype=jnp.int32))
+    dropped = front & ~thin_fn(level, front, room)
+    return population.take(best_first(population, level, dropped.astype(population.f.dtype))[:n])
+
+
+def survive_pruned(population: Population, n: int) -> Population:
+    """Return the best `n` rows, with crowding distances recomputed after each removal, as RM-MEDA and GDE3 do."""
+    return survive_by(population, n, lambda level, front, room: prune(population.f, front, room))

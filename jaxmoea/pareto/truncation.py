@@ -1,0 +1,62 @@
+"""SPEA2's archive truncation (Zitzler, Laumanns and Thiele, 2001), exact, in O(N) memory."""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from jaxmoea.core.lanes import any_lane
+from jaxmoea.pareto.distances import neighbor_distances, squared_distance
+from jaxmoea.pareto.ordering import first, indices
+
+
+def truncate(f: jax.Array, front: jax.Array, n_keep: jax.Array) -> jax.Array:
+    """Return the `n_keep` rows of `front` that remain when the row closest to the others is dropped, again and again.
+
+    Closest means that its sorted distances to the other rows come first in lexicographic order. Of rows that tie in
+    all of them, the first is dropped.
+    """
+    index, columns = indices(len(f)), f.T
+    surplus = jnp.sum(front, dtype=jnp.int32) - n_keep
+
+    def distances(row: jax.Array, alive: jax.Array) -> jax.Array:
+        return jnp.where(alive & (index != row), squared_distance(f[row], columns), jnp.inf)
+
+    def closer(a: jax.Array, b: jax.Array, alive: jax.Array, needed: jax.Array) -> jax.Array:
+        """Return whether row b beats row a. The first distance that one has more often than the other decides."""
+        # Each is as far from the other, so that distance is left out; and equal rows need no comparing.
+        others = alive & (index != a) & (index != b)
+        from_a, from_b = distances(a, others), distances(b, others)
+
+        def next_distance(carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+            floor, lead = carry
+            least = jnp.min(jnp.minimum(*(jnp.where(d > floor, d, jnp.inf) for d in (from_a, from_b))))
+            gain = jnp.sum((from_b == least).astype(jnp.int32) - (from_a == least), dtype=jnp.int32)
+            return least, jnp.where(lead == 0, gain, lead)
+
+        start = jnp.where(needed & (f[a] != f[b]).any(), -1, jnp.inf).astype(f.dtype), jnp.int32(0)
+        return lax.while_loop(lambda c: any_lane((c[0] < jnp.inf) & (c[1] == 0)), next_distance, start)[1] > 0
+
+    def drop(carry: tuple[jax.Array, jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array, jax.Array]:
+        step, alive, nearest = carry
+        tied = alive & (nearest == jnp.min(jnp.where(alive, nearest, jnp.inf))) & (step < surplus)
+
+        def challenge(inner: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+            best, rival = inner
+            best = jnp.where(closer(best, rival, alive, rival < len(f)), rival, best)
+            return best, first(tied & (index > rival))
+
+        row = first(tied)
+        row = lax.while_loop(lambda c: any_lane(c[1] < len(f)), challenge, (row, first(tied & (index > row))))[0]
+        alive &= index != row
+        # Rounding may differ between kernels, so the test for "its nearest was this row" is a generous one.
+        stale = alive & (row < len(f)) & (distances(row, alive) <= nearest * (1 + 1e-5))
+
+        def refresh(inner: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+            nearest, at = inner
+            return jnp.where(index == at, jnp.min(distances(at, alive)), nearest), first(stale & (index > at))
+
+        nearest = lax.while_loop(lambda c: any_lane(c[1] < len(f)), refresh, (nearest, first(stale)))[0]
+        return step + 1, alive, nearest
+
+    start = jnp.int32(0), front, neighbor_distances(f, front, 1)[0]
+    return lax.while_loop(lambda carry: any_lane(carry[0] < surplus), drop, start)[1]

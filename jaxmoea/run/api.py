@@ -1,0 +1,161 @@
+"""`minimize` and `sweep`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxmoea.core import checks
+from jaxmoea.core.algorithm import Algorithm
+from jaxmoea.core.keys import as_words, run_words
+from jaxmoea.core.problem import Problem
+from jaxmoea.core.pytree import is_traced
+from jaxmoea.run import compiled, memory, storage
+from jaxmoea.run.blackbox import BlackBox
+from jaxmoea.run.checkpoint import Checkpoint
+from jaxmoea.run.devices import from_all_hosts, own_seeds
+from jaxmoea.run.external import run_black_box
+from jaxmoea.run.identity import identify
+from jaxmoea.run.plan import Setup, make_setup, working_plan
+from jaxmoea.run.progress import Bar
+from jaxmoea.run.result import Result, Status
+
+
+def minimize(
+    problem: Problem | BlackBox,
+    algorithm: Algorithm,
+    *,
+    key: Any,
+    max_evals: int,
+    initial: Any = None,
+    stop: Any = None,
+    history: int = 0,
+    archive: int = 0,
+    checkpoint: storage.PathLike | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Run an algorithm once, and return its last members.
+
+    It can be called under `jit`, `vmap` and `grad`. The search is not differentiated: `result.x` is constant, and
+    `result.f` has the derivative of the objectives there by the problem's `args`. Outside a trace, Ctrl-C returns the
+    result so far, with the status `INTERRUPTED`.
+
+    Args:
+        problem: A `Problem` or a `BlackBox`.
+        algorithm: An algorithm, such as `NSGA2()`.
+        key: An int or a JAX key. The same call on the same devices gives the same bits.
+        max_evals: The budget, the first population included. It is spent exactly, unless the status says why not.
+        initial: Start points: any array-like; an `Evaluated`; or a `Result` of this problem. The last two cost nothing.
+        stop: A rule from `jm.stop`, or a list of them.
+        history: How many snapshots of the members to keep, evenly spaced in evaluations, as `result.history`.
+        archive: How many of the best points ever seen to keep, as `result.archive`.
+        checkpoint: A file to save the run in as it goes. The same call resumes from it; a larger budget extends it.
+        progress: Whether to show a progress bar. By default it is shown in terminals and notebooks.
+
+    Examples:
+        >>> import jaxmoea as jm
+        >>> problem = jm.Problem(lambda x: (x[0] ** 2, (x[0] - 2) ** 2), lower=[-4], upper=[4])
+        >>> jm.minimize(problem, jm.NSGA2(pop_size=20), key=0, max_evals=500)
+        Result(status=BUDGET, n_evals=500, n_failed=0, front size=20)
+    """
+    options: dict[str, Any] = {"initial": initial, "stop": stop, "history": history, "archive": archive}
+    setup = make_setup(checked_problem(problem).task, algorithm, max_evals=max_evals, **options)
+    return _run(problem, setup, as_words(key), checkpoint, progress, None)
+
+
+def sweep(
+    problem: Problem | BlackBox,
+    algorithm: Algorithm,
+    *,
+    key: Any,
+    n_seeds: int,
+    max_evals: int,
+    initial: Any = None,
+    stop: Any = None,
+    history: int = 0,
+    archive: int = 0,
+    checkpoint: storage.PathLike | None = None,
+    progress: bool | None = None,
+    devices: Sequence[Any] | None = None,
+) -> Result:
+    """Run an algorithm from many seeds as one computation. The result has a leading seed axis.
+
+    Run `i` uses the key `jax.random.fold_in(key, i)`, and stops by itself. Seeds are spread over all devices and, after
+    `jax.distributed.initialize`, over all hosts. A black box's seeds run one after another.
+
+    Args:
+        n_seeds: The number of runs.
+        initial: As for `minimize`, shared by all runs. A result of as many runs is continued run by run.
+        devices: The local devices to use; all of them by default.
+
+    The other arguments are those of `minimize`. `max_evals` is the budget of each run.
+    """
+    n_seeds = checks.count("n_seeds", n_seeds)
+    options: dict[str, Any] = {"initial": initial, "stop": stop, "history": history, "archive": archive}
+    setup = make_setup(checked_problem(problem).task, algorithm, max_evals=max_evals, n_seeds=n_seeds, **options)
+    memory.check_fits(problem.task, setup.plan, n_seeds, 1)
+    return _run(problem, setup, run_words(key, n_seeds), checkpoint, progress, devices)
+
+
+def checked_problem(problem: Any) -> Any:
+    """Refuse anything but a `Problem` or a `BlackBox`."""
+    if not isinstance(problem, Problem | BlackBox):
+        raise TypeError(
+            f"problem must be a jm.Problem(fn, lower, upper), a jm.BlackBox or a benchmark such as "
+            f"jm.problems.zdt1(), but got {problem!r}."
+        )
+    return problem
+
+
+def _run(
+    problem: Problem | BlackBox, setup: Setup, words: Any, checkpoint: Any, progress: bool | None, devices: Any
+) -> Result:
+    path = None if checkpoint is None else storage.as_path("checkpoint", checkpoint)
+    if isinstance(problem, Problem):
+        problem.task.space.check_bounds(checks.float_dtype())
+    # Under `jit`, even a constant becomes a tracer once it is put on a device.
+    if is_traced((problem, setup, words, jax.device_put(np.zeros(0, bool)))):
+        if isinstance(problem, BlackBox) or path is not None or setup.deadline < np.inf:
+            raise TypeError("A BlackBox, checkpoint= and WallTime need the host. Call this outside jit, vmap and grad.")
+        layout = compiled.lay_out(problem, setup, words, devices)
+        return compiled.run_traced(layout, problem, working_plan(setup.plan), setup.start, words)
+
+    words = np.asarray(words)
+    if words.ndim == 1:
+        return _run_here(problem, setup, words, path, progress, devices)
+    seeds = own_seeds(len(words))
+    if path is not None and jax.process_count() > 1:
+        path = _beside(path, f"host{jax.process_index()}")
+    own = setup._replace(start=setup.start.of_seeds(seeds))
+    result = from_all_hosts(_run_here(problem, own, words[seeds], path, progress, devices), len(words))
+    return jax.device_put(result) if isinstance(problem, Problem) else result
+
+
+def _beside(path: Path, label: str) -> Path:
+    return path.with_name(f"{path.stem}.{label}{path.suffix}")
+
+
+def _run_here(
+    problem: Problem | BlackBox, setup: Setup, words: np.ndarray, path: Path | None, progress: bool | None, devices: Any
+) -> Result:
+    if isinstance(problem, Problem):
+        layout, checkpoint = compiled.lay_out(problem, setup, words, devices), None
+        if path is not None:
+            precision = checks.float_dtype().name
+            identity = identify(problem.task, problem.name, problem.args, setup, words, kind="JAX", precision=precision)
+            checkpoint = Checkpoint(path, identity, setup.plan)
+        return compiled.run_in_chunks(problem, setup, words, layout, checkpoint, progress)
+
+    with Bar(progress, int(setup.plan.max_evals) * (words.size // 2)) as bar:
+        if words.ndim == 1:
+            return run_black_box(problem, setup, words, path, bar)
+        results: list[Result] = []
+        for seed, own_words in enumerate(words):
+            own = setup._replace(start=setup.start.of_seeds(seed))
+            own_path = None if path is None else _beside(path, f"seed{seed}")
+            spent = sum(int(result.n_evals) for result in results)
+            interrupted = any(result.status == Status.INTERRUPTED for result in results)
+            results.append(run_black_box(problem, own, own_words, own_path, bar, spent, skip=interrupted))
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *results)

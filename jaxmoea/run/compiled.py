@@ -1,0 +1,146 @@
+"""Driving the compiled loop from the host, in chunks, so that Ctrl-C, a progress bar and checkpoints work."""
+
+import functools
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax import lax
+
+from jaxmoea.core.problem import Problem
+from jaxmoea.run import loop, memory
+from jaxmoea.run.checkpoint import Checkpoint, resumed
+from jaxmoea.run.devices import Layout, compiled, make_layout, over_seeds
+from jaxmoea.run.initial import Start
+from jaxmoea.run.plan import Plan, Setup, working_plan
+from jaxmoea.run.progress import Bar
+from jaxmoea.run.result import Result, Status
+from jaxmoea.run.steps import RUNNING, Run
+
+_CHUNK_SECONDS = 0.1
+_INSPECT_ABOVE = 2000
+"""Population sizes above this have their program searched for arrays that grow faster than the population."""
+
+
+def lay_out(problem: Problem, setup: Setup, words: Any, devices: Sequence[Any] | None) -> Layout | None:
+    """Return where the seeds go, or None for a single run. Refuse what cannot fit."""
+    task, plan, n_seeds = problem.task, setup.plan, len(words) if words.ndim == 2 else 1
+    layout = make_layout(n_seeds, memory.numbers_per_run(task, plan), devices) if words.ndim == 2 else None
+    lanes = 1 if layout is None else layout.lanes * len(layout.devices)
+    memory.check_fits(task, plan, n_seeds, lanes)
+    if plan.algorithm.pop_size > _INSPECT_ABOVE:
+        start = setup.start.of_seeds(0)
+        program = jax.make_jaxpr(loop.whole)(problem, working_plan(plan), start, np.zeros(2, np.uint32))
+        memory.check_fits(task, plan, n_seeds, lanes, memory.largest_array(program.jaxpr))
+    return layout
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def run_traced(layout: Layout | None, problem: Problem, plan: Plan, start: Start, words: jax.Array) -> Result:
+    """Run to the end inside the caller's trace."""
+    if layout is None:
+        return loop.whole(problem, plan, start, words)
+    group_fn = over_seeds(loop.whole, layout, (False, False, start.per_seed, True))
+    groups = lax.map(
+        lambda seeds: group_fn(problem, plan, start.of_seeds(seeds), words[seeds]), layout.seeds(len(words))
+    )
+    return jax.tree.map(lambda leaf: lax.collapse(leaf, 0, 2)[: len(words)], groups)
+
+
+class _Groups:
+    """The runs of one call, held group by group. A single run is one group with no seed axis."""
+
+    def __init__(self, problem: Problem, setup: Setup, words: np.ndarray, layout: Layout | None) -> None:
+        self.problem, self.plan, self.layout, self.words = problem, working_plan(setup.plan), layout, words
+        self.start = setup.start
+        self.n_seeds = 1 if layout is None else len(words)
+        self.seeds: Any = [0] if layout is None else layout.seeds(self.n_seeds)
+        self.runs: list[Run] = []
+
+    def _program(self, fn: Any, third_per_seed: bool = False) -> Any:
+        devices = None if self.layout is None else self.layout.devices
+        return functools.partial(compiled(fn, devices, (False, False, third_per_seed, True)), self.problem, self.plan)
+
+    def _placed(self, tree: Any) -> Any:
+        return jax.device_put(tree) if self.layout is None else self.layout.place(tree)
+
+    def begin(self) -> None:
+        for seeds in self.seeds:
+            words = self._placed(self.words if self.layout is None else self.words[seeds])
+            self.runs.append(self._program(loop.begin, self.start.per_seed)(self.start.of_seeds(seeds), words))
+
+    def restore(self, checkpoint: Checkpoint) -> None:
+        like = jax.eval_shape(loop.begin, self.problem, self.plan, self.start.of_seeds(0), np.zeros(2, np.uint32))
+        stacked = resumed(checkpoint, self.problem.task, self.plan, like, self.n_seeds)
+        self.runs = [self._placed(jax.tree.map(lambda leaf, seeds=seeds: leaf[seeds], stacked)) for seeds in self.seeds]
+
+    def advance(self, group: int, n_steps: int) -> None:
+        self.runs[group] = jax.block_until_ready(self._program(loop.advance)(np.int32(n_steps), self.runs[group]))
+
+    def is_running(self, group: int) -> bool:
+        return bool((np.asarray(self.runs[group].status) == RUNNING).any())
+
+    def n_evals(self, group: int) -> int:
+        """Return the evaluations of a group's own seeds, without its spare lanes."""
+        counts = np.atleast_1d(self.runs[group].n_evals)
+        return int(counts[: max(self.n_seeds - group * len(counts), 0)].sum(dtype=np.int64))
+
+    def finish(self, group: int, status: Status) -> Result:
+        return self._program(loop.finish)(np.int32(status), self.runs[group])
+
+    def stacked(self, parts: Any) -> Any:
+        """Return NumPy arrays with one leading axis over all seeds."""
+        join = np.stack if self.layout is None else np.concatenate
+        return jax.tree.map(lambda *leaves: join([np.asarray(leaf) for leaf in leaves])[: self.n_seeds], *parts)
+
+    def result(self, status: Status) -> Result:
+        parts = [self.finish(group, status) for group in range(len(self.runs))]
+        return parts[0] if self.layout is None else self.stacked(parts)
+
+
+def run_in_chunks(
+    problem: Problem,
+    setup: Setup,
+    words: np.ndarray,
+    layout: Layout | None,
+    checkpoint: Checkpoint | None,
+    progress: bool | None,
+) -> Result:
+    """Run to the end, or until the clock or Ctrl-C says to stop. How the steps are cut never changes a result."""
+    groups = _Groups(problem, setup, words, layout)
+    if checkpoint is not None and checkpoint.stored is not None:
+        groups.restore(checkpoint)
+    else:
+        groups.begin()
+
+    def save(status: Status = Status.INTERRUPTED) -> Result:
+        result = groups.result(status)
+        if checkpoint is not None:
+            checkpoint.write(result, groups.stacked(groups.runs))
+        return result
+
+    def front_size() -> str:
+        return f"front={np.sum(np.asarray(groups.finish(0, Status.BUDGET).front_mask), axis=-1).mean():.0f}"
+
+    waiting = [group for group in range(len(groups.runs)) if groups.is_running(group)]
+    spent = [groups.n_evals(group) for group in range(len(groups.runs))]
+    n_steps, status = 1, Status.STOPPED
+    try:
+        with Bar(progress, groups.n_seeds * int(setup.plan.max_evals), done=sum(spent)) as bar:
+            while waiting and time.monotonic() < setup.deadline:
+                group, began = waiting.pop(0), time.monotonic()
+                groups.advance(group, n_steps)
+                if groups.is_running(group):
+                    waiting.append(group)
+                    n_steps = int(
+                        np.clip(n_steps * _CHUNK_SECONDS / (time.monotonic() - began + 1e-6), 1, 32 * n_steps)
+                    )
+                spent[group] = groups.n_evals(group)
+                bar.update(sum(spent), front_size)
+                if checkpoint is not None and checkpoint.is_due():
+                    save()
+    except KeyboardInterrupt:
+        status = Status.INTERRUPTED
+    return save(status)

@@ -1,0 +1,105 @@
+"""Driving a black box: evaluate, write the journal, and keep all that is finished whatever happens."""
+
+import contextlib
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from jaxmoea.run.blackbox import BlackBox, Evaluator, PoolLost
+from jaxmoea.run.checkpoint import Checkpoint
+from jaxmoea.run.journal import Journal, journal_path, stored_rows
+from jaxmoea.run.optimizer import identify_external
+from jaxmoea.run.plan import Setup
+from jaxmoea.run.progress import Bar
+from jaxmoea.run.result import Result, Status
+from jaxmoea.run.session import Session
+
+
+def run_black_box(
+    box: BlackBox,
+    setup: Setup,
+    words: np.ndarray,
+    path: Path | None,
+    bar: Bar,
+    spent_before: int = 0,
+    skip: bool = False,
+) -> Result:
+    """Run one seed. With `skip`, return what is stored of it without evaluating anything."""
+    session, checkpoint, journal = Session(box.task, setup, words, box.cache), None, None
+    with contextlib.ExitStack() as stack:
+        if path is not None:
+            identity = identify_external(box.task, box.name, setup, words, box.cache)
+            checkpoint = Checkpoint(path, identity, setup.plan)
+            rows = {} if checkpoint.stored is None else stored_rows(checkpoint.stored)
+            journal = stack.enter_context(Journal(journal_path(path), identity, session.columns))
+            session.restore(checkpoint, rows | journal.rows)
+            for evaluation_id in sorted(rows.keys() - journal.rows.keys()):  # From `Optimizer.save`.
+                journal.append(evaluation_id, rows[evaluation_id])
+        session.resume()
+        drive = _Drive(box, session, checkpoint, journal, bar, spent_before)
+        status = Status.INTERRUPTED if skip else drive.to_the_end()
+        drive.save(status)
+        return session.result(status)
+
+
+class _Drive:
+    def __init__(
+        self,
+        box: BlackBox,
+        session: Session,
+        checkpoint: Checkpoint | None,
+        journal: Journal | None,
+        bar: Bar,
+        spent: int,
+    ) -> None:
+        self.session, self.checkpoint, self.journal, self.bar, self.spent = session, checkpoint, journal, bar, spent
+        has_worked = any(not np.isnan(row[box.n_var :]).all() for row in session.rows.values())
+        self.evaluator = Evaluator(box, has_worked)
+
+    def save(self, status: Status = Status.INTERRUPTED) -> None:
+        if self.checkpoint is not None and self.journal is not None:
+            self.journal.sync()  # A snapshot must never be ahead of its journal.
+            self.session.write(self.checkpoint, with_rows=False, if_running=status)
+
+    def _out_of_time(self) -> bool:
+        return self.session.run is not None and time.monotonic() >= self.session.setup.deadline
+
+    def to_the_end(self) -> Status:
+        """Return the status that the run has unless it ended by itself."""
+        try:
+            while self.session.pending and not self._out_of_time():
+                if self.checkpoint is not None and self.checkpoint.is_due():
+                    self.save()
+                self._one_batch()
+        except (KeyboardInterrupt, PoolLost) as error:
+            self.session.resume()  # The interruption may have come in the middle of a step.
+            if isinstance(error, PoolLost):
+                if not self.session.rows:
+                    raise
+                warnings.warn(
+                    f"{error}. The result holds the {len(self.session.rows)} evaluations so far.", stacklevel=5
+                )
+            return Status.INTERRUPTED
+        return Status.STOPPED
+
+    def _one_batch(self) -> None:
+        session, evaluator = self.session, self.evaluator
+        ids, designs = list(session.pending), np.array(list(session.pending.values()))
+
+        def on_value(row: int, values: np.ndarray) -> None:
+            if ids[row] in session.pending:
+                if self.journal is not None:
+                    self.journal.append(ids[row], np.concatenate([designs[row], values]))
+                session.accept(ids[row], values)
+                self.bar.update(self.spent + len(session.rows), lambda: f"front={session.result().front_mask.sum()}")
+
+        evaluator.run(designs, on_value, self._out_of_time)
+        if evaluator.first_error is not None and not evaluator.has_worked:
+            # Nothing of value is stored, and a mended function must not meet these failures again.
+            if self.checkpoint is not None:
+                self.checkpoint.path.unlink(missing_ok=True)
+                journal_path(self.checkpoint.path).unlink(missing_ok=True)
+            evaluator.first_error.add_note("jaxmoea: every evaluation of the first batch failed.")
+            raise evaluator.first_error

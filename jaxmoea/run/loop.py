@@ -1,0 +1,68 @@
+"""The compiled loop of one run on a JAX problem."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from jaxmoea.core.lanes import any_lane, select
+from jaxmoea.core.problem import Problem, evaluated
+from jaxmoea.run import records, steps
+from jaxmoea.run.gradients import with_derivatives
+from jaxmoea.run.initial import Start
+from jaxmoea.run.plan import Plan
+from jaxmoea.run.result import Result, Status
+from jaxmoea.run.steps import RUNNING, Run
+
+
+def begin(problem: Problem, plan: Plan, start: Start, words: jax.Array) -> Run:
+    """Evaluate the first population."""
+    keys = steps.keys_at(words, 0)
+    rows = evaluated(problem, keys.evaluate, *steps.first_batch(problem.task, plan, start, keys))
+    return steps.begin(problem.task, plan, start, words, keys, rows, rows.mask)
+
+
+def _step(problem: Problem, plan: Plan, run: Run) -> Run:
+    keys = steps.keys_at(run.words, run.step)
+    run, (u, x, mask) = steps.ask(problem.task, plan, run, keys)
+    mask &= jnp.cumsum(mask, dtype=jnp.int32) <= plan.max_evals - run.n_evals
+    return steps.tell(problem.task, plan, run, keys, evaluated(problem, keys.evaluate, u, x, mask), mask)
+
+
+def advance(problem: Problem, plan: Plan, n_steps: jax.Array, run: Run) -> Run:
+    """Take up to `n_steps` steps.
+
+    Under `vmap`, keeping a finished lane as it is would cost a pass over the whole state in each step. So the inner
+    loop steps every lane, and leaves as soon as a running one ends or is due for a snapshot. Only then does the outer
+    loop put back the lanes that had ended before.
+    """
+
+    def stretch(carry: tuple[jax.Array, Run]) -> tuple[jax.Array, Run]:
+        taken, before = carry
+        running = before.status == RUNNING
+        mark = plan.max_evals if before.snapshots is None else records.next_mark(before.snapshots, plan.max_evals)
+
+        def uneventful(carry: tuple[jax.Array, Run]) -> jax.Array:
+            taken, run = carry
+            return (taken < n_steps) & ~any_lane(running & ((run.status != RUNNING) | (run.n_evals >= mark)))
+
+        start = taken, before._replace(snapshots=None)
+        taken, run = lax.while_loop(uneventful, lambda c: (c[0] + 1, _step(problem, plan, c[1])), start)
+        return taken, steps.record(plan, select(running, run._replace(snapshots=before.snapshots), before))
+
+    return lax.while_loop(lambda c: (c[0] < n_steps) & any_lane(c[1].status == RUNNING), stretch, (jnp.int32(0), run))[
+        1
+    ]
+
+
+def finish(problem: Problem, plan: Plan, if_running: jax.Array, run: Run) -> Result:
+    """Return the result so far."""
+    return steps.finish(problem.task, plan, run, if_running)
+
+
+def whole(problem: Problem, plan: Plan, start: Start, words: jax.Array) -> Result:
+    """Run from start to end as one traceable function. No derivative passes through the search."""
+    fixed, plan, start = lax.stop_gradient((problem, plan, start))
+    run = advance(fixed, plan, jnp.int32(2**31 - 1), begin(fixed, plan, start, words))
+    return steps.finish(fixed.task, plan, run, int(Status.BUDGET), functools.partial(with_derivatives, problem))

@@ -1,0 +1,249 @@
+"""Ask and tell in NumPy, for evaluations that you run yourself."""
+
+import time
+import warnings
+from typing import Any, Self
+
+import numpy as np
+
+from jaxmoea.core import checks
+from jaxmoea.core.algorithm import Algorithm
+from jaxmoea.core.keys import as_words
+from jaxmoea.core.problem import Task, make_task
+from jaxmoea.core.space import make_space
+from jaxmoea.run import storage
+from jaxmoea.run.checkpoint import KIND, Checkpoint
+from jaxmoea.run.identity import identify, rebuild
+from jaxmoea.run.initial import Evaluated, as_outputs, as_rows
+from jaxmoea.run.journal import as_evaluated, stored_rows
+from jaxmoea.run.plan import Setup, make_setup
+from jaxmoea.run.result import Result, Status
+from jaxmoea.run.saving import stored_result
+from jaxmoea.run.session import Session, design_key
+
+_ROUNDING = 0.01
+"""With `ids=`, a told design may differ from the asked one by this share of each variable's range or value."""
+
+
+def identify_external(task: Task, name: str | None, setup: Setup, words: np.ndarray, cache: bool) -> dict[str, Any]:
+    """Return the identity of a run whose evaluations happen outside JAX."""
+    return identify(task, name, None, setup, words, kind="black box", cache=cache)
+
+
+class Optimizer:
+    """An algorithm that you drive: `ask` for designs, evaluate them anywhere, and `tell` the values.
+
+    It works in float64, whatever JAX's setting. A design that has been evaluated gets its stored value, and is neither
+    asked for nor charged again.
+
+    Args:
+        algorithm: Any algorithm or wrapper.
+        lower: The least value of each variable.
+        upper: The greatest.
+        n_obj: The number of objectives.
+        n_constraints: The number of constraints `g <= 0`.
+        key: An int or a JAX key.
+        max_evals: The budget.
+        n_equalities: The number of constraints `h == 0`.
+        cache: False asks for repeated designs again, as noisy objectives need.
+
+    The other arguments are those of `Problem` and `minimize`.
+
+    Examples:
+        >>> import jaxmoea as jm
+        >>> optimizer = Optimizer(jm.NSGA2(pop_size=8), [0], [2], n_obj=2, key=0, max_evals=20)
+        >>> while not optimizer.done:
+        ...     x = optimizer.ask()
+        ...     optimizer.tell(x, np.hstack([x**2, (x - 2) ** 2]))
+        >>> int(optimizer.result().n_evals)
+        20
+    """
+
+    def __init__(
+        self,
+        algorithm: Algorithm,
+        lower: Any,
+        upper: Any,
+        n_obj: int = 2,
+        n_constraints: int = 0,
+        *,
+        key: Any = 0,
+        max_evals: int,
+        n_equalities: int = 0,
+        equality_tol: float = 1e-4,
+        maximize: Any = False,
+        integer: Any = False,
+        log_scale: Any = False,
+        cache: bool = True,
+        initial: Any = None,
+        stop: Any = None,
+        history: int = 0,
+        archive: int = 0,
+        name: str | None = None,
+    ) -> None:
+        space = make_space(lower, upper, checks.count("n_obj", n_obj), integer, log_scale)
+        task = make_task(space, maximize, n_constraints, n_equalities, equality_tol)
+        setup = make_setup(
+            task, algorithm, max_evals=max_evals, initial=initial, stop=stop, history=history, archive=archive
+        )
+        self._open(task, name, setup, np.asarray(as_words(key)), bool(cache))
+        self._session.resume()
+
+    def _open(self, task: Task, name: str | None, setup: Setup, words: np.ndarray, cache: bool) -> None:
+        self._session = Session(task, setup, words, cache)
+        self._identity = identify_external(task, name, setup, words, cache)
+        self._ids_told: dict[bytes, int] = {}
+
+    def _out_of_time(self) -> bool:
+        return self._session.run is not None and time.monotonic() >= self._session.setup.deadline
+
+    @property
+    def done(self) -> bool:
+        """Whether the run has ended. `result().status` says why."""
+        return not self._session.pending or self._out_of_time()
+
+    @property
+    def pending_ids(self) -> np.ndarray:
+        """The id of each row that `ask` returns now. Ids count from 0 and are never used twice."""
+        return np.array(list(self._session.pending), np.int64)
+
+    def ask(self) -> np.ndarray:
+        """Return the designs that wait for a value, `(k, n_var)`. New ones come only once all of these are told."""
+        return np.array(list(self._session.pending.values())).reshape(-1, self._session.columns[0])
+
+    def tell(self, x: Any, f: Any, g: Any = None, h: Any = None, *, ids: Any = None) -> None:
+        """Give the values of any of the asked rows, in any order. NaN marks a failed evaluation.
+
+        A row that was told before is passed over. If any row is wrong, all are refused and nothing changes.
+
+        Args:
+            x: The designs, exactly as they were asked. With `ids`, they may be rounded, or None.
+            f: The objectives, `(k, n_obj)`, in your own signs.
+            g: The inequality constraints, if there are any.
+            h: The equality constraints, if there are any.
+            ids: The rows' `pending_ids`, for rows that repeat or have been through a text file.
+        """
+        session = self._session
+        designs = None if x is None and ids is not None else as_rows("x", x, session.columns[0])
+        rows = self._match_designs(designs) if ids is None else self._match_ids(ids, designs)
+        values = np.hstack(as_outputs(session.task, len(rows), f, g, h))
+        changed = []
+        for evaluation_id, row in zip(rows, values, strict=True):
+            if evaluation_id not in session.rows:
+                self._ids_told[design_key(session.pending[evaluation_id])] = evaluation_id
+                session.accept(evaluation_id, row)
+            elif not np.array_equal(session.rows[evaluation_id][session.columns[0] :], row, equal_nan=True):
+                changed.append(evaluation_id)
+        if changed:
+            warnings.warn(f"Ids {changed[:10]} were told again with other values. The first are kept.", stacklevel=2)
+
+    def _match_designs(self, designs: Any) -> list[int]:
+        waiting: dict[bytes, list[int]] = {}
+        for evaluation_id, design in self._session.pending.items():
+            waiting.setdefault(design_key(design), []).append(evaluation_id)
+        rows = []
+        for number, key in enumerate(map(design_key, designs)):
+            if copies := waiting.get(key):
+                rows.append(copies.pop(0) if len(copies) > 1 else copies[0])
+            elif key in self._ids_told:
+                rows.append(self._ids_told[key])
+            else:
+                raise ValueError(
+                    f"Row {number} of x was never asked for, so nothing was told. If x has been rounded, as by float32 "
+                    "or a text file, pass ids= from optimizer.pending_ids. Known points of your own go in initial=."
+                )
+        return rows
+
+    def _match_ids(self, ids: Any, designs: Any) -> list[int]:
+        session, space = self._session, self._session.task.space
+        numbers = as_rows("ids", ids, 1, None if designs is None else len(designs))[:, 0].tolist()
+        for row, number in enumerate(numbers):
+            asked = session.pending.get(number, session.rows.get(number))
+            if asked is None:
+                raise ValueError(
+                    f"ids holds {number:g}, which was never asked for. Take ids from optimizer.pending_ids."
+                )
+            asked = asked[: space.n_var]
+            slack = _ROUNDING * np.maximum(space.upper / 2 - space.lower / 2, abs(asked) / 2) * 2
+            if designs is not None and not (abs(designs[row] - asked) <= slack).all():
+                raise ValueError(
+                    f"Row {row} of x is not the design with the id {number:g}. Keep ids in the order of x."
+                )
+        return [int(number) for number in numbers]
+
+    def result(self) -> Result:
+        """Return the result so far, with NumPy arrays. It includes every row told, and changes nothing."""
+        return self._session.result(Status.STOPPED if self._out_of_time() else Status.INTERRUPTED)
+
+    def evaluations(self) -> Evaluated:
+        """Return every row told so far, in the order of their ids."""
+        return as_evaluated(self._session.rows, self._session.columns)
+
+    def save(self, path: storage.PathLike) -> None:
+        """Store the optimiser, with all its evaluations, in one file. It replaces only a file of this same run."""
+        checkpoint = Checkpoint(storage.as_path("path", path), self._identity, self._session.setup.plan)
+        if checkpoint.stored is not None and (
+            lost := stored_rows(checkpoint.stored).keys() - self._session.rows.keys()
+        ):
+            raise ValueError(
+                f"{checkpoint.path} holds {len(lost)} evaluations that this optimiser lacks. It was left as it is. "
+                "Continue from it with Optimizer.load, or use another path."
+            )
+        self._session.write(checkpoint, with_rows=True)
+
+    @classmethod
+    def load(cls, path: storage.PathLike, *, max_evals: int | None = None) -> Self:
+        """Return the optimiser that `save` stored, or that a black box's checkpoint holds. `WallTime` is not stored.
+
+        Args:
+            path: The file.
+            max_evals: A new budget, at least what has been spent.
+        """
+        stored = storage.read(storage.as_path("path", path))
+        if stored.header.get("kind") != KIND or "columns" not in stored.header:
+            raise ValueError(
+                f"{stored.path} was not made by Optimizer.save or a black box. Use jm.load for its result."
+            )
+        optimizer, result = object.__new__(cls), stored_result(stored)
+        try:
+            optimizer._open(*_stored_call(stored, result, max_evals))
+        except (KeyError, TypeError, AttributeError) as error:
+            raise stored.damaged(f"its header is not that of an optimiser ({error!r})") from None
+        session = optimizer._session
+        session.restore(Checkpoint(stored.path, optimizer._identity, session.setup.plan), stored_rows(stored))
+        session.resume()
+        optimizer._ids_told = {design_key(row[: session.columns[0]]): i for i, row in session.rows.items()}
+        return optimizer
+
+
+def _stored_call(stored: storage.Stored, result: Result, max_evals: int | None) -> tuple[Any, ...]:
+    """Return the arguments of `_open` from a file. Its sizes must be borne out by the arrays that it holds."""
+    identity, columns = stored.header["identity"], stored.header["columns"]
+    problem, box = identity["problem"], identity["problem"]["space"]
+    algorithm = rebuild(identity["algorithm"])
+    declared = [
+        box["n_obj"],
+        problem["n_constraints"],
+        problem["n_equalities"],
+        identity["history"],
+        identity["archive"],
+    ]
+    held = [result.f.shape[-1], result.g.shape[-1], result.h.shape[-1]]
+    held += [0 if part is None else len(part.mask) for part in (result.history, result.archive)]
+    if declared != held or columns[1:] != held[:3] or algorithm.pop_size > stored.path.stat().st_size:
+        raise stored.damaged("the sizes in its header are not those of its arrays")
+    space = make_space(box["lower"], box["upper"], box["n_obj"], box["integer"], box["log_scale"])
+    task = make_task(space, problem["maximize"], *columns[2:], problem["equality_tol"])
+    initial: Any = stored.arrays["start/x"]
+    if "start/values" in stored.arrays:
+        initial = Evaluated(initial, *np.split(stored.arrays["start/values"], np.cumsum(columns[1:3]), axis=1))
+    setup = make_setup(
+        task,
+        algorithm,
+        max_evals=stored.header["max_evals"] if max_evals is None else max_evals,
+        initial=initial,
+        stop=rebuild(stored.header["stop"]),
+        history=identity["history"],
+        archive=identity["archive"],
+    )
+    return task, problem["name"], setup, stored.arrays["start/words"], problem["cache"]

@@ -1,0 +1,81 @@
+"""A run's checked settings, as one pytree."""
+
+import time
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxmoea.core import checks
+from jaxmoea.core.algorithm import Algorithm, check_algorithm
+from jaxmoea.core.problem import Task
+from jaxmoea.core.pytree import frozen, replace
+from jaxmoea.run.initial import Start, make_start
+from jaxmoea.run.rules import Rule, WallTime
+
+
+@frozen
+class Plan:
+    """What the compiled steps need to know, beside the problem."""
+
+    algorithm: Algorithm
+    max_evals: Any
+    rules: Any
+    history: int
+    archive: int
+
+
+class Setup(NamedTuple):
+    """A plan, with the parts of a call that only the host sees."""
+
+    plan: Plan
+    start: Start
+    deadline: float
+    """The reading of `time.monotonic` at which `WallTime` fires; infinite without one."""
+
+
+def _at_working_precision(tree: Any) -> Any:
+    """Give rates one dtype, so that `20`, `20.0` and `jnp.float32(20)` share one compiled program."""
+    dtype = checks.float_dtype()
+
+    def convert(leaf: Any) -> Any:
+        if isinstance(leaf, jax.Array):
+            return leaf.astype(dtype) if leaf.dtype.kind == "f" and (leaf.dtype != dtype or leaf.weak_type) else leaf
+        is_rate = type(leaf) is int or np.asarray(leaf).dtype.kind == "f" or isinstance(leaf, np.int64)
+        return np.asarray(leaf, dtype) if is_rate else leaf
+
+    return jax.tree.map(convert, tree)
+
+
+def working_plan(plan: Plan) -> Plan:
+    """Return the plan with its rates at the working precision."""
+    return replace(plan, algorithm=_at_working_precision(plan.algorithm), rules=_at_working_precision(plan.rules))
+
+
+def make_setup(
+    task: Task,
+    algorithm: Algorithm,
+    *,
+    max_evals: int,
+    initial: Any,
+    stop: Any,
+    history: int,
+    archive: int,
+    n_seeds: int | None = None,
+) -> Setup:
+    """Check a user's arguments."""
+    check_algorithm(algorithm)
+    start = make_start(initial, task, n_seeds)
+    first = max(checks.count("pop_size", algorithm.pop_size), start.x.shape[-2]) - start.n_known
+    if checks.count("max_evals", max_evals, 0) < max(first, 1):
+        raise ValueError(
+            f"max_evals must be at least {max(first, 1)}, the cost of the first population, but got {max_evals}. "
+            "Raise max_evals, or lower pop_size."
+        )
+    rules = [] if stop is None else list(stop) if isinstance(stop, list | tuple) else [stop]
+    if not all(isinstance(rule, Rule | WallTime) for rule in rules):
+        raise TypeError(f"stop must be a rule such as jm.stop.Stagnation(), or a list of rules, but got {stop!r}.")
+    seconds = min((float(rule.seconds) for rule in rules if isinstance(rule, WallTime)), default=np.inf)
+    compiled = tuple(rule for rule in rules if isinstance(rule, Rule))
+    sizes = checks.count("history", history, 0), checks.count("archive", archive, 0)
+    return Setup(Plan(algorithm, np.int32(max_evals), compiled, *sizes), start, time.monotonic() + seconds)

@@ -1,0 +1,89 @@
+"""What a run keeps beside the algorithm's state: snapshots of the members, and an archive of the best points."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxmoea.core.buffer import Buffer, collect, empty_buffer
+from jaxmoea.core.population import Population
+from jaxmoea.pareto.ordering import indices, is_first_copy
+from jaxmoea.pareto.survival import leading, survive_pruned
+
+
+class Snapshots(NamedTuple):
+    """Room for every snapshot, and how many are taken."""
+
+    rows: Population
+    n_evals: jax.Array
+    taken: jax.Array
+
+
+def _without_cube(members: Population) -> Population:
+    return members._replace(u=members.u[:, :0])
+
+
+def empty_snapshots(members: Population, size: int) -> Snapshots:
+    """Return room for `size` snapshots."""
+    rows = jax.tree.map(lambda field: jnp.zeros((size, *field.shape), field.dtype), _without_cube(members))
+    return Snapshots(rows, jnp.zeros(size, jnp.int32), jnp.int32(0))
+
+
+def marks(size: int, max_evals: jax.Array) -> jax.Array:
+    """Return ceil(max_evals (i + 1) / size) for each snapshot i, without overflow for up to 46,340 snapshots."""
+    number = indices(size) + 1
+    return max_evals // size * number + (max_evals % size * number + size - 1) // size
+
+
+def next_mark(snapshots: Snapshots, max_evals: jax.Array) -> jax.Array:
+    """Return the evaluation count at which the next snapshot is due."""
+    return jnp.take(marks(len(snapshots.n_evals), max_evals), snapshots.taken, mode="clip")
+
+
+def take_snapshots(snapshots: Snapshots, members: Population, n_evals: jax.Array, until: jax.Array) -> Snapshots:
+    """Put the members in every free place before `until`."""
+    index = indices(len(snapshots.n_evals))
+    due = (index >= snapshots.taken) & (index < until)
+
+    def write(old: jax.Array, new: jax.Array) -> jax.Array:
+        return jnp.where(jnp.expand_dims(due, range(1, old.ndim)), new[None], old)
+
+    rows = jax.tree.map(write, snapshots.rows, _without_cube(members))
+    return Snapshots(rows, write(snapshots.n_evals, n_evals), jnp.maximum(snapshots.taken, until))
+
+
+def respaced(snapshots: Snapshots, max_evals: int) -> Snapshots:
+    """Return one run's NumPy snapshots for a new budget: each new mark gets the first old snapshot at or after it."""
+    size, taken = len(snapshots.n_evals), int(snapshots.taken)
+    source = np.searchsorted(snapshots.n_evals[:taken], [-(-max_evals * (i + 1) // size) for i in range(size)])
+    rows, n_evals = jax.tree.map(lambda field: field[np.minimum(source, size - 1)], snapshots[:2])
+    return Snapshots(rows, n_evals, np.sum(source < taken, dtype=np.int32))  # type: ignore[arg-type]
+
+
+class Archive(NamedTuple):
+    """The best points so far, and evaluations that have not been compared with them yet."""
+
+    rows: Population
+    buffer: Buffer
+
+
+def _merge(best: Population, new: Population) -> Population:
+    union = best.join(new)
+    return survive_pruned(union.only(is_first_copy(union.f, leading(union))), best.size)
+
+
+def empty_archive(like: Population, size: int, interval: int) -> Archive:
+    """Return an archive of `size` rows that is brought up to date every `interval` evaluations."""
+    return Archive(like.padding(size), empty_buffer(like, interval))
+
+
+def offer(archive: Archive, evaluated: Population) -> Archive:
+    """Show new evaluations to the archive."""
+    buffer, rows = collect(archive.buffer, evaluated, _merge, archive.rows)
+    return Archive(rows, buffer)
+
+
+def best_points(archive: Archive) -> Population:
+    """Return the archive's rows, with all waiting evaluations taken in."""
+    return _merge(archive.rows, archive.buffer.rows)

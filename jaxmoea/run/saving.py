@@ -1,0 +1,68 @@
+"""Storing a `Result`."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxmoea.core.pytree import is_traced
+from jaxmoea.run import storage
+from jaxmoea.run.result import History, Result, Solutions, Status
+
+
+def result_contents(result: Result) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the header entries and the arrays that stand for a result."""
+    arrays = storage.named_leaves("result", result)
+    return {"maximize": list(result.maximize), "result_arrays": sorted(arrays)}, arrays
+
+
+def stored_result(stored: storage.Stored) -> Result:
+    """Return the result in a file, with NumPy arrays."""
+    maximize = stored.header.get("maximize")
+    if not isinstance(maximize, list) or stored.header.get("result_arrays") != sorted(
+        name for name in stored.arrays if name.startswith("result/")
+    ):
+        raise stored.damaged("its arrays are not those that its header lists")
+
+    def build(cls: Any, prefix: str, **others: Any) -> Any:
+        if f"{prefix}/mask" not in stored.arrays and cls is not Result:
+            return None
+        names = [field.name for field in dataclasses.fields(cls) if field.name not in ("maximize", *others)]
+        try:
+            fields = {name: stored.arrays[f"{prefix}/{name}"] for name in names}
+        except KeyError as error:
+            raise stored.damaged(f"it lacks {error}") from None
+        rows = fields["mask"].shape
+        fits = all(fields[name].shape[:-1] == rows for name in "xfgh") and fields["f"].shape[-1:] == (len(maximize),)
+        if not fits or fields["violation"].shape != rows or fields["front_mask"].shape != rows:
+            raise stored.damaged(f"the shapes under {prefix} do not agree")
+        return cls(**fields, **others, maximize=tuple(map(bool, maximize)))
+
+    result = build(
+        Result, "result", history=build(History, "result/history"), archive=build(Solutions, "result/archive")
+    )
+    if not np.isin(result.status_code, list(Status)).all():
+        raise stored.damaged("its status is unknown")
+    return result
+
+
+def save(path: storage.PathLike, result: Result) -> None:
+    """Store a result, of one run or a sweep, at exactly `path`.
+
+    It replaces an earlier saved result there, and nothing else: not a checkpoint, nor a foreign or damaged file.
+    """
+    if not isinstance(result, Result) or is_traced(result):
+        raise TypeError(f"save(path, result) takes a Result, outside any trace, but got {type(result).__name__}.")
+    target = storage.as_path("path", path)
+    storage.check_replaceable(target, "result")
+    header, arrays = result_contents(jax.device_get(result))
+    storage.write(target, {"kind": "result", **header}, arrays)
+
+
+def load(path: storage.PathLike) -> Result:
+    """Return the result that `save` stored, or that a checkpoint held at its last snapshot.
+
+    Its arrays are NumPy's, so they keep their precision whatever JAX's setting.
+    """
+    return stored_result(storage.read(storage.as_path("path", path)))

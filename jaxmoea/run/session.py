@@ -1,0 +1,198 @@
+"""A run whose evaluations happen outside JAX: the compiled steps, with a table of all that has been evaluated."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxmoea.core.problem import Task
+from jaxmoea.run import memory, steps
+from jaxmoea.run.checkpoint import Checkpoint, check_budget, resumed
+from jaxmoea.run.initial import Start
+from jaxmoea.run.plan import Plan, Setup, working_plan
+from jaxmoea.run.result import Result, Status
+from jaxmoea.run.steps import RUNNING, Batch, Run
+
+
+def _as_population(task: Task, batch: Batch, values: jax.Array) -> Any:
+    f_end, g_end = task.space.n_obj, task.space.n_obj + task.n_constraints
+    return task.population(batch.u, batch.x, (values[:, :f_end], values[:, f_end:g_end], values[:, g_end:]), batch.mask)
+
+
+@jax.jit
+def _ask(task: Task, plan: Plan, start: Start, words: jax.Array, run: Run | None) -> tuple[Run | None, Batch]:
+    if run is None:
+        return None, steps.first_batch(task, plan, start, steps.keys_at(words, 0))
+    return steps.ask(task, plan, run, steps.keys_at(words, run.step))
+
+
+@jax.jit
+def _tell(task: Task, plan: Plan, start: Start, words: jax.Array, run: Run | None, answer: Any) -> Run:
+    batch, values, charged = answer
+    rows = _as_population(task, batch, values)
+    if run is None:
+        return steps.begin(task, plan, start, words, steps.keys_at(words, 0), rows, charged)
+    return steps.record(plan, steps.tell(task, plan, run, steps.keys_at(words, run.step), rows, charged))
+
+
+_finish = jax.jit(steps.finish)
+
+
+def design_key(x: np.ndarray) -> bytes:
+    """Return bytes that are equal for equal designs. Adding 0 turns -0 into 0."""
+    return (x + 0.0).tobytes()
+
+
+class _Question(NamedTuple):
+    """The batch in hand."""
+
+    run: Run | None  # After `ask`.
+    batch: Any
+    sources: list[Any]  # For each slot: the id that answers it, its row if that was known, or None for padding.
+    charged: np.ndarray
+    pending: dict[int, np.ndarray]
+
+
+class Session:
+    """Evaluations are numbered in the order in which they are asked for, and kept as rows `[x, f, g, h]`.
+
+    All else follows from `run` and `rows`. So those two are all that is stored, and `resume` rebuilds the rest: it
+    asks again, and answers from `rows` for as long as it can.
+    """
+
+    def __init__(self, task: Task, setup: Setup, words: np.ndarray, cache: bool) -> None:
+        self.task, self.setup, self.words, self.uses_cache = task, setup, words, cache
+        space = task.space
+        self.columns = [space.n_var, space.n_obj, task.n_constraints, task.n_equalities]
+        sizes = np.where(space.integer, np.floor(space.upper) - np.ceil(space.lower) + 1, np.inf)
+        self._n_designs = math.prod(np.where(space.lower == space.upper, 1, sizes).tolist()) if cache else math.inf
+        with jax.enable_x64(True):
+            memory.check_fits(task, setup.plan, 1, 1)
+            self._inputs = jax.device_put((task, working_plan(setup.plan), setup.start, words))
+            self._like = jax.eval_shape(self._whole_step)  # Any fault of the algorithm shows before an evaluation.
+        self.run: Run | None = None
+        self.rows: dict[int, np.ndarray] = {}
+        self._cache: dict[bytes, np.ndarray] = {}
+        self._question: _Question | None = None
+
+    def _whole_step(self) -> Run:
+        run = None
+        for _ in range(2):
+            run, batch = _ask(*self._inputs, run)
+            run = _tell(*self._inputs, run, (batch, np.zeros((len(batch.x), sum(self.columns[1:]))), batch.mask))
+        assert run is not None
+        return run
+
+    @property
+    def pending(self) -> dict[int, np.ndarray]:
+        """The designs that wait for a value, by id. It is empty once the run has ended."""
+        return {} if self._question is None else self._question.pending
+
+    def restore(self, checkpoint: Checkpoint, rows: dict[int, np.ndarray]) -> None:
+        """Take over a stored run and its evaluations."""
+        check_budget(checkpoint.path, max(rows, default=-1) + 1, int(self.setup.plan.max_evals))
+        self.rows = rows
+        if checkpoint.stored is not None and "run/step" in checkpoint.stored.arrays:
+            with jax.enable_x64(True):
+                runs = resumed(checkpoint, self.task, self._inputs[1], self._like, 1)
+                self.run = jax.device_put(jax.tree.map(lambda leaf: leaf[0], runs))
+            if missing := sum(i not in rows for i in range(int(np.asarray(runs.n_evals)[0]))):
+                raise checkpoint.stored.damaged(
+                    f"{missing} of its evaluations are not in it or in the journal beside it"
+                )
+
+    def resume(self) -> None:
+        """Rebuild the cache and the batch in hand."""
+        n_var, start = self.columns[0], self.setup.start
+        known = [] if start.outputs is None else list(np.hstack([start.x, *start.outputs]))
+        known += [self.rows[i] for i in range(self._spent())]
+        self._cache = {design_key(row[:n_var]): row for row in known} if self.uses_cache else {}
+        self._advance()
+
+    def accept(self, evaluation_id: int, values: np.ndarray) -> None:
+        """Take the values `[f, g, h]` of a pending design."""
+        self.rows[evaluation_id] = np.concatenate([self.pending[evaluation_id], values])
+        del self.pending[evaluation_id]
+        if not self.pending:
+            self._close_batch()
+            self._advance()
+
+    def _spent(self) -> int:
+        return 0 if self.run is None else int(np.asarray(self.run.n_evals))
+
+    def _advance(self) -> None:
+        self._question = None
+        while self.run is None or (np.asarray(self.run.status) == RUNNING and len(self._cache) < self._n_designs):
+            self._question = self._open_batch()
+            if self.pending:
+                return
+            self._close_batch()
+        self._question = None
+
+    def _open_batch(self) -> _Question:
+        with jax.enable_x64(True):
+            run, asked = _ask(*self._inputs, self.run)
+        u, x, mask = (np.array(field) for field in asked)
+        next_id, sources, charged = self._spent(), [], np.zeros(len(x), bool)
+        new: dict[bytes, int] = {}
+        pending = {}
+        for slot, design in enumerate(x):
+            key = design_key(design)
+            source: Any = self._cache.get(key, new.get(key)) if self.uses_cache and mask[slot] else None
+            if source is None and mask[slot] and next_id < self.setup.plan.max_evals:
+                source, charged[slot], next_id = next_id, True, next_id + 1
+                new[key] = source
+                if source not in self.rows:
+                    pending[source] = design
+            sources.append(source)
+        return _Question(run, Batch(u, x, mask), sources, charged, pending)  # type: ignore[arg-type]
+
+    def _told(self, question: _Question) -> Run:
+        """Return the run after the answers that are there. Slots without one are padding."""
+        n_var, (u, x, _) = self.columns[0], question.batch
+        rows = [self.rows.get(source) if isinstance(source, int) else source for source in question.sources]
+        answered, nothing = np.array([row is not None for row in rows], bool), np.full(sum(self.columns), np.nan)
+        table = np.array([nothing if row is None else row for row in rows]).reshape(len(rows), len(nothing))
+        with jax.enable_x64(True):
+            # Another machine or budget may ask for other designs than a journal holds. Those stand in for them.
+            if (moved := answered & (table[:, :n_var] != x).any(axis=1)).any():
+                u = np.where(moved[:, None], self.task.space.encode(table[:, :n_var]), u)
+            # `init` takes no padding, so there the missing rows go in as failures, with NaN designs.
+            batch = Batch(u, table[:, :n_var], answered | (question.run is None))  # type: ignore[arg-type]
+            return _tell(*self._inputs, question.run, (batch, table[:, n_var:], question.charged & answered))
+
+    def _close_batch(self) -> None:
+        question = self._question
+        assert question is not None
+        self.run = self._told(question)
+        if self.uses_cache:
+            rows = (self.rows[source] for source, new in zip(question.sources, question.charged, strict=True) if new)
+            self._cache.update((design_key(row[: self.columns[0]]), row) for row in rows)
+
+    def result(self, if_running: Status = Status.INTERRUPTED) -> Result:
+        """Return the result so far, in NumPy, with the answered part of the batch in hand taken in."""
+        run, question = self.run, self._question
+        if question is not None and (run is None or len(question.pending) < question.charged.sum()):
+            run = self._told(question)._replace(status=np.int32(RUNNING))  # type: ignore[arg-type]
+        elif run is not None and len(self._cache) >= self._n_designs:
+            run = run._replace(status=np.int32(Status.EXHAUSTED))  # type: ignore[arg-type]
+        with jax.enable_x64(True):
+            result = jax.tree.map(np.array, _finish(*self._inputs[:2], run, np.int32(if_running)))
+        for part in (result, result.history, result.archive):
+            if part is not None:
+                part.mask[np.isnan(part.x).any(axis=-1)] = False
+                part.violation[~part.mask] = np.nan
+        return result
+
+    def write(self, checkpoint: Checkpoint, with_rows: bool, if_running: Status = Status.INTERRUPTED) -> None:
+        """Store the run as it was before the batch in hand. Without `with_rows`, a journal must hold the rows."""
+        start, arrays = self.setup.start, {"start/words": self.words, "start/x": self.setup.start.x}
+        if start.outputs is not None:
+            arrays["start/values"] = np.hstack(start.outputs)
+        if with_rows:
+            arrays["evaluations/id"] = np.array(list(self.rows), np.int64)
+            arrays["evaluations/row"] = np.array(list(self.rows.values())).reshape(len(self.rows), sum(self.columns))
+        with jax.enable_x64(True):
+            runs = jax.tree.map(lambda leaf: leaf[None], jax.device_get(self.run))
+        checkpoint.write(self.result(if_running), runs, {"columns": self.columns}, arrays)

@@ -1,0 +1,173 @@
+"""The pure steps of one run. Compiled runs and `Optimizer` differ only in who evaluates between them."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxmoea.core import random
+from jaxmoea.core.algorithm import propose
+from jaxmoea.core.checks import float_dtype
+from jaxmoea.core.lanes import when
+from jaxmoea.core.population import Population
+from jaxmoea.core.problem import Task
+from jaxmoea.pareto.survival import survive
+from jaxmoea.run import records
+from jaxmoea.run.initial import Start
+from jaxmoea.run.plan import Plan
+from jaxmoea.run.result import History, Result, Solutions, Status, solution_fields
+
+RUNNING = -1
+
+
+class Run(NamedTuple):
+    """All that a run is, between two steps. Checkpoints store it by these field names."""
+
+    words: jax.Array  # The run's key. Step s uses stream s of it; the first population is step 0.
+    step: jax.Array
+    state: Any
+    n_evals: jax.Array
+    n_failed: jax.Array
+    idle: jax.Array  # Slots in a row that brought no new evaluation.
+    status: jax.Array
+    rules: tuple[Any, ...]
+    snapshots: records.Snapshots | None
+    archive: records.Archive | None
+
+
+class Keys(NamedTuple):
+    ask: jax.Array
+    evaluate: jax.Array
+    tell: jax.Array
+
+
+class Batch(NamedTuple):
+    """Designs to evaluate: in the cube, in the user's units, and which are wanted."""
+
+    u: jax.Array
+    x: jax.Array
+    mask: jax.Array
+
+
+def keys_at(words: jax.Array, step: jax.Array | int) -> Keys:
+    """Return the keys of one step."""
+    return Keys(*random.split(random.wrap(words), 3, step))
+
+
+def first_batch(task: Task, plan: Plan, start: Start, keys: Keys) -> Batch:
+    """Return the start points that lack values, and uniform samples to fill the population."""
+    space, given = task.space, jnp.asarray(start.x, float_dtype())
+    u = space.snap(random.uniform(keys.ask, (max(plan.algorithm.pop_size - len(given), 0), space.n_var)))
+    given = given[start.n_known :]
+    u, x = jnp.concatenate([space.encode(given), u]), jnp.concatenate([given, space.decode(u)])
+    return Batch(u, x, jnp.ones(len(x), bool))
+
+
+def begin(task: Task, plan: Plan, start: Start, words: jax.Array, keys: Keys, rows: Population, charged: Any) -> Run:
+    """Return a run from its evaluated first batch. `charged` marks the rows that count in the budget."""
+    algorithm, size, counts = plan.algorithm, plan.algorithm.pop_size, _counts(rows, charged)
+    if start.outputs is not None:
+        x, f, g, h = (jnp.asarray(v, float_dtype()) for v in (start.x, *start.outputs))
+        rows = task.population(task.space.encode(x), x, (f, g, h), jnp.ones(len(x), bool)).join(rows)
+    if rows.size > size:
+        rows = survive(rows, rows.size)  # Best first: a decomposition takes in only some of what is injected.
+    state = algorithm.init(keys.tell, rows.take(slice(size)), task.space)
+    if rows.size > size:
+        state = algorithm.inject(random.split(keys.tell, 1, 1)[0], state, rows.take(slice(size, None)))
+    members = algorithm.population(state)
+    run = Run(
+        words,
+        jnp.int32(1),
+        jax.tree.map(_strongly_typed, state),
+        *counts,
+        idle=jnp.int32(0),
+        status=jnp.where(counts[0] >= plan.max_evals, int(Status.BUDGET), RUNNING).astype(jnp.int32),
+        rules=init_rules(task, plan, members),
+        snapshots=records.empty_snapshots(members, plan.history) if plan.history else None,
+        archive=records.offer(records.empty_archive(rows, plan.archive, size), rows) if plan.archive else None,
+    )
+    return record(plan, run)
+
+
+def _strongly_typed(leaf: Any) -> jax.Array:
+    return jnp.asarray(leaf).astype(jnp.asarray(leaf).dtype)
+
+
+def _counts(rows: Population, charged: jax.Array) -> tuple[jax.Array, jax.Array]:
+    return jnp.sum(charged, dtype=jnp.int32), jnp.sum(charged & ~rows.valid, dtype=jnp.int32)
+
+
+def init_rules(task: Task, plan: Plan, members: Population) -> tuple[Any, ...]:
+    """Return the first state of each stop rule."""
+    return tuple(rule._init(members, task) for rule in plan.rules)
+
+
+def ask(task: Task, plan: Plan, run: Run, keys: Keys) -> tuple[Run, Batch]:
+    """Return the next designs. The caller cuts them to the budget."""
+    progress = run.n_evals.astype(float_dtype()) / jnp.asarray(plan.max_evals).astype(float_dtype())
+    candidates, mask, state = propose(plan.algorithm, keys.ask, run.state, progress, task.space)
+    return run._replace(state=state), Batch(candidates[:, 0], task.space.decode(candidates[:, 0]), mask)
+
+
+def tell(task: Task, plan: Plan, run: Run, keys: Keys, rows: Population, charged: jax.Array) -> Run:
+    """Take in the answer to `ask`, and decide whether the run goes on."""
+    algorithm = plan.algorithm
+    state = algorithm.tell(keys.tell, run.state, rows)
+    n_new, n_failed = _counts(rows, charged)
+    n_evals, idle = run.n_evals + n_new, jnp.where(n_new > 0, 0, run.idle + rows.size)
+
+    def check_rules(carry: tuple[tuple[Any, ...], jax.Array]) -> tuple[tuple[Any, ...], jax.Array]:
+        members = algorithm.population(state)
+        updates = [rule._update(old, members, n_evals, task) for rule, old in zip(plan.rules, carry[0], strict=True)]
+        return tuple(new for new, _ in updates), jnp.stack([fired for _, fired in updates]).any()
+
+    rules, fired = run.rules, jnp.bool(False)
+    if plan.rules:
+        rules, fired = when(run.step % max(algorithm.pop_size // (5 * rows.size), 1) == 0, check_rules, (rules, fired))
+    status = jnp.where(idle >= max(5000, 50 * algorithm.pop_size), int(Status.STALLED), run.status)
+    status = jnp.where(n_evals >= plan.max_evals, int(Status.BUDGET), jnp.where(fired, int(Status.STOPPED), status))
+    archive = None if run.archive is None else records.offer(run.archive, rows)
+    return Run(
+        run.words, run.step + 1, state, n_evals, run.n_failed + n_failed, idle, status, rules, run.snapshots, archive
+    )
+
+
+def record(plan: Plan, run: Run) -> Run:
+    """Take the snapshots that are due."""
+    if run.snapshots is None:
+        return run
+    until = jnp.sum(records.marks(plan.history, plan.max_evals) <= run.n_evals, dtype=jnp.int32)
+
+    def take(snapshots: records.Snapshots) -> records.Snapshots:
+        return records.take_snapshots(snapshots, plan.algorithm.population(run.state), run.n_evals, until)
+
+    return run._replace(snapshots=when(until > run.snapshots.taken, take, run.snapshots))
+
+
+def _unchanged(rows: Population) -> Population:
+    return rows
+
+
+def finish(task: Task, plan: Plan, run: Run, if_running: Any, attach_fn: Any = _unchanged) -> Result:
+    """Return the result so far. `if_running` is the status of a run that has not ended by itself."""
+    members, history, archive = plan.algorithm.population(run.state), None, None
+
+    def fields(rows: Population) -> dict[str, Any]:
+        return solution_fields(attach_fn(rows), task.maximize)
+
+    if run.snapshots is not None:
+        rows, n_evals, _ = records.take_snapshots(run.snapshots, members, run.n_evals, jnp.int32(plan.history))
+        history = History(**jax.lax.map(fields, rows), maximize=task.maximize, n_evals=n_evals)
+    if run.archive is not None:
+        archive = Solutions(**fields(records.best_points(run.archive)), maximize=task.maximize)
+    status = jnp.where(run.status == RUNNING, if_running, run.status)
+    status = jnp.where(members.feasible.any() | (status == int(Status.INTERRUPTED)), status, int(Status.INFEASIBLE))
+    return Result(
+        **fields(members),
+        maximize=task.maximize,
+        n_evals=run.n_evals,
+        n_failed=run.n_failed,
+        status_code=status.astype(jnp.int32),
+        history=history,
+        archive=archive,
+    )
