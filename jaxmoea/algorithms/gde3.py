@@ -45,7 +45,7 @@ class GDE3(Algorithm):
         key_parents, key_crossover, key_mutation = random.split(key, 3)
         targets = jnp.repeat(indices(self.pop_size), n_candidates)
         parents = random.to_distinct(random.uniform(key_parents, (3, len(targets))), self.pop_size, other_than=targets)
-        trials = self.crossover(key_crossover, state.u[parents], state.u[targets])[0]
+        trials = self.crossover(key_crossover, state.u[parents], target=state.u[targets])[0]
         trials = trials if self.mutation is None else self.mutation(key_mutation, trials)
         return trials.reshape(self.pop_size, n_candidates, -1), jnp.ones(self.pop_size, bool), state
 

@@ -55,3 +55,12 @@ def materialize(fn: Callable[..., T], *args: Any) -> T:
         return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
 
     return lax.cond(lax.optimization_barrier(jnp.ones((), bool)), fn, never, *args)
+
+
+def _take_rows(tree: T, index: jax.Array) -> T:
+    return jax.tree.map(lambda field: jnp.take(field, index, axis=0, mode="clip"), tree)
+
+
+def take_rows(tree: T, index: Any) -> T:
+    """Return the rows `index` of each array. Left to itself, XLA would redo the work behind both for each number."""
+    return materialize(_take_rows, tree, jnp.asarray(index))

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxmoea.core.lanes import take_rows
+
 
 class Population(NamedTuple):
     """Evaluated points, one per row. A padded row may hold anything, NaN included.
@@ -50,7 +52,7 @@ class Population(NamedTuple):
         """Return the rows at `index`: an array of row numbers, or a slice."""
         if isinstance(index, slice):
             return Population(*(field[index] for field in self))
-        return Population(*(jnp.take(field, index, axis=0, mode="clip") for field in self))
+        return take_rows(self, index)
 
     def join(self, other: "Population") -> "Population":
         """Return these rows, followed by those of `other`."""

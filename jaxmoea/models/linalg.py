@@ -6,12 +6,18 @@ from jax import lax
 from jax.typing import ArrayLike
 
 from jaxmoea.core import checks
+from jaxmoea.core.lanes import materialize
 from jaxmoea.pareto.distances import root
 
 
 def matmul(a: jax.Array, b: jax.Array) -> jax.Array:
     """Return `a @ b` at full precision, which accelerators do not use by default."""
     return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
+
+
+def matmul_alone(a: jax.Array, b: jax.Array) -> jax.Array:
+    """Return `matmul(a, b)`. For small matrices, this keeps XLA's CPU backend from a far slower fused form."""
+    return materialize(matmul, a, b)
 
 
 def _dot(a: jax.Array, b: jax.Array) -> jax.Array:

@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from jaxmoea.core import checks, random
 from jaxmoea.core.keys import as_key
 from jaxmoea.core.lanes import any_lane, select
-from jaxmoea.models.linalg import gram_schmidt, matmul
+from jaxmoea.models.linalg import gram_schmidt, matmul, matmul_alone
 from jaxmoea.pareto.ordering import first, indices, kept_first
 
 _SQUARINGS = 5
@@ -41,7 +41,7 @@ class Patches(NamedTuple):
 def _leading_axis(centered: jax.Array) -> jax.Array:
     """Return a multiple of the first principal direction, from a high power of the smaller Gram matrix."""
     wide = centered.shape[0] < centered.shape[1]
-    power = matmul(centered, centered.T) if wide else matmul(centered.T, centered)
+    power = matmul_alone(centered, centered.T) if wide else matmul(centered.T, centered)
     eye = jnp.eye(len(power), dtype=bool)
 
     def unit_trace(matrix: jax.Array) -> jax.Array:
@@ -128,10 +128,11 @@ def _partition(key: jax.Array, x: jax.Array, keep: jax.Array, n_clusters: int, n
     draws = random.uniform(key, ((rounds + 1) * n_clusters + n_dims * size,)).astype(x.dtype)
     seeds = draws[n_dims * size :].reshape(rounds + 1, n_clusters)
     mixture = draws[: n_dims * size].reshape(1, n_dims, size) - 0.5
+    columns = x.T
     restarts = kept[random.to_index(seeds[1:], n_kept)]
 
     def products(vectors: jax.Array) -> jax.Array:
-        return matmul(vectors.reshape(-1, n_var), x.T).reshape(*vectors.shape[:-1], size)
+        return matmul_alone(vectors.reshape(-1, n_var), columns).reshape(*vectors.shape[:-1], size)
 
     def project(mean: jax.Array, axes: jax.Array) -> jax.Array:
         return products(axes) - jnp.sum(axes * mean[:, None], axis=2, keepdims=True)

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxmoea.core import random
+from jaxmoea.core.lanes import take_rows
 from jaxmoea.operators.variation import DE, PM, SBX
 
 Crossover = SBX | DE
@@ -50,8 +51,8 @@ def breed(
     """
     key_parents, key_crossover, key_mutation = random.split(key, 3)
     slots, n_candidates = shape
-    n_matings = -(-slots // crossover.n_children) if siblings else slots
-    picks = pick_fn(key_parents, (crossover.n_parents, n_matings, n_candidates))
-    children = crossover(key_crossover, jnp.take(u, picks.reshape(crossover.n_parents, -1), axis=0, mode="clip"))
+    per_mating = crossover.n_children if siblings else 1
+    picks = pick_fn(key_parents, (crossover.n_parents, -(-slots // per_mating), n_candidates))
+    children = crossover(key_crossover, take_rows(u, picks.reshape(crossover.n_parents, -1)), per_mating)
     children = children.reshape(-1, n_candidates, u.shape[1])[:slots]
     return children if mutation is None else mutation(key_mutation, children)

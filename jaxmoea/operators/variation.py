@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxmoea.core import checks, random
+from jaxmoea.core.lanes import materialize
 from jaxmoea.core.pytree import frozen
 from jaxmoea.operators.repair import midpoint_repair
 
@@ -34,19 +35,26 @@ class SBX:
         checks.number("eta", self.eta)
         checks.number("prob", self.prob, 0, 1)
 
-    def __call__(self, key: jax.Array, parents: jax.Array) -> jax.Array:
-        """Return children `(2, k, n)` from parents `(2, k, n)`."""
+    def __call__(self, key: jax.Array, parents: jax.Array, n_children: int = 2) -> jax.Array:
+        """Return children `(2, k, n)`, or only the first ones `(1, k, n)`, from parents `(2, k, n)`."""
         _, k, n = parents.shape
-        drawn = random.bits(key, (k * (n + 1),))
-        words, crosses_pair = drawn[: k * n].reshape(1, k, n), random.to_uniform(drawn[k * n :]) < self.prob
-        low, high = jnp.minimum(parents[:1], parents[1:]), jnp.maximum(parents[:1], parents[1:])
-        gap = high - low
-        crosses = crosses_pair[None, :, None] & (words & 1 == 1) & (gap > 1e-14)
-        goes_up = (words >> 1 & 1) == jnp.arange(2, dtype=jnp.uint32)[:, None, None]
-        room = jnp.where(goes_up, 1 - high, low)
-        mass = random.to_uniform(words) * (2 - _power(gap / (gap + 2 * room), self.eta + 1))
-        spread = jnp.exp(jnp.log(jnp.minimum(mass, 2 - mass)) * jnp.where(mass <= 1, 1, -1) / (self.eta + 1))
-        return jnp.where(crosses, jnp.clip((low + high + jnp.where(goes_up, gap, -gap) * spread) / 2, 0, 1), parents)
+        words = random.bits(key, (k * (n + 1),))
+        sides = jnp.arange(n_children, dtype=jnp.uint32)
+        crossed = materialize(_cross, parents.reshape(2, k * n), words, sides, self.eta).reshape(-1, k, n)
+        return jnp.where((random.to_uniform(words[k * n :]) < self.prob)[None, :, None], crossed, parents[:n_children])
+
+
+def _cross(parents: jax.Array, words: jax.Array, sides: jax.Array, eta: Any) -> jax.Array:
+    """Cross flat arrays `(2, k n)`. Rows as short as a design would keep a CPU's vector units idle."""
+    words = words[None, : parents.shape[1]]
+    low, high = jnp.minimum(parents[:1], parents[1:]), jnp.maximum(parents[:1], parents[1:])
+    gap = high - low
+    goes_up = (words >> 1 & 1) == sides[:, None]
+    room = jnp.where(goes_up, 1 - high, low)
+    mass = random.to_uniform(words) * (2 - _power(gap / (gap + 2 * room), eta + 1))
+    spread = _power(jnp.minimum(mass, 2 - mass), jnp.where(mass <= 1, 1 / (eta + 1), -1 / (eta + 1)))
+    children = jnp.clip((low + high + jnp.where(goes_up, gap, -gap) * spread) / 2, 0, 1)
+    return jnp.where((words & 1 == 1) & (gap > 1e-14), children, parents[: len(sides)])
 
 
 @frozen
@@ -67,7 +75,7 @@ class DE:
         checks.number("scale", self.scale)
         checks.number("rate", self.rate, 0, 1)
 
-    def __call__(self, key: jax.Array, parents: jax.Array, target: jax.Array | None = None) -> jax.Array:
+    def __call__(self, key: jax.Array, parents: jax.Array, n_children: int = 1, target: jax.Array | None = None) -> jax.Array:
         """Return children `(1, k, n)` from the base and two more parents `(3, k, n)`. The default target is the base."""
         base, a, b = parents
         return binomial_crossover(key, base + self.scale * (a - b), base if target is None else target, self.rate)[None]
@@ -100,10 +108,13 @@ class PM:
 
     def __call__(self, key: jax.Array, u: jax.Array) -> jax.Array:
         """Return a mutated copy of points `(..., n)`."""
-        words = random.bits(key, u.shape)
-        # One word decides it all: given that a uniform draw is below the rate, their ratio is uniform again.
-        draw = (random.to_uniform(words) + 2.0**-25) / (1 / u.shape[-1] if self.rate is None else self.rate)
-        goes_up = words & 1 == 1
-        behind = jnp.where(goes_up, u, 1 - u)
-        step = 1 - _power(draw + (1 - draw) * _power(behind, self.eta + 1), 1 / (self.eta + 1))
-        return jnp.where(draw <= 1, jnp.clip(u + jnp.where(goes_up, step, -step), 0, 1), u)
+        rate = 1 / u.shape[-1] if self.rate is None else self.rate
+        return materialize(_mutate, u.reshape(-1), random.bits(key, (u.size,)), self.eta, rate).reshape(u.shape)
+
+
+def _mutate(u: jax.Array, words: jax.Array, eta: Any, rate: Any) -> jax.Array:
+    # One word decides it all: given that a uniform draw is below the rate, their ratio is uniform again.
+    draw = (random.to_uniform(words) + 2.0**-25) * (1 / rate)
+    goes_up = words & 1 == 1
+    step = 1 - _power(draw + (1 - draw) * _power(jnp.where(goes_up, u, 1 - u), eta + 1), 1 / (eta + 1))
+    return jnp.where(draw <= 1, jnp.clip(u + jnp.where(goes_up, step, -step), 0, 1), u)

@@ -8,7 +8,9 @@ from jax import lax
 
 from jaxmoea.core.fold import map_rows, scan_rows
 from jaxmoea.core.population import Population
-from jaxmoea.pareto.ordering import COUNT_UP_TO, indices
+from jaxmoea.pareto.ordering import indices
+
+_INSERT_UP_TO = 640
 
 
 def squared_distance(a: Any, b: Any) -> jax.Array:
@@ -36,7 +38,7 @@ def neighbor_distances(f: jax.Array, keep: jax.Array, k: int) -> jax.Array:
         return jnp.minimum(least, jnp.maximum(ahead, to_all(row)[None]))
 
     start, rows = jnp.full((k, len(f)), jnp.inf, f.dtype), (index, f, keep)
-    if len(f) > max(COUNT_UP_TO, k) and k > 2:
+    if len(f) > max(_INSERT_UP_TO, k) and k > 2:
         return -map_rows(lambda row: lax.top_k(-to_all(row), k)[0], rows, len(f)).T
     if k > 2:  # Unrolled, each of the k places would recompute all the places before it.
         return lax.scan(lambda least, row: (insert(least, row), None), start, rows)[0]

@@ -6,8 +6,7 @@ from jax import lax
 
 from jaxmoea.core.fold import fold
 
-COUNT_UP_TO = 640
-"""Up to this many rows, counting each row's predecessors is faster than sorting."""
+_COUNT_UP_TO = 512
 
 
 def indices(size: int) -> jax.Array:
@@ -15,25 +14,74 @@ def indices(size: int) -> jax.Array:
     return jnp.arange(size, dtype=jnp.int32)
 
 
+def pick(values: jax.Array, rows: jax.Array) -> jax.Array:
+    """Return `values[rows]` for rows that are not negative, without the work of wrapping negative ones."""
+    return jnp.take(values, rows, axis=0, mode="clip")
+
+
 def invert(permutation: jax.Array) -> jax.Array:
     """Return the inverse of a permutation."""
-    return jnp.zeros_like(permutation).at[permutation].set(indices(len(permutation)), mode="promise_in_bounds")
+    places = jnp.zeros_like(permutation).at[permutation]
+    return places.set(indices(len(permutation)), mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def _as_integers(key: jax.Array) -> jax.Array:
+    """Return signed integers in the same order as `key`."""
+    if not jnp.issubdtype(key.dtype, jnp.floating):
+        return key.astype(jnp.int32)
+    raw = lax.bitcast_convert_type(key, jnp.dtype(f"int{8 * key.dtype.itemsize}"))
+    return jnp.where(key == 0, 0, jnp.where(raw < 0, raw ^ jnp.iinfo(raw.dtype).max, raw))
 
 
 def order(*keys: jax.Array) -> jax.Array:
-    """Return the indices that sort by the first key, then the second, and at last by index. No key may hold NaN."""
-    keys = lax.stop_gradient(keys)
-    index = indices(len(keys[0]))
-    if len(index) > COUNT_UP_TO:
-        return lax.sort((*keys, index), num_keys=len(keys), is_stable=True)[-1]
+    """Return the indices that sort by the first key, then the second, and at last by index.
 
-    def precedes(row: tuple[jax.Array, ...]) -> jax.Array:
+    Float keys may not hold NaN. Integer keys must lie between 0 and four times the number of rows.
+    """
+    keys = lax.stop_gradient(keys)
+    return order_by_counting(*keys) if len(keys[0]) <= _COUNT_UP_TO else order_by_digits(*keys)
+
+
+def order_by_counting(*keys: jax.Array) -> jax.Array:
+    """Count each row's predecessors. It is O(N^2), but free of branches."""
+    size, spare = len(keys[0]), -len(keys[0]) % 8  # Padded with rows that come last, to fill whole vectors.
+    index, values = indices(size + spare), [_as_integers(key) for key in keys[::-1]]
+    values = [jnp.pad(value, (0, spare), constant_values=jnp.iinfo(value.dtype).max - 1) for value in values]
+
+    def precedes(row: tuple[jax.Array, list[jax.Array]]) -> jax.Array:
         earlier = row[0] < index
-        for value, key in zip(row[:0:-1], keys[::-1], strict=True):
-            earlier = jnp.where(value == key, earlier, value < key)
+        for own, others in zip(row[1], values, strict=True):
+            earlier = own < others + earlier
         return earlier
 
-    return invert(fold("sum", precedes, jnp.zeros_like(index), (index, *keys)))
+    return invert(fold("sum", precedes, jnp.zeros_like(index), (index, values))[:size])
+
+
+def order_by_digits(*keys: jax.Array) -> jax.Array:
+    """Radix sort, because XLA sorts one array of unsigned integers several times as fast as anything else.
+
+    Each pass sorts words that hold some bits of the keys above the row's place after the pass before.
+    """
+    size = len(keys[0])
+    place_bits = max(size - 1, 1).bit_length()
+    digits: list[jax.Array] = []
+    used = 32
+    for key in keys[::-1]:
+        value, width, done = _as_integers(key), (4 * size).bit_length(), 0
+        if jnp.issubdtype(key.dtype, jnp.floating):
+            value, width = value ^ jnp.iinfo(value.dtype).min, 8 * key.dtype.itemsize
+        value = lax.bitcast_convert_type(value, jnp.dtype(f"uint{8 * value.dtype.itemsize}"))
+        while done < width:
+            if used == 32:
+                digits.append(jnp.zeros(size, jnp.uint32))
+                used = place_bits
+            digits[-1] |= (value >> done).astype(jnp.uint32) << used
+            done, used = done + min(width - done, 32 - used), min(used + width - done, 32)
+    rows = indices(size)
+    for digit in digits:
+        words = lax.sort(pick(digit, rows) | jnp.arange(size, dtype=jnp.uint32), is_stable=False)
+        rows = pick(rows, (words & (2**place_bits - 1)).astype(jnp.int32))
+    return rows
 
 
 def first(flags: jax.Array) -> jax.Array:

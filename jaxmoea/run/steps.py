@@ -8,9 +8,10 @@ import jax.numpy as jnp
 from jaxmoea.core import random
 from jaxmoea.core.algorithm import propose
 from jaxmoea.core.checks import float_dtype
-from jaxmoea.core.lanes import when
+from jaxmoea.core.lanes import materialize, when
 from jaxmoea.core.population import Population
 from jaxmoea.core.problem import Task
+from jaxmoea.core.space import Space
 from jaxmoea.pareto.survival import survive
 from jaxmoea.run import records
 from jaxmoea.run.initial import Start
@@ -54,12 +55,16 @@ def keys_at(words: jax.Array, step: jax.Array | int) -> Keys:
     return Keys(*random.split(random.wrap(words), 3, step))
 
 
+def _with_designs(space: Space, u: jax.Array) -> tuple[jax.Array, jax.Array]:
+    return u, space.decode(u)
+
+
 def first_batch(task: Task, plan: Plan, start: Start, keys: Keys) -> Batch:
     """Return the start points that lack values, and uniform samples to fill the population."""
     space, given = task.space, jnp.asarray(start.x, float_dtype())
     u = space.snap(random.uniform(keys.ask, (max(plan.algorithm.pop_size - len(given), 0), space.n_var)))
-    given = given[start.n_known :]
-    u, x = jnp.concatenate([space.encode(given), u]), jnp.concatenate([given, space.decode(u)])
+    (u, x), given = materialize(_with_designs, space, u), given[start.n_known :]
+    u, x = jnp.concatenate([space.encode(given), u]), jnp.concatenate([given, x])
     return Batch(u, x, jnp.ones(len(x), bool))
 
 
@@ -106,7 +111,7 @@ def ask(task: Task, plan: Plan, run: Run, keys: Keys) -> tuple[Run, Batch]:
     """Return the next designs. The caller cuts them to the budget."""
     progress = run.n_evals.astype(float_dtype()) / jnp.asarray(plan.max_evals).astype(float_dtype())
     candidates, mask, state = propose(plan.algorithm, keys.ask, run.state, progress, task.space)
-    return run._replace(state=state), Batch(candidates[:, 0], task.space.decode(candidates[:, 0]), mask)
+    return run._replace(state=state), Batch(*materialize(_with_designs, task.space, candidates[:, 0]), mask)
 
 
 def tell(task: Task, plan: Plan, run: Run, keys: Keys, rows: Population, charged: jax.Array) -> Run:
