@@ -3,7 +3,7 @@
 The public API is the names below, and those in the `__all__` of the modules among them. All else may change.
 """
 
-from jaxmoea import indicators, models, operators, pareto, problems, stop
+from jaxmoea import indicators, models, operators, pareto, plot, problems, stop
 from jaxmoea.algorithms.ammeda import AMMEDA
 from jaxmoea.algorithms.cps import with_cps
 from jaxmoea.algorithms.fastpga import FastPGA
@@ -18,6 +18,12 @@ from jaxmoea.algorithms.rmmeda import RMMEDA
 from jaxmoea.algorithms.rvea import RVEA
 from jaxmoea.algorithms.smsemoa import SMSEMOA
 from jaxmoea.algorithms.spea2 import SPEA2
+from jaxmoea.analysis.choice import choose
+from jaxmoea.analysis.comparison import compare
+from jaxmoea.analysis.estimate import estimate_front
+from jaxmoea.analysis.inverse import Inverse, fit_inverse
+from jaxmoea.analysis.refinement import refine
+from jaxmoea.analysis.study import Study
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.population import Population
 from jaxmoea.core.problem import Problem
@@ -31,3 +37,56 @@ from jaxmoea.run.journal import load_evaluations
 from jaxmoea.run.optimizer import Optimizer
 from jaxmoea.run.result import History, Result, Solutions, Status
 from jaxmoea.run.saving import load, save
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AMMEDA",
+    "GDE3",
+    "MAEAGD",
+    "MAEAGDRD",
+    "MOEAD",
+    "MOEADMO",
+    "NSGA2",
+    "NSGA3",
+    "RMMEDA",
+    "RVEA",
+    "SMSEMOA",
+    "SPEA2",
+    "Algorithm",
+    "BlackBox",
+    "Evaluated",
+    "FastPGA",
+    "History",
+    "Inverse",
+    "Optimizer",
+    "Population",
+    "Problem",
+    "Result",
+    "Solutions",
+    "Space",
+    "Status",
+    "Study",
+    "choose",
+    "compare",
+    "estimate_front",
+    "fit_inverse",
+    "frozen",
+    "indicators",
+    "keep_compiled",
+    "load",
+    "load_evaluations",
+    "minimize",
+    "models",
+    "operators",
+    "pareto",
+    "plot",
+    "problems",
+    "refine",
+    "save",
+    "stop",
+    "sweep",
+    "use_all_cores",
+    "with_cps",
+    "with_pfvo",
+]

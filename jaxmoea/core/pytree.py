@@ -8,7 +8,7 @@ import jax
 
 T = TypeVar("T")
 
-_STATIC = re.compile(r"(int|bool|str|(typing\.)?Literal\[.*\]|tuple\[(int|bool|str|float), \.\.\.\])( \| None)?")
+_STATIC = re.compile(r"(int|bool|str|Literal\[.*\]|tuple\[(int|bool|str|float), \.\.\.\])( \| None)?")
 
 REGISTRY: dict[str, type] = {}
 """Every `frozen` class by `registered_name`, so that a file can name a class without anything being imported."""
@@ -23,7 +23,8 @@ def is_static(field: dataclasses.Field[Any]) -> bool:
     """Return whether a field is part of the compiled program, as opposed to one of its inputs."""
     if "static" in field.metadata:
         return bool(field.metadata["static"])
-    annotation = field.type.__name__ if isinstance(field.type, type) else str(field.type)
+    annotation = field.type.__name__ if isinstance(field.type, type) else str(field.type).replace("typing.", "")
+    annotation = re.sub(r"^Optional\[(.*)\]$", r"\1", annotation)
     return _STATIC.fullmatch(annotation) is not None
 
 

@@ -75,7 +75,9 @@ class DE:
         checks.number("scale", self.scale)
         checks.number("rate", self.rate, 0, 1)
 
-    def __call__(self, key: jax.Array, parents: jax.Array, n_children: int = 1, target: jax.Array | None = None) -> jax.Array:
+    def __call__(
+        self, key: jax.Array, parents: jax.Array, n_children: int = 1, target: jax.Array | None = None
+    ) -> jax.Array:
         """Return children `(1, k, n)` from the base and two more parents `(3, k, n)`. The default target is the base."""
         base, a, b = parents
         return binomial_crossover(key, base + self.scale * (a - b), base if target is None else target, self.rate)[None]

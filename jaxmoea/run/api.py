@@ -62,7 +62,7 @@ def minimize(
     """
     options: dict[str, Any] = {"initial": initial, "stop": stop, "history": history, "archive": archive}
     setup = make_setup(checked_problem(problem).task, algorithm, max_evals=max_evals, **options)
-    return _run(problem, setup, as_words(key), checkpoint, progress, None)
+    return run(problem, setup, as_words(key), checkpoint, progress, None)
 
 
 def sweep(
@@ -96,7 +96,7 @@ def sweep(
     options: dict[str, Any] = {"initial": initial, "stop": stop, "history": history, "archive": archive}
     setup = make_setup(checked_problem(problem).task, algorithm, max_evals=max_evals, n_seeds=n_seeds, **options)
     memory.check_fits(problem.task, setup.plan, n_seeds, 1)
-    return _run(problem, setup, run_words(key, n_seeds), checkpoint, progress, devices)
+    return run(problem, setup, run_words(key, n_seeds), checkpoint, progress, devices)
 
 
 def checked_problem(problem: Any) -> Any:
@@ -109,9 +109,10 @@ def checked_problem(problem: Any) -> Any:
     return problem
 
 
-def _run(
+def run(
     problem: Problem | BlackBox, setup: Setup, words: Any, checkpoint: Any, progress: bool | None, devices: Any
 ) -> Result:
+    """Run from a key's words `(2,)`, or from those of many keys `(n_seeds, 2)`."""
     path = None if checkpoint is None else storage.as_path("checkpoint", checkpoint)
     if isinstance(problem, Problem):
         problem.task.space.check_bounds(checks.float_dtype())

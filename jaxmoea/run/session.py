@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxmoea.core.population import Population
 from jaxmoea.core.problem import Task
 from jaxmoea.run import memory, steps
 from jaxmoea.run.checkpoint import Checkpoint, check_budget, resumed
@@ -15,7 +16,8 @@ from jaxmoea.run.result import Result, Status
 from jaxmoea.run.steps import RUNNING, Batch, Run
 
 
-def _as_population(task: Task, batch: Batch, values: jax.Array) -> Any:
+def as_population(task: Task, batch: Batch, values: jax.Array) -> Population:
+    """Return a batch with its rows `[f, g, h]` as algorithms see it."""
     f_end, g_end = task.space.n_obj, task.space.n_obj + task.n_constraints
     return task.population(batch.u, batch.x, (values[:, :f_end], values[:, f_end:g_end], values[:, g_end:]), batch.mask)
 
@@ -30,7 +32,7 @@ def _ask(task: Task, plan: Plan, start: Start, words: jax.Array, run: Run | None
 @jax.jit
 def _tell(task: Task, plan: Plan, start: Start, words: jax.Array, run: Run | None, answer: Any) -> Run:
     batch, values, charged = answer
-    rows = _as_population(task, batch, values)
+    rows = as_population(task, batch, values)
     if run is None:
         return steps.begin(task, plan, start, words, steps.keys_at(words, 0), rows, charged)
     return steps.record(plan, steps.tell(task, plan, run, steps.keys_at(words, run.step), rows, charged))

@@ -1,0 +1,1 @@
+"""What comes after a run. The public names are exported from `jaxmoea`."""

@@ -1,0 +1,141 @@
+"""Running problems by algorithms by seeds."""
+
+import hashlib
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxmoea.analysis.scoring import make_yardstick
+from jaxmoea.analysis.study import Study
+from jaxmoea.core import checks
+from jaxmoea.core.algorithm import Algorithm
+from jaxmoea.core.keys import run_words
+from jaxmoea.core.problem import Problem
+from jaxmoea.run import storage
+from jaxmoea.run.api import checked_problem, run
+from jaxmoea.run.blackbox import BlackBox
+from jaxmoea.run.initial import as_rows
+from jaxmoea.run.plan import Setup, make_setup
+from jaxmoea.run.progress import Bar
+from jaxmoea.run.result import Result, Status
+
+
+def compare(
+    problems: Mapping[str, Problem | BlackBox],
+    algorithms: Mapping[str, Algorithm | Mapping[str, Algorithm]],
+    *,
+    key: Any,
+    n_seeds: int,
+    max_evals: int | Mapping[str, int],
+    stop: Any = None,
+    history: int = 0,
+    reference: Mapping[str, Any] | None = None,
+    ref_point: Any = None,
+    n_reference: int = 1000,
+    normalize: bool = False,
+    checkpoint: storage.PathLike | None = None,
+    progress: bool | None = None,
+) -> Study:
+    """Run a `sweep` of every algorithm on every problem, with the same keys, and return a `Study`.
+
+    All algorithms on a problem are measured against one reference set and one reference point. The set is the one you
+    give, or the true front, or else the pooled front of all runs, which the tables then say.
+
+    Args:
+        problems: Problems or black boxes, by label.
+        algorithms: Algorithms by label; the first is the baseline of the tests. Where settings depend on the problem,
+            give a dict by problem label in place of an algorithm.
+        key: An int or a JAX key.
+        n_seeds: The runs of each algorithm on each problem.
+        max_evals: The budget of each run, or a dict of budgets by problem label.
+        stop: As for `sweep`.
+        history: Snapshots per run, for `jm.plot.convergence`.
+        reference: Reference sets by problem label, for any of the problems, in your units and signs.
+        ref_point: The hypervolume's reference point, or a dict by problem label. By default it lies beyond the
+            reference set's worst values by a tenth of its ranges.
+        n_reference: The size of a true or pooled reference set.
+        normalize: Score objectives in units of the reference set's ranges. Use it when their units differ.
+        checkpoint: A folder. A study that was killed, or that has gained problems, algorithms, seeds or budget,
+            computes only what is missing there.
+        progress: Whether to show a progress bar. By default it is shown in terminals and notebooks.
+    """
+    for name, labelled in (("problems", problems), ("algorithms", algorithms)):
+        if not isinstance(labelled, Mapping) or not labelled or not all(isinstance(label, str) for label in labelled):
+            raise TypeError(f'{name} must be a dict with text labels, such as {{"A": ...}}, but got {labelled!r}.')
+    words = np.asarray(run_words(key, checks.count("n_seeds", n_seeds)))
+    n_reference = checks.count("n_reference", n_reference)
+    folder = None if checkpoint is None else storage.as_path("checkpoint", checkpoint)
+    if folder is not None and folder.is_file():
+        raise ValueError(f"checkpoint must be a folder, but {folder} is a file.")
+    budgets = _by_problem("max_evals", max_evals, problems)
+    by_problem = {name: _by_problem(f"algorithms[{name!r}]", value, problems) for name, value in algorithms.items()}
+    fronts = _by_problem("reference", reference, problems, optional=True)
+    points = _by_problem("ref_point", ref_point, problems, optional=True)
+
+    def setup(label: str, name: str) -> Setup:
+        options = {"max_evals": budgets[label], "initial": None, "stop": stop, "history": history, "archive": 0}
+        return make_setup(checked_problem(problems[label]).task, by_problem[name][label], **options)
+
+    for label, problem in problems.items():  # Every argument is checked before the first evaluation.
+        for name in algorithms:
+            setup(label, name)
+        fronts[label] = _finite_rows(f"reference[{label!r}]", fronts[label], problem.n_obj)
+        if points[label] is not None:
+            point = np.full(problem.n_obj, points[label]) if np.ndim(points[label]) == 0 else points[label]
+            points[label] = _finite_rows(f"ref_point[{label!r}]", point, problem.n_obj, 1)[0]
+
+    results: dict[str, dict[str, Result]] = {label: {} for label in problems}
+    with Bar(progress, len(problems) * len(algorithms), unit="sweep") as bar:
+        for done, (label, name) in enumerate((label, name) for label in problems for name in algorithms):
+            bar.update(done, f"{label}: {name}".__str__)
+            cell = None if folder is None else folder / _file_name(label) / _file_name(name)
+            results[label][name] = _run_cell(problems[label], setup(label, name), key, words, cell)
+        bar.update(len(problems) * len(algorithms), str)
+    yardsticks = {
+        label: make_yardstick(problem, results[label].values(), fronts[label], points[label], n_reference)
+        for label, problem in problems.items()
+    }
+    return Study(results, yardsticks, bool(normalize))
+
+
+def _by_problem(name: str, value: Any, problems: Mapping[str, Any], optional: bool = False) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        return dict.fromkeys(problems, value)
+    if (optional and value.keys() - problems.keys()) or (not optional and problems.keys() - value.keys()):
+        raise ValueError(f"{name} has the labels {list(value)}, but those of the problems are {list(problems)}.")
+    return {label: value.get(label) for label in problems}
+
+
+def _finite_rows(name: str, value: Any, width: int, length: int | None = None) -> Any:
+    if value is None:
+        return None
+    rows = as_rows(name, value, width, length)
+    if not len(rows) or not np.isfinite(rows).all():
+        raise ValueError(f"{name} must hold finite numbers, and at least one point.")
+    return rows
+
+
+def _file_name(label: str) -> str:
+    """Return a name that is safe on any file system, and differs for different labels."""
+    return f"{re.sub(r'[^A-Za-z0-9]+', '_', label)[:40]}-{hashlib.sha256(label.encode()).hexdigest()[:8]}"
+
+
+def _run_cell(problem: Problem | BlackBox, setup: Setup, key: Any, words: np.ndarray, folder: Path | None) -> Result:
+    """Run the seeds in the blocks that the folder has begun, and those beyond them in one more."""
+    names = [] if folder is None else [path.name for path in folder.glob("seeds-*")]
+    ends = {int(match[1]): int(match[2]) for name in names if (match := re.match(r"seeds-(\d+)-(\d+)\.", name))}
+    first, parts = 0, []
+    while first < len(words):
+        end = max(ends.get(first, len(words)), first + 1)
+        block = (words if end <= len(words) else np.asarray(run_words(key, end)))[first:end]
+        path = None if folder is None else folder / f"seeds-{first}-{end}.npz"
+        parts.append(jax.device_get(run(problem, setup, block, path, progress=False, devices=None)))
+        if np.any(parts[-1].status == Status.INTERRUPTED):
+            cure = "Pass checkpoint= to be able to resume it." if folder is None else "The same call resumes it."
+            raise KeyboardInterrupt(f"The study was interrupted. {cure}")
+        first = end
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves)[: len(words)], *parts)

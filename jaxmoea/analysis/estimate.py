@@ -1,0 +1,156 @@
+"""A dense front from a sparse one."""
+
+import math
+import warnings
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxmoea.analysis.inverse import Inverse, fit_inverse, precision_of
+from jaxmoea.analysis.sources import as_result, check_source, for_each_run, front_rows
+from jaxmoea.core import checks, random
+from jaxmoea.core.keys import as_words
+from jaxmoea.core.population import Population
+from jaxmoea.core.problem import Problem, Task, evaluated
+from jaxmoea.core.pytree import is_traced, replace
+from jaxmoea.pareto.distances import first_positive, in_frame, onto_simplex, squared_distance
+from jaxmoea.pareto.fronts import nondominated
+from jaxmoea.pareto.ordering import argmin
+from jaxmoea.pareto.weights import directions
+from jaxmoea.run.blackbox import BlackBox, Evaluator, PoolLost
+from jaxmoea.run.gradients import with_derivatives
+from jaxmoea.run.result import Result, Solutions, Status
+from jaxmoea.run.session import as_population, design_key
+from jaxmoea.run.steps import Batch
+
+
+def estimate_front(
+    problem: Problem | BlackBox,
+    result: Solutions,
+    n_points: int = 1000,
+    *,
+    near: Any = None,
+    radius: float | None = None,
+    inverse: Inverse | None = None,
+    key: Any = 0,
+) -> Result:
+    """Ask an inverse map for evenly spread trade-offs, and evaluate its designs with the true functions.
+
+    The result holds the estimates alone, and its `n_evals` counts only their evaluations. An estimate that a point of
+    `result` dominates, as in the gap of a broken front, is not in `front_mask`. A sweep gives one estimate per run.
+
+    Args:
+        problem: The problem that `result` is from.
+        result: A result of any algorithm, or its archive.
+        n_points: The number of estimates.
+        near: Zoom in around this objective vector, in your units and signs. It need not lie on the front.
+        radius: The size of that region, roughly, as a share of the front's ranges; 0.1 by default.
+        inverse: A map from `fit_inverse`, for other than its default fit.
+        key: The key of a stochastic problem's evaluations.
+    """
+    check_source(problem, result)
+    n_points, n_obj = checks.count("n_points", n_points), problem.n_obj
+    if n_obj < 2:
+        raise ValueError("estimate_front needs at least two objectives. With one, the best point is result.front().")
+    if near is None and radius is not None:
+        raise ValueError("radius is the size of a region, so it needs near=, the objective vector at its centre.")
+    if inverse is not None and (not isinstance(inverse, Inverse) or inverse.span.shape[:-1] != result.mask.shape[:-1]):
+        raise TypeError("inverse must come from jm.fit_inverse(problem, result), with as many runs as result has.")
+    inverse = fit_inverse(problem, result) if inverse is None else inverse
+    with precision_of(problem):
+        if near is None:
+            layout, region = directions(n_obj, n_points), None
+        else:
+            checks.number("radius", radius := 0.1 if radius is None else radius, 1e-12)
+            layout, region = _ball(n_obj, n_points), (checks.floats("near", near), radius)
+            if region[0].shape != (n_obj,) or not (is_traced(region[0]) or np.isfinite(region[0]).all()):
+                raise ValueError(f"near must be {n_obj} finite numbers, one per objective, but got {near}.")
+        x = _designs(problem.task, result, inverse, layout, region)
+    if isinstance(problem, BlackBox):
+        return _evaluate_outside(problem, result, np.asarray(x))
+    return _evaluate(problem, result, x, as_words(key))
+
+
+def _ball(n_obj: int, n_points: int) -> np.ndarray:
+    """Return evenly spread offsets within the simplex's plane, of length at most 1."""
+    n_dims, index = n_obj - 1, np.arange(n_points)
+    if n_dims == 1:
+        flat = (2 * index[:, None] + 1) / n_points - 1
+    else:
+        angle = index * math.pi * (3 - math.sqrt(5))  # A sunflower's.
+        rays = np.column_stack([np.cos(angle), np.sin(angle)])
+        rays = rays if n_dims == 2 else np.random.default_rng(0).normal(size=(n_points, n_dims))
+        flat = rays * (((index + 0.5) / n_points) ** (1 / n_dims) / np.linalg.norm(rays, axis=1))[:, None]
+    return flat @ np.linalg.qr(np.eye(n_obj)[:, :-1] - 1 / n_obj)[0].T
+
+
+@jax.jit
+def _designs(task: Task, result: Solutions, inverse: Inverse, layout: jax.Array, region: Any) -> jax.Array:
+    def of_run(pair: tuple[Solutions, Inverse]) -> jax.Array:
+        run, inverse = pair
+        if region is None:
+            return inverse(layout)
+        rows, center = front_rows(task, run), inverse.project(region[0])
+        f = in_frame(rows.f, rows.mask, inverse.ideal, first_positive(inverse.span))
+        # Projection shrinks the front by the sum of its coordinates. Points past an edge are mirrored back.
+        shrink = jnp.sum(f[argmin(squared_distance(center, onto_simplex(f).T), rows.mask)])
+        return inverse(jnp.abs(center[None] + layout * jnp.minimum(region[1] / first_positive(shrink), 1)))
+
+    return lax.stop_gradient(for_each_run(of_run, (result, inverse), result.mask.ndim - 1))
+
+
+def _estimates(task: Task, source: Solutions, rows: Population, charged: jax.Array) -> Result:
+    known = front_rows(task, source)
+    rows = rows.only(known.mask.any())
+    both = rows.join(known)
+    result = as_result(task, rows, jnp.sum(charged & rows.mask), jnp.sum(charged & rows.mask & ~rows.valid))
+    return replace(result, front_mask=nondominated(both.f, both.feasible)[: rows.size])
+
+
+@jax.jit
+def _evaluate(problem: Problem, result: Solutions, x: jax.Array, words: jax.Array) -> Result:
+    def of_run(pair: tuple[Solutions, jax.Array]) -> Result:
+        run, x = pair
+        rows = evaluated(lax.stop_gradient(problem), random.wrap(words), x, x, jnp.ones(len(x), bool))
+        return _estimates(problem.task, run, with_derivatives(problem, rows), rows.mask)
+
+    return for_each_run(of_run, (result, x), result.mask.ndim - 1)
+
+
+@jax.jit
+def _from_values(task: Task, result: Solutions, answer: tuple[jax.Array, ...]) -> Result:
+    def of_run(pair: tuple[Solutions, tuple[jax.Array, ...]]) -> Result:
+        run, (x, values, answered, charged) = pair
+        return _estimates(task, run, as_population(task, Batch(x, x, answered), values), charged)
+
+    return for_each_run(of_run, (result, answer), result.mask.ndim - 1)
+
+
+def _evaluate_outside(box: BlackBox, result: Solutions, x: np.ndarray) -> Result:
+    """Evaluate each new design once. Ctrl-C or a dead pool keeps what is finished."""
+    flat = x.reshape(-1, box.n_var)
+    wanted = np.broadcast_to(np.any(result.front_mask, axis=-1)[..., None], x.shape[:-1]).reshape(-1)
+    real = np.asarray(result.mask)
+    known = np.concatenate([result.f, result.g, result.h], axis=-1)[real]
+    values: dict[Any, np.ndarray] = dict(zip(map(design_key, np.asarray(result.x)[real]), known, strict=True))
+    keys = [design_key(design) if box.cache else row for row, design in enumerate(flat)]
+    new = list({keys[row]: row for row in np.flatnonzero(wanted)[::-1] if keys[row] not in values}.values())[::-1]
+    interrupted = False
+    try:
+        Evaluator(box, has_worked=True).run(flat[new], lambda i, row: values.update({keys[new[i]]: row}), lambda: False)
+    except (KeyboardInterrupt, PoolLost) as error:
+        warnings.warn(f"The estimate was interrupted ({error!r}), and holds what was finished.", stacklevel=3)
+        interrupted = True
+    table = np.array([values.get(key, np.full(known.shape[1], np.nan)) for key in keys])
+    answered, charged = np.array([key in values for key in keys]), np.isin(np.arange(len(flat)), new)
+    answer = x, *(v.reshape(*x.shape[:-1], *v.shape[1:]) for v in (table, answered, charged))
+    with precision_of(box):
+        estimate = jax.device_get(_from_values(box.task, result, answer))
+    return (
+        replace(estimate, status_code=np.full_like(estimate.status_code, Status.INTERRUPTED))
+        if interrupted
+        else estimate
+    )

@@ -1,0 +1,143 @@
+"""Pareto estimation (Giagkiozis and Fleming, 2014; Yan et al.): a map from trade-offs to designs."""
+
+import contextlib
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from jaxmoea.analysis.sources import check_source, for_each_run, front_rows
+from jaxmoea.core import checks
+from jaxmoea.core.problem import Problem, Task, flip
+from jaxmoea.core.pytree import frozen, is_traced
+from jaxmoea.core.space import Space
+from jaxmoea.models.rbf import RBF, fit_rbf
+from jaxmoea.models.rbf_training import train_rbf
+from jaxmoea.pareto.distances import extent, first_positive, in_frame, onto_simplex
+from jaxmoea.run.blackbox import BlackBox
+from jaxmoea.run.result import Solutions
+
+
+@frozen
+class Inverse:
+    """A pytree that maps points of the unit simplex to designs. It is differentiable in those points.
+
+    A point `p` stands for the place on the front where the objectives, each scaled to run from 0 at its best to 1 at
+    its worst, are in the proportions `p`. So a *small* `p[j]` asks for a *good* objective j.
+
+    Attributes:
+        network: The network from the simplex to the unit cube.
+        ideal: The front's best value of each minimised objective.
+        span: The front's range of each objective.
+    """
+
+    network: RBF
+    space: Space
+    ideal: jax.Array
+    span: jax.Array
+    maximize: tuple[bool, ...]
+
+    def __call__(self, p: ArrayLike) -> jax.Array:
+        """Return the designs `(..., n_var)`, inside the bounds, for points `(..., n_obj)`, which are scaled to sum to 1."""
+        if self.ideal.ndim > 1:
+            return jax.vmap(lambda inverse: inverse(p))(self)
+        points = checks.floats("p", p)
+        if points.shape[-1:] != self.span.shape:
+            raise ValueError(
+                f"p must have shape (..., {len(self.span)}), one share per objective, but got {points.shape}."
+            )
+        points = onto_simplex(jnp.where(jnp.broadcast_to(self.span > 0, points.shape), points, 0))
+        return self.space.decode(jnp.clip(self.network(points), 0, 1))
+
+    def project(self, f: ArrayLike) -> jax.Array:
+        """Return the points of the simplex for objective vectors `(..., n_obj)` in the user's units and signs."""
+        values = flip(checks.floats("f", f), self.maximize)
+        ideal, unit = (jnp.broadcast_to(v, values.shape) for v in (self.ideal, first_positive(self.span)))
+        return onto_simplex(jnp.maximum((values - ideal) / unit, 0))
+
+    @property
+    def error(self) -> jax.Array:
+        """How far to trust the map: its miss at points left out of the fit, as a share of the variables' ranges.
+
+        It is the root mean square over points and variables; `network.error` has it for each variable. It is NaN if
+        the front has a single point.
+        """
+        return jnp.sqrt(jnp.mean(self.network.error**2, axis=-1))
+
+
+class FitOptions(NamedTuple):
+    """The keywords of `fit_inverse`."""
+
+    width: float | None = None
+    ridge: float | None = None
+    n_centers: int | None = None
+    optimizer: Any = None
+    steps: int = 200
+
+
+def precision_of(problem: Problem | BlackBox) -> contextlib.AbstractContextManager[Any]:
+    """Return the context in which a problem's numbers are handled: float64 for a black box."""
+    return jax.enable_x64(True) if isinstance(problem, BlackBox) else contextlib.nullcontext()
+
+
+def fit_inverse(
+    problem: Problem | BlackBox,
+    result: Solutions,
+    *,
+    width: float | None = None,
+    ridge: float | None = None,
+    n_centers: int | None = None,
+    optimizer: Any = None,
+    steps: int = 200,
+) -> Inverse:
+    """Fit a radial basis function network from a front's trade-offs to its designs. It costs no evaluation.
+
+    It works under `jit` and `vmap`. A sweep gives one map per run, along a leading axis.
+
+    Args:
+        problem: The problem that `result` is from.
+        result: A result, or its archive.
+        width: The kernels' width, in mean distances between neighbours. By default it is chosen by leave-one-out error.
+            The closed form of our reading of the paper is `width=5` with `ridge=1e-6`, or 1e-3 in float32.
+        ridge: The smoothing. By default it is chosen likewise, for each variable.
+        n_centers: Train a network of this size with optax instead, for fronts too large to solve directly.
+        optimizer: The optax optimiser of that training.
+        steps: Its number of steps.
+    """
+    check_source(problem, result)
+    options = FitOptions(width, ridge, n_centers, optimizer, steps)
+    if n_centers is None and optimizer is not None:
+        raise ValueError("optimizer trains a smaller network, so it needs n_centers too.")
+    if n_centers is not None and (width is not None or ridge is not None):
+        raise ValueError("width and ridge belong to the direct fit. Leave them out when n_centers is given.")
+    if isinstance(problem, BlackBox) and not is_traced(result):
+        with precision_of(problem):
+            return jax.device_get(_fit(problem.task, result, options))
+    return _fit(problem.task, result, options)
+
+
+def _fit(task: Task, result: Solutions, options: FitOptions) -> Inverse:
+    rates = {"width": options.width, "ridge": options.ridge}
+    for name, value in rates.items():
+        if value is not None:
+            checks.number(name, value, 1e-30)
+    return _fit_runs(task, result, rates, options._replace(width=None, ridge=None))
+
+
+@functools.partial(jax.jit, static_argnums=3)
+def _fit_runs(task: Task, result: Solutions, rates: dict[str, Any], options: FitOptions) -> Inverse:
+    def fit_one(run: Solutions) -> Inverse:
+        rows = front_rows(task, run)
+        ideal, span = extent(rows.f, rows.mask)
+        p = onto_simplex(in_frame(rows.f, rows.mask, ideal, first_positive(span)))
+        if options.n_centers is None:
+            network = fit_rbf(p, rows.u, rows.mask, **rates)
+        else:
+            network = train_rbf(
+                p, rows.u, rows.mask, n_centers=options.n_centers, optimizer=options.optimizer, steps=options.steps
+            )
+        return Inverse(network, task.space, ideal, span, task.maximize)
+
+    return for_each_run(fit_one, result, result.mask.ndim - 1)

@@ -1,0 +1,76 @@
+"""Scoring the runs on one problem against one yardstick."""
+
+import functools
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxmoea import indicators
+from jaxmoea.core import checks
+from jaxmoea.core.problem import flip
+from jaxmoea.pareto.weights import thin
+from jaxmoea.run.result import Solutions
+
+_AGAINST_FRONT = ("igd", "igd_plus", "gd", "additive_epsilon", "front_distance", "diversity", "delineation")
+METRICS = (*_AGAINST_FRONT, "hypervolume", "hypervolume_difference", "hypervolume_ratio")
+
+
+class Yardstick(NamedTuple):
+    """What all algorithms on a problem are measured by, in the user's units and signs.
+
+    Attributes:
+        front: The reference set.
+        ref_point: The hypervolume's reference point.
+        source: Where the reference set is from: "true front", "given" or "pooled".
+    """
+
+    front: np.ndarray
+    ref_point: np.ndarray
+    source: str
+
+
+def pooled_front(results: Iterable[Solutions], n_points: int) -> np.ndarray:
+    """Return up to `n_points` well-spread, minimised points of the front of all runs together."""
+    import moocore
+
+    points = np.unique(np.concatenate([r.f_minimized[r.front_mask] for r in results]).astype(np.float64), axis=0)
+    points = points[moocore.is_nondominated(points)] if len(points) else points
+    if len(points) > n_points:
+        span = np.ptp(points, axis=0)
+        points = points[thin(points / np.where(span > 0, span, 1), n_points, np.unique(points.argmin(axis=0)))]
+    return points
+
+
+def make_yardstick(problem: Any, results: Iterable[Solutions], front: Any, ref_point: Any, n_points: int) -> Yardstick:
+    """Return a problem's yardstick. The default reference point lies a tenth of the ranges beyond the nadir."""
+    source = "given" if front is not None else "true front" if hasattr(problem, "pareto_front") else "pooled"
+    if source == "pooled":
+        front = flip(pooled_front(results, n_points), problem.maximize)
+    elif source == "true front":
+        front = problem.pareto_front(n_points)
+    if ref_point is None:
+        points = flip(front, problem.maximize) if len(front) else np.zeros((1, problem.n_obj))
+        nadir, span = points.max(axis=0), np.ptp(points, axis=0)
+        ref_point = flip(nadir + 0.1 * np.where(span > 0, span, np.where(nadir != 0, abs(nadir), 1)), problem.maximize)
+    return Yardstick(front, np.broadcast_to(ref_point, (problem.n_obj,)), source)
+
+
+def scores(metric: str, solutions: Solutions, yardstick: Yardstick, normalize: bool) -> np.ndarray:
+    """Return one number for each run, or each snapshot, along the leading axes."""
+    checks.choice("metric", metric, METRICS)
+    front, ref_point = (flip(v, solutions.maximize) for v in yardstick[:2])
+    # Shifted in float64, so that a large common offset costs no precision.
+    origin, span = (front.min(axis=0), np.ptp(front, axis=0)) if len(front) else (0.0, 0.0)
+    unit = np.where(span > 0, span, 1) if normalize else 1
+    f, front, ref_point = ((v - origin) / unit for v in (solutions.f_minimized, front, ref_point))
+    mask = solutions.violation <= 0 if metric == "delineation" else solutions.front_mask
+    against = (front,) if metric in _AGAINST_FRONT else (ref_point,) if metric == "hypervolume" else (front, ref_point)
+    sets = f.reshape(-1, *f.shape[-2:]), mask.reshape(-1, mask.shape[-1])
+    return np.asarray(_each(getattr(indicators, metric), sets, against), np.float64).reshape(f.shape[:-2])
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _each(indicator: Callable[..., jax.Array], sets: Any, against: Any) -> jax.Array:
+    return jax.lax.map(lambda one: indicator(one[0], *against, one[1]), sets)

@@ -1,0 +1,52 @@
+"""A result as the input of a further step."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxmoea.core.checks import float_dtype
+from jaxmoea.core.population import Population
+from jaxmoea.core.problem import Task
+from jaxmoea.core.pytree import is_traced
+from jaxmoea.run.api import checked_problem
+from jaxmoea.run.result import Result, Solutions, Status, solution_fields
+
+
+def check_source(problem: Any, result: Any) -> None:
+    """Refuse a result that is not this problem's, or that has no front."""
+    task = checked_problem(problem).task
+    if not isinstance(result, Solutions):
+        raise TypeError(f"result must come from jm.minimize or jm.sweep, but got {type(result).__name__}.")
+    found = result.x.shape[-1], result.g.shape[-1], result.h.shape[-1], result.maximize
+    wanted = task.space.n_var, task.n_constraints, task.n_equalities, task.maximize
+    if found != wanted:
+        raise ValueError(
+            f"result is from another problem: its (variables, constraints, equalities, maximize) are {found}, "
+            f"but the problem's are {wanted}."
+        )
+    if not is_traced(result.front_mask) and not np.any(result.front_mask):
+        raise ValueError("result has an empty front, since no row is feasible. Run longer, or loosen the constraints.")
+
+
+def front_rows(task: Task, result: Solutions) -> Population:
+    """Return one run's front as algorithms see it, held constant. Other rows are padding at a harmless design."""
+    x, f, g, h = (lax.stop_gradient(jnp.asarray(v, float_dtype())) for v in (result.x, result.f, result.g, result.h))
+    keep = jnp.asarray(result.front_mask)
+    x = jnp.where(keep[:, None], x, task.space.decode(jnp.full_like(x, 0.5)))
+    return task.population(task.space.encode(x), x, (f, g, h), keep)._replace(violation=jnp.zeros(len(x), x.dtype))
+
+
+def for_each_run(fn: Callable[[Any], Any], runs: Any, n_axes: int) -> Any:
+    """Return `fn` mapped over `n_axes` leading axes, one run at a time, so that memory does not grow with the seeds."""
+    return fn(runs) if n_axes == 0 else lax.map(lambda run: for_each_run(fn, run, n_axes - 1), runs)
+
+
+def as_result(task: Task, rows: Population, n_evals: jax.Array, n_failed: jax.Array) -> Result:
+    """Return evaluated rows as a `Result`."""
+    status = jnp.where(rows.feasible.any(), int(Status.BUDGET), int(Status.INFEASIBLE)).astype(jnp.int32)
+    counts = {"n_evals": n_evals.astype(jnp.int32), "n_failed": n_failed.astype(jnp.int32)}
+    return Result(**solution_fields(rows, task.maximize), maximize=task.maximize, **counts, status_code=status)

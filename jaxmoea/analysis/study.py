@@ -1,0 +1,179 @@
+"""The outcome of `compare`: values, tests and tables."""
+
+from collections.abc import Iterator
+from typing import Any, Literal
+
+import numpy as np
+
+from jaxmoea.analysis import statistics, tables
+from jaxmoea.analysis.scoring import Yardstick, scores
+from jaxmoea.analysis.statistics import Comparison, Ranking
+from jaxmoea.analysis.tables import Cell, Table
+from jaxmoea.core import checks
+from jaxmoea.core.extras import need
+from jaxmoea.run import storage
+from jaxmoea.run.result import Result, Status
+
+Summary = Literal["mean", "median"]
+_LISTED = ("igd", "igd_plus", "gd", "additive_epsilon", "hypervolume")
+
+
+class Study:
+    """Runs of several algorithms on several problems. A notebook shows it as its IGD table.
+
+    A `metric` is the name of a function in `jm.indicators` that scores one set: "igd", "igd_plus", "gd",
+    "additive_epsilon", "hypervolume", "hypervolume_difference", "hypervolume_ratio", "front_distance", "diversity" or
+    "delineation". The `baseline` is the first algorithm unless another is named.
+
+    Attributes:
+        results: The sweeps, as `results[problem][algorithm]`, with NumPy arrays.
+        yardsticks: For each problem, the reference `front`, the `ref_point`, and the front's `source`.
+    """
+
+    def __init__(
+        self, results: dict[str, dict[str, Result]], yardsticks: dict[str, Yardstick], normalize: bool
+    ) -> None:
+        self.results, self.yardsticks, self._normalize = results, yardsticks, normalize
+        self._algorithms = list(next(iter(results.values())))
+        self._scores: dict[tuple[str, str, str], np.ndarray] = {}
+
+    def values(self, metric: str = "igd") -> dict[str, dict[str, np.ndarray]]:
+        """Return one number per seed, as `values[problem][algorithm]`."""
+        for problem, row in self.results.items():
+            for name, runs in row.items():
+                if (metric, problem, name) not in self._scores:
+                    self._scores[metric, problem, name] = scores(
+                        metric, runs, self.yardsticks[problem], self._normalize
+                    )
+        return {p: {name: self._scores[metric, p, name].copy() for name in row} for p, row in self.results.items()}
+
+    def curves(self, problem: str, metric: str = "igd") -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        """Return, for each algorithm, the evaluations and the metric at each snapshot, both `(seeds, snapshots)`."""
+        checks.choice("problem", problem, list(self.results))
+        curves = {}
+        for name, runs in self.results[problem].items():
+            if runs.history is None:
+                raise ValueError("This study has no history. Call compare with history=20, or as many as you want.")
+            curves[name] = runs.history.n_evals, scores(metric, runs.history, self.yardsticks[problem], self._normalize)
+        return curves
+
+    def _lower_is_better(self, metric: str) -> dict[str, dict[str, np.ndarray]]:
+        sign = -1 if metric == "hypervolume" else 1
+        return {p: {name: sign * v for name, v in row.items()} for p, row in self.values(metric).items()}
+
+    def _baseline(self, baseline: str | None) -> str:
+        checks.choice("baseline", baseline, [None, *self._algorithms])
+        return self._algorithms[0] if baseline is None else baseline
+
+    def wilcoxon(
+        self, metric: str = "igd", *, baseline: str | None = None, alpha: float = 0.05
+    ) -> dict[str, dict[str, Comparison]]:
+        """Test each algorithm against the baseline on each problem, by the rank-sum test with Holm's correction.
+
+        Each entry has `p_value`; `adjusted`, over the algorithms of that problem; `effect`, the chance that a run beats
+        one of the baseline; and `mark`, which is "+", "-" or "~".
+        """
+        checks.number("alpha", alpha, 0, 1)
+        base = self._baseline(baseline)
+        return {p: statistics.against_baseline(row, base, alpha) for p, row in self._lower_is_better(metric).items()}
+
+    def kruskal(self, metric: str = "igd") -> dict[str, float]:
+        """Return, for each problem, the Kruskal-Wallis p-value for a difference among all algorithms."""
+        return {problem: statistics.kruskal(row) for problem, row in self.values(metric).items()}
+
+    def friedman(self, metric: str = "igd") -> Ranking:
+        """Return `ranks`, each algorithm's mean rank over the problems by medians, and Friedman's `p_value`."""
+        return statistics.friedman(self._lower_is_better(metric))
+
+    def _table(self, metric: str, summary: Summary = "mean", baseline: str | None = None, alpha: float = 0.05) -> Table:
+        checks.choice("summary", summary, ("mean", "median"))
+        marks, base = self.wilcoxon(metric, baseline=baseline, alpha=alpha), self._baseline(baseline)
+        rows: list[list[str | Cell]] = [["Problem", *self._algorithms]]
+        for problem, row in self.values(metric).items():
+            figures = {name: _summarized(sample, summary) for name, sample in row.items()}
+            best = (max if metric == "hypervolume" else min)(center for center, _ in figures.values())
+            cells = (
+                Cell(text, center == best and np.isfinite(center), "" if name == base else marks[problem][name].mark)
+                for name, (center, text) in figures.items()
+            )
+            rows.append([problem, *cells])
+        n_seeds = len(next(iter(self.results.values()))[base])
+        note = (
+            f"{metric}: {'mean (standard deviation)' if summary == 'mean' else 'median [quartiles]'} of {n_seeds} runs."
+        )
+        if len(self._algorithms) > 1:
+            totals = (
+                ""
+                if name == base
+                else "/".join(str(sum(m[name].mark == sign for m in marks.values())) for sign in "+-~")
+                for name in self._algorithms
+            )
+            rows.append([Cell("", mark="+/-/~"), *map(Cell, totals)])
+            note += (
+                f" Marks: better than, worse than or similar to {base} (rank-sum test, Holm's correction, {alpha:g})."
+            )
+        if pooled := [problem for problem, yardstick in self.yardsticks.items() if yardstick.source == "pooled"]:
+            note += f" The true front of {', '.join(pooled)} is unknown, so the pooled front of all runs stands in."
+        return Table(rows, note + " Objectives are scaled to the reference set's ranges." * self._normalize)
+
+    def to_markdown(
+        self, metric: str = "igd", *, summary: Summary = "mean", baseline: str | None = None, alpha: float = 0.05
+    ) -> str:
+        """Return a table as the papers print it: the best of each row in bold, significance marks, and their totals.
+
+        `summary` is "mean", with the standard deviation, or "median", with the quartiles.
+        """
+        return tables.markdown(self._table(metric, summary, baseline, alpha))
+
+    def to_latex(
+        self, metric: str = "igd", *, summary: Summary = "mean", baseline: str | None = None, alpha: float = 0.05
+    ) -> str:
+        """Return the table of `to_markdown` as a LaTeX `tabular`."""
+        return tables.latex(self._table(metric, summary, baseline, alpha))
+
+    def _rows(self, metric: str | None, options: dict[str, Any]) -> Iterator[list[Any]]:
+        if metric is not None:
+            yield from self._table(metric, **options).rendered(str, "%s *")
+            return
+        if options:
+            raise TypeError(f"{', '.join(options)} belongs to a summary table, so name its metric too.")
+        values = [self.values(name) for name in _LISTED]
+        yield ["problem", "algorithm", "seed", *_LISTED, "n_evals", "n_failed", "status", "reference"]
+        for problem, row in self.results.items():
+            for name, runs in row.items():
+                for seed in range(len(runs)):
+                    figures = (float(table[problem][name][seed]) for table in values)
+                    counts = int(runs.n_evals[seed]), int(runs.n_failed[seed]), Status(runs.status[seed]).name
+                    yield [problem, name, seed, *figures, *counts, self.yardsticks[problem].source]
+
+    def to_csv(self, path: storage.PathLike, metric: str | None = None, **options: Any) -> None:
+        """Write one line per run, with the usual metrics; or, for a `metric`, the table of `to_markdown`.
+
+        There, a star marks the best. A label that a spreadsheet would run as a formula gets a leading apostrophe.
+        """
+        text, target = tables.comma_separated(self._rows(metric, options)), storage.as_path("path", path)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        target.write_text(text, encoding="utf-8", newline="")
+
+    def to_pandas(self, metric: str | None = None, **options: Any) -> Any:
+        """Return the rows of `to_csv` as a `pandas.DataFrame`."""
+        pandas = need("pandas", "tables")
+        header, *rows = self._rows(metric, options)
+        return pandas.DataFrame(rows, columns=header)
+
+    def _repr_html_(self) -> str:
+        return tables.web_page(self._table("igd"))
+
+    def __repr__(self) -> str:
+        return self.to_markdown("igd")
+
+
+def _summarized(sample: np.ndarray, summary: Summary) -> tuple[float, str]:
+    """Return a sample's centre and its text. A run with no feasible point has an infinite distance, and shows so."""
+    if summary == "mean":
+        deviation = np.std(sample, ddof=1) if len(sample) > 1 and np.isfinite(sample).all() else np.nan
+        return float(sample.mean()), f"{sample.mean():.3e} ({deviation:.1e})".removesuffix(" (nan)")
+    with np.errstate(invalid="ignore"):
+        between = np.percentile(sample, [25, 50, 75])
+    low, median, high = np.where(np.isnan(between), np.percentile(sample, [25, 50, 75], method="higher"), between)
+    return float(median), f"{median:.3e} [{low:.2e}, {high:.2e}]"

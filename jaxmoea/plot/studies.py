@@ -1,0 +1,70 @@
+"""Pictures of a study."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxmoea.analysis.study import Study
+from jaxmoea.core import checks
+from jaxmoea.plot import style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_NAMES = {"igd": "IGD", "igd_plus": "IGD+", "gd": "GD"}
+
+
+def _problem(study: Study, problem: str | None) -> str:
+    if not isinstance(study, Study):
+        raise TypeError(f"study must come from jm.compare, but got {type(study).__name__}.")
+    if problem is None and len(study.results) == 1:
+        return next(iter(study.results))
+    checks.choice("problem", problem, list(study.results))
+    return str(problem)
+
+
+def _finish(ax: Any, problem: str, metric: str, values: np.ndarray) -> None:
+    finite = values[np.isfinite(values)]
+    if len(finite) and finite.min() > 0 and finite.max() > 20 * finite.min():
+        ax.set_yscale("log")
+    ax.set(title=style.text(problem), ylabel=_NAMES.get(metric, metric.replace("_", " ")))
+
+
+def convergence(study: Study, problem: str | None = None, metric: str = "igd", ax: "Axes | None" = None) -> "Axes":
+    """Draw each algorithm's median metric against evaluations, with a band between the quartiles over the seeds.
+
+    The study needs `history=`. `problem` may be left out if it has only one.
+    """
+    problem = _problem(study, problem)
+    curves, drawn, medians = study.curves(problem, metric), style.axes(ax), []
+    for name, (n_evals, values) in curves.items():
+        color, marker = style.next_style(drawn)
+        with np.errstate(invalid="ignore"):  # Runs with no feasible point yet are infinite, and leave a gap.
+            low, median, high = np.percentile(values, [25, 50, 75], axis=0)
+        spent, every = np.median(n_evals, axis=0), max(len(median) // 10, 1)
+        drawn.plot(spent, median, color=color, marker=marker, markersize=4, markevery=every, label=style.text(name))
+        drawn.fill_between(spent, low, high, color=color, alpha=0.2, linewidth=0)
+        medians.append(median)
+    _finish(drawn, problem, metric, np.concatenate(medians))
+    drawn.set_xlabel("evaluations")
+    drawn.locator_params(axis="x", nbins=5)
+    style.legend(drawn)
+    return drawn
+
+
+def box(study: Study, problem: str | None = None, metric: str = "igd", ax: "Axes | None" = None) -> "Axes":
+    """Draw one box per algorithm, over the seeds. Runs with no feasible point are counted under the label."""
+    problem = _problem(study, problem)
+    samples, drawn, labels = study.values(metric)[problem], style.axes(ax), []
+    for place, (name, sample) in enumerate(samples.items()):
+        finite, fill = sample[np.isfinite(sample)], {"facecolor": style.next_style(drawn)[0], "alpha": 0.6}
+        drawn.boxplot(
+            finite, positions=[place], widths=0.6, patch_artist=True, boxprops=fill, medianprops={"color": "k"}
+        )
+        missing = len(sample) - len(finite)
+        labels.append(style.text(name) + (f"\n({missing} infeasible)" if missing else ""))
+    slanted = {"rotation": 30, "ha": "right"} if sum(map(len, labels)) > 40 else {}
+    drawn.set_xticks(range(len(labels)), labels, **slanted)
+    drawn.set_xlabel("algorithm")
+    _finish(drawn, problem, metric, np.concatenate(list(samples.values())))
+    return drawn
