@@ -50,9 +50,9 @@ class CPS(Wrapper):
 
     def init(self, key: jax.Array, population: Population, space: Space) -> CPSState:
         rows = _training_rows(population)
-        empty = rows.padding(self.archive_size or 5 * self.pop_size)
+        archives = update_archives(rows.padding(0), rows.padding(0), rows, self.archive_size or 5 * self.pop_size)
         buffer = empty_buffer(rows, self.interval or self.pop_size)
-        return CPSState(self.host.init(key, population, space), space, update_archives(empty, empty, rows), buffer)
+        return CPSState(self.host.init(key, population, space), space, archives, buffer)
 
     def ask(
         self, key: jax.Array, state: CPSState, progress: jax.Array, n_candidates: int = 1
@@ -81,17 +81,21 @@ def _training_rows(population: Population) -> Population:
 
 def _learn(state: CPSState, evaluated: Population) -> CPSState:
     def merge(archives: Archives, rows: Population) -> Archives:
-        return update_archives(archives.good, archives.bad, rows)
+        return update_archives(archives.good, archives.bad, rows, archives.good.size)
 
     buffer, archives = collect(state.buffer, _training_rows(evaluated), merge, state.archives)
     return state._replace(archives=archives, buffer=buffer)
 
 
-def update_archives(good: Population, bad: Population, new: Population) -> Archives:
+def _cut(rows: Population, size: int) -> Population:
+    return survive(rows, size) if rows.size > size else rows.join(rows.padding(size - rows.size))
+
+
+def update_archives(good: Population, bad: Population, new: Population, size: int) -> Archives:
     """Return the archives after a batch. Good points beyond the size limit are dropped, not moved."""
     contenders = good.join(new)
     best = leading(contenders)
-    good, bad = survive(contenders.only(best), good.size), survive(bad.join(contenders.only(~best)), bad.size)
+    good, bad = _cut(contenders.only(best), size), _cut(bad.join(contenders.only(~best)), size)
     both = good.join(bad)
     return Archives(good, bad, index_points(both.u, jnp.arange(both.size) < good.size, both.mask))
 

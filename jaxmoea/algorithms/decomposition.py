@@ -16,7 +16,7 @@ from jaxmoea.core.pytree import frozen
 from jaxmoea.core.space import Space
 from jaxmoea.operators.variation import PM
 from jaxmoea.pareto.ordering import argmin, indices, smallest
-from jaxmoea.pareto.scalarizing import first_scale, next_scale, tchebycheff
+from jaxmoea.pareto.scalarizing import first_scale, next_scale, slack, widening_tchebycheff
 from jaxmoea.pareto.weights import directions, neighborhoods
 
 
@@ -34,6 +34,7 @@ class DecompositionState(NamedTuple):
     guide: Guide
     cursor: jax.Array  # The first subproblem of the batch in hand.
     local: jax.Array  # Whether each subproblem of that batch mates in its neighbourhood.
+    slack: jax.Array  # Always 0, except for two objectives under `normalize`.
 
 
 @frozen
@@ -65,8 +66,8 @@ class Decomposition(Algorithm):
     def _weights(self, targets: np.ndarray) -> np.ndarray:
         return np.maximum(targets, 1e-6)
 
-    def _cost(self, f: jax.Array, weights: jax.Array) -> jax.Array:
-        return tchebycheff(f, weights)
+    def _cost(self, f: jax.Array, weights: jax.Array, slack: jax.Array) -> jax.Array:
+        return widening_tchebycheff(f, weights, slack)
 
     def _next_guide(self, state: DecompositionState) -> Guide:
         weights, scale, generation = state.guide
@@ -78,7 +79,7 @@ class Decomposition(Algorithm):
         weights = jnp.asarray(self._weights(directions(space.n_obj, self.pop_size)), population.f.dtype)
         scale = first_scale(population) if self.normalize else jnp.ones_like(weights[0])
         guide, local = Guide(weights, scale, jnp.int32(0)), jnp.ones(self.batch_size, bool)
-        state = DecompositionState(population, _best_values(population), guide, jnp.int32(0), local)
+        state = DecompositionState(population, _best_values(population), guide, jnp.int32(0), local, 0 * scale[0])
 
         # Each subproblem takes the best row that is left, so that a warm start keeps its front (our choice).
         def claim(left: jax.Array, weight: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -93,6 +94,8 @@ class Decomposition(Algorithm):
     ) -> tuple[jax.Array, jax.Array, DecompositionState]:
         key_pool, key_children = random.split(key)
         state = state._replace(local=random.uniform(key_pool, (self.batch_size,)) < self.neighbor_prob)
+        if self.normalize and len(state.ideal) == 2:
+            state = state._replace(slack=slack(progress, state.guide.generation).astype(state.slack.dtype))
         children = self._children(key_children, state, self._batch(state), n_candidates)
         return children, jnp.ones(len(children), bool), state
 
@@ -131,7 +134,7 @@ class Decomposition(Algorithm):
 
     def _costs(self, state: DecompositionState, f: jax.Array, weights: jax.Array) -> jax.Array:
         ideal, scale = (jnp.expand_dims(v, range(f.ndim - 1)) for v in (state.ideal, state.guide.scale))
-        return self._cost((f - ideal) / scale, weights)
+        return self._cost((f - ideal) / scale, weights, state.slack)
 
     def _replace(
         self, key: jax.Array, state: DecompositionState, children: Population, of: jax.Array, local: jax.Array

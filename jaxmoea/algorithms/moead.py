@@ -10,7 +10,7 @@ from jaxmoea.core import checks
 from jaxmoea.core.pytree import frozen
 from jaxmoea.operators.mating import Crossover, breed, check_operators
 from jaxmoea.operators.variation import DE, SBX
-from jaxmoea.pareto.scalarizing import boundary_intersection, tchebycheff
+from jaxmoea.pareto.scalarizing import boundary_intersection
 
 
 @frozen
@@ -24,7 +24,8 @@ class MOEAD(Decomposition):
         max_replacements: The most members of that pool which one child replaces, in random order. With None it
             replaces every neighbour that it improves, as in the 2007 paper.
         mutation: `PM`, or None.
-        normalize: Measure costs in units of the front's ranges, as estimated once a generation.
+        normalize: Measure costs in units of the front's ranges, as estimated once a generation. Early in a run
+            with two objectives, Tchebycheff costs then also favour the front's ends, so that it does not stay narrow.
         batch_size: Subproblems that breed from the same members and replace at once. 1 is the published algorithm;
             `pop_size` is the batched form for accelerators and pools of workers.
         crossover: `SBX`; or `DE`, whose base is the subproblem's own member, as in MOEA/D-DE.
@@ -42,10 +43,10 @@ class MOEAD(Decomposition):
         checks.choice("decomposition", self.decomposition, (None, "tchebycheff", "pbi"))
         checks.number("theta", self.theta)
 
-    def _cost(self, f: jax.Array, weights: jax.Array) -> jax.Array:
+    def _cost(self, f: jax.Array, weights: jax.Array, slack: jax.Array) -> jax.Array:
         if self.decomposition == "pbi" or (self.decomposition is None and f.shape[-1] > 2):
             return boundary_intersection(f, weights, self.theta)
-        return tchebycheff(f, weights)
+        return super()._cost(f, weights, slack)
 
     def _children(
         self, key: jax.Array, state: DecompositionState, subproblems: jax.Array, n_candidates: int

@@ -12,19 +12,24 @@ from jax import lax
 from jaxmoea.analysis.inverse import Inverse, fit_inverse, precision_of
 from jaxmoea.analysis.sources import as_result, check_source, for_each_run, front_rows
 from jaxmoea.core import checks, random
+from jaxmoea.core.fold import map_rows
 from jaxmoea.core.keys import as_words
 from jaxmoea.core.population import Population
 from jaxmoea.core.problem import Problem, Task, evaluated
 from jaxmoea.core.pytree import is_traced, replace
-from jaxmoea.pareto.distances import first_positive, in_frame, onto_simplex, squared_distance
+from jaxmoea.models.linalg import matmul
+from jaxmoea.pareto.distances import first_positive, frame, in_frame, onto_simplex, squared_distance
 from jaxmoea.pareto.fronts import nondominated
-from jaxmoea.pareto.ordering import argmin
+from jaxmoea.pareto.ordering import argmin, is_first_copy, smallest
 from jaxmoea.pareto.weights import directions
 from jaxmoea.run.blackbox import BlackBox, Evaluator, PoolLost
 from jaxmoea.run.gradients import with_derivatives
 from jaxmoea.run.result import Result, Solutions, Status
 from jaxmoea.run.session import as_population, design_key
 from jaxmoea.run.steps import Batch
+
+_LEAN = 0.03  # How negative a component of a unit normal must be, beyond what noise at a front's edge gives.
+_FLAT = 0.05  # Neighbours count as a plane if their variance across it is below this share of that within it.
 
 
 def estimate_front(
@@ -107,7 +112,31 @@ def _estimates(task: Task, source: Solutions, rows: Population, charged: jax.Arr
     rows = rows.only(known.mask.any())
     both = rows.join(known)
     result = as_result(task, rows, jnp.sum(charged & rows.mask), jnp.sum(charged & rows.mask & ~rows.valid))
-    return replace(result, front_mask=nondominated(both.f, both.feasible)[: rows.size])
+    front = nondominated(both.f, both.feasible)[: rows.size]
+    return replace(result, front_mask=front & ~_overhangs(lax.stop_gradient(rows), known, front))
+
+
+def _overhangs(rows: Population, known: Population, front: jax.Array) -> jax.Array:
+    """Return which estimates lie where the surface through their neighbours worsens in all objectives at once.
+
+    Such a point is just inside a gap. With more than two objectives, the points that dominate it lie in a sliver which
+    the other estimates mostly miss. The plane through its neighbours shows it: their normal has a negative component.
+    """
+    n_obj = rows.f.shape[1]
+    if n_obj < 3 or rows.size <= 4 * n_obj:
+        return jnp.zeros_like(front)
+    f = in_frame(rows.f, rows.valid, *frame(known, known.mask, True))
+    columns, distinct = f.T, is_first_copy(f, rows.valid)
+
+    def leans_over(point: jax.Array) -> jax.Array:
+        near = smallest(jnp.where(distinct, squared_distance(point, columns), jnp.inf), 4 * n_obj)
+        offsets = jnp.where(distinct[near, None], f[near] - point[None], 0)
+        spreads, axes = jnp.linalg.eigh(matmul(offsets.T, offsets))
+        normal = axes[:, 0] * jnp.sign(jnp.sum(axes[:, 0]))
+        return (normal.min() < -_LEAN) & (spreads[0] < _FLAT * spreads[1]) & (spreads[1] > _FLAT * spreads[-1])
+
+    overhangs = map_rows(leans_over, f, rows.size)
+    return overhangs & (front & ~overhangs).any()
 
 
 @jax.jit

@@ -1,6 +1,7 @@
 """Classification by nearest neighbours."""
 
 import functools
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,8 +9,8 @@ from jax.typing import ArrayLike
 
 from jaxmoea.core import checks
 from jaxmoea.core.fold import map_rows
-from jaxmoea.models.linalg import matmul
-from jaxmoea.pareto.ordering import smallest
+from jaxmoea.models.linalg import matmul_alone
+from jaxmoea.pareto.ordering import GROUP, pick, smallest
 
 
 def knn_classify(
@@ -44,24 +45,30 @@ def _classify(x: jax.Array, positive: jax.Array, keep: jax.Array, queries: jax.A
     return jnp.where(vote(index_points(x, positive, keep), queries, k) >= 0, 1, -1).astype(jnp.int32)
 
 
-Index = tuple[jax.Array, jax.Array, jax.Array, jax.Array]
+class Index(NamedTuple):
+    """Labelled points, laid out so that one product ranks them by their distance from a query."""
+
+    center: jax.Array  # Taken off all points, because distances come from differences of products.
+    columns: jax.Array  # For each point p, (-p, |p|^2 / 2).
+    votes: jax.Array
 
 
 def index_points(x: jax.Array, positive: jax.Array, keep: jax.Array) -> Index:
-    """Return what `vote` needs. Points are centred, because distances come from differences of products."""
+    """Return the index of the kept points. The others lie infinitely far away, and have no vote."""
+    x, positive, keep = (jnp.pad(v, [(0, -len(x) % GROUP)] + [(0, 0)] * (v.ndim - 1)) for v in (x, positive, keep))
     x = jnp.where(keep[:, None], x, 0)
     center = jnp.sum(x, axis=0) / jnp.maximum(jnp.sum(keep), 1).astype(x.dtype)
-    x -= center[None]
+    x = jnp.where(keep[:, None], x - center[None], 0)
+    half_norms = jnp.where(keep, jnp.sum(x**2, axis=1) / 2, jnp.finfo(x.dtype).max / 2)
     votes = jnp.where(keep, jnp.where(positive, 1, -1), 0).astype(jnp.int32)
-    return center, x.T, jnp.where(keep, jnp.sum(x**2, axis=1) / 2, jnp.inf), votes
+    return Index(center, jnp.concatenate([-x.T, half_norms[None]]), votes)
 
 
 def vote(index: Index, queries: jax.Array, k: int) -> jax.Array:
     """Return the sum of the labels of each query's `k` nearest points."""
-    center, columns, half_norms, votes = index
 
     def one(query: jax.Array) -> jax.Array:
-        nearest = smallest(half_norms - matmul(query - center, columns), min(k, len(votes)))
-        return jnp.sum(jnp.take(votes, nearest, mode="clip"))
+        scores = matmul_alone(jnp.append(query - index.center, 1), index.columns)
+        return jnp.sum(pick(index.votes, smallest(scores, min(k, len(scores)))))
 
-    return map_rows(one, queries, len(votes))
+    return map_rows(one, queries, len(index.votes))

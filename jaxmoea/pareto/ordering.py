@@ -6,7 +6,9 @@ from jax import lax
 
 from jaxmoea.core.fold import fold
 
-_COUNT_UP_TO = 512
+_COUNT_UP_TO = 640
+GROUP = 32
+"""`smallest` is fastest on a multiple of this many values."""
 
 
 def indices(size: int) -> jax.Array:
@@ -97,9 +99,15 @@ def argmin(values: jax.Array, keep: jax.Array) -> jax.Array:
 
 
 def smallest(values: jax.Array, k: int) -> jax.Array:
-    """Return the indices of the `k` least values along the last axis, least first. Ties go to the lower index."""
-    if k > 4:
+    """Return the indices of the `k` least values along the last axis, least first."""
+    if k > 8:
         return lax.top_k(-values, k)[1]
+    *batch, size = values.shape
+    if size % GROUP == 0 and size > 2 * k * GROUP:  # The k least lie in the k groups with the least minima.
+        groups = values.reshape(*batch, -1, GROUP)
+        best = smallest(jnp.min(groups, axis=-1), k)
+        within = smallest(jnp.take_along_axis(groups, best[..., None], axis=-2, mode="clip").reshape(*batch, -1), k)
+        return jnp.take_along_axis(best, within // GROUP, axis=-1, mode="clip") * GROUP + within % GROUP
     index, keep, picks = jnp.broadcast_to(indices(values.shape[-1]), values.shape), jnp.ones(values.shape, bool), []
     for _ in range(k):
         picks.append(argmin(values, keep))

@@ -20,6 +20,21 @@ def tchebycheff(f: jax.Array, weights: jax.Array) -> jax.Array:
     return functools.reduce(jnp.maximum, (weights[..., j] * f[..., j] for j in range(f.shape[-1])))
 
 
+def slack(progress: jax.Array, generation: jax.Array) -> jax.Array:
+    """Return a number that falls from 1 to 0 over 70% of the budget or 200 generations, whichever is sooner."""
+    return jnp.maximum(1 - jnp.maximum(progress / 0.7, generation / 200), 0) ** 2
+
+
+def widening_tchebycheff(f: jax.Array, weights: jax.Array, slack: jax.Array) -> jax.Array:
+    """Return `tchebycheff`, measured from `3 * slack` below the ideal point. It is the plain cost once `slack` is 0.
+
+    In units of a front's own ranges, only the extreme subproblems gain from widening it, so a front that begins narrow
+    stays so. From a lower point, many subproblems pull at the ends. A little of the plain sum keeps those converging in
+    the other objectives too. This is our choice.
+    """
+    return tchebycheff(f + 3 * slack, weights) + 0.003 * slack * sum(f[..., j] for j in range(f.shape[-1]))
+
+
 def boundary_intersection(f: jax.Array, weights: jax.Array, theta: float) -> jax.Array:
     """Return PBI: the distance along the weights' ray, plus `theta` times the distance from it."""
     objectives = range(f.shape[-1])

@@ -11,7 +11,8 @@ from jax import lax
 
 from jaxmoea.core import random
 from jaxmoea.core.fold import fold, scan_rows
-from jaxmoea.pareto.ordering import indices, invert, order
+from jaxmoea.core.lanes import take_rows
+from jaxmoea.pareto.ordering import indices, order
 
 
 def inside(f: jax.Array, keep: jax.Array, reference: jax.Array) -> jax.Array:
@@ -54,8 +55,10 @@ def contributions(f: jax.Array, reference: jax.Array) -> jax.Array:
     elif f.shape[1] == 2:
         shares = widths * (jnp.append(reference[1], f[:-1, 1]) - f[:, 1])
     else:
-        shares = _swept_shares(f[:, 1], f[:, 2], widths, reference)
-    return shares[invert(by_x)]
+        spare = -len(f) % 8  # Rows on the reference point add nothing, and fill whole vectors.
+        y, z = (jnp.append(f[:, j], jnp.full(spare, reference[j])) for j in (1, 2))
+        shares = _swept_shares(y, z, jnp.pad(widths, (0, spare)), reference)
+    return jnp.zeros_like(widths).at[by_x].set(shares[: len(f)], mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def _swept_shares(y: jax.Array, z: jax.Array, widths: jax.Array, reference: jax.Array) -> jax.Array:
@@ -80,7 +83,7 @@ def _swept_shares(y: jax.Array, z: jax.Array, widths: jax.Array, reference: jax.
         (index, y, z),
     )
     owner, left, first_top = jnp.append(index, coverer), jnp.append(y, y), jnp.append(own_top, z)
-    owner_y, bottom = jnp.take(y, owner, mode="clip"), jnp.take(z, owner, mode="clip")
+    owner_y, bottom = take_rows((y, z), owner)
 
     def trim(carry: tuple[jax.Array, ...], row: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
         (right, top, total), (i, row_y, row_z, width) = carry, row

@@ -1,0 +1,1 @@
+"""Benchmarks: `python -m bench.speed`, and one script per paper in `papers/`."""
