@@ -1,19 +1,47 @@
 """Settings for the tests and the doctests."""
 
+import atexit
 import os
+import shutil
+import tempfile
+from collections.abc import Iterator
 
-os.environ.setdefault("MPLBACKEND", "Agg")
+# Nearly all of the suite's time is compilation. So it is done without optimisation, unless a test asks for it, and is
+# shared through a cache with the workers and the processes that tests start. They all inherit this environment.
+if "JAXMOEA_TEST_CACHE" not in os.environ:
+    os.environ["JAXMOEA_TEST_CACHE"] = os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="jaxmoea-")
+    atexit.register(shutil.rmtree, os.environ["JAXMOEA_TEST_CACHE"], ignore_errors=True)
+os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
+os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "true"
+os.environ["MPLBACKEND"] = "Agg"
 
 import jax
 import pytest
 from hypothesis import settings
 
+jax.config.update("jax_numpy_rank_promotion", "raise")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
+    """Keep each file on one worker, where its tests share compiled programs, unless it names groups of its own."""
+    for item in items:
+        if item.get_closest_marker("xdist_group") is None:
+            item.add_marker(pytest.mark.xdist_group(item.nodeid.partition("::")[0].replace("/", ".")))
+
+
 @pytest.fixture
-def float64() -> object:
+def float64() -> Iterator[None]:
     """Run a test in 64-bit mode."""
     with jax.enable_x64(True):
         yield
+
+
+@pytest.fixture
+def optimized() -> Iterator[None]:
+    """Compile as a user's process does, for tests that compute much."""
+    jax.config.update("jax_disable_most_optimizations", False)
+    yield
+    jax.config.update("jax_disable_most_optimizations", True)

@@ -27,7 +27,9 @@ for name, results in study.results.items():
         return np.array([igd(f, front) for f in np.asarray(estimates.f)])
 
     closed = {
-        label: jm.estimate_front(problem, runs, 3240, inverse=jm.fit_inverse(problem, runs, width=5, ridge=1e-3))
+        label: jm.estimate_front(
+            problem, runs, 3240, lattice=True, inverse=jm.fit_inverse(problem, runs, width=5, ridge=1e-3)
+        )
         for label, runs in results.items()
     }
     a, b = closed["gD"].f, closed["RD"].f

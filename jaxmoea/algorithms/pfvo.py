@@ -12,7 +12,7 @@ from jaxmoea.core.lanes import any_lane, when
 from jaxmoea.core.population import Population
 from jaxmoea.core.pytree import frozen
 from jaxmoea.core.space import Space
-from jaxmoea.operators.following import chain, extrapolate, mean_step, sort_fronts
+from jaxmoea.models.following import chain, extrapolate, mean_step, sort_fronts
 from jaxmoea.pareto.distances import frame, in_frame
 from jaxmoea.pareto.fronts import levels
 from jaxmoea.pareto.ordering import indices

@@ -90,7 +90,7 @@ class SMSEMOA(Algorithm):
         merit = jnp.where(rows.feasible, self._contributions(key, rows.f, worst), -rows.violation)
         merit = jnp.where(rows.feasible & ~worst, jnp.inf, merit)
         # Ties go to the first row after a random place.
-        start = (random.words_of(key)[0] % rows.size).astype(jnp.int32)
+        start = (jnp.bitwise_xor(*random.words_of(key)) % rows.size).astype(jnp.int32)
         tied = (merit == jnp.min(merit)) & (worst | ~rows.feasible)
         index = indices(rows.size)
         leaver = jnp.min(jnp.where(tied, jnp.where(index < start, index + rows.size, index), 2 * rows.size)) % rows.size

@@ -1,6 +1,6 @@
 """A dense front from a sparse one."""
 
-import math
+import functools
 import warnings
 from typing import Any
 
@@ -10,26 +10,21 @@ import numpy as np
 from jax import lax
 
 from jaxmoea.analysis.inverse import Inverse, fit_inverse, precision_of
+from jaxmoea.analysis.queries import around, ball, overhangs, supported
 from jaxmoea.analysis.sources import as_result, check_source, for_each_run, front_rows
 from jaxmoea.core import checks, random
-from jaxmoea.core.fold import map_rows
 from jaxmoea.core.keys import as_words
 from jaxmoea.core.population import Population
 from jaxmoea.core.problem import Problem, Task, evaluated
 from jaxmoea.core.pytree import is_traced, replace
-from jaxmoea.models.linalg import matmul
-from jaxmoea.pareto.distances import first_positive, frame, in_frame, onto_simplex, squared_distance
+from jaxmoea.pareto.distances import first_positive, in_frame, onto_simplex
 from jaxmoea.pareto.fronts import nondominated
-from jaxmoea.pareto.ordering import argmin, is_first_copy, smallest
 from jaxmoea.pareto.weights import directions
 from jaxmoea.run.blackbox import BlackBox, Evaluator, PoolLost
 from jaxmoea.run.gradients import with_derivatives
 from jaxmoea.run.result import Result, Solutions, Status
 from jaxmoea.run.session import as_population, design_key
 from jaxmoea.run.steps import Batch
-
-_LEAN = 0.03  # How negative a component of a unit normal must be, beyond what noise at a front's edge gives.
-_FLAT = 0.05  # Neighbours count as a plane if their variance across it is below this share of that within it.
 
 
 def estimate_front(
@@ -40,12 +35,14 @@ def estimate_front(
     near: Any = None,
     radius: float | None = None,
     inverse: Inverse | None = None,
+    lattice: bool = False,
     key: Any = 0,
 ) -> Result:
     """Ask an inverse map for evenly spread trade-offs, and evaluate its designs with the true functions.
 
-    The result holds the estimates alone, and its `n_evals` counts only their evaluations. An estimate that a point of
-    `result` dominates, as in the gap of a broken front, is not in `front_mask`. A sweep gives one estimate per run.
+    The result holds the estimates alone, and its `n_evals` counts only their evaluations. An estimate in the gap of a
+    broken front, or one that a point of `result` dominates, is not in `front_mask`.
+    A sweep gives one estimate per run.
 
     Args:
         problem: The problem that `result` is from.
@@ -54,6 +51,8 @@ def estimate_front(
         near: Zoom in around this objective vector, in your units and signs. It need not lie on the front.
         radius: The size of that region, roughly, as a share of the front's ranges; 0.1 by default.
         inverse: A map from `fit_inverse`, for other than its default fit.
+        lattice: Ask for the whole simplex, as the paper does. By default, trade-offs far from every point of `result`
+            are given up for more between its points, so that gaps and thin fronts waste no evaluations.
         key: The key of a stochastic problem's evaluations.
     """
     check_source(problem, result)
@@ -70,39 +69,26 @@ def estimate_front(
             layout, region = directions(n_obj, n_points), None
         else:
             checks.number("radius", radius := 0.1 if radius is None else radius, 1e-12)
-            layout, region = _ball(n_obj, n_points), (checks.floats("near", near), radius)
+            layout, region = ball(n_obj, n_points), (checks.floats("near", near), radius)
             if region[0].shape != (n_obj,) or not (is_traced(region[0]) or np.isfinite(region[0]).all()):
                 raise ValueError(f"near must be {n_obj} finite numbers, one per objective, but got {near}.")
-        x = _designs(problem.task, result, inverse, layout, region)
+        x = _designs(problem.task, result, inverse, layout, region, bool(lattice))
     if isinstance(problem, BlackBox):
         return _evaluate_outside(problem, result, np.asarray(x))
     return _evaluate(problem, result, x, as_words(key))
 
 
-def _ball(n_obj: int, n_points: int) -> np.ndarray:
-    """Return evenly spread offsets within the simplex's plane, of length at most 1."""
-    n_dims, index = n_obj - 1, np.arange(n_points)
-    if n_dims == 1:
-        flat = (2 * index[:, None] + 1) / n_points - 1
-    else:
-        angle = index * math.pi * (3 - math.sqrt(5))  # A sunflower's.
-        rays = np.column_stack([np.cos(angle), np.sin(angle)])
-        rays = rays if n_dims == 2 else np.random.default_rng(0).normal(size=(n_points, n_dims))
-        flat = rays * (((index + 0.5) / n_points) ** (1 / n_dims) / np.linalg.norm(rays, axis=1))[:, None]
-    return flat @ np.linalg.qr(np.eye(n_obj)[:, :-1] - 1 / n_obj)[0].T
-
-
-@jax.jit
-def _designs(task: Task, result: Solutions, inverse: Inverse, layout: jax.Array, region: Any) -> jax.Array:
+@functools.partial(jax.jit, static_argnums=5)
+def _designs(
+    task: Task, result: Solutions, inverse: Inverse, layout: jax.Array, region: Any, lattice: bool
+) -> jax.Array:
     def of_run(pair: tuple[Solutions, Inverse]) -> jax.Array:
         run, inverse = pair
-        if region is None:
-            return inverse(layout)
-        rows, center = front_rows(task, run), inverse.project(region[0])
+        rows = front_rows(task, run)
         f = in_frame(rows.f, rows.mask, inverse.ideal, first_positive(inverse.span))
-        # Projection shrinks the front by the sum of its coordinates. Points past an edge are mirrored back.
-        shrink = jnp.sum(f[argmin(squared_distance(center, onto_simplex(f).T), rows.mask)])
-        return inverse(jnp.abs(center[None] + layout * jnp.minimum(region[1] / first_positive(shrink), 1)))
+        if region is not None:
+            return inverse(around(inverse.project(region[0]), region[1], layout, f, rows.mask))
+        return inverse(layout if lattice else supported(layout, onto_simplex(f), rows.mask))
 
     return lax.stop_gradient(for_each_run(of_run, (result, inverse), result.mask.ndim - 1))
 
@@ -113,30 +99,7 @@ def _estimates(task: Task, source: Solutions, rows: Population, charged: jax.Arr
     both = rows.join(known)
     result = as_result(task, rows, jnp.sum(charged & rows.mask), jnp.sum(charged & rows.mask & ~rows.valid))
     front = nondominated(both.f, both.feasible)[: rows.size]
-    return replace(result, front_mask=front & ~_overhangs(lax.stop_gradient(rows), known, front))
-
-
-def _overhangs(rows: Population, known: Population, front: jax.Array) -> jax.Array:
-    """Return which estimates lie where the surface through their neighbours worsens in all objectives at once.
-
-    Such a point is just inside a gap. With more than two objectives, the points that dominate it lie in a sliver which
-    the other estimates mostly miss. The plane through its neighbours shows it: their normal has a negative component.
-    """
-    n_obj = rows.f.shape[1]
-    if n_obj < 3 or rows.size <= 4 * n_obj:
-        return jnp.zeros_like(front)
-    f = in_frame(rows.f, rows.valid, *frame(known, known.mask, True))
-    columns, distinct = f.T, is_first_copy(f, rows.valid)
-
-    def leans_over(point: jax.Array) -> jax.Array:
-        near = smallest(jnp.where(distinct, squared_distance(point, columns), jnp.inf), 4 * n_obj)
-        offsets = jnp.where(distinct[near, None], f[near] - point[None], 0)
-        spreads, axes = jnp.linalg.eigh(matmul(offsets.T, offsets))
-        normal = axes[:, 0] * jnp.sign(jnp.sum(axes[:, 0]))
-        return (normal.min() < -_LEAN) & (spreads[0] < _FLAT * spreads[1]) & (spreads[1] > _FLAT * spreads[-1])
-
-    overhangs = map_rows(leans_over, f, rows.size)
-    return overhangs & (front & ~overhangs).any()
+    return replace(result, front_mask=front & ~overhangs(lax.stop_gradient(rows), known))
 
 
 @jax.jit

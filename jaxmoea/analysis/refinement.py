@@ -37,7 +37,7 @@ def refine(problem: Problem, result: Solutions, optimizer: Any = None, steps: in
     Args:
         problem: The JAX problem that `result` is from.
         result: A result, a sweep or an archive.
-        optimizer: Any optax optimiser; `optax.adam(1e-3)` by default. It works in the unit cube, so its rate is a share
+        optimizer: Any optax optimiser; `optax.adam(1e-2)` by default. It works in the unit cube, so its rate is a share
             of each variable's range. Reuse the object, since each new one compiles anew.
         steps: The number of steps.
         key: The key of a stochastic problem. Each point keeps one key for all its steps.
@@ -54,7 +54,7 @@ def refine(problem: Problem, result: Solutions, optimizer: Any = None, steps: in
 def _refine(problem: Problem, result: Solutions, optimizer: Any, steps: jax.Array, words: jax.Array) -> Result:
     import optax
 
-    optimizer = optax.with_extra_args_support(optax.adam(1e-3) if optimizer is None else optimizer)
+    optimizer = optax.with_extra_args_support(optax.adam(1e-2) if optimizer is None else optimizer)
 
     def of_run(run: Solutions) -> Result:
         origin = front_rows(problem.task, run)

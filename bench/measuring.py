@@ -1,0 +1,44 @@
+"""Timing, and running a measurement in a process of its own."""
+
+import json
+import os
+import resource
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+
+def timed(fn: Callable[[], Any]) -> tuple[float, Any]:
+    """Return the seconds that `fn` takes, and what it returns."""
+    began = time.perf_counter()
+    value = fn()
+    if "jax" in sys.modules:
+        sys.modules["jax"].block_until_ready(value)
+    return time.perf_counter() - began, value
+
+
+def best_time(fn: Callable[[], Any], repeats: int = 3) -> float:
+    """Return the least of a few timings, which is the one least disturbed by other work."""
+    return min(timed(fn)[0] for _ in range(repeats))
+
+
+def peak_gib() -> float:
+    """Return this process's peak resident memory."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2 ** (30 if sys.platform == "darwin" else 20)
+
+
+def run_python(code: str, cores: int = 1, devices: int = 1) -> str:
+    """Run code in a new process, pinned to `cores` cores where the system allows it, and return what it prints."""
+    pin = f"import os; os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:{cores}])\n"
+    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(cores))
+    environment = os.environ | threads | {"JAX_NUM_CPU_DEVICES": str(devices), "JAX_ENABLE_COMPILATION_CACHE": "false"}
+    command = [sys.executable, "-c", pin * hasattr(os, "sched_setaffinity") + code]
+    return subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True, check=True).stdout
+
+
+def apart(fn: Callable[..., Any], *args: Any, cores: int = 1, devices: int = 1) -> Any:
+    """Return `fn(*args)`, computed by `run_python`. Arguments and result are plain data."""
+    code = f"import json, {fn.__module__} as module; print(json.dumps(module.{fn.__name__}(*{args!r})))"
+    return json.loads(run_python(code, cores, devices).splitlines()[-1])

@@ -1,0 +1,100 @@
+"""Time per run in a 32-seed sweep, against one run of a peer, each on one core."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+import jaxmoea as jm
+from bench.measuring import apart, best_time, timed
+from bench.peers import PEERS
+
+N_SEEDS, MAX_EVALS = 32, 25_000
+_ZDT_AND_DTLZ = ("zdt1", "zdt2", "zdt3", "dtlz2")
+_ALGORITHMS = {
+    "NSGA-II": jm.NSGA2,
+    "SPEA2": jm.SPEA2,
+    "SMS-EMOA": jm.SMSEMOA,
+    "MOEA/D": functools.partial(jm.MOEAD, normalize=False),
+    "MOEA/D-DE": functools.partial(jm.MOEAD, crossover=jm.operators.DE(), decomposition="tchebycheff", normalize=False),
+    "NSGA-III": jm.NSGA3,
+    "RVEA": jm.RVEA,
+    "RM-MEDA": jm.RMMEDA,
+    "AM-MEDA": functools.partial(jm.AMMEDA, normalize=False),
+    "RM-MEDA + CPS": lambda size: jm.with_cps(jm.RMMEDA(size)),
+    "RM-MEDA + PFVO": lambda size: jm.with_pfvo(jm.RMMEDA(size), normalize=False),
+}
+_PEER_RUNS = {"pygmo": 16, "pymoo": 3, "NumPy": 3}
+
+
+def measure(name: str, suite: str, sizes: dict[str, int], size: int, peers: list[str]) -> list[dict[str, Any]]:
+    """Time one algorithm on one problem, and then each peer. A peer "pymoo: variant" runs a variant of it."""
+    problem, algorithm = getattr(jm.problems, suite)(**sizes), _ALGORITHMS[name](size)
+    front = problem.pareto_front(1000)
+
+    def mean_igd(sets: Any) -> float:
+        return float(np.mean([jm.indicators.igd(f, front, jm.pareto.is_nondominated(f)) for f in sets]))
+
+    def ours(max_evals: int = MAX_EVALS) -> jm.Result:
+        return jm.sweep(problem, algorithm, key=0, n_seeds=N_SEEDS, max_evals=max_evals, progress=False)
+
+    compile_seconds = timed(lambda: ours(2 * size))[0]
+    seconds, runs = timed(ours)
+    seconds = min(seconds, best_time(ours, 2)) if seconds < 4 else seconds
+    rows = []
+    for peer in peers:
+        library, _, variant = peer.partition(": ")
+        run = functools.partial(PEERS[library], f"{name}, {variant}" if variant else name, problem, size)
+        run(2 * size, 0)  # Imports and first calls are not the peer's running time.
+        times, sets = zip(
+            *(timed(functools.partial(run, MAX_EVALS, s)) for s in range(1 if variant else _PEER_RUNS[library])),
+            strict=True,
+        )
+        each, theirs = seconds / N_SEEDS, min(times)
+        rows.append(
+            {
+                "Algorithm": name,
+                "Problem": problem.name + (f", m = {problem.n_obj}" if problem.n_obj > 3 else ""),
+                "Peer": peer,
+                "Ours, ms": 1000 * each,
+                "Peer, ms": 1000 * theirs,
+                "Ratio": theirs / each,
+                "Our IGD": mean_igd(jax.device_get(runs.f)),
+                "Peer's IGD": mean_igd(sets),
+                "Compile, s": compile_seconds,
+                "Ahead from run": int(compile_seconds / (theirs - each)) + 1 if theirs > each else "never",
+            }
+        )
+    return rows
+
+
+def nsga2() -> Iterator[dict[str, Any]]:
+    """NSGA-II against pygmo and pymoo."""
+    for suite in ("zdt1", "zdt3", "dtlz2"):
+        yield from apart(measure, "NSGA-II", suite, {}, 100, ["pygmo", "pymoo"])
+
+
+def classic() -> Iterator[dict[str, Any]]:
+    """SPEA2, SMS-EMOA and MOEA/D against pymoo, and MOEA/D-DE against pygmo."""
+    for name in ("SPEA2", "SMS-EMOA", "MOEA/D"):
+        for suite in _ZDT_AND_DTLZ:
+            stepwise = ["pymoo: one child a step"] * (name == "SMS-EMOA" and suite == "dtlz2")
+            yield from apart(measure, name, suite, {}, 100, ["pymoo", *stepwise])
+    yield from apart(measure, "MOEA/D-DE", "zdt1", {}, 100, ["pygmo"])
+    yield from apart(measure, "MOEA/D-DE", "dtlz2", {}, 105, ["pygmo"])  # pygmo needs a lattice size.
+
+
+def many() -> Iterator[dict[str, Any]]:
+    """NSGA-III and RVEA against pymoo, with up to ten objectives."""
+    yield from apart(measure, "NSGA-III", "zdt1", {}, 100, ["pymoo"])
+    for name, n_obj in (("NSGA-III", 3), ("NSGA-III", 5), ("NSGA-III", 10), ("RVEA", 5), ("RVEA", 10)):
+        yield from apart(measure, name, "dtlz2", {"n_obj": n_obj}, 100, ["pymoo"])
+
+
+def models() -> Iterator[dict[str, Any]]:
+    """The model-based algorithms against their NumPy oracles."""
+    for name in ("RM-MEDA", "AM-MEDA", "RM-MEDA + CPS", "RM-MEDA + PFVO"):
+        for suite in ("zzj1", "zzj4"):
+            yield from apart(measure, name, suite, {}, 100, ["NumPy"])

@@ -1,0 +1,182 @@
+"""What every algorithm promises, bare and wrapped. Each is compiled once, since all that varies is traced."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxmoea as jm
+from jaxmoea.core.algorithm import Wrapper, propose
+from jaxmoea.core.pytree import replace
+from tests.support import ALGORITHMS, assert_same
+
+SIZE, BUDGET = 21, 1503
+SEEN = []
+LOWER, UPPER = np.array([0, -5e-4, 2.5, 1e-3]), np.array([2e4, 1.5e-3, 2.5, 1e3])
+
+
+@jm.frozen
+class Spy(Wrapper):
+    """Turns every eleventh slot into padding full of `garbage`, and records the real rows in `SEEN`."""
+
+    host: jm.Algorithm
+    garbage: float = np.nan
+
+    def init(self, key, population, space):
+        jax.debug.callback(SEEN.append, population)
+        return self.host.init(key, population, space), space, jnp.int32(0)
+
+    def ask(self, key, state, progress, n_candidates=1):
+        u, mask, host = propose(self.host, key, state[0], progress, state[1], n_candidates)
+        return u, mask & ((state[2] + jnp.arange(len(u))) % 11 != 10), (host, state[1], state[2] + len(u))
+
+    def tell(self, key, state, evaluated):
+        jax.debug.callback(SEEN.append, evaluated)
+
+        def spoil(field):
+            real = jnp.expand_dims(evaluated.mask, range(1, field.ndim))
+            return jnp.where(real, field, self.garbage) if field.dtype.kind == "f" else field
+
+        return self.host.tell(key, state[0], jax.tree.map(spoil, evaluated)), *state[1:]
+
+    def population(self, state):
+        return self.host.population(state[0])
+
+
+def values(x, xp):
+    """A concave front at a in [0.6, 1], b = 0, c = 10, in very different units, with a region that fails."""
+    a, b, c = x[..., 0] / 2e4, x[..., 1] / 2e-3, xp.log10(x[..., 3] / 10) / 6
+    distance = 1 + b**2 + c**2
+    return 1e5 * a * distance, xp.where(b > 0.5, xp.nan, -1e-3 * (1 - a**2 + distance - 1))
+
+
+def objectives(x, args):
+    return values(x, jnp)
+
+
+def constraints(x, args):
+    return 300 * (args - x[0] / 2e4)
+
+
+def user_problem(least=0.6):
+    options = {"constraints": constraints, "maximize": [False, True], "log_scale": [False, False, False, True]}
+    return jm.Problem(objectives, LOWER, UPPER, args=least, **options)
+
+
+def run(algorithm, key=0, max_evals=BUDGET, least=0.6, garbage=np.nan):
+    SEEN.clear()
+    result = jm.minimize(user_problem(least), Spy(algorithm, garbage), key=key, max_evals=max_evals)
+    jax.effects_barrier()
+    rows = jax.tree.map(lambda *parts: np.concatenate(parts), *jax.device_get(SEEN))
+    return jax.device_get(result), jax.tree.map(lambda field: field[rows.mask], rows)
+
+
+def cases():
+    for i, host in enumerate(ALGORITHMS):
+        outer, inner = (jm.with_cps, jm.with_pfvo) if i % 2 else (jm.with_pfvo, jm.with_cps)
+        yield host.__name__, host(SIZE)
+        yield f"{outer.__name__}-{inner.__name__}-{host.__name__}", outer(inner(host(SIZE)))
+    yield "batched-MOEAD", jm.MOEAD(SIZE, batch_size=SIZE, crossover=jm.operators.DE())
+    yield "batched-SMSEMOA", jm.SMSEMOA(SIZE, batch_size=3)
+
+
+@pytest.fixture(scope="module", params=[pytest.param(a, id=n, marks=pytest.mark.xdist_group(n)) for n, a in cases()])
+def case(request):
+    return request.param, *run(request.param)
+
+
+def test_budget_is_exact_and_failures_are_counted(case):
+    _, result, seen = case
+    assert result.n_evals == len(seen.x) == BUDGET and result.status == jm.Status.BUDGET
+    assert result.n_failed == np.isnan(seen.f).any(axis=1).sum() > 0
+
+
+def test_every_candidate_keeps_the_bounds(case):
+    x = case[2].x
+    assert ((x >= LOWER.astype(np.float32)) & (x <= UPPER.astype(np.float32))).all() and (x[:, 2] == 2.5).all()
+
+
+def test_f_belongs_to_x(case):
+    _, result, seen = case
+    x = result.x[result.mask]
+    assert result.x.shape == (SIZE, 4) and result.x.dtype == np.float32
+    assert {row.tobytes() for row in x} <= {row.tobytes() for row in seen.x}
+    np.testing.assert_allclose(
+        result.f[result.mask], np.column_stack(values(x.astype(float), np)), rtol=1e-4, atol=1e-9
+    )
+    np.testing.assert_allclose(result.g[result.mask, 0], 300 * (0.6 - x[:, 0] / 2e4), atol=1e-3)
+
+
+def test_defaults_solve_a_users_problem(case):
+    x, f = case[1].front()
+    a = np.linspace(0.6, 1, 100)
+    assert (x[:, 0] / 2e4 >= 0.6 - 1e-6).all()
+    distances = np.hypot(f[:, 0] / 1e5 - a[:, None], f[:, 1] / -1e-3 - (1 - a[:, None] ** 2))
+    assert distances.min(axis=1).mean() < 0.035  # 21 evenly spread points reach 0.01, and one point at best 0.19.
+
+
+def test_the_key_decides_the_result_and_padding_does_not(case):
+    algorithm, result, _ = case
+    assert_same(run(algorithm, garbage=-1e30)[0], result)
+    assert not np.array_equal(run(algorithm, key=1, max_evals=SIZE)[1].x, case[2].x[:SIZE])
+
+
+def test_nothing_feasible_and_no_second_compilation(case, caplog):
+    algorithm = jax.tree.map(lambda rate: 0.9 * rate, case[0])
+    with jax.log_compiles():
+        result, seen = run(algorithm, key=jax.random.key(5), max_evals=100, least=3.0)
+    assert not [record for record in caplog.records if "jit(advance)" in record.getMessage()]
+    assert result.status == jm.Status.INFEASIBLE and result.n_evals == 100 and not result.front_mask.any()
+    assert np.nanmin(result.violation) == seen.violation.min()
+
+
+@pytest.mark.parametrize(
+    "algorithm",
+    [
+        pytest.param(a, id=name, marks=pytest.mark.xdist_group(f"tiny-{name}"))
+        for name, a in {
+            **{host.__name__: host(4 if host is jm.GDE3 else 2 + i % 6) for i, host in enumerate(ALGORITHMS)},
+            "one-offspring": jm.NSGA2(5, n_offspring=1),
+            "wrapped": jm.with_cps(jm.with_pfvo(jm.NSGA2(7, n_offspring=3), min_fronts=2)),
+        }.items()
+    ],
+)
+def test_tiny_populations_in_float64_through_ask_and_tell(algorithm):
+    """With three objectives, an integer variable, huge bounds, and more start points than members."""
+    lower, upper = [0.5, -1e300], [30.5, 1e300]
+    start = np.column_stack([np.arange(1, 10), np.linspace(-1e300, 1e300, 9)])
+    options = {"integer": [True, False], "initial": start, "cache": False}
+    optimizer, asked = jm.Optimizer(algorithm, lower, upper, n_obj=3, key=0, max_evals=150, **options), []
+
+    def fn(x):
+        return np.column_stack([1 + 1e-10 * x[:, 0], (x[:, 0] - 20) ** 2, abs(x[:, 1]) / 1e300])
+
+    while not optimizer.done:
+        asked.append(optimizer.ask())
+        optimizer.tell(asked[-1], fn(asked[-1]))
+    x, result = np.vstack(asked), optimizer.result()
+    np.testing.assert_array_equal(asked[0], start)
+    assert len(x) == result.n_evals == 150 and result.x.shape == (algorithm.pop_size, 2)
+    assert ((x >= lower) & (x <= upper)).all() and (x[:, 0] % 1 == 0).all() and x[:, 0].max() > 9
+    assert len(asked[1]) == (getattr(algorithm, "n_offspring", None) or len(asked[1]))
+    np.testing.assert_array_equal(result.f[result.mask], fn(result.x[result.mask]), strict=True)
+
+
+@pytest.mark.parametrize("host", ALGORITHMS)
+def test_one_objective_works_or_is_refused_at_once(host):
+    problem = jm.Problem(lambda x: x[0] ** 2, [-1], [1])
+    if host in (jm.NSGA2, jm.SPEA2, jm.SMSEMOA, jm.GDE3, jm.FastPGA):
+        shapes = jax.eval_shape(lambda: jm.minimize(problem, host(8), key=0, max_evals=50))
+        assert shapes.f.shape == (8, 1)
+    else:
+        with pytest.raises(ValueError, match="at least two objectives"):
+            jm.minimize(problem, host(8), key=0, max_evals=50)
+
+
+@pytest.mark.parametrize("host", ALGORITHMS)
+def test_sizes_are_static_and_checked(host):
+    assert jax.tree.structure(host()) != jax.tree.structure(replace(host(), pop_size=7))
+    assert host().pop_size == 100
+    for size in (1, 10.0, True):
+        with pytest.raises((TypeError, ValueError), match="pop_size must be"):
+            host(size)

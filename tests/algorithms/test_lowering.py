@@ -1,0 +1,24 @@
+"""What can be checked for accelerators without one."""
+
+import re
+
+import jax
+import pytest
+
+import jaxmoea as jm
+from tests.support import ALGORITHMS
+
+PROBLEM = jm.problems.dtlz2()
+CASES = {host.__name__: host(12) for host in ALGORITHMS} | {"wrapped": jm.with_cps(jm.with_pfvo(jm.NSGA2(12)))}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_whole_sweep_lowers_for_accelerators(name):
+    def run(key):
+        return jm.sweep(PROBLEM, CASES[name], key=key, n_seeds=2, max_evals=100).f
+
+    text = jax.export.export(jax.jit(run), platforms=["cuda", "rocm", "tpu"])(jax.random.PRNGKey(0)).mlir_module()
+    assert "stablehlo.while" in text and not re.search(r"custom_call @\w*callback|[<x]f64>", text)
+    products = re.findall(r"stablehlo\.dot_general.*", text)
+    assert all("precision = [HIGHEST, HIGHEST]" in product for product in products)
+    assert products or name not in ("RMMEDA", "AMMEDA", "MAEAGDRD", "wrapped")

@@ -1,0 +1,36 @@
+"""Whole runs against published figures and peers. `bench/` has the full experiments."""
+
+import jax
+import numpy as np
+import pytest
+
+import jaxmoea as jm
+
+pytestmark = pytest.mark.usefixtures("optimized")
+
+
+def igd(problem, algorithm, max_evals, n_seeds=8):
+    runs, front = jm.sweep(problem, algorithm, key=0, n_seeds=n_seeds, max_evals=max_evals), problem.pareto_front(1000)
+    return np.asarray(jax.vmap(jm.indicators.igd, (0, None, 0))(runs.f, front, runs.front_mask))
+
+
+@pytest.mark.xdist_group("quality-rmmeda")
+def test_rmmeda_reaches_the_cps_papers_table():
+    assert igd(jm.problems.zzj5(), jm.RMMEDA(), 20_000).mean() < 1.1 * 5.16e-3
+
+
+@pytest.mark.xdist_group("quality-pfvo")
+def test_pfvo_cuts_nsga2s_igd_tenfold():
+    from pymoo.algorithms.moo.nsga2 import NSGA2
+    from pymoo.optimize import minimize
+    from pymoo.problems import get_problem
+
+    problem = jm.problems.zdt1()
+    fronts = [minimize(get_problem("zdt1"), NSGA2(), ("n_eval", 5000), seed=seed).F for seed in range(4)]
+    plain = np.mean([jm.indicators.igd(f, problem.pareto_front(1000)) for f in fronts])
+    assert igd(problem, jm.with_pfvo(jm.NSGA2()), 5000).mean() < plain / 10
+
+
+@pytest.mark.xdist_group("quality-moead")
+def test_normalised_moead_does_not_collapse():
+    assert igd(jm.problems.zdt2(), jm.MOEAD(), 25_000, n_seeds=16).max() < 0.005

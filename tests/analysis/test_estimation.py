@@ -1,0 +1,145 @@
+import jax
+import jax.numpy as jnp
+import moocore
+import numpy as np
+import optax
+import pytest
+from scipy.spatial import KDTree
+
+import jaxmoea as jm
+from jaxmoea.core.pytree import replace
+from jaxmoea.pareto.weights import directions
+
+UNITS = np.array([1, 1e3, -1e-2])
+
+
+def bent(x, xp=jnp):
+    """The unit sphere in odd units and signs, over a curved Pareto set."""
+    radius = 1 + xp.sum((x[2:] - 0.5 - 0.3 * x[1] * xp.sin(3 * x[0] + xp.arange(4))) ** 2)
+    (a, b), (rest_a, rest_b) = xp.sin(x[:2] * np.pi / 2), xp.sin((1 - x[:2]) * np.pi / 2)
+    return radius * xp.array([rest_a * rest_b, rest_a * b, a]) * UNITS
+
+
+BENT = jm.Problem(bent, [0] * 6, 1, maximize=[False, False, True])
+SPHERE = jm.problems.dtlz2().pareto_front(4000)
+
+
+def as_result(problem, x, size=None):
+    """A result that holds the designs `x`, with padding."""
+    x = np.array(x, np.float32)
+    f = np.asarray(problem.evaluate(x))
+    front = moocore.is_nondominated(f, maximise=list(problem.maximize), keep_weakly=True)
+    spare = (size or len(x)) - len(x)
+    x, f = (np.pad(v, ((0, spare), (0, 0)), constant_values=np.nan) for v in (x, f))
+    mask, counts = np.arange(len(x)) < len(front), np.zeros(3, np.int32)
+    return jm.Result(x, f, f[:, :0], f[:, :0], 0 * f[:, 0], mask, np.pad(front, (0, spare)), problem.maximize, *counts)
+
+
+@pytest.fixture(scope="module")
+def bent_result():
+    return jm.minimize(BENT, jm.NSGA2(200), key=0, max_evals=30_000)
+
+
+def test_estimates_halve_the_igd(bent_result):
+    dense = jm.estimate_front(BENT, bent_result, n_points=3240)
+    assert dense.n_evals == 3240 and dense.f.dtype == np.float32
+    np.testing.assert_allclose(dense.f, BENT.evaluate(dense.x), rtol=1e-4, atol=1e-8)
+    assert moocore.igd(dense.front()[1] / UNITS, SPHERE) < 0.5 * moocore.igd(bent_result.front()[1] / UNITS, SPHERE)
+
+
+def test_zooming(bent_result):
+    center = np.array([0.6, 0.48, 0.64])
+    f = jm.estimate_front(BENT, bent_result, n_points=3240, near=center * UNITS, radius=0.1).front()[1] / UNITS
+    assert 0.08 < np.linalg.norm(f - center, axis=1).max() < 0.14
+    assert moocore.igd(f, SPHERE[np.linalg.norm(SPHERE - center, axis=1) < 0.08]) < 0.005
+
+
+def test_the_inverse_is_a_differentiable_pytree_that_knows_its_error(bent_result):
+    inverse, p = jax.jit(jm.fit_inverse)(BENT, bent_result), jnp.array([0.2, 0.3, 0.5])
+    np.testing.assert_allclose(inverse.project(BENT.evaluate(inverse(p[None])))[0], p, atol=0.01)
+    step = jnp.array([0.01, -0.01, 0])
+    np.testing.assert_allclose(jax.jacrev(inverse)(p) @ step, (inverse(p + step) - inverse(p - step)) / 2, atol=5e-4)
+    x, f = bent_result.front()
+    assert 0.8 < inverse.error / np.sqrt(np.mean((inverse(inverse.project(f)) - x) ** 2)) < 2
+    small = jm.fit_inverse(BENT, bent_result, n_centers=25, optimizer=optax.adam(1e-4), steps=20)
+    np.testing.assert_allclose(small(p), inverse(p), atol=0.06)
+
+
+def test_nothing_comes_from_the_gaps_of_zdt3():
+    problem = jm.problems.zdt3(n_var=2)
+    truth = problem.pareto_front(5000)
+    source = as_result(problem, np.column_stack([truth[::50, 0], np.zeros(100)]))
+    for lattice in (False, True):
+        f = jm.estimate_front(problem, source, 1000, lattice=lattice).front()[1]
+        assert len(f) > 400 and KDTree(truth[:, :1]).query(f[:, :1])[0].max() < 0.005
+
+
+def test_the_gaps_of_dtlz7():
+    problem = jm.problems.dtlz7(n_var=3)
+    truth = problem.pareto_front(10_000)
+    x = np.column_stack([problem.pareto_front(200)[:, :2], np.zeros(200)])
+    f = jm.estimate_front(problem, as_result(problem, x), 3240).front()[1]
+    assert len(f) > 1500 and KDTree(truth[:, :2]).query(f[:, :2])[0].max() < 0.025
+
+
+def flat(x):
+    return x[0], 1 - x[0], 7
+
+
+def test_degenerate_fronts_and_sweeps():
+    problem = jm.Problem(flat, [0], [1])
+    sources = [as_result(problem, x, 12) for x in ([[0.3]], [[0.3]] * 5, np.linspace(0, 1, 11)[:, None], [[0.5]])]
+    sources[3] = replace(sources[3], front_mask=np.zeros(12, bool))
+    dense = jm.estimate_front(problem, jax.tree.map(lambda *v: np.stack(v), *sources), 45)
+    for run in (0, 1):
+        np.testing.assert_allclose(dense[run].front()[0], [[0.3]])
+    assert np.diff(dense[2].front()[0][:, 0]).max() < 0.08
+    assert dense.n_evals.tolist() == [45, 45, 45, 0] and dense[3].status is jm.Status.INFEASIBLE
+    with pytest.raises(ValueError, match="empty front"):
+        jm.estimate_front(problem, sources[3])
+    with pytest.raises(ValueError, match="another problem"):
+        jm.estimate_front(BENT, sources[0])
+    with pytest.raises(ValueError, match="needs near="):
+        jm.estimate_front(problem, sources[0], radius=0.1)
+
+
+def test_a_black_box_pays_once_for_each_estimate_and_meets_its_constraints():
+    calls = []
+
+    def fn(x):
+        calls.append(x[0])
+        return (x[0], 30 - x[0]), (x[0] - 10.5) * (14.5 - x[0])
+
+    box, x = jm.BlackBox(fn, [0], [30], n_constraints=1, integer=True), np.array([[0.0, 3, 6, 9, 18, 21, 24, 27, 30]]).T
+    f, g, everything = np.hstack([x, 30 - x]), (x - 10.5) * (14.5 - x), np.ones(9, bool)
+    source = jm.Solutions(x, f, g, x[:, :0], np.zeros(9), everything, everything, (False, False))
+    dense = jm.estimate_front(box, source, 200)
+    assert dense.n_evals == len(calls) == len(set(calls)) == 31 - 9 and dense.x.dtype == np.float64
+    assert dense.front()[0][:, 0].tolist() == [*range(11), *range(15, 31)]
+
+
+@pytest.mark.parametrize("problem", [jm.problems.zzj1(), jm.problems.dtlz2()], ids=["zzj1", "dtlz2"])
+def test_refine_cuts_the_distance_tenfold_and_keeps_the_spread(problem):
+    early, truth = jm.minimize(problem, jm.NSGA2(), key=0, max_evals=1500), problem.pareto_front(20_000)
+    better = jm.refine(problem, early)
+    before, after = (np.asarray(result.f)[early.front_mask] for result in (early, better))
+    assert moocore.igd(truth, after) < moocore.igd(truth, before) / 10
+    assert moocore.igd(after, truth) < moocore.igd(before, truth)
+    assert not ((before <= after).all(axis=1) & (before < after).any(axis=1)).any()
+    assert better.n_evals == 200 * len(before) and 0 <= np.nanmin(better.x) <= np.nanmax(better.x) <= 1
+
+
+@pytest.mark.parametrize("optimizer", [optax.sgd(0.01), optax.lbfgs()], ids=["sgd", "lbfgs"])
+def test_refine_respects_constraints_integers_and_failures(optimizer):
+    def objectives(x):
+        return x[0], -(1 - x[0] + x[1] + x[2] + 0 * jnp.sqrt(x[1] - 0.1))
+
+    options = {"maximize": [False, True], "integer": [False, False, True]}
+    source = as_result(
+        jm.Problem(objectives, [0] * 3, [1, 1, 5], **options), [(t, 0.9, 2) for t in directions(2, 5)[:, 0]]
+    )
+    source = replace(source, g=0.3 - source.x[:, 1:2])
+    problem = jm.Problem(objectives, [0] * 3, [1, 1, 5], constraints=lambda x: 0.3 - x[1], **options)
+    better = jm.refine(problem, source, optimizer, steps=100)
+    assert (better.violation == 0).all() and (better.x[:, 2] == 2).all() and 0.3 <= better.x[:, 1].min() < 0.7
+    assert (better.x[:, 1] <= 0.9 + 1e-6).all()

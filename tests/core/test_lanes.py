@@ -1,0 +1,27 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jaxmoea.core import fold
+from jaxmoea.core.lanes import when
+
+
+def test_when_skips_work_that_no_lane_wants():
+    calls = []
+
+    def double(value):
+        jax.debug.callback(lambda: calls.append(1))
+        return 2 * value
+
+    run = jax.jit(jax.vmap(jax.vmap(lambda flag, value: when(flag, double, value))))
+    assert run(jnp.zeros((2, 2), bool), jnp.ones((2, 2))).tolist() == [[1, 1], [1, 1]] and not calls
+    assert run(jnp.eye(2, dtype=bool), jnp.ones((2, 2))).tolist() == [[2, 1], [1, 2]] and calls
+
+
+@pytest.mark.parametrize("form", [fold.fold_looped, fold.fold_tabled])
+@pytest.mark.parametrize("how", ["sum", "min", "max"])
+def test_cpu_and_accelerator_folds_agree_with_numpy(form, how):
+    values = np.random.default_rng(0).integers(-9, 9, 23).astype(np.int32)
+    found = form(how, lambda value: value * jnp.asarray(values), jnp.zeros(23, jnp.int32), values)
+    np.testing.assert_array_equal(found, getattr(np, how)(np.outer(values, values), axis=0, initial=0))

@@ -1,0 +1,27 @@
+"""Objectives for worker processes, which import this file and so must not need JAX."""
+
+import os
+
+
+def parabolas(x):
+    return x[0] ** 2 + x[1] ** 2, (x[0] - 1) ** 2 + x[1] ** 2
+
+
+def crashes_on_the_left(x):
+    if x[0] < 0:
+        raise RuntimeError("mesh failed")
+    return parabolas(x)
+
+
+class DiesLate:
+    """Ends its worker after 25 calls in all."""
+
+    def __init__(self, counter):
+        self.counter = counter
+
+    def __call__(self, x):
+        with open(self.counter, "ab") as file:
+            file.write(b".")
+        if self.counter.stat().st_size > 25:
+            os._exit(1)
+        return parabolas(x)

@@ -1,0 +1,158 @@
+import io
+import json
+import shutil
+import zipfile
+
+import jax
+import numpy as np
+import pytest
+
+import jaxmoea as jm
+from jaxmoea.run import compiled, storage
+from tests.support import ROOT, assert_same, finish, start_python
+
+OPTIONS = {"key": 0, "n_seeds": 2, "max_evals": 100, "history": 5, "archive": 6}
+PROBLEM, SMALL = jm.problems.zdt1(n_var=3), jm.NSGA2(10)
+
+
+def sweep(path=None, problem=PROBLEM, algorithm=SMALL, **options):
+    return jm.sweep(problem, algorithm, checkpoint=path, **(OPTIONS | options))
+
+
+def interrupted_after(n_steps, monkeypatch, path):
+    advance, taken = compiled._Groups.advance, []
+
+    def one_step(self, group, _):
+        if len(taken) == n_steps:
+            raise KeyboardInterrupt
+        taken.append(advance(self, group, 1))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(compiled._Groups, "advance", one_step)
+        return sweep(path)
+
+
+def test_resuming_in_a_new_process_is_bit_identical(tmp_path, monkeypatch):
+    path = tmp_path / "deep" / "run"
+    for n_steps, spent in ((4, 50), (3, 80)):
+        partial = interrupted_after(n_steps, monkeypatch, path)
+        assert (partial.status == jm.Status.INTERRUPTED).all() and (partial.n_evals == spent).all()
+        assert_same(jm.load(path), partial)
+    call = f"jm.sweep(jm.problems.zdt1(n_var=3), jm.NSGA2(10), checkpoint=sys.argv[1], **{OPTIONS})"
+    finish(start_python(f"import sys, jaxmoea as jm; {call}", path))
+    assert_same(jm.load(path), sweep(tmp_path / "unbroken"))
+    assert_same(storage.read(path).arrays, storage.read(tmp_path / "unbroken").arrays)  # The key and the step too.
+    assert_same(sweep(path), sweep())
+
+
+def test_a_larger_budget_extends_and_a_smaller_one_is_refused(tmp_path):
+    short = sweep(tmp_path / "run")
+    longer = sweep(tmp_path / "run", max_evals=200)
+    assert_same(longer, sweep(max_evals=200))
+    assert_same(longer.history.f[:, 1], short.history.f[:, 3])
+    with pytest.raises(ValueError, match="already spent 200"):
+        sweep(tmp_path / "run")
+
+
+def test_a_stopped_run_goes_on_without_its_rule(tmp_path):
+    stopped = sweep(tmp_path / "run", stop=jm.stop.WallTime(0))
+    assert (stopped.status == jm.Status.STOPPED).all()
+    assert_same(sweep(tmp_path / "run"), sweep())
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"problem": jm.problems.zdt2(n_var=3)}, "problem.name is ZDT1, not ZDT2"),
+        ({"problem": jm.problems.zdt1(n_var=4)}, "problem.lower"),
+        ({"algorithm": jm.SPEA2(10)}, "algorithm is NSGA2, not SPEA2"),
+        ({"algorithm": jm.NSGA2(10, mutation=jm.operators.PM(eta=5))}, "algorithm.mutation.eta is 20.0, not 5"),
+        ({"key": 1}, "key differs"),
+        ({"n_seeds": 3}, "n_seeds is 2, not 3"),
+        ({"initial": [0, 0, 0]}, "initial differs"),
+    ],
+)
+def test_another_runs_file_is_refused_and_kept(tmp_path, change, message):
+    sweep(tmp_path / "run")
+    before = (tmp_path / "run").read_bytes()
+    with pytest.raises(ValueError, match=message):
+        sweep(tmp_path / "run", **change)
+    with pytest.raises(ValueError, match="holds a jaxmoea checkpoint"):
+        jm.save(tmp_path / "run", sweep())
+    assert (tmp_path / "run").read_bytes() == before
+
+
+def rewritten(data, name, change_fn, compression=zipfile.ZIP_STORED):
+    stream = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(data)) as old, zipfile.ZipFile(stream, "w", compression) as new:
+        for entry in old.namelist():
+            new.writestr(entry, change_fn(old.read(entry)) if entry == name else old.read(entry))
+    return stream.getvalue()
+
+
+def npy(array=None, shape=None):
+    stream = io.BytesIO()
+    if shape is None:
+        np.save(stream, array, allow_pickle=True)
+    else:
+        np.lib.format.write_array_header_1_0(stream, {"descr": "<f8", "fortran_order": False, "shape": shape})
+    return stream.getvalue()
+
+
+def flip_a_bit(data):
+    place = data.index(b"result/f.npy") + 200
+    return data[:place] + bytes([data[place] ^ 1]) + data[place + 1 :]
+
+
+def foreign_npz(_):
+    np.savez(stream := io.BytesIO(), x=np.zeros(3))
+    return stream.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda data: data[: len(data) // 2], "is damaged"),
+        (flip_a_bit, "is damaged: Bad CRC"),
+        (lambda data: b"my thesis", "not a jaxmoea file"),
+        (foreign_npz, "not a jaxmoea file"),
+        (
+            lambda d: rewritten(d, "header.json", lambda h: json.dumps(json.loads(h) | {"version": 99})),
+            "99, which is newer",
+        ),
+        (lambda d: rewritten(d, "result/x.npy", lambda _: npy(shape=(10**7, 10**7))), "declares the size"),
+        (lambda d: rewritten(d, "result/x.npy", lambda _: bytes(10**7), zipfile.ZIP_DEFLATED), "declares more data"),
+        (lambda d: rewritten(d, "result/x.npy", lambda _: npy(np.array([print]))), "plain numbers"),
+    ],
+)
+def test_bad_files_are_named_and_never_overwritten(tmp_path, spoil, message):
+    path = tmp_path / "run.npz"
+    result = sweep(path)
+    path.write_bytes(data := spoil(path.read_bytes()))
+    for call in (jm.load, sweep, jm.Optimizer.load, lambda path: jm.save(path, result)):
+        with pytest.raises(ValueError, match=message):
+            call(path)
+    assert path.read_bytes() == data
+
+
+def test_save_and_load(tmp_path):
+    runs = sweep()
+    for result in (runs, runs[1], jax.tree.map(lambda v: np.asarray(v, float) if v.dtype.kind == "f" else v, runs)):
+        jm.save(tmp_path / "result", result)
+        assert_same(jm.load(tmp_path / "result"), result)
+    assert [path.name for path in tmp_path.iterdir()] == ["result"]
+
+
+def test_files_of_version_1_still_open(tmp_path):
+    """`tests/stored/README.md` says how they were made. They must never be made again."""
+    shutil.copytree(ROOT / "tests" / "stored" / "v1", tmp_path, dirs_exist_ok=True)
+    result = jm.load(tmp_path / "result.npz")
+    np.testing.assert_allclose(result.f.reshape(-1, 2), PROBLEM.evaluate(result.x.reshape(-1, 3)), rtol=1e-5)
+    assert result.history.n_evals.tolist() == [[20, 40, 60, 80, 100]] * 2 and result.archive.x.shape == (2, 6, 3)
+    assert_same(sweep(tmp_path / "sweep.npz"), result)
+    assert (sweep(tmp_path / "sweep.npz", max_evals=120).n_evals == 120).all()
+    for name, told in (("optimizer.npz", 23), ("blackbox.npz", 25)):
+        rows = jm.load_evaluations(tmp_path / name)
+        np.testing.assert_array_equal(rows.f, np.column_stack([rows.x[:, 0], 1 - rows.x.sum(axis=1)]))
+        optimizer = jm.Optimizer.load(tmp_path / name, max_evals=40)
+        assert len(rows.x) == optimizer.result().n_evals == told and optimizer.pending_ids[0] == told

@@ -1,0 +1,82 @@
+"""Data and problems that several test files use."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from hypothesis import strategies as st
+
+import jaxmoea as jm
+
+ROOT = Path(__file__).parent.parent
+ALGORITHMS = [
+    *(jm.NSGA2, jm.SPEA2, jm.SMSEMOA, jm.GDE3, jm.MOEAD, jm.MOEADMO, jm.RMMEDA),
+    *(jm.AMMEDA, jm.FastPGA, jm.MAEAGD, jm.MAEAGDRD, jm.NSGA3, jm.RVEA),
+]
+KEY = jax.random.key(0)
+seeds = st.integers(0, 2**32 - 1)
+
+
+def messy(seed, size, n_obj):
+    """Objectives with ties and duplicates, and a mask. The padded rows hold garbage."""
+    rng = np.random.default_rng(seed)
+    grid = rng.choice([4, 16, 1024])
+    f = rng.random((size, n_obj))
+    if rng.random() < 0.5:  # Near one front.
+        f = f / f.sum(axis=1, keepdims=True) + 0.05 * rng.random((size, 1))
+    f = np.round((f - 0.25) * grid) / grid
+    f[rng.integers(size, size=size // 8)] = f[rng.integers(size, size=size // 8)]
+    mask = rng.random(size) < 0.8
+    mask[rng.integers(size)] = True
+    f[~mask] = rng.choice([np.nan, np.inf, -np.inf, -1e30, 0], ((~mask).sum(), n_obj))
+    return f, mask
+
+
+def population(f, violation=None, mask=None, u=None):
+    """Rows whose `x` is their own number, so that a test can see which survive."""
+    f = jnp.asarray(np.array(f, float))
+    nothing, numbers = f[:, :0], jnp.arange(len(f), dtype=f.dtype)[:, None]
+    violation = jnp.zeros(len(f)) if violation is None else jnp.asarray(np.array(violation, float))
+    violation = jnp.where(jnp.isfinite(f).all(axis=1), violation, jnp.inf)
+    mask = jnp.ones(len(f), bool) if mask is None else jnp.asarray(mask)
+    u = numbers / len(f) if u is None else jnp.asarray(u, f.dtype)
+    return jm.Population(u, f, violation, mask, numbers, nothing, nothing, nothing.astype(jnp.uint32))
+
+
+def numbers(rows):
+    """The row numbers that `population` gave the real rows, in their present order."""
+    return np.asarray(rows.x[:, 0], int)[np.asarray(rows.mask)].tolist()
+
+
+def space(n_var=1, n_obj=2):
+    return jm.BlackBox(print, [0] * n_var, 1, n_obj).task.space
+
+
+def parabolas(x):
+    """Works on JAX and NumPy arrays alike."""
+    return x[0] ** 2 + x[1] ** 2, (x[0] - 1) ** 2 + x[1] ** 2
+
+
+def assert_same(a, b):
+    """Equal structure, dtypes and bits."""
+    assert jax.tree.structure(a) == jax.tree.structure(b)
+    for left, right in zip(jax.tree.leaves(a), jax.tree.leaves(b), strict=True):
+        np.testing.assert_array_equal(np.asarray(left), np.asarray(right), strict=True)
+
+
+def start_python(code, *args, **environment):
+    env = os.environ | {"PYTHONPATH": str(ROOT)} | environment
+    return subprocess.Popen([sys.executable, "-c", code, *map(str, args)], env=env, stdout=subprocess.PIPE, text=True)
+
+
+def finish(process):
+    try:
+        output = process.communicate(timeout=400)[0]
+    finally:
+        process.kill()
+    assert process.returncode == 0
+    return output

@@ -1,0 +1,110 @@
+"""The layout, the manual, the examples and the packages."""
+
+import ast
+import re
+import runpy
+import shutil
+import subprocess
+import sys
+import tarfile
+import zipfile
+
+import jax
+import pytest
+
+import jaxmoea as jm
+from tests.support import ROOT
+
+LAYERS = ["core", "pareto", "operators", "models", "indicators", "problems", "algorithms", "run", "analysis", "plot"]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def python_blocks(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+
+
+def in_groups(paths):
+    return [pytest.param(path, id=path.name, marks=pytest.mark.xdist_group(path.name)) for path in paths]
+
+
+def test_imports_point_up_the_layers():
+    paths = list((ROOT / "jaxmoea").glob("*/*.py"))
+    assert {path.parent.name for path in paths} == set(LAYERS)
+    for path in paths:
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                for alias in node.names:
+                    parts = f"{getattr(node, 'module', '')}.{alias.name}".lstrip(".").split(".")
+                    if parts[0] == "jaxmoea":
+                        assert LAYERS.index(parts[1]) <= LAYERS.index(path.parent.name), f"{path} imports {parts}"
+
+
+@pytest.fixture
+def as_a_user(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with jax.numpy_rank_promotion("allow"):
+        yield
+
+
+@pytest.mark.parametrize("page", in_groups(page for page in PAGES if python_blocks(page)))
+def test_every_code_block_of_the_manual_runs(page, as_a_user):
+    """A page's blocks run in order. One that starts a new program, by changing a JAX setting, gets its own process."""
+    names = {"__name__": "__main__"}
+    for block in python_blocks(page):
+        if "use_all_cores" in block:
+            subprocess.run([sys.executable, "-c", block], check=True)
+        else:
+            exec(compile(block, page.name, "exec"), names)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8")):
+        assert (page.parent / target).exists(), target
+
+
+def test_the_reference_is_made_from_the_docstrings():
+    made = runpy.run_path(str(ROOT / "docs" / "make_reference.py"))["reference"]()
+    assert made == (ROOT / "docs" / "reference.md").read_text(encoding="utf-8"), "Run `make docs`."
+
+
+# The gain 0.428 maximises the closed form (4 - 0.1 g^2)^2 - (1.7^4 / (1 + g)) / 6.
+CHECKS = {
+    "tune_a_system.py": lambda names: names["volumes"][-1] > names["volumes"][0] and abs(names["gain"] - 0.428) < 0.05,
+    "zoom.py": lambda names: len(names["zoomed"].front()[0]) > 10 * names["n_nearby"],
+    "external_program.py": lambda names: names["result"].n_evals == len(names["journal"].x) == 120,
+    "mixed_integer.py": lambda names: (names["x"][:, 0] % 1 == 0).all() and len(set(names["x"][:, 0])) > 3,
+    "welded_beam.py": lambda names: names["f"][0, 0] < 4 and names["f"][-1, 1] < 5e-4,
+}
+
+
+@pytest.mark.parametrize("path", in_groups(p for p in sorted((ROOT / "examples").glob("*.py")) if p.name != "demo.py"))
+def test_examples(path, as_a_user):
+    assert CHECKS[path.name](runpy.run_path(str(path), run_name="__main__"))
+
+
+@pytest.mark.xdist_group("own-algorithm.md")
+def test_the_manuals_algorithm_gets_everything_for_free(as_a_user):
+    names = {}
+    exec(python_blocks(ROOT / "docs" / "own-algorithm.md")[0], names)
+    optimizer = jm.Optimizer(names["GaussianSearch"](pop_size=6), [0, 0], [1, 1], key=0, max_evals=12)
+    optimizer.tell(optimizer.ask(), optimizer.ask())
+    optimizer.save("own.npz")
+    assert (jm.Optimizer.load("own.npz").ask() == optimizer.ask()).all()
+
+
+def test_the_wheel_and_the_source_package_are_whole(tmp_path):
+    source = tmp_path / "source"
+    shutil.copytree(ROOT / "jaxmoea", source / "jaxmoea", ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, source)
+    subprocess.run([sys.executable, "-m", "build", "--no-isolation"], cwd=source, check=True, capture_output=True)
+    wanted = {path.relative_to(source).as_posix() for path in (source / "jaxmoea").rglob("*") if path.is_file()}
+    with zipfile.ZipFile(next(source.glob("dist/*.whl"))) as wheel:
+        assert {"jaxmoea/py.typed", *wanted} <= set(wheel.namelist())
+        wheel.extractall(tmp_path / "site")
+    with tarfile.open(next(source.glob("dist/*.tar.gz"))) as archive:
+        assert wanted <= {name.partition("/")[2] for name in archive.getnames()}
+    without_extras = f"import sys; sys.path.insert(0, {str(tmp_path / 'site')!r}); sys.modules.update(matplotlib=None, pandas=None)\n"
+    code = without_extras + python_blocks(ROOT / "README.md")[0] + "\nassert jm.__file__.startswith(sys.path[0])"
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
