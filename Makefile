@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PAPERS := cps am_meda pfvo fpga pareto_estimation
+PAPERS := cps am_meda pfvo fpga pareto_estimation survey
 
 .PHONY: demo test lint bench papers docs dist clean
 

@@ -5,6 +5,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterator
+from importlib.metadata import version
 
 # Nearly all of the suite's time is compilation. So it is done without optimisation, unless a test asks for it, and is
 # shared through a cache with the workers and the processes that tests start. They all inherit this environment.
@@ -13,6 +14,8 @@ if "JAXMOEA_TEST_CACHE" not in os.environ:
     atexit.register(shutil.rmtree, os.environ["JAXMOEA_TEST_CACHE"], ignore_errors=True)
 os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
 os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "true"
+if version("jaxlib").startswith("0.10."):  # Its older code generator compiles twice as fast. Later versions lack it.
+    os.environ["XLA_FLAGS"] = "--xla_cpu_use_fusion_emitters=false"
 os.environ["MPLBACKEND"] = "Agg"
 
 import jax
@@ -41,7 +44,7 @@ def float64() -> Iterator[None]:
 
 @pytest.fixture
 def optimized() -> Iterator[None]:
-    """Compile as a user's process does, for tests that compute much."""
+    """Compile with optimisation, for tests that compute much."""
     jax.config.update("jax_disable_most_optimizations", False)
     yield
     jax.config.update("jax_disable_most_optimizations", True)

@@ -38,9 +38,9 @@ def population() -> Iterator[dict[str, Any]]:
 
 
 def measure_seeds(n_seeds: int) -> dict[str, Any]:
-    """Time a sweep of NSGA-II on ZDT1."""
+    """Time a sweep of NSGA-II on ZDT1, with 10,000 evaluations a run."""
 
-    def ours(max_evals: int = 25_000) -> jm.Result:
+    def ours(max_evals: int = 10_000) -> jm.Result:
         return jm.sweep(jm.problems.zdt1(), jm.NSGA2(), key=0, n_seeds=n_seeds, max_evals=max_evals, progress=False)
 
     ours(200)
@@ -55,6 +55,12 @@ def seeds() -> Iterator[dict[str, Any]]:
     """NSGA-II's time per run against the number of seeds, on one core, and on two devices with a core each."""
     for n_seeds, cores in ((1, 1), (4, 1), (32, 1), (256, 1), (256, 2), (10_000, 1)):
         yield {"Cores and devices": cores} | apart(measure_seeds, n_seeds, cores=cores, devices=cores)
+
+
+def study() -> Iterator[dict[str, Any]]:
+    """The whole process of examples/cps_table.py, with no cache, on two cores."""
+    code = "import runpy; runpy.run_path('examples/cps_table.py')"
+    yield {"Work": "4 problems, 2 algorithms, 30 seeds", "Seconds": timed(lambda: run_python(code, cores=2))[0]}
 
 
 def first_run() -> Iterator[dict[str, Any]]:

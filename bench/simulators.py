@@ -99,7 +99,7 @@ def overheads() -> Iterator[dict[str, Any]]:
 
 
 def measure_quality(name: str) -> dict[str, Any]:
-    """Compare hypervolumes at 5,000 evaluations of one of pymoo's constrained designs, with both libraries' defaults."""
+    """Compare hypervolumes at 5,000 evaluations of a constrained design of pymoo's, with each library's defaults."""
     import moocore
     from pymoo.algorithms.moo.nsga2 import NSGA2
     from pymoo.optimize import minimize

@@ -15,7 +15,7 @@ PARTS = {
     part.__name__: part
     for part in (
         *(sweeps.nsga2, sweeps.classic, sweeps.many, sweeps.models),
-        *(scale.population, scale.seeds, scale.first_run),
+        *(scale.population, scale.seeds, scale.first_run, scale.study),
         *(simulators.overheads, simulators.designs),
     )
 }

@@ -12,7 +12,8 @@ print(f"The inverse map misses a design by about {inverse.error:.1%} of each var
 _, center = jm.choose(result, weights=[3, 2, 2])
 zoomed = jm.estimate_front(problem, result, n_points=500, near=center, radius=0.2, inverse=inverse)
 n_nearby = np.sum(np.linalg.norm(result.front()[1] - center, axis=1) < 0.2)
-print(f"Around {center.round(2)} the run had {n_nearby} points; {zoomed.n_evals} more evaluations give {len(zoomed.front()[0])}")
+print(f"Around {center.round(2)} the run had {n_nearby} points.")
+print(f"{zoomed.n_evals} more evaluations give {len(zoomed.front()[0])}.")
 
 ax = jm.plot.front(result, reference=problem, label="the run")
 jm.plot.front(zoomed, ax, label="estimates").figure.savefig("zoom.png")

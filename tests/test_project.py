@@ -1,6 +1,7 @@
 """The layout, the manual, the examples and the packages."""
 
 import ast
+import os
 import re
 import runpy
 import shutil
@@ -16,6 +17,7 @@ import jaxmoea as jm
 from tests.support import ROOT
 
 LAYERS = ["core", "pareto", "operators", "models", "indicators", "problems", "algorithms", "run", "analysis", "plot"]
+USERS_ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.startswith(("XLA_", "JAX_"))}
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -52,7 +54,7 @@ def test_every_code_block_of_the_manual_runs(page, as_a_user):
     names = {"__name__": "__main__"}
     for block in python_blocks(page):
         if "use_all_cores" in block:
-            subprocess.run([sys.executable, "-c", block], check=True)
+            subprocess.run([sys.executable, "-c", block], check=True, env=USERS_ENVIRONMENT)
         else:
             exec(compile(block, page.name, "exec"), names)
 
@@ -78,7 +80,10 @@ CHECKS = {
 }
 
 
-@pytest.mark.parametrize("path", in_groups(p for p in sorted((ROOT / "examples").glob("*.py")) if p.name != "demo.py"))
+TIMED = ("demo.py", "cps_table.py")  # These take minutes, and `make demo` and `make bench` run them.
+
+
+@pytest.mark.parametrize("path", in_groups(p for p in sorted((ROOT / "examples").glob("*.py")) if p.name not in TIMED))
 def test_examples(path, as_a_user):
     assert CHECKS[path.name](runpy.run_path(str(path), run_name="__main__"))
 
@@ -105,6 +110,7 @@ def test_the_wheel_and_the_source_package_are_whole(tmp_path):
         wheel.extractall(tmp_path / "site")
     with tarfile.open(next(source.glob("dist/*.tar.gz"))) as archive:
         assert wanted <= {name.partition("/")[2] for name in archive.getnames()}
-    without_extras = f"import sys; sys.path.insert(0, {str(tmp_path / 'site')!r}); sys.modules.update(matplotlib=None, pandas=None)\n"
-    code = without_extras + python_blocks(ROOT / "README.md")[0] + "\nassert jm.__file__.startswith(sys.path[0])"
-    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+    code = f"import sys; sys.path.insert(0, {str(tmp_path / 'site')!r})\n"
+    code += "sys.modules.update(matplotlib=None, pandas=None)\n"  # As without the extras.
+    code += python_blocks(ROOT / "README.md")[0] + "assert jm.__file__.startswith(sys.path[0])"
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True, env=USERS_ENVIRONMENT)

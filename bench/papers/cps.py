@@ -17,12 +17,20 @@ hosts = {
     "RM-MEDA": jm.RMMEDA,
     "SMS-EMOA": lambda size: jm.SMSEMOA(size, crossover=jm.operators.DE(), normalize=False),
     "MOEA/D-MO": lambda size: jm.MOEADMO(size, normalize=False),
+    # The paper names no operator for SMS-EMOA. This second reading is run on the four smallest problems only.
+    "SMS-EMOA, other repair": lambda size: jm.SMSEMOA(size, jm.operators.DE(repair="target"), normalize=False),
 }
 with (Path(__file__).parent / "published" / "cps.csv").open() as file:
     paper = {(row["problem"], row["host"], row["metric"]): row for row in csv.DictReader(file)}
 
 for host, make in hosts.items():
-    plain, part = {name: make(size) for name, (size, _) in settings.items()}, host.replace("/", "")
+    plain, part = (
+        {name: make(size) for name, (size, _) in settings.items()},
+        host.replace("/", "").replace(", other ", "-"),
+    )
+    wanted = [name for name in experiment.chosen(problems) if "," not in host or settings[name][0] == 100]
+    if not wanted:
+        continue
     study = experiment.compare(
         part,
         problems,
@@ -31,11 +39,12 @@ for host, make in hosts.items():
         n_reference=10_000,
         ref_point=1.2,
         history=20,
+        only=wanted,
     )
     for metric in ("igd", "hypervolume_difference"):
         tests, rows = study.wilcoxon(metric), []
         for name, ours in study.values(metric).items():
-            theirs = paper[name, host, metric]
+            theirs = paper[name, host.partition(",")[0], metric]
             published = float(theirs["plain"]), float(theirs["cps"]), theirs["mark"]
             rows.append(
                 [name, experiment.n_seeds, *published, *(v.mean() for v in ours.values()), tests[name]["CPS"].mark]

@@ -36,8 +36,9 @@ class Experiment:
         return {name: problem for name, problem in problems.items() if self.wanted is None or name in self.wanted}
 
     def compare(self, part: str, problems: Mapping[str, Any], algorithms: Any, **options: Any) -> jm.Study:
-        """Run `jm.compare` on the chosen benchmarks, with a checkpoint."""
-        chosen, n_reference = self.chosen(problems), options.pop("n_reference", 1000)
+        """Run `jm.compare` on the chosen benchmarks, or `only` some of them, with a checkpoint."""
+        n_reference, only = options.pop("n_reference", 1000), options.pop("only", problems)
+        chosen = {name: problem for name, problem in self.chosen(problems).items() if name in only}
         fronts = {name: problem.pareto_front(n_reference) for name, problem in chosen.items()}
         alike = {name: problem for name, problem in _compiled_once(problems).items() if name in chosen}
         runs = self.folder / "runs" / part

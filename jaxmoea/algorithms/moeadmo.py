@@ -19,7 +19,7 @@ _STRATEGIES = ("current/1", "current/2", "current-to-rand/1")
 class MOEADMO(Decomposition):
     """MOEA/D with several DE operators: each subproblem tries them all. Under CPS its trials are the candidates.
 
-    The frame is the CPS paper's. The operators and the pool are **our stand-ins**, since we did not have the 2014 paper:
+    The frame is the CPS paper's. The operators and the pool are **our stand-ins**, for want of the 2014 paper:
 
         current/1            x + F (r1 - r2)
         current/2            x + F (r1 - r2) + F (r3 - r4)

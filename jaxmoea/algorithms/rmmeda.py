@@ -1,4 +1,4 @@
-"""RM-MEDA: Zhang, Zhou and Jin, "A regularity model-based multiobjective estimation of distribution algorithm" (2008)."""
+"""RM-MEDA: Zhang et al., "A regularity model-based multiobjective estimation of distribution algorithm" (2008)."""
 
 from typing import Literal
 

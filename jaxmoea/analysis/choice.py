@@ -12,7 +12,7 @@ _LEAST_BULGE = 0.05
 
 
 def choose(result: Solutions, weights: Any = None, *, reference: Any = None) -> tuple[np.ndarray, np.ndarray]:
-    """Return `(x, f)` of one compromise on the front. Objectives count in shares of their ranges, so units do not matter.
+    """Return `(x, f)` of one compromise on the front. Objectives count in shares of their ranges, not in units.
 
     With neither argument it is the knee: the point that bulges farthest towards the ideal point. A front that does not
     bulge has no knee, and gives its most balanced point.

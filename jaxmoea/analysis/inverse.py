@@ -40,7 +40,7 @@ class Inverse:
     maximize: tuple[bool, ...]
 
     def __call__(self, p: ArrayLike) -> jax.Array:
-        """Return the designs `(..., n_var)`, inside the bounds, for points `(..., n_obj)`, which are scaled to sum to 1."""
+        """Return the designs `(..., n_var)`, inside the bounds, for points `(..., n_obj)`, scaled to sum to 1."""
         if self.ideal.ndim > 1:
             return jax.vmap(lambda inverse: inverse(p))(self)
         points = checks.floats("p", p)

@@ -48,5 +48,5 @@ def for_each_run(fn: Callable[[Any], Any], runs: Any, n_axes: int) -> Any:
 def as_result(task: Task, rows: Population, n_evals: jax.Array, n_failed: jax.Array) -> Result:
     """Return evaluated rows as a `Result`."""
     status = jnp.where(rows.feasible.any(), int(Status.BUDGET), int(Status.INFEASIBLE)).astype(jnp.int32)
-    counts = {"n_evals": n_evals.astype(jnp.int32), "n_failed": n_failed.astype(jnp.int32)}
+    counts: dict[str, Any] = {"n_evals": n_evals.astype(jnp.int32), "n_failed": n_failed.astype(jnp.int32)}
     return Result(**solution_fields(rows, task.maximize), maximize=task.maximize, **counts, status_code=status)

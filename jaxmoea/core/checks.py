@@ -61,7 +61,7 @@ def real_array(name: str, value: Any) -> np.ndarray:
         if np.iscomplexobj(value):
             raise TypeError("they are complex")
         if np.ma.isMaskedArray(value):
-            value = value.astype(np.float64).filled(np.nan)
+            value = np.ma.filled(value.astype(np.float64), np.nan)
         return np.array(value, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be real numbers, in rows of equal length: {error}") from None

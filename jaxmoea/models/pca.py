@@ -62,7 +62,8 @@ def fit_patch(x: jax.Array, member: jax.Array, n_dims: int) -> Patches:
     size = jnp.sum(member, dtype=jnp.int32)
     mean = matmul(member.astype(x.dtype), x) / jnp.maximum(size, 1).astype(x.dtype)
     rest = jnp.where(member[:, None], x - mean[None], 0)
-    axes, coordinates = [], []
+    axes: list[jax.Array] = []
+    coordinates = []
     for _ in range(n_dims):
         axes.append(gram_schmidt([*axes, _leading_axis(rest)])[0][-1])
         coordinates.append(jnp.sum(rest * axes[-1][None], axis=1))

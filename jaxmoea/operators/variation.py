@@ -1,6 +1,6 @@
 """Crossover and mutation in the unit cube."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import jax
 import jax.numpy as jnp
@@ -59,28 +59,35 @@ def _cross(parents: jax.Array, words: jax.Array, sides: jax.Array, eta: Any) -> 
 
 @frozen
 class DE:
-    """Differential evolution, DE/rand/1/bin (Storn and Price, 1997): base + scale (a - b), with midpoint repair.
+    """Differential evolution, DE/rand/1/bin (Storn and Price, 1997): base + scale (a - b).
 
     Args:
         scale: The factor F of the difference.
         rate: The probability CR that a variable comes from that sum and not from the target. One always does.
+        repair: A variable beyond a bound moves to the "midpoint" between that bound and the target, or back to the
+            "target". The first finds an optimum on a bound sooner; the second is less apt to collapse onto one.
     """
 
     scale: float = 0.5
     rate: float = 1.0
+    repair: Literal["midpoint", "target"] = "midpoint"
     n_parents: ClassVar[int] = 3
     n_children: ClassVar[int] = 1
 
     def __post_init__(self) -> None:
         checks.number("scale", self.scale)
+        checks.choice("repair", self.repair, ("midpoint", "target"))
         checks.number("rate", self.rate, 0, 1)
 
     def __call__(
         self, key: jax.Array, parents: jax.Array, n_children: int = 1, target: jax.Array | None = None
     ) -> jax.Array:
-        """Return children `(1, k, n)` from the base and two more parents `(3, k, n)`. The default target is the base."""
+        """Return children `(1, k, n)` from a base and two more parents `(3, k, n)`. The base is the default target."""
         base, a, b = parents
-        return binomial_crossover(key, base + self.scale * (a - b), base if target is None else target, self.rate)[None]
+        mutant, target = base + self.scale * (a - b), base if target is None else target
+        if self.repair == "target":
+            mutant = jnp.where((mutant < 0) | (mutant > 1), target, mutant)
+        return binomial_crossover(key, mutant, target, self.rate)[None]
 
 
 def binomial_crossover(key: jax.Array, mutant: jax.Array, target: jax.Array, rate: Any) -> jax.Array:

@@ -83,5 +83,5 @@ def prune(f: jax.Array, front: jax.Array, n_keep: jax.Array) -> jax.Array:
             jnp.where(precedes, after[:, row, None], after),
         )
 
-    start = jnp.int32(0), front, below, above, place - 1, place + 1
+    start: tuple[jax.Array, ...] = (jnp.int32(0), front, below, above, place - 1, place + 1)
     return lax.while_loop(lambda carry: any_lane(carry[0] < surplus), drop, start)[1]

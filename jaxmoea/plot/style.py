@@ -7,7 +7,7 @@ from jaxmoea.core.extras import need
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness. Markers tell series apart too.
+# Okabe and Ito's colours, which stay distinct under common colour blindness. Markers tell series apart too.
 _COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "os^Dv<>P"
 REFERENCE_COLOR = "#999999"

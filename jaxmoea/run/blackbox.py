@@ -145,8 +145,9 @@ class Evaluator:
             raise ValueError(
                 f"The black box has constraints, so it must return ({', '.join(names)}), not {returned!r}."
             )
+        f, g, h = [*parts, None, None][:3]
         try:
-            return np.hstack(as_outputs(task, length, *[*parts, None, None][:3]))
+            return np.hstack(as_outputs(task, length, f, g, h))
         except ValueError as error:
             raise ValueError(
                 f"The black box's {error} Check n_obj={task.space.n_obj}, n_constraints={task.n_constraints} and "

@@ -46,7 +46,7 @@ class Checkpoint:
         self._due = 0.0
 
     def is_due(self) -> bool:
-        """Return whether it is time for a snapshot. They come at most once a second, and take at most 5% of the time."""
+        """Return whether a snapshot is due. They come at most once a second, and take at most 5% of the time."""
         return time.monotonic() >= self._due
 
     def write(self, result: Result, runs: Run | None, header: Any = None, arrays: Any = None) -> None:
@@ -77,7 +77,7 @@ def resumed(checkpoint: Checkpoint, task: Task, plan: Plan, like: Run, n_seeds: 
         wanted, array = jax.eval_shape(_key_as_words, leaf) if _is_key(leaf) else leaf, stored.arrays.get(name)
         if array is None or array.shape != (n_seeds, *wanted.shape) or array.dtype != wanted.dtype:
             raise stored.damaged(f"{name} is not the {wanted.dtype} array of shape {wanted.shape} that this run needs")
-        leaves.append(jax.random.wrap_key_data(array) if _is_key(leaf) else array)
+        leaves.append(jax.random.wrap_key_data(jax.device_put(array)) if _is_key(leaf) else array)
     runs: Any = jax.tree.unflatten(jax.tree.structure(like), leaves)
 
     budget = int(plan.max_evals)

@@ -233,7 +233,7 @@ def _stored_call(stored: storage.Stored, result: Result, max_evals: int | None) 
     if declared != held or columns[1:] != held[:3] or algorithm.pop_size > stored.path.stat().st_size:
         raise stored.damaged("the sizes in its header are not those of its arrays")
     space = make_space(box["lower"], box["upper"], box["n_obj"], box["integer"], box["log_scale"])
-    task = make_task(space, problem["maximize"], *columns[2:], problem["equality_tol"])
+    task = make_task(space, problem["maximize"], columns[2], columns[3], problem["equality_tol"])
     initial: Any = stored.arrays["start/x"]
     if "start/values" in stored.arrays:
         initial = Evaluated(initial, *np.split(stored.arrays["start/values"], np.cumsum(columns[1:3]), axis=1))

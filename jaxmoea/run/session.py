@@ -159,7 +159,7 @@ class Session:
         with jax.enable_x64(True):
             # Another machine or budget may ask for other designs than a journal holds. Those stand in for them.
             if (moved := answered & (table[:, :n_var] != x).any(axis=1)).any():
-                u = np.where(moved[:, None], self.task.space.encode(table[:, :n_var]), u)
+                u = np.where(moved[:, None], self.task.space.encode(jax.device_put(table[:, :n_var])), u)
             # `init` takes no padding, so there the missing rows go in as failures, with NaN designs.
             batch = Batch(u, table[:, :n_var], answered | (question.run is None))  # type: ignore[arg-type]
             return _tell(*self._inputs, question.run, (batch, table[:, n_var:], question.charged & answered))

@@ -41,6 +41,7 @@ def test_pm_has_the_distribution_of_pymoos():
 def test_de():
     parents = jnp.array([[[0.5, 0.2, 0.9]], [[0.6, 0.0, 1.0]], [[0.2, 0.8, 0.0]]])
     np.testing.assert_allclose(DE()(KEY, parents), [[[0.7, 0.1, 0.95]]], rtol=1e-6)
+    np.testing.assert_allclose(DE(repair="target")(KEY, parents), [[[0.7, 0.2, 0.9]]], rtol=1e-6)
     assert (DE(rate=0.0)(KEY, parents) != parents[:1]).sum() == 1
     assert midpoint_repair(jnp.array([-1, 0.25, 2]), jnp.full(3, 0.5)).tolist() == [0.25, 0.25, 0.75]
 

@@ -17,7 +17,7 @@ def zzj(x, k):
 
 
 def patches(x, member, n_dims):
-    """Mean, axes, low, high and noise variance of each cluster, where `member` is (clusters, rows). Each may have its own `x`."""
+    """Mean, axes, low, high and noise variance per cluster. `member` is (clusters, rows); `x` may be one set each."""
     size = member.sum(axis=1)
     mean = (member[:, None] @ x)[:, 0] / np.maximum(size, 1)[:, None]
     centered = (x - mean[:, None]) * member[..., None]

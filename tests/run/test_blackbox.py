@@ -167,7 +167,7 @@ def test_the_journal(tmp_path):
     journal.write_bytes(data[:-20])  # A torn last record is dropped.
     path.unlink()  # And the journal alone is enough.
     assert len(jm.load_evaluations(journal).x) == 26
-    with pytest.raises(ValueError, match="another run: its problem.name"):
+    with pytest.raises(ValueError, match=r"another run: its problem\.name"):
         run(checkpoint=path, name="other")
     assert_same(run(recording(calls := []), checkpoint=path), run())
     assert len(calls) == 55 - 26

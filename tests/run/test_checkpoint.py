@@ -9,10 +9,11 @@ import pytest
 
 import jaxmoea as jm
 from jaxmoea.run import compiled, storage
-from tests.support import ROOT, assert_same, finish, start_python
+from tests.support import ALGORITHMS, KEY, ROOT, assert_same, finish, population, space, start_python
 
 OPTIONS = {"key": 0, "n_seeds": 2, "max_evals": 100, "history": 5, "archive": 6}
 PROBLEM, SMALL = jm.problems.zdt1(n_var=3), jm.NSGA2(10)
+WRAPPED = jm.with_cps(jm.with_pfvo(jm.NSGA2(6)))
 
 
 def sweep(path=None, problem=PROBLEM, algorithm=SMALL, **options):
@@ -156,3 +157,19 @@ def test_files_of_version_1_still_open(tmp_path):
         np.testing.assert_array_equal(rows.f, np.column_stack([rows.x[:, 0], 1 - rows.x.sum(axis=1)]))
         optimizer = jm.Optimizer.load(tmp_path / name, max_evals=40)
         assert len(rows.x) == optimizer.result().n_evals == told and optimizer.pending_ids[0] == told
+
+
+def state_layouts():
+    rows, layouts = population(np.ones((6, 2))), {}
+    for name, algorithm in {**{host.__name__: host(6) for host in ALGORITHMS}, "wrapped": WRAPPED}.items():
+        state = storage.named_leaves("state", jax.eval_shape(algorithm.init, KEY, rows, space()))
+        layouts[name] = " ".join(
+            f"{path}:{leaf.dtype}{list(leaf.shape)}".replace(" ", "") for path, leaf in state.items()
+        )
+    return layouts
+
+
+def test_every_algorithms_state_is_still_that_of_version_1():
+    """If this fails, stored checkpoints need a migration."""
+    stored = json.loads((ROOT / "tests" / "stored" / "v1" / "states.json").read_text())
+    assert stored.items() <= state_layouts().items()

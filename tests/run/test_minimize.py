@@ -157,7 +157,7 @@ def test_a_sweep_continues_a_sweep_run_by_run():
         ({"problem": parabolas}, "problem must be a jm.Problem"),
         ({"algorithm": "nsga2"}, "algorithm must be one such as"),
         ({"algorithm": jm.NSGA2(10**9), "max_evals": 10**9}, r"needs about .* GiB.*Lower pop_size"),
-        ({"algorithm": jm.SMSEMOA(3 * 10**6), "max_evals": 10**7}, "needs about"),
+        ({"problem": PROBLEM, "algorithm": jm.SMSEMOA(3 * 10**6), "max_evals": 10**7}, "needs about"),
     ],
 )
 def test_bad_calls_fail_before_any_evaluation(options, message):
