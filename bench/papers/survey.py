@@ -10,8 +10,10 @@ problems = {"ZDT1, 3,000": jm.problems.zdt1(), "ZDT1": jm.problems.zdt1(), "ZZJ5
 problems |= {"DTLZ2": jm.problems.dtlz2(), "DTLZ2, m = 6": jm.problems.dtlz2(n_obj=6)}
 names = "NSGA2 SPEA2 SMSEMOA FastPGA GDE3 MOEAD MOEADMO MAEAGD MAEAGDRD NSGA3 RVEA RMMEDA AMMEDA".split()  # noqa: SIM905
 budgets = dict.fromkeys(problems, 20_000) | {"ZDT1, 3,000": 3000}
-study = experiment.compare("all", problems, {name: getattr(jm, name)() for name in names}, max_evals=budgets)
+algorithms = {name: getattr(jm, name)() for name in names}
+algorithms["GDE3, DE(0.5, 0.1)"] = jm.GDE3(crossover=jm.operators.DE(0.5, 0.1))
+study = experiment.compare("all", problems, algorithms, max_evals=budgets)
 values = study.values("igd")
 experiment.table(
-    "igd", ["Median IGD", *values], ([name, *(np.median(v[name]) for v in values.values())] for name in names)
+    "igd", ["Median IGD", *values], ([name, *(np.median(v[name]) for v in values.values())] for name in algorithms)
 )

@@ -82,6 +82,12 @@ class _Drive:
                     f"{error}. The result holds the {len(self.session.rows)} evaluations so far.", stacklevel=5
                 )
             return Status.INTERRUPTED
+        except Exception:
+            # No value is lost, and the mended call must meet neither these failures nor this header.
+            if self.checkpoint is not None and not self.evaluator.has_worked:
+                self.checkpoint.path.unlink(missing_ok=True)
+                journal_path(self.checkpoint.path).unlink(missing_ok=True)
+            raise
         return Status.STOPPED
 
     def _one_batch(self) -> None:
@@ -97,9 +103,5 @@ class _Drive:
 
         evaluator.run(designs, on_value, self._out_of_time)
         if evaluator.first_error is not None and not evaluator.has_worked:
-            # Nothing of value is stored, and a mended function must not meet these failures again.
-            if self.checkpoint is not None:
-                self.checkpoint.path.unlink(missing_ok=True)
-                journal_path(self.checkpoint.path).unlink(missing_ok=True)
             evaluator.first_error.add_note("jaxmoea: every evaluation of the first batch failed.")
             raise evaluator.first_error

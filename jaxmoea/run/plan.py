@@ -77,5 +77,5 @@ def make_setup(
         raise TypeError(f"stop must be a rule such as jm.stop.Stagnation(), or a list of rules, but got {stop!r}.")
     seconds = min((float(rule.seconds) for rule in rules if isinstance(rule, WallTime)), default=np.inf)
     compiled = tuple(rule for rule in rules if isinstance(rule, Rule))
-    sizes = checks.count("history", history, 0), checks.count("archive", archive, 0)
+    sizes = checks.count("history", history, 0, 46_340), checks.count("archive", archive, 0)
     return Setup(Plan(algorithm, np.int32(max_evals), compiled, *sizes), start, time.monotonic() + seconds)

@@ -12,7 +12,7 @@ from tests.support import ALGORITHMS, assert_same
 
 SIZE, BUDGET = 21, 1503
 SEEN = []
-LOWER, UPPER = np.array([0, -5e-4, 2.5, 1e-3]), np.array([2e4, 1.5e-3, 2.5, 1e3])
+LOWER, UPPER = np.array([0, -5e-4, 2.5, 1e-3, -3]), np.array([2e4, 1.5e-3, 2.5, 1e3, 12])
 
 
 @jm.frozen
@@ -44,9 +44,9 @@ class Spy(Wrapper):
 
 
 def values(x, xp):
-    """A concave front at a in [0.6, 1], b = 0, c = 10, in very different units, with a region that fails."""
+    """A concave front at a in [0.6, 1], b = 0, c = 10 and an integer 7, in very different units, with a region that fails."""
     a, b, c = x[..., 0] / 2e4, x[..., 1] / 2e-3, xp.log10(x[..., 3] / 10) / 6
-    distance = 1 + b**2 + c**2
+    distance = 1 + b**2 + c**2 + xp.abs(x[..., 4] - 7) / 20
     return 1e5 * a * distance, xp.where(b > 0.5, xp.nan, -1e-3 * (1 - a**2 + distance - 1))
 
 
@@ -59,8 +59,8 @@ def constraints(x, args):
 
 
 def user_problem(least=0.6):
-    options = {"constraints": constraints, "maximize": [False, True], "log_scale": [False, False, False, True]}
-    return jm.Problem(objectives, LOWER, UPPER, args=least, **options)
+    options = {"constraints": constraints, "maximize": [False, True], "log_scale": np.arange(5) == 3}
+    return jm.Problem(objectives, LOWER, UPPER, args=least, integer=np.arange(5) == 4, **options)
 
 
 def run(algorithm, key=0, max_evals=BUDGET, least=0.6, garbage=np.nan):
@@ -94,12 +94,13 @@ def test_budget_is_exact_and_failures_are_counted(case):
 def test_every_candidate_keeps_the_bounds(case):
     x = case[2].x
     assert ((x >= LOWER.astype(np.float32)) & (x <= UPPER.astype(np.float32))).all() and (x[:, 2] == 2.5).all()
+    assert (x[:, 4] % 1 == 0).all()
 
 
 def test_f_belongs_to_x(case):
     _, result, seen = case
     x = result.x[result.mask]
-    assert result.x.shape == (SIZE, 4) and result.x.dtype == np.float32
+    assert result.x.shape == (SIZE, 5) and result.x.dtype == np.float32
     assert {row.tobytes() for row in x} <= {row.tobytes() for row in seen.x}
     np.testing.assert_allclose(
         result.f[result.mask], np.column_stack(values(x.astype(float), np)), rtol=1e-4, atol=1e-9
@@ -111,6 +112,7 @@ def test_defaults_solve_a_users_problem(case):
     x, f = case[1].front()
     a = np.linspace(0.6, 1, 100)
     assert (x[:, 0] / 2e4 >= 0.6 - 1e-6).all()
+    assert np.median(x[:, 4]) == 7
     distances = np.hypot(f[:, 0] / 1e5 - a[:, None], f[:, 1] / -1e-3 - (1 - a[:, None] ** 2))
     assert distances.min(axis=1).mean() < 0.035  # 21 evenly spread points reach 0.01, and one point at best 0.19.
 

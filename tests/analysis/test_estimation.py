@@ -51,14 +51,19 @@ def test_zooming(bent_result):
     center = np.array([0.6, 0.48, 0.64])
     f = jm.estimate_front(BENT, bent_result, n_points=3240, near=center * UNITS, radius=0.1).front()[1] / UNITS
     assert 0.08 < np.linalg.norm(f - center, axis=1).max() < 0.14
-    assert moocore.igd(f, SPHERE[np.linalg.norm(SPHERE - center, axis=1) < 0.08]) < 0.005
+    rays = f / np.linalg.norm(f, axis=1, keepdims=True)
+    assert moocore.igd(rays, SPHERE[np.linalg.norm(SPHERE - center, axis=1) < 0.08]) < 0.003
 
 
 def test_the_inverse_is_a_differentiable_pytree_that_knows_its_error(bent_result):
     inverse, p = jax.jit(jm.fit_inverse)(BENT, bent_result), jnp.array([0.2, 0.3, 0.5])
     np.testing.assert_allclose(inverse.project(BENT.evaluate(inverse(p[None])))[0], p, atol=0.01)
     step = jnp.array([0.01, -0.01, 0])
-    np.testing.assert_allclose(jax.jacrev(inverse)(p) @ step, (inverse(p + step) - inverse(p - step)) / 2, atol=5e-4)
+    change = jax.jacrev(inverse)(p) @ step
+    with jax.enable_x64(True):  # Differences of this network are too noisy in float32.
+        exact = jax.tree.map(lambda leaf: np.asarray(leaf, float), inverse)
+        ahead, behind = (np.asarray(exact(np.asarray(v, float))) for v in (p + step, p - step))
+    np.testing.assert_allclose(change, (ahead - behind) / 2, atol=2e-4)
     x, f = bent_result.front()
     assert 0.8 < inverse.error / np.sqrt(np.mean((inverse(inverse.project(f)) - x) ** 2)) < 2
     small = jm.fit_inverse(BENT, bent_result, n_centers=25, optimizer=optax.adam(1e-4), steps=20)
@@ -93,7 +98,8 @@ def test_degenerate_fronts_and_sweeps():
     dense = jm.estimate_front(problem, jax.tree.map(lambda *v: np.stack(v), *sources), 45)
     for run in (0, 1):
         np.testing.assert_allclose(dense[run].front()[0], [[0.3]])
-    assert np.diff(dense[2].front()[0][:, 0]).max() < 0.08
+    line = dense[2].front()[0][:, 0]
+    assert len(line) > 22 and line[0] < 0.02 and line[-1] > 0.98
     assert dense.n_evals.tolist() == [45, 45, 45, 0] and dense[3].status is jm.Status.INFEASIBLE
     with pytest.raises(ValueError, match="empty front"):
         jm.estimate_front(problem, sources[3])

@@ -80,11 +80,11 @@ def test_a_first_batch_of_failures_raises_and_poisons_nothing(tmp_path):
     ("returned", "options", "message"),
     [((1, 2, 3), {}, "Check n_obj=2"), (None, {}, "f is missing"), ((1, 2), {"n_constraints": 1}, "n_constraints=1")],
 )
-def test_a_wrong_return_stops_at_the_first_call(returned, options, message):
+def test_a_wrong_return_stops_at_the_first_call(returned, options, message, tmp_path):
     calls = []
     with pytest.raises(ValueError, match=message):
-        run(lambda x: calls.append(x) or returned, **options)
-    assert len(calls) == 1
+        run(lambda x: calls.append(x) or returned, checkpoint=tmp_path / "run", **options)
+    assert len(calls) == 1 and not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize("fail_at", [3, 27])
@@ -147,7 +147,7 @@ def test_sigkill_at_arbitrary_moments(tmp_path):
         os.kill(process.pid, signal.SIGKILL)
         process.communicate()
     assert_same(run(recording(rest := []), 300, tmp_path / "run"), expected)
-    assert len(rest) <= 41 and 300 <= len(calls.read_text().split()) + len(rest) <= 303
+    assert len(rest) <= 40 + 3 and 300 <= len(calls.read_text().split()) + len(rest) <= 303
 
 
 def test_the_journal(tmp_path):

@@ -60,7 +60,7 @@ def test_history_and_chunks_change_nothing(monkeypatch):
     assert_same(runs.history.x[:, 1], jm.sweep(PROBLEM, SMALL, key=0, n_seeds=3, max_evals=50).x)
 
 
-def test_the_objective_is_traced_once_for_many_keys_rates_args_and_budgets():
+def test_the_objective_is_traced_once_for_many_keys_rates_args_and_budgets(caplog):
     chex.clear_trace_counter()
 
     @chex.assert_max_traces(n=1)
@@ -69,8 +69,10 @@ def test_the_objective_is_traced_once_for_many_keys_rates_args_and_budgets():
 
     for i, args in enumerate((1.0, np.float32(2), jnp.asarray(3.0))):
         algorithm = jm.NSGA2(10, crossover=jm.operators.SBX(eta=[5, 9.0, jnp.float32(7)][i]))
-        result = jm.minimize(jm.Problem(scaled, [0], [i + 1], args=args), algorithm, key=i, max_evals=20 + i)
+        with jax.log_compiles():
+            result = jm.minimize(jm.Problem(scaled, [0], [i + 1], args=args), algorithm, key=i, max_evals=20 + i)
         np.testing.assert_allclose(result.f[:, 0], (i + 1) * result.x[:, 0] ** 2, rtol=1e-6)
+    assert sum(record.getMessage().startswith("Compiling jit(advance)") for record in caplog.records) == 1
 
 
 def test_runs_under_jit_and_vmap_over_rates_and_bounds():
