@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxmoea.core import checks, random
 from jaxmoea.core.algorithm import Algorithm, need_two_objectives
 from jaxmoea.core.fold import fold
+from jaxmoea.core.lanes import take_rows
 from jaxmoea.core.population import Population
 from jaxmoea.core.pytree import frozen
 from jaxmoea.core.space import Space
@@ -100,14 +101,14 @@ class AMMEDA(Algorithm):
         sets = jax.vmap(neighborhood)(references.f, random.uniform(key_subsets, (references.size, len(f))))[
             :, :n_points
         ]
-        patches = jax.vmap(lambda rows: fit_patch(members.u[rows], valid[rows], n_dims))(sets)
+        patches = jax.vmap(lambda x, kept: fit_patch(x, kept, n_dims))(*take_rows((members.u, valid), sets))
 
         density = jnp.sqrt(neighbor_distances(f, valid, 2)[1])
         evenness = jnp.sum(jnp.where(density < jnp.inf, density, 0)[sets], axis=1)
         position = random.uniform(key_position, (self.pop_size, n_candidates, 2 + n_dims))
         noise = random.uniform(key_noise, (self.pop_size, n_candidates, n_var))
         which = random.to_choice(position[..., 0], jnp.where(evenness.max() > 0, evenness, 1))
-        anchors = members.u[sets[which, random.to_index(position[..., 1], patches.size[which])]]
+        anchors = take_rows(members.u, sets[which, random.to_index(position[..., 1], patches.size[which])])
         u = midpoint_repair(sample(patches, which, position[..., 2:], noise, 0.25), anchors)
         # While nearly all evaluations have failed there is nothing to model, so the search stays uniform.
         u = jnp.where(jnp.sum(valid) < n_points, noise, u)

@@ -12,7 +12,7 @@ from jaxmoea.core.population import Population
 from jaxmoea.core.pytree import frozen
 from jaxmoea.core.space import Space
 from jaxmoea.models.neighbors import Index, index_points, vote
-from jaxmoea.pareto.survival import leading, survive
+from jaxmoea.pareto.survival import leading, survive, survive_ranked
 
 
 class Archives(NamedTuple):
@@ -87,15 +87,18 @@ def _learn(state: CPSState, evaluated: Population) -> CPSState:
     return state._replace(archives=archives, buffer=buffer)
 
 
-def _cut(rows: Population, size: int) -> Population:
-    return survive(rows, size) if rows.size > size else rows.join(rows.padding(size - rows.size))
+def _cut(rows: Population, size: int, one_front: bool) -> Population:
+    if rows.size <= size:
+        return rows.join(rows.padding(size - rows.size))
+    return survive_ranked(rows, size, jnp.where(rows.feasible, 0, rows.size)) if one_front else survive(rows, size)
 
 
 def update_archives(good: Population, bad: Population, new: Population, size: int) -> Archives:
     """Return the archives after a batch. Good points beyond the size limit are dropped, not moved."""
     contenders = good.join(new)
     best = leading(contenders)
-    good, bad = _cut(contenders.only(best), size), _cut(bad.join(contenders.only(~best)), size)
+    good = _cut(contenders.only(best), size, one_front=True)
+    bad = _cut(bad.join(contenders.only(~best)), size, one_front=False)
     both = good.join(bad)
     return Archives(good, bad, index_points(both.u, jnp.arange(both.size) < good.size, both.mask))
 

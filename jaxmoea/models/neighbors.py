@@ -71,4 +71,5 @@ def vote(index: Index, queries: jax.Array, k: int) -> jax.Array:
         scores = matmul_alone(jnp.append(query - index.center, 1), index.columns)
         return jnp.sum(pick(index.votes, smallest(scores, min(k, len(scores)))))
 
-    return map_rows(one, queries, len(index.votes))
+    # In blocks whose scores stay in a CPU's cache, even across the lanes of a sweep.
+    return map_rows(one, queries, len(index.votes), at_once=max(2**15, 32 * len(index.votes)))

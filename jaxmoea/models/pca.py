@@ -10,12 +10,12 @@ from jax.typing import ArrayLike
 
 from jaxmoea.core import checks, random
 from jaxmoea.core.keys import as_key
-from jaxmoea.core.lanes import any_lane, select
+from jaxmoea.core.lanes import materialize, take_rows
 from jaxmoea.models.linalg import gram_schmidt, matmul, matmul_alone
-from jaxmoea.pareto.ordering import first, indices, kept_first
+from jaxmoea.pareto.ordering import first, indices, kept_first, pick
 
 _SQUARINGS = 5
-_POWER_STEPS = 2
+_LAST_STEPS = 3
 
 
 class Patches(NamedTuple):
@@ -70,8 +70,12 @@ def fit_patch(x: jax.Array, member: jax.Array, n_dims: int) -> Patches:
         rest -= coordinates[-1][:, None] * axes[-1][None]
     # Members' coordinates have mean 0, so the zeros of the other rows do not widen the range.
     along = jnp.stack(coordinates)
-    spare = jnp.maximum(size - 1, 1).astype(x.dtype) * max(x.shape[1] - n_dims, 1)
-    return Patches(mean, jnp.stack(axes), along.min(1), along.max(1), jnp.sum(jnp.sum(rest**2, axis=1)) / spare, size)
+    variance = _variance(jnp.sum(jnp.sum(rest**2, axis=1)), size, x.shape[1] - n_dims)
+    return Patches(mean, jnp.stack(axes), along.min(axis=1), along.max(axis=1), variance, size)
+
+
+def _variance(squares: jax.Array, size: jax.Array, n_other_dims: int) -> jax.Array:
+    return squares / (jnp.maximum(size - 1, 1).astype(squares.dtype) * max(n_other_dims, 1))
 
 
 def sample(patches: Patches, which: jax.Array, along: jax.Array, noise: jax.Array, extension: Any) -> jax.Array:
@@ -79,12 +83,19 @@ def sample(patches: Patches, which: jax.Array, along: jax.Array, noise: jax.Arra
 
     Each patch is lengthened at both ends by the share `extension`.
     """
-    mean, axes, low, high, deviation = (
-        jnp.take(part, which, axis=0, mode="clip") for part in (*patches[:4], jnp.sqrt(patches.variance))
-    )
+    mean, axes, low, high, deviation = take_rows((*patches[:4], jnp.sqrt(patches.variance)), which)
     coordinates = low + (high - low) * ((1 + 2 * extension) * along - extension)
-    point = mean + deviation[..., None] * random.to_normal(noise)
+    point = mean + deviation[..., None] * materialize(random.to_normal, noise.reshape(-1)).reshape(noise.shape)
     return sum((coordinates[..., i, None] * axes[..., i, :] for i in range(along.shape[-1])), start=point)
+
+
+class _Model(NamedTuple):
+    """The clusters during the rounds, and every row's coordinates along and squared distance from each, less |x|^2."""
+
+    mean: jax.Array  # (clusters, n)
+    axes: jax.Array  # (n_dims, clusters, n)
+    along: jax.Array  # (n_dims, clusters, rows)
+    residual: jax.Array  # (clusters, rows)
 
 
 def local_pca(
@@ -93,8 +104,9 @@ def local_pca(
     """Partition points into clusters that each lie near a flat piece (Kambhatla and Leen, 1997).
 
     Each cluster starts as a bare point at a different random row. Then each round gives every row to the cluster with
-    the least residual, and refits the clusters. An empty cluster restarts at a random row. Within the rounds, the
-    directions are carried forward by power steps; the returned models are fitted afresh to the final clusters.
+    the least residual, and refits the clusters. An empty cluster restarts at a random row. Directions take one power
+    step a round, and a few more once the clusters are final. So they are accurate where a cluster has a clear
+    direction, and only rough where it has none.
 
     Args:
         key: An int or a JAX key.
@@ -102,7 +114,7 @@ def local_pca(
         n_clusters: The number of clusters.
         n_dims: The dimension of each piece, at most `n`.
         mask: False leaves a row out.
-        max_rounds: The most rounds. They end sooner once no mean moves by 1e-5.
+        max_rounds: The most rounds. The clusters are final sooner once no mean moves by 1e-5.
 
     Returns:
         The models, and each row's cluster, which is `n_clusters` for a row that was left out.
@@ -117,51 +129,57 @@ def local_pca(
 def _local_pca(
     key: jax.Array, x: jax.Array, keep: jax.Array, n_clusters: int, n_dims: int, max_rounds: int
 ) -> tuple[Patches, jax.Array]:
-    label = _partition(key, x, keep, n_clusters, n_dims, max_rounds)
-    return jax.vmap(lambda cluster: fit_patch(x, label == cluster, n_dims))(indices(n_clusters)), label
-
-
-def _partition(key: jax.Array, x: jax.Array, keep: jax.Array, n_clusters: int, n_dims: int, rounds: int) -> jax.Array:
-    size, n_var = x.shape
+    """All clusters are handled at once, through a 0/1 table of members, by two matrix products a round."""
+    size, clusters = len(x), indices(n_clusters)[:, None]
     n_kept, kept = jnp.sum(keep, dtype=jnp.int32), kept_first(keep)
-    # Centred, because residuals come from differences of products.
-    x = jnp.where(keep[:, None], x - (jnp.sum(x, axis=0) / jnp.maximum(n_kept, 1).astype(x.dtype))[None], 0)
-    draws = random.uniform(key, ((rounds + 1) * n_clusters + n_dims * size,)).astype(x.dtype)
-    seeds = draws[n_dims * size :].reshape(rounds + 1, n_clusters)
-    mixture = draws[: n_dims * size].reshape(1, n_dims, size) - 0.5
-    columns = x.T
-    restarts = kept[random.to_index(seeds[1:], n_kept)]
+    center = jnp.sum(x, axis=0, keepdims=True) / jnp.maximum(n_kept, 1).astype(x.dtype)
+    x = jnp.where(keep[:, None], x - center, 0)  # Centred, because residuals come from differences of products.
+    draws = random.uniform(key, (max_rounds * n_clusters + n_dims * size,)).astype(x.dtype)
+    seeds = draws[n_dims * size :].reshape(max_rounds, n_clusters)
+    mixture = draws[: n_dims * size].reshape(n_dims, 1, size) - 0.5
+    columns, restarts = x.T, kept[random.to_index(seeds, n_kept)]
 
-    def products(vectors: jax.Array) -> jax.Array:
-        return matmul_alone(vectors.reshape(-1, n_var), columns).reshape(*vectors.shape[:-1], size)
+    def measure(mean: jax.Array, axes: jax.Array) -> _Model:
+        vectors = jnp.concatenate([mean[None], axes])
+        products = matmul_alone(vectors.reshape(-1, x.shape[1]), columns).reshape(-1, n_clusters, size)
+        offsets = jnp.stack([jnp.sum(vector * mean, axis=1, keepdims=True) for vector in (mean, *axes)])
+        along = products[1:] - offsets[1:]
+        return _Model(mean, axes, along, offsets[0] - 2 * products[0] - sum(along**2))
 
-    def project(mean: jax.Array, axes: jax.Array) -> jax.Array:
-        return products(axes) - jnp.sum(axes * mean[:, None], axis=2, keepdims=True)
+    def one_round(step: jax.Array, carry: tuple[jax.Array, jax.Array, _Model]) -> tuple[jax.Array, jax.Array, _Model]:
+        moving, label, old = carry
+        label = jnp.where(moving & keep, _least(old.residual), label)
+        member = (label[None] == clusters).astype(x.dtype)
+        # One power step. A cluster with no direction yet starts from a random mixture of its members.
+        weights = member[None] * jnp.where((old.axes == 0).all(axis=2, keepdims=True), mixture, old.along)
+        weights = jnp.concatenate([member[None], weights])
+        totals = jnp.sum(weights, axis=2, keepdims=True)
+        sums = matmul_alone(weights.reshape(-1, size), x).reshape(1 + n_dims, n_clusters, -1)
+        mean = jnp.where(totals[0] > 0, sums[0] / jnp.maximum(totals[0], 1), x[pick(restarts, step + 1)])
+        axes = gram_schmidt([jnp.where(totals[0] > i, sums[i] - totals[i] * mean, 0) for i in range(1, 1 + n_dims)])[0]
+        moving &= (step + 1 < max_rounds) & (jnp.max(jnp.sum((mean - old.mean) ** 2, axis=1)) > 1e-5**2)
+        return moving, label, measure(mean, jnp.stack(axes))
 
-    def one_round(carry: Any) -> Any:
-        step, moving, old = carry
-        mean, axes, along, _ = old
-        residual = jnp.sum(mean**2, axis=1, keepdims=True) - 2 * products(mean) - jnp.sum(along**2, axis=1)
-        label = jnp.where(keep, jnp.argmin(residual, axis=0), n_clusters).astype(jnp.int32)
-        member = (label[None] == indices(n_clusters)[:, None]).astype(x.dtype)
-        count = jnp.sum(member, axis=1, keepdims=True)
-        new_mean = jnp.where(count > 0, matmul(member, x) / jnp.maximum(count, 1), x[restarts[step]])
-        # A cluster with no direction yet starts from a random mixture of its members.
-        along = jnp.where((axes == 0).all(axis=2, keepdims=True), mixture, along)
-        for _ in range(_POWER_STEPS):
-            weights = member[:, None] * along
-            weights -= member[:, None] * (jnp.sum(weights, axis=2) / jnp.maximum(count, 1))[..., None]
-            axes = matmul(weights.reshape(-1, size), x).reshape(n_clusters, n_dims, n_var)
-            axes = jnp.stack(gram_schmidt([axes[:, i] for i in range(n_dims)])[0], axis=1)
-            axes = jnp.where(count[..., None] > 1 + indices(n_dims)[None, :, None], axes, 0)
-            along = project(new_mean, axes)
-        moved = jnp.max(jnp.sum((new_mean - mean) ** 2, axis=1)) > 1e-5**2
-        return step + 1, moving & moved, (new_mean, axes, along, select(moving, label, old[3]))
+    bare = measure(x[kept[_distinct_rows(seeds[0], n_kept)]], jnp.zeros((n_dims, n_clusters, x.shape[1]), x.dtype))
+    start = jnp.ones((), bool), jnp.full(size, n_clusters, jnp.int32), bare
+    _, label, model = lax.fori_loop(jnp.int32(0), jnp.int32(max_rounds + _LAST_STEPS), one_round, start)
 
-    bare = jnp.zeros((n_clusters, n_dims, n_var), x.dtype), jnp.zeros((n_clusters, n_dims, size), x.dtype)
-    model = x[kept[_distinct_rows(seeds[0], n_kept)]], *bare, jnp.zeros(size, jnp.int32)
-    start = jnp.int32(0), jnp.ones((), bool), model
-    return lax.while_loop(lambda carry: (carry[0] < rounds) & any_lane(carry[1]), one_round, start)[2][3]
+    member = label[None] == clusters
+    along, count = jnp.where(member[None], model.along, 0), jnp.sum(member, axis=1, dtype=jnp.int32)
+    shares = jnp.concatenate([member[None].astype(x.dtype), along]).reshape(-1, size)
+    fitted = matmul_alone(shares.T, jnp.concatenate([model.mean[None], model.axes]).reshape(-1, x.shape[1]))
+    squares = jnp.sum(jnp.where(member, jnp.sum((x - fitted) ** 2, axis=1)[None], 0), axis=1)
+    extent = along.min(axis=2).T, along.max(axis=2).T
+    variance = _variance(squares, count, x.shape[1] - n_dims)
+    return Patches(model.mean + center, model.axes.swapaxes(0, 1), *extent, variance, count), label
+
+
+def _least(rows: jax.Array) -> jax.Array:
+    """Return `argmin` over a few rows, in a form that is vectorised along them."""
+    least, best = rows[0], jnp.zeros(rows.shape[1], jnp.int32)
+    for i in range(1, len(rows)):
+        least, best = jnp.minimum(least, rows[i]), jnp.where(rows[i] < least, i, best)
+    return best
 
 
 def _distinct_rows(draws: jax.Array, n: jax.Array) -> jax.Array:
@@ -169,7 +187,7 @@ def _distinct_rows(draws: jax.Array, n: jax.Array) -> jax.Array:
 
     def add(taken: jax.Array, i: jax.Array) -> tuple[jax.Array, None]:
         last = jnp.maximum(n - len(draws) + i, 0)
-        pick = random.to_index(draws[i], last + 1)
-        return taken.at[i].set(jnp.where((taken == pick).any(), last, pick)), None
+        row = random.to_index(draws[i], last + 1)
+        return taken.at[i].set(jnp.where((taken == row).any(), last, row)), None
 
     return lax.scan(add, jnp.full(len(draws), -1, jnp.int32), indices(len(draws)))[0]

@@ -41,14 +41,14 @@ def pack(flags: jax.Array) -> jax.Array:
 
 def dominance_table(f: jax.Array) -> jax.Array:
     """Return `(words, k)`, whose column i packs the rows that dominate row i."""
-    columns = list(f.T)
+    columns = list(jnp.pad(f.T, ((0, 0), (0, -len(f) % 16))))  # To fill whole vectors.
 
     def one_bit(row: tuple[jax.Array, list[jax.Array]]) -> jax.Array:
         bit, values = row
         return jnp.where(dominates([v[:, None] for v in values], [c[None] for c in columns]), bit, np.uint32(0))
 
-    start = jnp.zeros((-(-len(f) // WORD), len(f)), jnp.uint32)
-    return fold("sum", one_bit, start, (_BITS, [_in_words(column).T for column in columns]))
+    start = jnp.zeros((-(-len(f) // WORD), len(columns[0])), jnp.uint32)
+    return fold("sum", one_bit, start, (_BITS, [_in_words(column).T for column in columns]))[:, : len(f)]
 
 
 def update_table(table: jax.Array, f: jax.Array, row: jax.Array) -> jax.Array:

@@ -29,7 +29,11 @@ def best_first(population: Population, level: jax.Array, cost: jax.Array) -> jax
 
 def survive(population: Population, n: int) -> Population:
     """Return the best `n` rows, best first, by constraints, front and crowding distance, as NSGA-II does."""
-    level = levels(population.f, population.feasible, n)
+    return survive_ranked(population, n, levels(population.f, population.feasible, n))
+
+
+def survive_ranked(population: Population, n: int, level: jax.Array) -> Population:
+    """Return what `survive` does, where the fronts are known."""
     return population.take(best_first(population, level, -crowding(population.f, level))[:n])
 
 

@@ -38,6 +38,9 @@ def _objective_axes(ax: "Axes | None", result: Solutions, names: Any) -> Any:
         drawn.set(**dict(zip(("xlabel", "ylabel", "zlabel"), labels, strict=False)))
     if len(labels) == 3 and (new or not drawn.has_data()):
         drawn.view_init(elev=25, azim=45)
+        drawn.locator_params(nbins=4)
+        drawn.zaxis.set_rotate_label(False)
+        drawn.zaxis.label.set_rotation(90)
         drawn.set_box_aspect(None, zoom=0.88)  # Room for the third label.
     if not np.any(result.front_mask):
         drawn.annotate("no feasible point", (0.5, 0.5), xycoords="axes fraction", ha="center")
@@ -101,7 +104,7 @@ def parallel(
                 places, heights.T, color=color, linewidth=0.8, alpha=float(np.clip(4 / len(rows) ** 0.5, 0.05, 1))
             )
             drawn.plot([], [], color=color, label=None if name is None else style.text(name))
-    style.legend(drawn)
+    style.legend(drawn, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
     return drawn
 
 
@@ -128,7 +131,8 @@ def attainment(
     drawn = _objective_axes(ax, runs, names)
     color, values, owners = style.next_style(drawn)[0], flip(points, runs.maximize), np.nonzero(runs.front_mask)[0]
     n_feasible = len(np.unique(owners))
-    for level, dashes in zip(levels, np.resize([":", "-", "--", "-."], len(levels)), strict=True):
+    for level in levels:
+        dashes = "-" if level == 50 else ":" if level < 50 else "--"
         needed = max(int(np.ceil(level / 100 * len(runs) - 1e-9)), 1)  # A run with no feasible point attains nothing.
         if needed <= n_feasible:
             corners = moocore.eaf(values, sets=owners, percentiles=[100 * (needed - 0.5) / n_feasible])[:, :2]

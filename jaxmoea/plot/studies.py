@@ -63,7 +63,7 @@ def box(study: Study, problem: str | None = None, metric: str = "igd", ax: "Axes
         )
         missing = len(sample) - len(finite)
         labels.append(style.text(name) + (f"\n({missing} infeasible)" if missing else ""))
-    slanted = {"rotation": 30, "ha": "right"} if sum(map(len, labels)) > 40 else {}
+    slanted = {"rotation": 30, "ha": "right"} if max(map(len, labels)) * len(labels) > 40 else {}
     drawn.set_xticks(range(len(labels)), labels, **slanted)
     drawn.set_xlabel("algorithm")
     _finish(drawn, problem, metric, np.concatenate(list(samples.values())))

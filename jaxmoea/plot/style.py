@@ -37,10 +37,10 @@ def text(label: Any) -> str:
     return " " + plain if plain.startswith("_") else plain
 
 
-def legend(ax: Any) -> None:
+def legend(ax: Any, **placement: Any) -> None:
     """Show a legend, if anything has a label."""
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(frameon=False, fontsize="small")
+        ax.legend(edgecolor="none", framealpha=0.7, fontsize="small", **placement)
 
 
 def objective_names(maximize: tuple[bool, ...], names: Any) -> list[str]:

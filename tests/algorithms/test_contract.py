@@ -44,7 +44,7 @@ class Spy(Wrapper):
 
 
 def values(x, xp):
-    """A concave front at a in [0.6, 1], b = 0, c = 10 and an integer 7, in very different units, with a region that fails."""
+    """A concave front at a in [0.6, 1], b = 0, c = 10 and an integer 7, in odd units, with a region that fails."""
     a, b, c = x[..., 0] / 2e4, x[..., 1] / 2e-3, xp.log10(x[..., 3] / 10) / 6
     distance = 1 + b**2 + c**2 + xp.abs(x[..., 4] - 7) / 20
     return 1e5 * a * distance, xp.where(b > 0.5, xp.nan, -1e-3 * (1 - a**2 + distance - 1))
