@@ -19,6 +19,7 @@ class Space:
     n_obj: int
     integer: tuple[bool, ...]
     log_scale: tuple[bool, ...]
+    single: Any  # Both bounds, rounded inwards to float32, so that no design lies outside the user's own numbers.
 
     @property
     def n_var(self) -> int:
@@ -33,7 +34,9 @@ class Space:
 
     def _limits(self) -> tuple[jax.Array, jax.Array]:
         """Return the least and greatest value of each variable."""
-        lower, upper = (jnp.asarray(bound, checks.float_dtype()) for bound in (self.lower, self.upper))
+        dtype = checks.float_dtype()
+        bounds = self.single if dtype == np.float32 and self.single is not None else (self.lower, self.upper)
+        lower, upper = (jnp.asarray(bound, dtype) for bound in bounds)
         return _where(self.integer, jnp.ceil, lower), _where(self.integer, jnp.floor, upper)
 
     def _ends(self) -> tuple[jax.Array, jax.Array]:
@@ -92,6 +95,15 @@ def _where(flags: tuple[bool, ...], fn: Any, values: jax.Array) -> jax.Array:
     return jnp.where(flagged, fn(jnp.where(flagged, values, 1)), values)
 
 
+def _rounded_inwards(lower: Any, upper: Any) -> np.ndarray:
+    """Return float32 bounds within the given ones; or the nearest, where no float32 lies between them."""
+    with np.errstate(over="ignore"):
+        low, high = nearest = np.array([lower, upper], np.float32)
+        low = np.where(low < lower, np.nextafter(low, np.float32(np.inf)), low)
+        high = np.where(high > upper, np.nextafter(high, np.float32(-np.inf)), high)
+    return np.where(low <= high, [low, high], nearest)
+
+
 def make_space(lower: Any, upper: Any, n_obj: int, integer: Any, log_scale: Any) -> Space:
     """Return a checked `Space` from a user's arguments."""
     xp, convert = (jnp, checks.floats) if is_traced((lower, upper)) else (np, checks.real_array)
@@ -105,6 +117,7 @@ def make_space(lower: Any, upper: Any, n_obj: int, integer: Any, log_scale: Any)
     low, high = (xp.array(bound) for bound in xp.broadcast_arrays(low, high))
     n_var = len(low)
     integer = checks.flags("integer", integer, n_var, "variable")
-    space = Space(low, high, n_obj, integer, checks.flags("log_scale", log_scale, n_var, "variable"))
+    log_scale = checks.flags("log_scale", log_scale, n_var, "variable")
+    space = Space(low, high, n_obj, integer, log_scale, _rounded_inwards(low, high) if xp is np else None)
     space.check_bounds(np.float64)
     return space

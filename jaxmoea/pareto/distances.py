@@ -33,21 +33,26 @@ def neighbor_distances(f: jax.Array, keep: jax.Array, k: int) -> jax.Array:
         i, point, kept = row
         return jnp.where(kept & keep & (index != i), squared_distance(point, f.T), jnp.inf)
 
-    def insert(least: jax.Array, row: Any) -> jax.Array:
-        ahead = jnp.pad(least[:-1], ((1, 0), (0, 0)))
-        return jnp.minimum(least, jnp.maximum(ahead, to_all(row)[None]))
-
-    start, rows = jnp.full((k, len(f)), jnp.inf, f.dtype), (index, f, keep)
-    if len(f) > max(_INSERT_UP_TO, k) and k > 2:
+    def by_selection() -> jax.Array:
         return -map_rows(lambda row: lax.top_k(-to_all(row), k)[0], rows, len(f)).T
-    if k > 2:  # Unrolled, each of the k places would recompute all the places before it.
-        return lax.scan(lambda least, row: (insert(least, row), None), start, rows)[0]
 
-    def insert_unrolled(least: tuple[jax.Array, ...], row: Any) -> tuple[jax.Array, ...]:
+    def insert(least: jax.Array, row: Any) -> tuple[jax.Array, None]:
+        return jnp.minimum(least, jnp.maximum(jnp.pad(least[:-1], ((1, 0), (0, 0))), to_all(row)[None])), None
+
+    def insert_in_two(least: tuple[jax.Array, ...], row: Any) -> tuple[jax.Array, ...]:
         new = to_all(row)
         return jnp.minimum(least[0], new), *(jnp.minimum(second, jnp.maximum(least[0], new)) for second in least[1:])
 
-    return jnp.stack(scan_rows(insert_unrolled, tuple(start), rows))
+    def by_insertion() -> jax.Array:
+        start = jnp.full((k, len(f)), jnp.inf, f.dtype)
+        if k > 2:  # Unrolled, each of the k places would recompute all the places before it.
+            return lax.scan(insert, start, rows)[0]
+        return jnp.stack(scan_rows(insert_in_two, tuple(start), rows))
+
+    rows = index, f, keep
+    if k > 2 and len(f) > _INSERT_UP_TO:
+        return by_selection()
+    return lax.platform_dependent(cpu=by_insertion, default=by_selection)
 
 
 def extent(f: jax.Array, keep: jax.Array) -> tuple[jax.Array, jax.Array]:

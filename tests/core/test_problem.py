@@ -107,6 +107,12 @@ def test_integers_with_fractional_bounds():
     assert space.levels.tolist() == [3]
 
 
+def test_float32_designs_lie_within_bounds_that_float32_cannot_hold():
+    ends = np.asarray(box([0.7, -0.1, 0.1], [1.1, 0.1, 0.1]).decode(jnp.array([[0.0] * 3, [1.0] * 3])), np.float64)
+    assert 0.7 <= ends[0, 0] < 0.700001 and 1.099999 < ends[1, 0] <= 1.1 and abs(ends[:, 1]).max() <= 0.1
+    assert (ends[:, 2] == np.float32(0.1)).all()
+
+
 def test_huge_and_logarithmic_bounds():
     space, u = box([-3e38, 1e-6], [3e38, 100], log_scale=[False, True]), jnp.array([[0, 0], [0.75, 0.5], [1, 1]])
     x = jax.jit(jm.Space.decode)(space, u)
