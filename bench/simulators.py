@@ -66,8 +66,8 @@ def measure_checkpoint() -> dict[str, Any]:
             run = functools.partial(jm.minimize, key=0, checkpoint=f"{folder}/run.npz", progress=False)
             return timed(lambda: run(box, jm.NSGA2(), max_evals=max_evals))[0] / max_evals
 
-    seconds(300)
-    return _row("An evaluation with a checkpoint, in 100,000", seconds(100_000), "in 10,000", seconds(10_000))
+    short, long = (min(seconds(budget) for _ in range(3)) for budget in (10_000, 100_000))
+    return _row("An evaluation with a checkpoint, in 100,000", long, "in 10,000", short)
 
 
 def measure_inverse() -> list[dict[str, Any]]:

@@ -23,7 +23,7 @@ from jaxmoea.pareto.weights import directions
 from jaxmoea.run.blackbox import BlackBox, Evaluator, PoolLost
 from jaxmoea.run.gradients import with_derivatives
 from jaxmoea.run.result import Result, Solutions, Status
-from jaxmoea.run.session import as_population, design_key
+from jaxmoea.run.session import as_population, design_keys
 from jaxmoea.run.steps import Batch
 
 
@@ -127,8 +127,8 @@ def _evaluate_outside(box: BlackBox, result: Solutions, x: np.ndarray) -> Result
     wanted = np.broadcast_to(np.any(result.front_mask, axis=-1)[..., None], x.shape[:-1]).reshape(-1)
     real = np.asarray(result.mask)
     known = np.concatenate([result.f, result.g, result.h], axis=-1)[real]
-    values: dict[Any, np.ndarray] = dict(zip(map(design_key, np.asarray(result.x)[real]), known, strict=True))
-    keys = [design_key(design) if box.cache else row for row, design in enumerate(flat)]
+    values: dict[Any, np.ndarray] = dict(zip(design_keys(np.asarray(result.x)[real]), known, strict=True))
+    keys: Any = design_keys(flat) if box.cache else range(len(flat))
     new = list({keys[row]: row for row in np.flatnonzero(wanted)[::-1] if keys[row] not in values}.values())[::-1]
     interrupted = False
     try:

@@ -77,14 +77,19 @@ def _call(name: str, fn: Any, positional: tuple[Any, ...], keywords: dict[str, A
     return jnp.concatenate([part.astype(x.dtype).reshape(-1) for part in parts] or [x[:0]])
 
 
-def _check_indices(jaxpr: Any, n_var: int) -> None:
+def _check_indices(jaxpr: Any, x: Any, n_var: int) -> None:
     """Refuse a constant index past the end of `x`, which JAX would silently move to the last variable."""
     constants = {}  # JAX routes such an index through a `select_n` that wraps negative ones.
     for equation in jaxpr.eqns:
         name, inputs = equation.primitive.name, equation.invars
-        if name == "select_n" and isinstance(inputs[1], jax.extend.core.Literal):
+        if name == "jit":
+            inner = getattr(equation.params["jaxpr"], "jaxpr", equation.params["jaxpr"])
+            for outside, inside in zip(inputs, inner.invars, strict=True):
+                if outside is x:
+                    _check_indices(inner, inside, n_var)
+        elif name == "select_n" and isinstance(inputs[1], jax.extend.core.Literal):
             constants[id(equation.outvars[0])] = inputs[1].val
-        elif name == "dynamic_slice" and inputs[0] is jaxpr.invars[0] and constants.get(id(inputs[1]), 0) >= n_var:
+        elif name == "dynamic_slice" and inputs[0] is x and constants.get(id(inputs[1]), 0) >= n_var:
             raise ValueError(
                 f"The problem reads x[{int(constants[id(inputs[1])])}], but lower and upper give only {n_var} "
                 "variable(s). Give one bound per variable."
@@ -104,7 +109,7 @@ def trace(fns: tuple[Any, ...], n_var: int, args: Any, stochastic: bool) -> tupl
     functions = _Functions(fns, tuple(map(_identity, fns)))
     x, seed = jax.ShapeDtypeStruct((n_var,), float_dtype()), jax.ShapeDtypeStruct((2 * stochastic,), jnp.uint32)
     closed = jax.make_jaxpr(lambda x, args, seed: functions(x, args, (), seed))(x, args, seed)
-    _check_indices(closed.jaxpr, n_var)
+    _check_indices(closed.jaxpr, closed.jaxpr.invars[0], n_var)
     sizes = [aval.shape[0] for aval in closed.out_avals]
     if sizes[0] == 0:
         raise ValueError("fn must return at least one objective, but it returned none.")

@@ -92,13 +92,13 @@ class _Drive:
 
     def _one_batch(self) -> None:
         session, evaluator = self.session, self.evaluator
-        ids, designs = list(session.pending), np.array(list(session.pending.values()))
+        ids, designs = list(session.pending), session.designs(session.pending)
 
         def on_value(row: int, values: np.ndarray) -> None:
             if ids[row] in session.pending:
                 if self.journal is not None:
                     self.journal.append(ids[row], np.concatenate([designs[row], values]))
-                session.accept(ids[row], values)
+                session.accept([ids[row]], values[None])
                 self.bar.update(self.spent + len(session.rows), lambda: f"front={session.result().front_mask.sum()}")
 
         evaluator.run(designs, on_value, self._out_of_time)

@@ -19,7 +19,7 @@ from jaxmoea.run.journal import as_evaluated, stored_rows
 from jaxmoea.run.plan import Setup, make_setup
 from jaxmoea.run.result import Result, Status
 from jaxmoea.run.saving import stored_result
-from jaxmoea.run.session import Session, design_key
+from jaxmoea.run.session import Session, design_keys
 
 _ROUNDING = 0.01
 """With `ids=`, a told design may differ from the asked one by this share of each variable's range or value."""
@@ -109,7 +109,7 @@ class Optimizer:
 
     def ask(self) -> np.ndarray:
         """Return the designs that wait for a value, `(k, n_var)`. New ones come only once all of these are told."""
-        return np.array(list(self._session.pending.values())).reshape(-1, self._session.columns[0])
+        return self._session.designs(self._session.pending)
 
     def tell(self, x: Any, f: Any, g: Any = None, h: Any = None, *, ids: Any = None) -> None:
         """Give the values of any of the asked rows, in any order. NaN marks a failed evaluation.
@@ -127,22 +127,21 @@ class Optimizer:
         designs = None if x is None and ids is not None else as_rows("x", x, session.columns[0])
         rows = self._match_designs(designs) if ids is None else self._match_ids(ids, designs)
         values = np.hstack(as_outputs(session.task, len(rows), f, g, h))
-        changed = []
-        for evaluation_id, row in zip(rows, values, strict=True):
-            if evaluation_id not in session.rows:
-                self._ids_told[design_key(session.pending[evaluation_id])] = evaluation_id
-                session.accept(evaluation_id, row)
-            elif not np.array_equal(session.rows[evaluation_id][session.columns[0] :], row, equal_nan=True):
-                changed.append(evaluation_id)
+        first = {i: row for row, i in reversed(list(enumerate(rows))) if i in session.pending}
+        if first:
+            self._ids_told.update(zip(design_keys(session.designs(first)), first, strict=True))
+            session.accept(list(first), values[list(first.values())])
+        repeats = ((i, values[row]) for row, i in enumerate(rows) if first.get(i) != row)
+        changed = [i for i, v in repeats if not np.array_equal(session.rows[i][-len(v) :], v, equal_nan=True)]
         if changed:
             warnings.warn(f"Ids {changed[:10]} were told again with other values. The first are kept.", stacklevel=2)
 
     def _match_designs(self, designs: Any) -> list[int]:
         waiting: dict[bytes, list[int]] = {}
-        for evaluation_id, design in self._session.pending.items():
-            waiting.setdefault(design_key(design), []).append(evaluation_id)
+        for evaluation_id, key in zip(self._session.pending, design_keys(self.ask()), strict=True):
+            waiting.setdefault(key, []).append(evaluation_id)
         rows = []
-        for number, key in enumerate(map(design_key, designs)):
+        for number, key in enumerate(design_keys(designs)):
             if copies := waiting.get(key):
                 rows.append(copies.pop(0) if len(copies) > 1 else copies[0])
             elif key in self._ids_told:
@@ -158,7 +157,7 @@ class Optimizer:
         session, space = self._session, self._session.task.space
         numbers = as_rows("ids", ids, 1, None if designs is None else len(designs))[:, 0].tolist()
         for row, number in enumerate(numbers):
-            asked = session.pending.get(number, session.rows.get(number))
+            asked = session.designs([number])[0] if number in session.pending else session.rows.get(number)
             if asked is None:
                 raise ValueError(
                     f"ids holds {number:g}, which was never asked for. Take ids from optimizer.pending_ids."
@@ -212,7 +211,7 @@ class Optimizer:
         session = optimizer._session
         session.restore(Checkpoint(stored.path, optimizer._identity, session.setup.plan), stored_rows(stored))
         session.resume()
-        optimizer._ids_told = {design_key(row[: session.columns[0]]): i for i, row in session.rows.items()}
+        optimizer._ids_told = dict(zip(design_keys(optimizer.evaluations().x), sorted(session.rows), strict=True))
         return optimizer
 
 

@@ -1,6 +1,7 @@
 """A run whose evaluations happen outside JAX: the compiled steps, with a table of all that has been evaluated."""
 
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import jax
@@ -41,19 +42,22 @@ def _tell(task: Task, plan: Plan, start: Start, words: jax.Array, run: Run | Non
 _finish = jax.jit(steps.finish)
 
 
-def design_key(x: np.ndarray) -> bytes:
-    """Return bytes that are equal for equal designs. Adding 0 turns -0 into 0."""
-    return (x + 0.0).tobytes()
+def design_keys(x: Any) -> list[bytes]:
+    """Return, for each row, bytes that are equal for equal designs. Adding 0 turns -0 into 0."""
+    rows = np.ascontiguousarray(x, np.float64) + 0.0
+    return rows.view(f"V{8 * rows.shape[1]}")[:, 0].tolist()
 
 
 class _Question(NamedTuple):
-    """The batch in hand."""
+    """The batch in hand, slot by slot."""
 
     run: Run | None  # After `ask`.
-    batch: Any
-    sources: list[Any]  # For each slot: the id that answers it, its row if that was known, or None for padding.
+    u: np.ndarray
+    x: np.ndarray
+    table: np.ndarray  # The rows `[x, f, g, h]`; NaN until they are known.
+    source: np.ndarray  # The slot whose row answers this one: itself, unless it repeats an earlier one.
     charged: np.ndarray
-    pending: dict[int, np.ndarray]
+    pending: dict[int, int]  # The slot of each id that waits.
 
 
 class Session:
@@ -75,7 +79,7 @@ class Session:
             self._like = jax.eval_shape(self._whole_step)  # Any fault of the algorithm shows before an evaluation.
         self.run: Run | None = None
         self.rows: dict[int, np.ndarray] = {}
-        self._cache: dict[bytes, np.ndarray] = {}
+        self._cache: dict[Any, np.ndarray] = {}
         self._question: _Question | None = None
 
     def _whole_step(self) -> Run:
@@ -87,9 +91,15 @@ class Session:
         return run
 
     @property
-    def pending(self) -> dict[int, np.ndarray]:
-        """The designs that wait for a value, by id. It is empty once the run has ended."""
+    def pending(self) -> dict[int, int]:
+        """The ids that wait for a value, as keys. It is empty once the run has ended."""
         return {} if self._question is None else self._question.pending
+
+    def designs(self, ids: Iterable[int]) -> np.ndarray:
+        """Return the designs of pending ids."""
+        if self._question is None:
+            return np.zeros((0, self.columns[0]))
+        return self._question.x[[self._question.pending[i] for i in ids]]
 
     def restore(self, checkpoint: Checkpoint, rows: dict[int, np.ndarray]) -> None:
         """Take over a stored run and its evaluations."""
@@ -109,14 +119,18 @@ class Session:
         n_var, start = self.columns[0], self.setup.start
         known = [] if start.outputs is None else list(np.hstack([start.x, *start.outputs]))
         known += [self.rows[i] for i in range(self._spent())]
-        self._cache = {design_key(row[:n_var]): row for row in known} if self.uses_cache else {}
+        table = np.reshape(known, (len(known), sum(self.columns)))
+        self._cache = dict(zip(design_keys(table[:, :n_var]), known, strict=True)) if self.uses_cache else {}
         self._advance()
 
-    def accept(self, evaluation_id: int, values: np.ndarray) -> None:
-        """Take the values `[f, g, h]` of a pending design."""
-        self.rows[evaluation_id] = np.concatenate([self.pending[evaluation_id], values])
-        del self.pending[evaluation_id]
-        if not self.pending:
+    def accept(self, ids: list[int], values: np.ndarray) -> None:
+        """Take the values `[f, g, h]` of distinct pending ids."""
+        question = self._question
+        assert question is not None
+        rows = np.hstack([self.designs(ids), values])
+        self.rows.update(zip(ids, rows, strict=True))
+        question.table[[question.pending.pop(i) for i in ids]] = rows
+        if not question.pending:
             self._close_batch()
             self._advance()
 
@@ -135,42 +149,43 @@ class Session:
     def _open_batch(self) -> _Question:
         with jax.enable_x64(True):
             run, asked = _ask(*self._inputs, self.run)
-        u, x, mask = (np.array(field) for field in asked)
-        next_id, sources, charged = self._spent(), [], np.zeros(len(x), bool)
-        new: dict[bytes, int] = {}
-        pending = {}
-        for slot, design in enumerate(x):
-            key = design_key(design)
-            source: Any = self._cache.get(key, new.get(key)) if self.uses_cache and mask[slot] else None
-            if source is None and mask[slot] and next_id < self.setup.plan.max_evals:
-                source, charged[slot], next_id = next_id, True, next_id + 1
-                new[key] = source
-                if source not in self.rows:
-                    pending[source] = design
-            sources.append(source)
-        return _Question(run, Batch(u, x, mask), sources, charged, pending)  # type: ignore[arg-type]
+        u, x, mask = map(np.asarray, asked)
+        keys, table = design_keys(x), np.full((len(x), sum(self.columns)), np.nan)
+        source, first_id, budget = np.arange(len(x)), self._spent(), int(self.setup.plan.max_evals)
+        new: dict[Any, int] = {}
+        for slot in np.flatnonzero(mask).tolist():
+            key = keys[slot] if self.uses_cache else slot
+            if key in self._cache:
+                table[slot] = self._cache[key]
+            elif key in new:
+                source[slot] = new[key]
+            elif first_id + len(new) < budget:
+                new[key] = slot
+        pending, charged = dict(enumerate(new.values(), first_id)), np.zeros(len(x), bool)
+        charged[list(new.values())] = True
+        for i in [i for i in pending if i in self.rows]:
+            table[pending.pop(i)] = self.rows[i]
+        return _Question(run, u, x, table, source, charged, pending)
 
     def _told(self, question: _Question) -> Run:
         """Return the run after the answers that are there. Slots without one are padding."""
-        n_var, (u, x, _) = self.columns[0], question.batch
-        rows = [self.rows.get(source) if isinstance(source, int) else source for source in question.sources]
-        answered, nothing = np.array([row is not None for row in rows], bool), np.full(sum(self.columns), np.nan)
-        table = np.array([nothing if row is None else row for row in rows]).reshape(len(rows), len(nothing))
+        x, values = np.hsplit(question.table[question.source], self.columns[:1])
+        answered, u = ~np.isnan(x[:, 0]), question.u
         with jax.enable_x64(True):
             # Another machine or budget may ask for other designs than a journal holds. Those stand in for them.
-            if (moved := answered & (table[:, :n_var] != x).any(axis=1)).any():
-                u = np.where(moved[:, None], self.task.space.encode(jax.device_put(table[:, :n_var])), u)
+            if (moved := answered & (x != question.x).any(axis=1)).any():
+                u = np.where(moved[:, None], self.task.space.encode(jax.device_put(x)), u)
             # `init` takes no padding, so there the missing rows go in as failures, with NaN designs.
-            batch = Batch(u, table[:, :n_var], answered | (question.run is None))  # type: ignore[arg-type]
-            return _tell(*self._inputs, question.run, (batch, table[:, n_var:], question.charged & answered))
+            batch = Batch(u, x, answered | (question.run is None))  # type: ignore[arg-type]
+            return _tell(*self._inputs, question.run, (batch, values, question.charged & answered))
 
     def _close_batch(self) -> None:
         question = self._question
         assert question is not None
         self.run = self._told(question)
         if self.uses_cache:
-            rows = (self.rows[source] for source, new in zip(question.sources, question.charged, strict=True) if new)
-            self._cache.update((design_key(row[: self.columns[0]]), row) for row in rows)
+            rows = question.table[question.charged]
+            self._cache.update(zip(design_keys(rows[:, : self.columns[0]]), rows, strict=True))
 
     def result(self, if_running: Status = Status.INTERRUPTED) -> Result:
         """Return the result so far, in NumPy, with the answered part of the batch in hand taken in."""
