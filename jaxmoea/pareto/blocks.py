@@ -16,9 +16,10 @@ from jax import lax
 
 from jaxmoea.core.lanes import any_lane
 from jaxmoea.pareto.dominance import weakly_dominates
-from jaxmoea.pareto.ordering import indices, invert, order, sorted_rows
+from jaxmoea.pareto.ordering import indices, invert, order, pick, sorted_rows
 
 _BLOCK = 32
+_BRANCHES = 16
 _LIST_BLOCK = 512
 
 
@@ -33,12 +34,17 @@ def _staircase(rest: jax.Array) -> _Ledger:
     (y,) = rest
 
     def deepest(least: jax.Array, rows: jax.Array) -> jax.Array:
-        return jnp.searchsorted(least, y[rows], side="right").astype(jnp.int32)
+        # A search with many branches a step, since each step costs more than its comparisons. `least` ends in infinity.
+        below = jnp.zeros_like(rows)
+        for power in reversed(range(math.ceil(math.log(len(least), _BRANCHES)))):
+            probes = below[:, None] + _BRANCHES**power * (indices(_BRANCHES)[None] + 1) - 1
+            below += _BRANCHES**power * jnp.sum(pick(least, probes) <= y[rows, None], axis=1, dtype=jnp.int32)
+        return below
 
     def record(least: jax.Array, rows: jax.Array, depths: jax.Array) -> jax.Array:
         return least.at[depths - 1].min(jnp.where(depths > 0, y[rows], jnp.inf))
 
-    return _Ledger(jnp.full(len(y), jnp.inf, y.dtype), deepest, record)
+    return _Ledger(jnp.full(len(y) + 1, jnp.inf, y.dtype), deepest, record)
 
 
 def _grid(rest: jax.Array) -> _Ledger:
