@@ -26,7 +26,7 @@ _ALGORITHMS = {
     "RM-MEDA + CPS": lambda size: jm.with_cps(jm.RMMEDA(size)),
     "RM-MEDA + PFVO": lambda size: jm.with_pfvo(jm.RMMEDA(size), normalize=False),
 }
-_PEER_RUNS = {"pygmo": 16, "pymoo": 2, "NumPy": 8}
+_PEER_RUNS = {"pygmo": 16, "pymoo": 2, "NumPy": 2}
 
 
 def measure(name: str, suite: str, sizes: dict[str, int], size: int, peers: list[str]) -> list[dict[str, Any]]:
