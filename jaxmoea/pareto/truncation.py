@@ -8,6 +8,9 @@ from jaxmoea.core.lanes import any_lane
 from jaxmoea.pareto.distances import neighbor_distances, squared_distance
 from jaxmoea.pareto.ordering import first, indices
 
+# Two kernels may round one distance differently. Rows this close are only shortlisted, and then compared exactly.
+_ROUNDING = 1 + 1e-5
+
 
 def truncate(f: jax.Array, front: jax.Array, n_keep: jax.Array) -> jax.Array:
     """Return the `n_keep` rows of `front` that remain when the row closest to the others is dropped, again and again.
@@ -38,7 +41,7 @@ def truncate(f: jax.Array, front: jax.Array, n_keep: jax.Array) -> jax.Array:
 
     def drop(carry: tuple[jax.Array, jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array, jax.Array]:
         step, alive, nearest = carry
-        tied = alive & (nearest == jnp.min(jnp.where(alive, nearest, jnp.inf))) & (step < surplus)
+        tied = alive & (nearest <= _ROUNDING * jnp.min(jnp.where(alive, nearest, jnp.inf))) & (step < surplus)
 
         def challenge(inner: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
             best, rival = inner
@@ -48,8 +51,7 @@ def truncate(f: jax.Array, front: jax.Array, n_keep: jax.Array) -> jax.Array:
         row = first(tied)
         row = lax.while_loop(lambda c: any_lane(c[1] < len(f)), challenge, (row, first(tied & (index > row))))[0]
         alive &= index != row
-        # Rounding may differ between kernels, so the test for "its nearest was this row" is a generous one.
-        stale = alive & (row < len(f)) & (distances(row, alive) <= nearest * (1 + 1e-5))
+        stale = alive & (row < len(f)) & (distances(row, alive) <= _ROUNDING * nearest)
 
         def refresh(inner: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
             nearest, at = inner

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import moocore
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from scipy.spatial.distance import cdist
 
 import jaxmoea as jm
@@ -42,6 +42,7 @@ def test_spea2_strength_and_raw_fitness():
 
 
 @given(seeds)
+@example(165436)  # A closest pair whose distance two kernels round differently.
 def test_spea2_equals_numpy(seed):
     f = cloud(seed, 30, 2)
     fitness = selection.spea2_fitness(f)
