@@ -50,7 +50,8 @@ def test_estimates_halve_the_igd(bent_result):
 def test_zooming(bent_result):
     center = np.array([0.6, 0.48, 0.64])
     f = jm.estimate_front(BENT, bent_result, n_points=3240, near=center * UNITS, radius=0.1).front()[1] / UNITS
-    assert 0.08 < np.linalg.norm(f - center, axis=1).max() < 0.14
+    ranges = np.ptp(bent_result.front()[1] / UNITS, axis=0)  # The radius is a share of these.
+    assert 0.08 < np.linalg.norm((f - center) / ranges, axis=1).max() < 0.14
     rays = f / np.linalg.norm(f, axis=1, keepdims=True)
     assert moocore.igd(rays, SPHERE[np.linalg.norm(SPHERE - center, axis=1) < 0.08]) < 0.003
 
