@@ -24,19 +24,19 @@ from jaxmoea.analysis.estimate import estimate_front
 from jaxmoea.analysis.inverse import Inverse, fit_inverse
 from jaxmoea.analysis.refinement import refine
 from jaxmoea.analysis.study import Study
+from jaxmoea.api import minimize, sweep
+from jaxmoea.base.pytree import frozen
+from jaxmoea.blackbox.box import BlackBox
+from jaxmoea.blackbox.optimizer import Optimizer
+from jaxmoea.compiled.devices import keep_compiled, use_all_cores
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.population import Population
 from jaxmoea.core.problem import Problem
-from jaxmoea.core.pytree import frozen
-from jaxmoea.core.space import Space
-from jaxmoea.run.api import minimize, sweep
-from jaxmoea.run.blackbox import BlackBox
-from jaxmoea.run.devices import keep_compiled, use_all_cores
 from jaxmoea.run.initial import Evaluated
-from jaxmoea.run.journal import load_evaluations
-from jaxmoea.run.optimizer import Optimizer
 from jaxmoea.run.result import History, Result, Solutions, Status
-from jaxmoea.run.saving import load, save
+from jaxmoea.storage.journal import load_evaluations
+from jaxmoea.storage.results import load, save
+from jaxmoea.variables.space import Space
 
 __version__ = "0.1.0"
 

@@ -16,7 +16,10 @@ import pytest
 import jaxmoea as jm
 from tests.support import ROOT
 
-LAYERS = ["core", "pareto", "operators", "models", "indicators", "problems", "algorithms", "run", "analysis", "plot"]
+LAYERS = [
+    *("base", "variables", "core", "pareto", "operators", "models", "indicators", "problems", "algorithms"),
+    *("run", "storage", "compiled", "blackbox", "api", "analysis", "plot"),
+]
 USERS_ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.startswith(("XLA_", "JAX_"))}
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -30,15 +33,15 @@ def in_groups(paths):
 
 
 def test_imports_point_up_the_layers():
-    paths = list((ROOT / "jaxmoea").glob("*/*.py"))
-    assert {path.parent.name for path in paths} == set(LAYERS)
-    for path in paths:
+    layers = {path: path.parent.name for path in (ROOT / "jaxmoea").glob("*/*.py")} | {ROOT / "jaxmoea/api.py": "api"}
+    assert set(layers.values()) == set(LAYERS)
+    for path, layer in layers.items():
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 for alias in node.names:
                     parts = f"{getattr(node, 'module', '')}.{alias.name}".lstrip(".").split(".")
                     if parts[0] == "jaxmoea":
-                        assert LAYERS.index(parts[1]) <= LAYERS.index(path.parent.name), f"{path} imports {parts}"
+                        assert LAYERS.index(parts[1]) <= LAYERS.index(layer), f"{path} imports {parts}"
 
 
 @pytest.fixture

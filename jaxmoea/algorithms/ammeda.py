@@ -5,13 +5,12 @@ from typing import Literal, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxmoea.core import checks, random
+from jaxmoea.base import checks, random
+from jaxmoea.base.fold import fold
+from jaxmoea.base.lanes import take_rows
+from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm, need_two_objectives
-from jaxmoea.core.fold import fold
-from jaxmoea.core.lanes import take_rows
 from jaxmoea.core.population import Population
-from jaxmoea.core.pytree import frozen
-from jaxmoea.core.space import Space
 from jaxmoea.indicators.distance import masked_mean
 from jaxmoea.models.pca import fit_patch, sample
 from jaxmoea.operators.repair import midpoint_repair
@@ -19,6 +18,7 @@ from jaxmoea.pareto.distances import frame, in_frame, neighbor_distances, square
 from jaxmoea.pareto.ordering import indices, order
 from jaxmoea.pareto.spread import survive_spread
 from jaxmoea.pareto.survival import leading
+from jaxmoea.variables.space import Space
 
 
 class Locality(NamedTuple):

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxmoea.core import checks, random
+from jaxmoea.base import checks, random
+from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm, Wrapper, check_algorithm, propose
 from jaxmoea.core.buffer import Buffer, collect, empty_buffer
 from jaxmoea.core.population import Population
-from jaxmoea.core.pytree import frozen
-from jaxmoea.core.space import Space
 from jaxmoea.models.neighbors import Index, index_points, vote
 from jaxmoea.pareto.survival import leading, survive, survive_ranked
+from jaxmoea.variables.space import Space
 
 
 class Archives(NamedTuple):

@@ -8,16 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxmoea.core import checks, random
+from jaxmoea.base import checks, random
+from jaxmoea.base.lanes import when
+from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm, need_two_objectives
-from jaxmoea.core.lanes import when
 from jaxmoea.core.population import Population
-from jaxmoea.core.pytree import frozen
-from jaxmoea.core.space import Space
 from jaxmoea.operators.variation import PM
 from jaxmoea.pareto.ordering import argmin, indices, smallest
 from jaxmoea.pareto.scalarizing import first_scale, next_scale, slack, widening_tchebycheff
 from jaxmoea.pareto.weights import directions, neighborhoods
+from jaxmoea.variables.space import Space
 
 
 class Guide(NamedTuple):

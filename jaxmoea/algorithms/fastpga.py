@@ -4,16 +4,16 @@ import jax
 import jax.numpy as jnp
 
 from jaxmoea.algorithms.genetic import Genetic
-from jaxmoea.core import checks
+from jaxmoea.base import checks
+from jaxmoea.base.pytree import frozen
 from jaxmoea.core.population import Population
-from jaxmoea.core.pytree import frozen
-from jaxmoea.core.space import Space
 from jaxmoea.operators.mating import Crossover
 from jaxmoea.operators.variation import SBX
 from jaxmoea.pareto.crowding import crowding
 from jaxmoea.pareto.ordering import indices
 from jaxmoea.pareto.strength import strength, sum_over_dominated, sum_over_dominators
 from jaxmoea.pareto.survival import best_first
+from jaxmoea.variables.space import Space
 
 
 @frozen

@@ -5,10 +5,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxmoea.core import checks
+from jaxmoea.base import checks
+from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.population import Population
-from jaxmoea.core.pytree import frozen
 from jaxmoea.operators.mating import Crossover, at_random, breed, check_operators, tournament
 from jaxmoea.operators.variation import PM, SBX
 

@@ -9,11 +9,11 @@ from jax import lax
 
 from jaxmoea.algorithms.decomposition import DecompositionState, Guide
 from jaxmoea.algorithms.moead import MOEAD
-from jaxmoea.core import checks
-from jaxmoea.core.fold import map_rows
-from jaxmoea.core.lanes import when
+from jaxmoea.base import checks
+from jaxmoea.base.fold import map_rows
+from jaxmoea.base.lanes import when
+from jaxmoea.base.pytree import frozen
 from jaxmoea.core.population import Population
-from jaxmoea.core.pytree import frozen
 from jaxmoea.models.rbf import fit_closed_form
 from jaxmoea.pareto.distances import measured, onto_simplex, squared_distance
 from jaxmoea.pareto.fronts import nondominated

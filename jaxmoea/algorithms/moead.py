@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 
 from jaxmoea.algorithms.decomposition import Decomposition, DecompositionState
-from jaxmoea.core import checks
-from jaxmoea.core.pytree import frozen
+from jaxmoea.base import checks
+from jaxmoea.base.pytree import frozen
 from jaxmoea.operators.mating import Crossover, breed, check_operators
 from jaxmoea.operators.variation import DE, SBX
 from jaxmoea.pareto.scalarizing import boundary_intersection

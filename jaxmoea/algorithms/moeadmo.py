@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmoea.algorithms.decomposition import Decomposition, DecompositionState
-from jaxmoea.core import checks, random
-from jaxmoea.core.pytree import frozen
+from jaxmoea.base import checks, random
+from jaxmoea.base.pytree import frozen
 from jaxmoea.operators.mating import check_operators
 from jaxmoea.operators.variation import DE, binomial_crossover
 

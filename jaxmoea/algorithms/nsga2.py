@@ -3,10 +3,10 @@
 import jax
 
 from jaxmoea.algorithms.genetic import Genetic
+from jaxmoea.base.pytree import frozen
 from jaxmoea.core.population import Population
-from jaxmoea.core.pytree import frozen
-from jaxmoea.core.space import Space
 from jaxmoea.pareto.survival import survive
+from jaxmoea.variables.space import Space
 
 
 @frozen

@@ -6,11 +6,10 @@ import jax
 import jax.numpy as jnp
 
 from jaxmoea.algorithms.genetic import Niching
-from jaxmoea.core import random
+from jaxmoea.base import random
+from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import need_two_objectives
 from jaxmoea.core.population import Population
-from jaxmoea.core.pytree import frozen
-from jaxmoea.core.space import Space
 from jaxmoea.pareto.distances import extent, first_positive, in_frame
 from jaxmoea.pareto.fronts import nondominated
 from jaxmoea.pareto.niches import associate, place_in_niche, unit_length
@@ -18,6 +17,7 @@ from jaxmoea.pareto.ordering import argmin, invert, order
 from jaxmoea.pareto.scalarizing import first_scale, tchebycheff
 from jaxmoea.pareto.survival import survive_by
 from jaxmoea.pareto.weights import directions
+from jaxmoea.variables.space import Space
 
 
 class NSGA3State(NamedTuple):

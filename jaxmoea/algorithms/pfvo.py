@@ -6,16 +6,16 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxmoea.core import checks
+from jaxmoea.base import checks
+from jaxmoea.base.lanes import any_lane, when
+from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm, Wrapper, check_algorithm, count_slots, need_two_objectives, propose
-from jaxmoea.core.lanes import any_lane, when
 from jaxmoea.core.population import Population
-from jaxmoea.core.pytree import frozen
-from jaxmoea.core.space import Space
 from jaxmoea.models.following import chain, extrapolate, mean_step, sort_fronts
 from jaxmoea.pareto.distances import frame, in_frame
 from jaxmoea.pareto.fronts import levels
 from jaxmoea.pareto.ordering import indices
+from jaxmoea.variables.space import Space
 
 _CHAINS_AT_ONCE = 8
 

@@ -6,17 +6,17 @@ import jax
 import jax.numpy as jnp
 
 from jaxmoea.algorithms.genetic import Niching
-from jaxmoea.core import checks
+from jaxmoea.base import checks
+from jaxmoea.base.lanes import when
+from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import need_two_objectives
-from jaxmoea.core.lanes import when
 from jaxmoea.core.population import Population
-from jaxmoea.core.pytree import frozen
-from jaxmoea.core.space import Space
 from jaxmoea.pareto.distances import extent, first_positive, in_frame
 from jaxmoea.pareto.niches import associate, place_in_niche, unit_length
 from jaxmoea.pareto.scalarizing import first_scale
 from jaxmoea.pareto.survival import best_first
 from jaxmoea.pareto.weights import directions
+from jaxmoea.variables.space import Space
 
 
 class Vectors(NamedTuple):

@@ -6,17 +6,17 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxmoea.core import checks, random
+from jaxmoea.base import checks, random
+from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.population import Population
-from jaxmoea.core.pytree import frozen
-from jaxmoea.core.space import Space
 from jaxmoea.operators.mating import Crossover, at_random, breed, check_operators
 from jaxmoea.operators.variation import PM, SBX
 from jaxmoea.pareto import volume
 from jaxmoea.pareto.distances import extent, first_positive, in_frame
 from jaxmoea.pareto.dominance import dominance_table, peel, update_table
 from jaxmoea.pareto.ordering import indices
+from jaxmoea.variables.space import Space
 
 
 class SMSEMOAState(NamedTuple):

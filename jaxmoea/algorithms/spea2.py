@@ -6,13 +6,13 @@ import jax
 import jax.numpy as jnp
 
 from jaxmoea.algorithms.genetic import Genetic
+from jaxmoea.base.pytree import frozen
 from jaxmoea.core.population import Population
-from jaxmoea.core.pytree import frozen
-from jaxmoea.core.space import Space
 from jaxmoea.pareto.distances import measured, neighbor_distances
 from jaxmoea.pareto.strength import strength, sum_over_dominators
 from jaxmoea.pareto.survival import best_first
 from jaxmoea.pareto.truncation import truncate
+from jaxmoea.variables.space import Space
 
 
 @frozen

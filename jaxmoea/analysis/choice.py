@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxmoea.core import checks
+from jaxmoea.base import checks
 from jaxmoea.core.problem import flip
 from jaxmoea.run.result import Solutions
 

@@ -11,17 +11,17 @@ import numpy as np
 
 from jaxmoea.analysis.scoring import make_yardstick
 from jaxmoea.analysis.study import Study
-from jaxmoea.core import checks
+from jaxmoea.api import checked_problem, run
+from jaxmoea.base import checks
+from jaxmoea.base.keys import run_words
+from jaxmoea.blackbox.box import BlackBox
 from jaxmoea.core.algorithm import Algorithm
-from jaxmoea.core.keys import run_words
 from jaxmoea.core.problem import Problem
-from jaxmoea.run import storage
-from jaxmoea.run.api import checked_problem, run
-from jaxmoea.run.blackbox import BlackBox
 from jaxmoea.run.initial import as_rows
 from jaxmoea.run.plan import Setup, make_setup
 from jaxmoea.run.progress import Bar
 from jaxmoea.run.result import Result, Status
+from jaxmoea.storage import snapshot
 
 
 def compare(
@@ -37,7 +37,7 @@ def compare(
     ref_point: Any = None,
     n_reference: int = 1000,
     normalize: bool = False,
-    checkpoint: storage.PathLike | None = None,
+    checkpoint: snapshot.PathLike | None = None,
     progress: bool | None = None,
 ) -> Study:
     """Run a `sweep` of every algorithm on every problem, with the same keys, and return a `Study`.
@@ -68,7 +68,7 @@ def compare(
             raise TypeError(f'{name} must be a dict with text labels, such as {{"A": ...}}, but got {labelled!r}.')
     words = np.asarray(run_words(key, checks.count("n_seeds", n_seeds)))
     n_reference = checks.count("n_reference", n_reference)
-    folder = None if checkpoint is None else storage.as_path("checkpoint", checkpoint)
+    folder = None if checkpoint is None else snapshot.as_path("checkpoint", checkpoint)
     if folder is not None and folder.is_file():
         raise ValueError(f"checkpoint must be a folder, but {folder} is a file.")
     budgets = _by_problem("max_evals", max_evals, problems)

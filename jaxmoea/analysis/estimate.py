@@ -12,18 +12,18 @@ from jax import lax
 from jaxmoea.analysis.inverse import Inverse, fit_inverse, precision_of
 from jaxmoea.analysis.queries import around, ball, overhangs, supported
 from jaxmoea.analysis.sources import as_result, check_source, for_each_run, front_rows
-from jaxmoea.core import checks, random
-from jaxmoea.core.keys import as_words
+from jaxmoea.base import checks, random
+from jaxmoea.base.keys import as_words
+from jaxmoea.base.pytree import is_traced, replace
+from jaxmoea.blackbox.box import BlackBox, Evaluator, PoolLost
+from jaxmoea.blackbox.session import as_population, design_keys
+from jaxmoea.compiled.derivatives import with_derivatives
 from jaxmoea.core.population import Population
 from jaxmoea.core.problem import Problem, Task, evaluated
-from jaxmoea.core.pytree import is_traced, replace
 from jaxmoea.pareto.distances import first_positive, in_frame, onto_simplex
 from jaxmoea.pareto.fronts import nondominated
 from jaxmoea.pareto.weights import directions
-from jaxmoea.run.blackbox import BlackBox, Evaluator, PoolLost
-from jaxmoea.run.gradients import with_derivatives
 from jaxmoea.run.result import Result, Solutions, Status
-from jaxmoea.run.session import as_population, design_keys
 from jaxmoea.run.steps import Batch
 
 

@@ -9,15 +9,15 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from jaxmoea.analysis.sources import check_source, for_each_run, front_rows
-from jaxmoea.core import checks
+from jaxmoea.base import checks
+from jaxmoea.base.pytree import frozen, is_traced
+from jaxmoea.blackbox.box import BlackBox
 from jaxmoea.core.problem import Problem, Task, flip
-from jaxmoea.core.pytree import frozen, is_traced
-from jaxmoea.core.space import Space
 from jaxmoea.models.rbf import RBF, fit_rbf
 from jaxmoea.models.rbf_training import train_rbf
 from jaxmoea.pareto.distances import extent, first_positive, in_frame, onto_simplex
-from jaxmoea.run.blackbox import BlackBox
 from jaxmoea.run.result import Solutions
+from jaxmoea.variables.space import Space
 
 
 @frozen

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmoea.core.fold import map_rows
+from jaxmoea.base.fold import map_rows
 from jaxmoea.core.population import Population
 from jaxmoea.models.rbf import spacing
 from jaxmoea.pareto.distances import first_positive, frame, in_frame, onto_simplex, squared_distance

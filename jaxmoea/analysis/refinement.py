@@ -9,14 +9,14 @@ import numpy as np
 from jax import lax
 
 from jaxmoea.analysis.sources import as_result, check_source, for_each_run, front_rows
-from jaxmoea.core import checks, random
-from jaxmoea.core.keys import as_words
-from jaxmoea.core.lanes import select
+from jaxmoea.base import checks, random
+from jaxmoea.base.keys import as_words
+from jaxmoea.base.lanes import select
+from jaxmoea.compiled.derivatives import with_derivatives
 from jaxmoea.core.population import Population
 from jaxmoea.core.problem import Problem, fresh_seeds, outputs
 from jaxmoea.pareto.distances import extent, first_positive, in_frame, onto_simplex
 from jaxmoea.pareto.dominance import dominates
-from jaxmoea.run.gradients import with_derivatives
 from jaxmoea.run.result import Result, Solutions
 
 _MARGIN = 1e-6  # Off the bounds, where roots and logarithms have no derivative.

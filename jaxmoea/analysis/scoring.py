@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jaxmoea import indicators
-from jaxmoea.core import checks
+from jaxmoea.base import checks
 from jaxmoea.core.problem import flip
 from jaxmoea.pareto.weights import thin
 from jaxmoea.run.result import Solutions

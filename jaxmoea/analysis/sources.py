@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxmoea.core.checks import float_dtype
+from jaxmoea.api import checked_problem
+from jaxmoea.base.checks import float_dtype
+from jaxmoea.base.pytree import is_traced
 from jaxmoea.core.population import Population
 from jaxmoea.core.problem import Task
-from jaxmoea.core.pytree import is_traced
-from jaxmoea.run.api import checked_problem
 from jaxmoea.run.result import Result, Solutions, Status, solution_fields
 
 

@@ -9,10 +9,10 @@ from jaxmoea.analysis import statistics, tables
 from jaxmoea.analysis.scoring import Yardstick, scores
 from jaxmoea.analysis.statistics import Comparison, Ranking
 from jaxmoea.analysis.tables import Cell, Table
-from jaxmoea.core import checks
-from jaxmoea.core.extras import need
-from jaxmoea.run import storage
+from jaxmoea.base import checks
+from jaxmoea.base.extras import need
 from jaxmoea.run.result import Result, Status
+from jaxmoea.storage import snapshot
 
 Summary = Literal["mean", "median"]
 _LISTED = ("igd", "igd_plus", "gd", "additive_epsilon", "hypervolume")
@@ -146,12 +146,12 @@ class Study:
                     counts = int(runs.n_evals[seed]), int(runs.n_failed[seed]), Status(runs.status[seed]).name
                     yield [problem, name, seed, *figures, *counts, self.yardsticks[problem].source]
 
-    def to_csv(self, path: storage.PathLike, metric: str | None = None, **options: Any) -> None:
+    def to_csv(self, path: snapshot.PathLike, metric: str | None = None, **options: Any) -> None:
         """Write one line per run, with the usual metrics; or, for a `metric`, the table of `to_markdown`.
 
         There, a star marks the best. A label that a spreadsheet would run as a formula gets a leading apostrophe.
         """
-        text, target = tables.comma_separated(self._rows(metric, options)), storage.as_path("path", path)
+        text, target = tables.comma_separated(self._rows(metric, options)), snapshot.as_path("path", path)
         target.parent.mkdir(parents=True, exist_ok=True)
         target.write_text(text, encoding="utf-8", newline="")
 

@@ -1,1 +1,1 @@
-"""Populations, problems, the algorithm interface, and the JAX plumbing that they share."""
+"""Populations, problems and the interface of algorithms."""

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmoea.core import random
+from jaxmoea.base import random
 from jaxmoea.core.population import Population
-from jaxmoea.core.space import Space
+from jaxmoea.variables.space import Space
 
 
 class Algorithm(abc.ABC):

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 
-from jaxmoea.core.lanes import when
+from jaxmoea.base.lanes import when
 from jaxmoea.core.population import Population
 
 T = TypeVar("T")

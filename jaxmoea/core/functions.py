@@ -9,8 +9,8 @@ import jax
 import jax.extend
 import jax.numpy as jnp
 
-from jaxmoea.core.checks import float_dtype
-from jaxmoea.core.pytree import is_traced
+from jaxmoea.base.checks import float_dtype
+from jaxmoea.base.pytree import is_traced
 
 Outputs = tuple[jax.Array, jax.Array, jax.Array]
 RowFn = Callable[[jax.Array, Any, Any, jax.Array], Outputs]

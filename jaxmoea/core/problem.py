@@ -8,11 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmoea.core import checks, functions, random
-from jaxmoea.core.keys import as_words
+from jaxmoea.base import checks, random
+from jaxmoea.base.keys import as_words
+from jaxmoea.base.pytree import frozen, is_traced, replace
+from jaxmoea.core import functions
 from jaxmoea.core.population import Population
-from jaxmoea.core.pytree import frozen, is_traced, replace
-from jaxmoea.core.space import Space, make_space
+from jaxmoea.variables.space import Space, make_space
 
 
 @frozen

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import lax
 from jax.typing import ArrayLike
 
-from jaxmoea.core import checks
-from jaxmoea.core.fold import map_rows
+from jaxmoea.base import checks
+from jaxmoea.base.fold import map_rows
 from jaxmoea.pareto.distances import root, squared_distance
 from jaxmoea.pareto.ordering import argmin
 

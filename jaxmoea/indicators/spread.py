@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from jaxmoea.core import checks
+from jaxmoea.base import checks
 from jaxmoea.indicators.distance import checked_sets, gd, igd, masked_mean, padded
 from jaxmoea.pareto.distances import neighbor_distances, root, squared_distance
 from jaxmoea.pareto.fronts import is_nondominated

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxmoea.core import checks
-from jaxmoea.core.pytree import is_traced
+from jaxmoea.base import checks
+from jaxmoea.base.pytree import is_traced
 from jaxmoea.indicators.distance import padded
 from jaxmoea.pareto import volume
 from jaxmoea.pareto.fronts import nondominated

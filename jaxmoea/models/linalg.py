@@ -5,8 +5,8 @@ import jax.numpy as jnp
 from jax import lax
 from jax.typing import ArrayLike
 
-from jaxmoea.core import checks
-from jaxmoea.core.lanes import materialize
+from jaxmoea.base import checks
+from jaxmoea.base.lanes import materialize
 from jaxmoea.pareto.distances import root
 
 

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from jaxmoea.core import checks
-from jaxmoea.core.fold import map_rows
+from jaxmoea.base import checks
+from jaxmoea.base.fold import map_rows
 from jaxmoea.models.linalg import matmul_alone
 from jaxmoea.pareto.ordering import GROUP, pick, smallest
 

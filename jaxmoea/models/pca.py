@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import lax
 from jax.typing import ArrayLike
 
-from jaxmoea.core import checks, random
-from jaxmoea.core.keys import as_key
-from jaxmoea.core.lanes import materialize, take_rows
+from jaxmoea.base import checks, random
+from jaxmoea.base.keys import as_key
+from jaxmoea.base.lanes import materialize, take_rows
 from jaxmoea.models.linalg import gram_schmidt, matmul, matmul_alone
 from jaxmoea.pareto.ordering import first, indices, kept_first, pick
 

@@ -11,9 +11,9 @@ from jax import lax
 from jax.scipy.linalg import cho_solve, solve_triangular
 from jax.typing import ArrayLike
 
-from jaxmoea.core import checks
-from jaxmoea.core.fold import map_rows
-from jaxmoea.core.pytree import frozen
+from jaxmoea.base import checks
+from jaxmoea.base.fold import map_rows
+from jaxmoea.base.pytree import frozen
 from jaxmoea.models.linalg import matmul
 from jaxmoea.pareto.distances import first_positive, neighbor_distances, root, squared_distance
 from jaxmoea.pareto.ordering import is_first_copy

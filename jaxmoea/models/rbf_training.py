@@ -9,8 +9,8 @@ from jax import lax
 from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
-from jaxmoea.core import checks
-from jaxmoea.core.pytree import replace
+from jaxmoea.base import checks
+from jaxmoea.base.pytree import replace
 from jaxmoea.models.linalg import matmul
 from jaxmoea.models.rbf import RBF, centered, checked_pairs, kernel, spacing
 from jaxmoea.pareto.distances import root, squared_distance

@@ -6,8 +6,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxmoea.core import random
-from jaxmoea.core.lanes import take_rows
+from jaxmoea.base import random
+from jaxmoea.base.lanes import take_rows
 from jaxmoea.operators.variation import DE, PM, SBX
 
 Crossover = SBX | DE

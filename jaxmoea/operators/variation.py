@@ -5,9 +5,9 @@ from typing import Any, ClassVar, Literal
 import jax
 import jax.numpy as jnp
 
-from jaxmoea.core import checks, random
-from jaxmoea.core.lanes import materialize
-from jaxmoea.core.pytree import frozen
+from jaxmoea.base import checks, random
+from jaxmoea.base.lanes import materialize
+from jaxmoea.base.pytree import frozen
 from jaxmoea.operators.repair import midpoint_repair
 
 

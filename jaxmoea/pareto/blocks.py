@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxmoea.core.lanes import any_lane
+from jaxmoea.base.lanes import any_lane
 from jaxmoea.pareto.dominance import weakly_dominates
 from jaxmoea.pareto.ordering import indices, invert, order, pick, sorted_rows
 

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import lax
 from jax.typing import ArrayLike
 
-from jaxmoea.core import checks
-from jaxmoea.core.lanes import any_lane
+from jaxmoea.base import checks
+from jaxmoea.base.lanes import any_lane
 from jaxmoea.pareto.ordering import argmin, indices, invert, order
 
 

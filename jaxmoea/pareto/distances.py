@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxmoea.core.fold import map_rows, scan_rows
+from jaxmoea.base.fold import map_rows, scan_rows
 from jaxmoea.core.population import Population
 from jaxmoea.pareto.ordering import indices
 

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxmoea.core.fold import fold
-from jaxmoea.core.lanes import any_lane
+from jaxmoea.base.fold import fold
+from jaxmoea.base.lanes import any_lane
 
 WORD = 32
 _BITS = np.uint32(1) << np.arange(WORD, dtype=np.uint32)

@@ -5,8 +5,8 @@ import jax.numpy as jnp
 from jax import lax
 from jax.typing import ArrayLike
 
-from jaxmoea.core import checks
-from jaxmoea.core.fold import fold
+from jaxmoea.base import checks
+from jaxmoea.base.fold import fold
 from jaxmoea.pareto.blocks import blocked_levels
 from jaxmoea.pareto.dominance import dominance_table, dominates, peel
 from jaxmoea.pareto.ordering import invert, sorted_rows

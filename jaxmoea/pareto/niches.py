@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 
-from jaxmoea.core.fold import map_rows
+from jaxmoea.base.fold import map_rows
 from jaxmoea.pareto.distances import first_positive
 from jaxmoea.pareto.ordering import argmin, indices, invert, order
 

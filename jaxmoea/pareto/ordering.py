@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxmoea.core.fold import fold
+from jaxmoea.base.fold import fold
 
 _COUNT_UP_TO = 640
 GROUP = 32

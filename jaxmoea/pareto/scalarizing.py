@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmoea.core.fold import fold
+from jaxmoea.base.fold import fold
 from jaxmoea.core.population import Population
 from jaxmoea.pareto.distances import extent, first_positive, in_frame
 from jaxmoea.pareto.fronts import nondominated

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxmoea.core.lanes import any_lane
+from jaxmoea.base.lanes import any_lane
 from jaxmoea.pareto.distances import neighbor_distances, squared_distance
 from jaxmoea.pareto.ordering import first, indices
 

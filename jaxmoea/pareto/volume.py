@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxmoea.core import random
-from jaxmoea.core.fold import fold, scan_rows
-from jaxmoea.core.lanes import take_rows
+from jaxmoea.base import random
+from jaxmoea.base.fold import fold, scan_rows
+from jaxmoea.base.lanes import take_rows
 from jaxmoea.pareto.ordering import indices, order
 
 

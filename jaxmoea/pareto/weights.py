@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from jaxmoea.core import checks
+from jaxmoea.base import checks
 
 _MOST_POINTS = 20_000_000
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxmoea.core import checks
+from jaxmoea.base import checks
 from jaxmoea.core.problem import flip
 from jaxmoea.plot import style
 from jaxmoea.run.initial import as_rows

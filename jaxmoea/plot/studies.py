@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxmoea.analysis.study import Study
-from jaxmoea.core import checks
+from jaxmoea.base import checks
 from jaxmoea.plot import style
 
 if TYPE_CHECKING:

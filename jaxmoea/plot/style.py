@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from jaxmoea.core.extras import need
+from jaxmoea.base.extras import need
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmoea.core import checks
-from jaxmoea.core.pytree import replace
+from jaxmoea.base import checks
+from jaxmoea.base.pytree import replace
 from jaxmoea.problems import shapes, zzj
 from jaxmoea.problems.benchmark import Benchmark, Bound
 from jaxmoea.problems.parts import two_objective

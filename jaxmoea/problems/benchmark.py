@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxmoea.core import checks
+from jaxmoea.base import checks
+from jaxmoea.base.pytree import frozen
 from jaxmoea.core.problem import Problem
-from jaxmoea.core.pytree import frozen
 
 
 @dataclasses.dataclass(frozen=True)

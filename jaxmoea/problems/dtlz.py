@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmoea.core import checks
+from jaxmoea.base import checks
 from jaxmoea.problems import fronts, shapes
 from jaxmoea.problems.benchmark import Benchmark, Bound
 from jaxmoea.problems.parts import ArrayFn, ripples

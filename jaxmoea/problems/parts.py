@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmoea.core import checks
+from jaxmoea.base import checks
 from jaxmoea.problems import fronts
 from jaxmoea.problems.benchmark import Benchmark, Bound
 

@@ -1,1 +1,1 @@
-"""Running an algorithm on a problem, and storing what comes of it. The public names are exported from `jaxmoea`."""
+"""What both drivers share: settings, steps, start points, stop rules and results."""

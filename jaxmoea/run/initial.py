@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmoea.core import checks
+from jaxmoea.base import checks
+from jaxmoea.base.pytree import frozen, is_traced
 from jaxmoea.core.problem import Task
-from jaxmoea.core.pytree import frozen, is_traced
 from jaxmoea.pareto.ordering import kept_first
 from jaxmoea.run.result import Solutions
 

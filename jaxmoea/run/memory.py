@@ -8,7 +8,7 @@ from typing import Any
 
 import jax
 
-from jaxmoea.core.checks import float_dtype
+from jaxmoea.base.checks import float_dtype
 from jaxmoea.core.problem import Task
 from jaxmoea.run.plan import Plan
 

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxmoea.core import checks
+from jaxmoea.base import checks
+from jaxmoea.base.pytree import frozen, replace
 from jaxmoea.core.algorithm import Algorithm, check_algorithm
 from jaxmoea.core.problem import Task
-from jaxmoea.core.pytree import frozen, replace
 from jaxmoea.run.initial import Start, make_start
 from jaxmoea.run.rules import Rule, WallTime
 

@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxmoea.base.pytree import frozen, is_traced
 from jaxmoea.core.population import Population
 from jaxmoea.core.problem import flip
-from jaxmoea.core.pytree import frozen, is_traced
 from jaxmoea.pareto.fronts import nondominated
 
 

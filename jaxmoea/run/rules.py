@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 
 from jaxmoea import indicators
-from jaxmoea.core import checks
-from jaxmoea.core.lanes import when
+from jaxmoea.base import checks
+from jaxmoea.base.lanes import when
+from jaxmoea.base.pytree import frozen, is_traced
 from jaxmoea.core.population import Population
 from jaxmoea.core.problem import Task, flip
-from jaxmoea.core.pytree import frozen, is_traced
 from jaxmoea.pareto.distances import frame, in_frame
 from jaxmoea.pareto.fronts import nondominated
 

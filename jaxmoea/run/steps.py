@@ -5,18 +5,18 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxmoea.core import random
+from jaxmoea.base import random
+from jaxmoea.base.checks import float_dtype
+from jaxmoea.base.lanes import materialize, when
 from jaxmoea.core.algorithm import propose
-from jaxmoea.core.checks import float_dtype
-from jaxmoea.core.lanes import materialize, when
 from jaxmoea.core.population import Population
 from jaxmoea.core.problem import Task
-from jaxmoea.core.space import Space
 from jaxmoea.pareto.survival import survive
 from jaxmoea.run import records
 from jaxmoea.run.initial import Start
 from jaxmoea.run.plan import Plan
 from jaxmoea.run.result import History, Result, Solutions, Status, solution_fields
+from jaxmoea.variables.space import Space
 
 RUNNING = -1
 

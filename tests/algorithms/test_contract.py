@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import jaxmoea as jm
+from jaxmoea.base.pytree import replace
 from jaxmoea.core.algorithm import Wrapper, propose
-from jaxmoea.core.pytree import replace
 from tests.support import ALGORITHMS, assert_same
 
 SIZE, BUDGET = 21, 1503

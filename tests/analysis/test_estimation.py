@@ -7,7 +7,7 @@ import pytest
 from scipy.spatial import KDTree
 
 import jaxmoea as jm
-from jaxmoea.core.pytree import replace
+from jaxmoea.base.pytree import replace
 from jaxmoea.pareto.weights import directions
 
 UNITS = np.array([1, 1e3, -1e-2])

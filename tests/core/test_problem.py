@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxmoea as jm
-from jaxmoea.core import random
+from jaxmoea.base import random
 from jaxmoea.core.algorithm import propose
 from jaxmoea.core.problem import evaluated
 from tests.support import KEY, parabolas, population

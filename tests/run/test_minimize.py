@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import jaxmoea as jm
-from jaxmoea.run import compiled
+from jaxmoea.compiled import chunks
 from tests.support import assert_same, parabolas
 
 PROBLEM, SMALL = jm.Problem(parabolas, [-2, -2], [2, 2]), jm.NSGA2(10)
@@ -52,7 +52,7 @@ def test_sweep_is_minimize_with_folded_keys():
 
 def test_history_and_chunks_change_nothing(monkeypatch):
     plain = jm.sweep(PROBLEM, SMALL, key=0, n_seeds=3, max_evals=95)
-    monkeypatch.setattr(compiled, "_CHUNK_SECONDS", 0)  # One step to a chunk.
+    monkeypatch.setattr(chunks, "_CHUNK_SECONDS", 0)  # One step to a chunk.
     assert_same(jm.sweep(PROBLEM, SMALL, key=0, n_seeds=3, max_evals=95), plain)
     runs = jm.sweep(PROBLEM, SMALL, key=0, n_seeds=3, max_evals=95, history=4)
     assert runs.history.n_evals.tolist() == [[30, 50, 80, 95]] * 3

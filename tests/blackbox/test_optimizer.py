@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 
 import jaxmoea as jm
-from tests.run.test_checkpoint import rewritten
+from tests.storage.test_checkpoint import rewritten
 from tests.support import assert_same, parabolas, seeds
 
 

@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxmoea.core.lanes import any_lane, select
+from jaxmoea.base.lanes import any_lane, select
+from jaxmoea.compiled.derivatives import with_derivatives
 from jaxmoea.core.problem import Problem, evaluated
 from jaxmoea.run import records, steps
-from jaxmoea.run.gradients import with_derivatives
 from jaxmoea.run.initial import Start
 from jaxmoea.run.plan import Plan
 from jaxmoea.run.result import Result, Status

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 import jaxmoea as jm
-from jaxmoea.run import compiled, storage
+from jaxmoea.compiled import chunks
+from jaxmoea.storage import snapshot
 from tests.support import ALGORITHMS, KEY, ROOT, assert_same, finish, population, space, start_python
 
 OPTIONS = {"key": 0, "n_seeds": 2, "max_evals": 100, "history": 5, "archive": 6}
@@ -21,7 +22,7 @@ def sweep(path=None, problem=PROBLEM, algorithm=SMALL, **options):
 
 
 def interrupted_after(n_steps, monkeypatch, path):
-    advance, taken = compiled._Groups.advance, []
+    advance, taken = chunks._Groups.advance, []
 
     def one_step(self, group, _):
         if len(taken) == n_steps:
@@ -29,7 +30,7 @@ def interrupted_after(n_steps, monkeypatch, path):
         taken.append(advance(self, group, 1))
 
     with monkeypatch.context() as patch:
-        patch.setattr(compiled._Groups, "advance", one_step)
+        patch.setattr(chunks._Groups, "advance", one_step)
         return sweep(path)
 
 
@@ -42,7 +43,7 @@ def test_resuming_in_a_new_process_is_bit_identical(tmp_path, monkeypatch):
     call = f"jm.sweep(jm.problems.zdt1(n_var=3), jm.NSGA2(10), checkpoint=sys.argv[1], **{OPTIONS})"
     finish(start_python(f"import sys, jaxmoea as jm; {call}", path))
     assert_same(jm.load(path), sweep(tmp_path / "unbroken"))
-    assert_same(storage.read(path).arrays, storage.read(tmp_path / "unbroken").arrays)  # The key and the step too.
+    assert_same(snapshot.read(path).arrays, snapshot.read(tmp_path / "unbroken").arrays)  # The key and the step too.
     assert_same(sweep(path), sweep())
 
 
@@ -162,7 +163,7 @@ def test_files_of_version_1_still_open(tmp_path):
 def state_layouts():
     rows, layouts = population(np.ones((6, 2))), {}
     for name, algorithm in {**{host.__name__: host(6) for host in ALGORITHMS}, "wrapped": WRAPPED}.items():
-        state = storage.named_leaves("state", jax.eval_shape(algorithm.init, KEY, rows, space()))
+        state = snapshot.named_leaves("state", jax.eval_shape(algorithm.init, KEY, rows, space()))
         layouts[name] = " ".join(
             f"{path}:{leaf.dtype}{list(leaf.shape)}".replace(" ", "") for path, leaf in state.items()
         )

@@ -8,12 +8,13 @@ import jax
 import numpy as np
 
 from jaxmoea.core.problem import Task
-from jaxmoea.run import records, steps, storage
-from jaxmoea.run.identity import describe, difference
+from jaxmoea.run import records, steps
 from jaxmoea.run.plan import Plan
 from jaxmoea.run.result import Result, Status
-from jaxmoea.run.saving import result_contents
 from jaxmoea.run.steps import RUNNING, Run
+from jaxmoea.storage import snapshot
+from jaxmoea.storage.identity import describe, difference
+from jaxmoea.storage.results import result_contents
 
 KIND = "checkpoint"
 _LEAST_SECONDS = 1.0
@@ -28,7 +29,7 @@ class Checkpoint:
     """
 
     def __init__(self, path: Path, identity: dict[str, Any], plan: Plan) -> None:
-        self.path, self.stored = path, storage.check_replaceable(path, KIND)
+        self.path, self.stored = path, snapshot.check_replaceable(path, KIND)
         self.header = {
             "kind": KIND,
             "identity": identity,
@@ -53,8 +54,8 @@ class Checkpoint:
         """Store the runs, which have a seed axis, and their result for `jm.load`."""
         began = time.monotonic()
         result_header, result_arrays = result_contents(result)
-        state = storage.named_leaves("run", jax.tree.map(_key_as_words, runs))
-        storage.write(self.path, self.header | result_header | (header or {}), result_arrays | state | (arrays or {}))
+        state = snapshot.named_leaves("run", jax.tree.map(_key_as_words, runs))
+        snapshot.write(self.path, self.header | result_header | (header or {}), result_arrays | state | (arrays or {}))
         self._due = time.monotonic() + max(_LEAST_SECONDS, (time.monotonic() - began) / _MOST_TIME_SHARE)
 
 
@@ -73,7 +74,7 @@ def resumed(checkpoint: Checkpoint, task: Task, plan: Plan, like: Run, n_seeds: 
     same_rules = stored.header.get("stop") == checkpoint.header["stop"]
     like = like if same_rules else like._replace(rules=())
     leaves = []
-    for name, leaf in storage.named_leaves("run", like).items():
+    for name, leaf in snapshot.named_leaves("run", like).items():
         wanted, array = jax.eval_shape(_key_as_words, leaf) if _is_key(leaf) else leaf, stored.arrays.get(name)
         if array is None or array.shape != (n_seeds, *wanted.shape) or array.dtype != wanted.dtype:
             raise stored.damaged(f"{name} is not the {wanted.dtype} array of shape {wanted.shape} that this run needs")

@@ -6,18 +6,18 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmoea.core.pytree import is_traced
-from jaxmoea.run import storage
+from jaxmoea.base.pytree import is_traced
 from jaxmoea.run.result import History, Result, Solutions, Status
+from jaxmoea.storage import snapshot
 
 
 def result_contents(result: Result) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return the header entries and the arrays that stand for a result."""
-    arrays = storage.named_leaves("result", result)
+    arrays = snapshot.named_leaves("result", result)
     return {"maximize": list(result.maximize), "result_arrays": sorted(arrays)}, arrays
 
 
-def stored_result(stored: storage.Stored) -> Result:
+def stored_result(stored: snapshot.Stored) -> Result:
     """Return the result in a file, with NumPy arrays."""
     maximize = stored.header.get("maximize")
     if not isinstance(maximize, list) or stored.header.get("result_arrays") != sorted(
@@ -47,22 +47,22 @@ def stored_result(stored: storage.Stored) -> Result:
     return result
 
 
-def save(path: storage.PathLike, result: Result) -> None:
+def save(path: snapshot.PathLike, result: Result) -> None:
     """Store a result, of one run or a sweep, at exactly `path`.
 
     It replaces an earlier saved result there, and nothing else: not a checkpoint, nor a foreign or damaged file.
     """
     if not isinstance(result, Result) or is_traced(result):
         raise TypeError(f"save(path, result) takes a Result, outside any trace, but got {type(result).__name__}.")
-    target = storage.as_path("path", path)
-    storage.check_replaceable(target, "result")
+    target = snapshot.as_path("path", path)
+    snapshot.check_replaceable(target, "result")
     header, arrays = result_contents(jax.device_get(result))
-    storage.write(target, {"kind": "result", **header}, arrays)
+    snapshot.write(target, {"kind": "result", **header}, arrays)
 
 
-def load(path: storage.PathLike) -> Result:
+def load(path: snapshot.PathLike) -> Result:
     """Return the result that `save` stored, or that a checkpoint held at its last snapshot.
 
     Its arrays are NumPy's, so they keep their precision whatever JAX's setting.
     """
-    return stored_result(storage.read(storage.as_path("path", path)))
+    return stored_result(snapshot.read(snapshot.as_path("path", path)))

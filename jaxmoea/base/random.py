@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxmoea.core.checks import float_dtype
-from jaxmoea.core.lanes import materialize
+from jaxmoea.base.checks import float_dtype
+from jaxmoea.base.lanes import materialize
 
 THREEFRY = "threefry2x32"
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))

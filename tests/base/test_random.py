@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from scipy import stats
 
-from jaxmoea.core import random
-from jaxmoea.core.keys import as_words, run_words
+from jaxmoea.base import random
+from jaxmoea.base.keys import as_words, run_words
 from tests.support import KEY, seeds
 
 

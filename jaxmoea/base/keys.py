@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmoea.core import random
+from jaxmoea.base import random
 
 
 def as_key(key: Any) -> jax.Array:

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxmoea.core import checks
+from jaxmoea.base import checks
 from jaxmoea.core.problem import Sized, make_task
-from jaxmoea.core.space import make_space
 from jaxmoea.run.initial import as_outputs, as_rows
+from jaxmoea.variables.space import make_space
 
 
 class PoolLost(RuntimeError):

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxmoea.core.pytree import is_traced
+from jaxmoea.base.pytree import is_traced
 
 
 def float_dtype() -> np.dtype[Any]:

@@ -10,11 +10,11 @@ import numpy as np
 from jaxmoea.core.population import Population
 from jaxmoea.core.problem import Task
 from jaxmoea.run import memory, steps
-from jaxmoea.run.checkpoint import Checkpoint, check_budget, resumed
 from jaxmoea.run.initial import Start
 from jaxmoea.run.plan import Plan, Setup, working_plan
 from jaxmoea.run.result import Result, Status
 from jaxmoea.run.steps import RUNNING, Batch, Run
+from jaxmoea.storage.checkpoint import Checkpoint, check_budget, resumed
 
 
 def as_population(task: Task, batch: Batch, values: jax.Array) -> Population:

@@ -7,14 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxmoea.run.blackbox import BlackBox, Evaluator, PoolLost
-from jaxmoea.run.checkpoint import Checkpoint
-from jaxmoea.run.journal import Journal, journal_path, stored_rows
-from jaxmoea.run.optimizer import identify_external
+from jaxmoea.blackbox.box import BlackBox, Evaluator, PoolLost
+from jaxmoea.blackbox.optimizer import identify_external
+from jaxmoea.blackbox.session import Session
 from jaxmoea.run.plan import Setup
 from jaxmoea.run.progress import Bar
 from jaxmoea.run.result import Result, Status
-from jaxmoea.run.session import Session
+from jaxmoea.storage.checkpoint import Checkpoint
+from jaxmoea.storage.journal import Journal, journal_path, stored_rows
 
 
 def run_black_box(

@@ -9,15 +9,16 @@ import jax
 import numpy as np
 from jax import lax
 
+from jaxmoea.compiled import loop
+from jaxmoea.compiled.devices import Layout, compiled, make_layout, over_seeds
 from jaxmoea.core.problem import Problem
-from jaxmoea.run import loop, memory
-from jaxmoea.run.checkpoint import Checkpoint, resumed
-from jaxmoea.run.devices import Layout, compiled, make_layout, over_seeds
+from jaxmoea.run import memory
 from jaxmoea.run.initial import Start
 from jaxmoea.run.plan import Plan, Setup, working_plan
 from jaxmoea.run.progress import Bar
 from jaxmoea.run.result import Result, Status
 from jaxmoea.run.steps import RUNNING, Run
+from jaxmoea.storage.checkpoint import Checkpoint, resumed
 
 _CHUNK_SECONDS = 0.1
 _INSPECT_ABOVE = 2000

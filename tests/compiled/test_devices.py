@@ -4,7 +4,7 @@ import socket
 import numpy as np
 
 import jaxmoea as jm
-from jaxmoea.run.devices import make_layout
+from jaxmoea.compiled.devices import make_layout
 from tests.support import finish, parabolas, start_python
 
 PRELUDE = """

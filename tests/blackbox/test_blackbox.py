@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxmoea as jm
-from tests.run import simulators
+from tests.blackbox import simulators
 from tests.support import assert_same, parabolas, start_python
 
 SMALL = jm.NSGA2(10)

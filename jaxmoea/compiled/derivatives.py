@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from jaxmoea.base.pytree import replace
 from jaxmoea.core.population import Population
 from jaxmoea.core.problem import Problem, outputs
-from jaxmoea.core.pytree import replace
 
 
 def with_derivatives(problem: Problem, rows: Population) -> Population:

@@ -6,20 +6,20 @@ from typing import Any, Self
 
 import numpy as np
 
-from jaxmoea.core import checks
+from jaxmoea.base import checks
+from jaxmoea.base.keys import as_words
+from jaxmoea.blackbox.session import Session, design_keys
 from jaxmoea.core.algorithm import Algorithm
-from jaxmoea.core.keys import as_words
 from jaxmoea.core.problem import Task, make_task
-from jaxmoea.core.space import make_space
-from jaxmoea.run import storage
-from jaxmoea.run.checkpoint import KIND, Checkpoint
-from jaxmoea.run.identity import identify, rebuild
 from jaxmoea.run.initial import Evaluated, as_outputs, as_rows
-from jaxmoea.run.journal import as_evaluated, stored_rows
 from jaxmoea.run.plan import Setup, make_setup
 from jaxmoea.run.result import Result, Status
-from jaxmoea.run.saving import stored_result
-from jaxmoea.run.session import Session, design_keys
+from jaxmoea.storage import snapshot
+from jaxmoea.storage.checkpoint import KIND, Checkpoint
+from jaxmoea.storage.identity import identify, rebuild
+from jaxmoea.storage.journal import as_evaluated, stored_rows
+from jaxmoea.storage.results import stored_result
+from jaxmoea.variables.space import make_space
 
 _ROUNDING = 0.01
 """With `ids=`, a told design may differ from the asked one by this share of each variable's range or value."""
@@ -178,9 +178,9 @@ class Optimizer:
         """Return every row told so far, in the order of their ids."""
         return as_evaluated(self._session.rows, self._session.columns)
 
-    def save(self, path: storage.PathLike) -> None:
+    def save(self, path: snapshot.PathLike) -> None:
         """Store the optimiser, with all its evaluations, in one file. It replaces only a file of this same run."""
-        checkpoint = Checkpoint(storage.as_path("path", path), self._identity, self._session.setup.plan)
+        checkpoint = Checkpoint(snapshot.as_path("path", path), self._identity, self._session.setup.plan)
         if checkpoint.stored is not None and (
             lost := stored_rows(checkpoint.stored).keys() - self._session.rows.keys()
         ):
@@ -191,14 +191,14 @@ class Optimizer:
         self._session.write(checkpoint, with_rows=True)
 
     @classmethod
-    def load(cls, path: storage.PathLike, *, max_evals: int | None = None) -> Self:
+    def load(cls, path: snapshot.PathLike, *, max_evals: int | None = None) -> Self:
         """Return the optimiser that `save` stored, or that a black box's checkpoint holds. `WallTime` is not stored.
 
         Args:
             path: The file.
             max_evals: A new budget, at least what has been spent.
         """
-        stored = storage.read(storage.as_path("path", path))
+        stored = snapshot.read(snapshot.as_path("path", path))
         if stored.header.get("kind") != KIND or "columns" not in stored.header:
             raise ValueError(
                 f"{stored.path} was not made by Optimizer.save or a black box. Use jm.load for its result."
@@ -215,7 +215,7 @@ class Optimizer:
         return optimizer
 
 
-def _stored_call(stored: storage.Stored, result: Result, max_evals: int | None) -> tuple[Any, ...]:
+def _stored_call(stored: snapshot.Stored, result: Result, max_evals: int | None) -> tuple[Any, ...]:
     """Return the arguments of `_open` from a file. Its sizes must be borne out by the arrays that it holds."""
     identity, columns = stored.header["identity"], stored.header["columns"]
     problem, box = identity["problem"], identity["problem"]["space"]

@@ -7,8 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxmoea.base.pytree import REGISTRY, registered_name
 from jaxmoea.core.problem import Task
-from jaxmoea.core.pytree import REGISTRY, registered_name
 from jaxmoea.run.plan import Setup
 
 

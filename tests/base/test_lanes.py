@@ -3,8 +3,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxmoea.core import fold
-from jaxmoea.core.lanes import when
+from jaxmoea.base import fold
+from jaxmoea.base.lanes import when
 
 
 def test_when_skips_work_that_no_lane_wants():

@@ -7,20 +7,22 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmoea.core import checks
+from jaxmoea.base import checks
+from jaxmoea.base.keys import as_words, run_words
+from jaxmoea.base.pytree import is_traced
+from jaxmoea.blackbox.box import BlackBox
+from jaxmoea.blackbox.drive import run_black_box
+from jaxmoea.compiled import chunks
+from jaxmoea.compiled.devices import from_all_hosts, own_seeds
 from jaxmoea.core.algorithm import Algorithm
-from jaxmoea.core.keys import as_words, run_words
 from jaxmoea.core.problem import Problem
-from jaxmoea.core.pytree import is_traced
-from jaxmoea.run import compiled, memory, storage
-from jaxmoea.run.blackbox import BlackBox
-from jaxmoea.run.checkpoint import Checkpoint
-from jaxmoea.run.devices import from_all_hosts, own_seeds
-from jaxmoea.run.external import run_black_box
-from jaxmoea.run.identity import identify
+from jaxmoea.run import memory
 from jaxmoea.run.plan import Setup, make_setup, working_plan
 from jaxmoea.run.progress import Bar
 from jaxmoea.run.result import Result, Status
+from jaxmoea.storage import snapshot
+from jaxmoea.storage.checkpoint import Checkpoint
+from jaxmoea.storage.identity import identify
 
 
 def minimize(
@@ -33,7 +35,7 @@ def minimize(
     stop: Any = None,
     history: int = 0,
     archive: int = 0,
-    checkpoint: storage.PathLike | None = None,
+    checkpoint: snapshot.PathLike | None = None,
     progress: bool | None = None,
 ) -> Result:
     """Run an algorithm once, and return its last members.
@@ -76,7 +78,7 @@ def sweep(
     stop: Any = None,
     history: int = 0,
     archive: int = 0,
-    checkpoint: storage.PathLike | None = None,
+    checkpoint: snapshot.PathLike | None = None,
     progress: bool | None = None,
     devices: Sequence[Any] | None = None,
 ) -> Result:
@@ -113,15 +115,15 @@ def run(
     problem: Problem | BlackBox, setup: Setup, words: Any, checkpoint: Any, progress: bool | None, devices: Any
 ) -> Result:
     """Run from a key's words `(2,)`, or from those of many keys `(n_seeds, 2)`."""
-    path = None if checkpoint is None else storage.as_path("checkpoint", checkpoint)
+    path = None if checkpoint is None else snapshot.as_path("checkpoint", checkpoint)
     if isinstance(problem, Problem):
         problem.task.space.check_bounds(checks.float_dtype())
     # Under `jit`, even a constant becomes a tracer once it is put on a device.
     if is_traced((problem, setup, words, jax.device_put(np.zeros(0, bool)))):
         if isinstance(problem, BlackBox) or path is not None or setup.deadline < np.inf:
             raise TypeError("A BlackBox, checkpoint= and WallTime need the host. Call this outside jit, vmap and grad.")
-        layout = compiled.lay_out(problem, setup, words, devices)
-        return compiled.run_traced(layout, problem, working_plan(setup.plan), setup.start, words)
+        layout = chunks.lay_out(problem, setup, words, devices)
+        return chunks.run_traced(layout, problem, working_plan(setup.plan), setup.start, words)
 
     words = np.asarray(words)
     if words.ndim == 1:
@@ -142,12 +144,12 @@ def _run_here(
     problem: Problem | BlackBox, setup: Setup, words: np.ndarray, path: Path | None, progress: bool | None, devices: Any
 ) -> Result:
     if isinstance(problem, Problem):
-        layout, checkpoint = compiled.lay_out(problem, setup, words, devices), None
+        layout, checkpoint = chunks.lay_out(problem, setup, words, devices), None
         if path is not None:
             precision = checks.float_dtype().name
             identity = identify(problem.task, problem.name, problem.args, setup, words, kind="JAX", precision=precision)
             checkpoint = Checkpoint(path, identity, setup.plan)
-        return compiled.run_in_chunks(problem, setup, words, layout, checkpoint, progress)
+        return chunks.run_in_chunks(problem, setup, words, layout, checkpoint, progress)
 
     with Bar(progress, int(setup.plan.max_evals) * (words.size // 2)) as bar:
         if words.ndim == 1:

@@ -14,9 +14,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from jaxmoea.run import storage
-from jaxmoea.run.identity import difference
 from jaxmoea.run.initial import Evaluated
+from jaxmoea.storage import snapshot
+from jaxmoea.storage.identity import difference
 
 FORMAT = "jaxmoea journal"
 VERSION = 1
@@ -40,11 +40,11 @@ def _parse(path: Path, data: bytes) -> tuple[dict[str, Any] | None, dict[int, np
         raise ValueError(f"{path} is not a jaxmoea journal. It was left as it is; use another path.")
     *lines, torn = data.split(b"\n")
     if torn[:8] == b"%08x" % zlib.crc32(torn[9:-1]) and len(torn) > 10:
-        raise storage.damaged(path, "its last line is whole, but its line end is not")
+        raise snapshot.damaged(path, "its last line is whole, but its line end is not")
     header, rows = None, {}
     for number, line in enumerate(lines, 1):
         if line[:9] != b"%08x " % zlib.crc32(line[9:]):
-            raise storage.damaged(path, f"line {number} fails its checksum")
+            raise snapshot.damaged(path, f"line {number} fails its checksum")
         try:
             value = json.loads(line[9:])
             if header is None:
@@ -53,7 +53,7 @@ def _parse(path: Path, data: bytes) -> tuple[dict[str, Any] | None, dict[int, np
             else:
                 rows[int(value["id"])] = np.array(value["row"], np.float64).reshape(width)
         except (KeyError, TypeError, ValueError):
-            raise storage.damaged(path, f"line {number} is no record") from None
+            raise snapshot.damaged(path, f"line {number} is no record") from None
         if newer:
             raise ValueError(f"{path} is from a newer jaxmoea. It was left as it is; upgrade jaxmoea to open it.")
     return header, rows, len(data) - len(torn)
@@ -128,7 +128,7 @@ def as_evaluated(rows: dict[int, np.ndarray], columns: list[int]) -> Evaluated:
     return Evaluated(*np.split(table, np.cumsum(columns[:-1]), axis=1))
 
 
-def stored_rows(stored: storage.Stored) -> dict[int, np.ndarray]:
+def stored_rows(stored: snapshot.Stored) -> dict[int, np.ndarray]:
     """Return the evaluations of a stored optimiser: those in the file itself, and those in a journal beside it."""
     ids, table = (
         stored.arrays.get("evaluations/id", np.zeros(0)),
@@ -142,18 +142,18 @@ def stored_rows(stored: storage.Stored) -> dict[int, np.ndarray]:
     return dict(zip(ids.tolist(), table, strict=True)) | rows
 
 
-def load_evaluations(path: storage.PathLike) -> Evaluated:
+def load_evaluations(path: snapshot.PathLike) -> Evaluated:
     """Return every evaluation of a black box's checkpoint or a saved `Optimizer`, in the order they were asked for.
 
     Failed ones have NaN values. The result can be passed as `initial=`. Given the `.journal` file itself, it reads
     that alone, which rescues a run whose snapshot is lost or damaged.
     """
-    target = storage.as_path("path", path)
+    target = snapshot.as_path("path", path)
     if target.suffix == ".journal" or (not target.exists() and journal_path(target).exists()):
         target = target if target.suffix == ".journal" else journal_path(target)
         header, rows, _ = _parse(target, target.read_bytes())
         return as_evaluated(rows, [0] * 4 if header is None else header["columns"])
-    stored = storage.read(target)
+    stored = snapshot.read(target)
     if "columns" not in stored.header:
         raise ValueError(f"{target} has no evaluations: only black boxes and jm.Optimizer record them. Use jm.load.")
     return as_evaluated(stored_rows(stored), stored.header["columns"])

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmoea.core import checks
-from jaxmoea.core.pytree import frozen, is_traced
+from jaxmoea.base import checks
+from jaxmoea.base.pytree import frozen, is_traced
 
 
 @frozen

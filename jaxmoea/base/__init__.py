@@ -1,0 +1,1 @@
+"""JAX plumbing that knows no optimisation: pytrees, lanes, folds, random numbers and checks."""

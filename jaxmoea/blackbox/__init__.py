@@ -1,0 +1,1 @@
+"""The driver of everything that is not JAX code: sessions, pools, `BlackBox` and `Optimizer`."""

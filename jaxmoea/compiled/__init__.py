@@ -1,0 +1,1 @@
+"""The driver of JAX problems: the loop, its chunks, devices and derivatives."""

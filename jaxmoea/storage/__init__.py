@@ -1,0 +1,1 @@
+"""Stored files: snapshots, journals, and the identity of a run."""

@@ -1,0 +1,1 @@
+"""Kinds of variable, and their map to the unit cube."""
