@@ -38,7 +38,7 @@ def _entry(name: str, item: Any) -> Iterator[str]:
     is_class = inspect.isclass(item)
     is_algorithm = is_class and issubclass(item, jm.Algorithm) and item is not jm.Algorithm
     made_for_you = item in (jm.Algorithm, jm.Status, jm.Space, jm.Study, jm.Inverse, jm.Population, jm.models.Patches)
-    holds_results = is_class and issubclass(item, jm.Solutions | jm.models.RBF)
+    holds_results = is_class and issubclass(item, jm.Solutions | jm.models.RBF | jm.models.GP)
     yield f"### {name}"
     if not (made_for_you or holds_results):
         yield f"`{_call(name, item)}`"

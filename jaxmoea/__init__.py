@@ -5,6 +5,7 @@ The public API is the names below, and those in the `__all__` of the modules amo
 
 from jaxmoea import indicators, models, operators, pareto, plot, problems, stop
 from jaxmoea.algorithms.ammeda import AMMEDA
+from jaxmoea.algorithms.bayesian import Bayesian
 from jaxmoea.algorithms.cps import with_cps
 from jaxmoea.algorithms.fastpga import FastPGA
 from jaxmoea.algorithms.gde3 import GDE3
@@ -54,6 +55,7 @@ __all__ = [
     "SMSEMOA",
     "SPEA2",
     "Algorithm",
+    "Bayesian",
     "BlackBox",
     "Evaluated",
     "FastPGA",

@@ -76,6 +76,14 @@ def uniform(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
     return to_uniform(bits(key, shape))
 
 
+def latin_hypercube(key: jax.Array, shape: tuple[int, int]) -> jax.Array:
+    """Return `(k, n)` uniform numbers, with one in each of k equal parts of [0, 1) in every column."""
+    words, index = bits(key, (2, *shape)), jnp.arange(shape[0])
+    lots = words[0]
+    earlier = (lots[:, None] < lots[None]) | ((lots[:, None] == lots[None]) & (index[:, None] < index[None])[..., None])
+    return (jnp.sum(earlier, axis=0) + to_uniform(words[1])) / max(shape[0], 1)
+
+
 def to_normal(draws: jax.Array) -> jax.Array:
     """Return standard normal numbers from the output of `uniform`."""
     return math.sqrt(2) * lax.erf_inv(2 * draws - (1 - 2.0**-24))

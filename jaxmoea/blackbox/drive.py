@@ -10,11 +10,15 @@ import numpy as np
 from jaxmoea.blackbox.box import BlackBox, Evaluator, PoolLost
 from jaxmoea.blackbox.optimizer import identify_external
 from jaxmoea.blackbox.session import Session
+from jaxmoea.core.algorithm import own_first_size
 from jaxmoea.run.plan import Setup
 from jaxmoea.run.progress import Bar
 from jaxmoea.run.result import Result, Status
 from jaxmoea.storage.checkpoint import Checkpoint
 from jaxmoea.storage.journal import Journal, journal_path, stored_rows
+
+_FAIR_TRIAL = 20
+"""A first batch of a few designs may fail by bad luck, so this many must before the function counts as broken."""
 
 
 def run_black_box(
@@ -57,6 +61,7 @@ class _Drive:
         self.session, self.checkpoint, self.journal, self.bar, self.spent = session, checkpoint, journal, bar, spent
         has_worked = any(not np.isnan(row[box.n_var :]).all() for row in session.rows.values())
         self.evaluator = Evaluator(box, has_worked)
+        self._patience = 0 if own_first_size(session.setup.plan.algorithm, box.task.space) is None else _FAIR_TRIAL
 
     def save(self, status: Status = Status.INTERRUPTED) -> None:
         if self.checkpoint is not None and self.journal is not None:
@@ -102,6 +107,7 @@ class _Drive:
                 self.bar.update(self.spent + len(session.rows), lambda: f"front={session.result().front_mask.sum()}")
 
         evaluator.run(designs, on_value, self._out_of_time)
-        if evaluator.first_error is not None and not evaluator.has_worked:
-            evaluator.first_error.add_note("jaxmoea: every evaluation of the first batch failed.")
+        enough = len(session.rows) >= self._patience or not session.pending or self._out_of_time()
+        if evaluator.first_error is not None and not evaluator.has_worked and enough:
+            evaluator.first_error.add_note(f"jaxmoea: every evaluation failed, {len(session.rows)} in all.")
             raise evaluator.first_error

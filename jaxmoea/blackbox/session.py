@@ -1,12 +1,14 @@
 """A run whose evaluations happen outside JAX: the compiled steps, with a table of all that has been evaluated."""
 
+import functools
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from jaxmoea.core.algorithm import own_first_size
 from jaxmoea.core.population import Population
 from jaxmoea.core.problem import Task
 from jaxmoea.run import memory, steps
@@ -39,7 +41,13 @@ def _tell(task: Task, plan: Plan, start: Start, words: jax.Array, run: Run | Non
     return steps.record(plan, steps.tell(task, plan, run, steps.keys_at(words, run.step), rows, charged))
 
 
-_finish = jax.jit(steps.finish)
+@functools.cache
+def _program(fn: Callable[..., Any]) -> Callable[..., Any]:
+    """Return `fn` as a program that compiles in about half the usual time. One step at a time, it runs as fast."""
+    options: dict[str, Any] = {"xla_backend_optimization_level": 1}
+    if jax.__version_info__ < (0, 11):  # Later versions lack the older code generator.
+        options["xla_cpu_use_fusion_emitters"] = False
+    return jax.jit(fn, compiler_options=options)
 
 
 def design_keys(x: Any) -> list[bytes]:
@@ -148,7 +156,7 @@ class Session:
 
     def _open_batch(self) -> _Question:
         with jax.enable_x64(True):
-            run, asked = _ask(*self._inputs, self.run)
+            run, asked = _program(_ask)(*self._inputs, self.run)
         u, x, mask = map(np.asarray, asked)
         keys, table = design_keys(x), np.full((len(x), sum(self.columns)), np.nan)
         source, first_id, budget = np.arange(len(x)), self._spent(), int(self.setup.plan.max_evals)
@@ -175,9 +183,10 @@ class Session:
             # Another machine or budget may ask for other designs than a journal holds. Those stand in for them.
             if (moved := answered & (x != question.x).any(axis=1)).any():
                 u = np.where(moved[:, None], self.task.space.encode(jax.device_put(x)), u)
-            # `init` takes no padding, so there the missing rows go in as failures, with NaN designs.
-            batch = Batch(u, x, answered | (question.run is None))  # type: ignore[arg-type]
-            return _tell(*self._inputs, question.run, (batch, values, question.charged & answered))
+            # Where `init` takes no padding, the missing rows go in as failures, with NaN designs.
+            whole = question.run is None and own_first_size(self.setup.plan.algorithm, self.task.space) is None
+            batch = Batch(u, x, answered | whole)  # type: ignore[arg-type]
+            return _program(_tell)(*self._inputs, question.run, (batch, values, question.charged & answered))
 
     def _close_batch(self) -> None:
         question = self._question
@@ -195,7 +204,7 @@ class Session:
         elif run is not None and len(self._cache) >= self._n_designs:
             run = run._replace(status=np.int32(Status.EXHAUSTED))  # type: ignore[arg-type]
         with jax.enable_x64(True):
-            result = jax.tree.map(np.array, _finish(*self._inputs[:2], run, np.int32(if_running)))
+            result = jax.tree.map(np.array, _program(steps.finish)(*self._inputs[:2], run, np.int32(if_running)))
         for part in (result, result.history, result.archive):
             if part is not None:
                 part.mask[np.isnan(part.x).any(axis=-1)] = False

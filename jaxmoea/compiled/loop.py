@@ -16,17 +16,22 @@ from jaxmoea.run.result import Result, Status
 from jaxmoea.run.steps import RUNNING, Run
 
 
+def _within(budget: jax.Array, mask: jax.Array) -> jax.Array:
+    return mask & (jnp.cumsum(mask, dtype=jnp.int32) <= budget)
+
+
 def begin(problem: Problem, plan: Plan, start: Start, words: jax.Array) -> Run:
     """Evaluate the first population."""
     keys = steps.keys_at(words, 0)
-    rows = evaluated(problem, keys.evaluate, *steps.first_batch(problem.task, plan, start, keys))
+    u, x, mask = steps.first_batch(problem.task, plan, start, keys)
+    rows = evaluated(problem, keys.evaluate, u, x, _within(plan.max_evals, mask))
     return steps.begin(problem.task, plan, start, words, keys, rows, rows.mask)
 
 
 def _step(problem: Problem, plan: Plan, run: Run) -> Run:
     keys = steps.keys_at(run.words, run.step)
     run, (u, x, mask) = steps.ask(problem.task, plan, run, keys)
-    mask &= jnp.cumsum(mask, dtype=jnp.int32) <= plan.max_evals - run.n_evals
+    mask = _within(plan.max_evals - run.n_evals, mask)
     return steps.tell(problem.task, plan, run, keys, evaluated(problem, keys.evaluate, u, x, mask), mask)
 
 

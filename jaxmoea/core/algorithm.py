@@ -1,7 +1,7 @@
 """The interface of every algorithm."""
 
 import abc
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -51,6 +51,7 @@ class Wrapper(Algorithm):
     """An algorithm made from another. It gets candidates through `propose`, so they are snapped only once."""
 
     host: Algorithm
+    proposes_designs: ClassVar[bool] = True
 
     @property
     def pop_size(self) -> int:  # type: ignore[override]
@@ -60,6 +61,23 @@ class Wrapper(Algorithm):
     def population(self, state: Any) -> Population:
         """Return the host's members."""
         return self.host.population(state.host)
+
+
+def own_first_size(algorithm: Algorithm, space: Space) -> int | None:
+    """Return the size of the first batch, if the algorithm sets one with the optional method `first_size`.
+
+    Such a batch is a Latin hypercube, and is cut to the budget. So `init` may get any number of rows, and padding.
+    """
+    if isinstance(algorithm, Wrapper):
+        return own_first_size(algorithm.host, space)
+    return algorithm.first_size(space) if hasattr(algorithm, "first_size") else None
+
+
+def is_exhausted(algorithm: Algorithm, state: Any) -> jax.Array | None:
+    """Return whether no new design is left, if the algorithm can tell by the optional method `exhausted`."""
+    if isinstance(algorithm, Wrapper) and hasattr(state, "host"):
+        return is_exhausted(algorithm.host, state.host)
+    return algorithm.exhausted(state) if hasattr(algorithm, "exhausted") else None
 
 
 def check_algorithm(algorithm: Any) -> None:
@@ -85,8 +103,12 @@ def need_two_objectives(algorithm: Algorithm, space: Space) -> None:
 def propose(
     algorithm: Algorithm, key: jax.Array, state: Any, progress: jax.Array, space: Space, n_candidates: int = 1
 ) -> tuple[jax.Array, jax.Array, Any]:
-    """Ask for candidates, and make them designs of `space`: snapped to its levels, after a discrete mutation."""
-    mutates = any(space.integer) and not isinstance(algorithm, Wrapper)
+    """Ask for candidates, and make them designs of `space`: snapped to its levels, after a discrete mutation.
+
+    An algorithm whose class sets `proposes_designs` has seen to that itself.
+    """
+    finished = getattr(algorithm, "proposes_designs", False)
+    mutates = any(space.integer) and not finished
     key_ask, key_mutation = random.split(key) if mutates else (key, key)
     candidates, mask, state = algorithm.ask(key_ask, state, progress, n_candidates)
     if candidates.shape[1:] != (n_candidates, space.n_var) or mask.shape != candidates.shape[:1] or not len(mask):
@@ -94,7 +116,7 @@ def propose(
             f"{type(algorithm).__name__}.ask must return candidates of shape (slots, {n_candidates}, {space.n_var}) "
             f"and a mask of shape (slots,), but their shapes are {candidates.shape} and {mask.shape}."
         )
-    if isinstance(algorithm, Wrapper):
+    if finished:
         return candidates, mask, state
     candidates = space.snap(candidates)
     return (_mutate_levels(key_mutation, candidates, space) if mutates else candidates), mask, state

@@ -95,3 +95,19 @@ def onto_simplex(v: jax.Array) -> jax.Array:
     """Project non-negative points `(..., m)` radially onto the unit simplex. The origin goes to the centre."""
     total = jnp.sum(v, axis=-1, keepdims=True)
     return jnp.where(total > 0, v / jnp.where(total > 0, total, 1), 1 / v.shape[-1])
+
+
+def penalty_level(values: jax.Array, keep: jax.Array) -> jax.Array:
+    """Return, for each column, the least value that stands for a failure and not for a result; else infinity.
+
+    Users give failed designs a huge constant. It shows as the column's greatest value, to within a thousandth, when
+    that lies over a thousand ranges above all the others, or over twenty if it comes more than once.
+    """
+    keep = keep[:, None] & jnp.isfinite(values)
+    halves = values / 2
+    low, top = jnp.min(jnp.where(keep, halves, jnp.inf), axis=0), jnp.max(jnp.where(keep, halves, -jnp.inf), axis=0)
+    level = top - (top - low) / 1000
+    high = halves >= level[None]
+    rest = jnp.max(jnp.where(keep & ~high, halves, -jnp.inf), axis=0)
+    ranges = jnp.where(jnp.sum(keep & (halves == top[None]), axis=0) > 1, 20, 1000)
+    return jnp.where((rest > low) & ((level - rest) / ranges > rest - low), 2 * level, jnp.inf)

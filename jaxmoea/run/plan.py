@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxmoea.base import checks
 from jaxmoea.base.pytree import frozen, replace
-from jaxmoea.core.algorithm import Algorithm, check_algorithm
+from jaxmoea.core.algorithm import Algorithm, check_algorithm, own_first_size
 from jaxmoea.core.problem import Task
 from jaxmoea.run.initial import Start, make_start
 from jaxmoea.run.rules import Rule, WallTime
@@ -66,7 +66,8 @@ def make_setup(
     """Check a user's arguments."""
     check_algorithm(algorithm)
     start = make_start(initial, task, n_seeds)
-    first = max(checks.count("pop_size", algorithm.pop_size), start.x.shape[-2]) - start.n_known
+    size = checks.count("pop_size", algorithm.pop_size)
+    first = max(size * (own_first_size(algorithm, task.space) is None), start.x.shape[-2]) - start.n_known
     if checks.count("max_evals", max_evals, 0) < max(first, 1):
         raise ValueError(
             f"max_evals must be at least {max(first, 1)}, the cost of the first population, but got {max_evals}. "

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxmoea.base import random
 from jaxmoea.base.checks import float_dtype
 from jaxmoea.base.lanes import materialize, when
-from jaxmoea.core.algorithm import propose
+from jaxmoea.core.algorithm import is_exhausted, own_first_size, propose
 from jaxmoea.core.population import Population
 from jaxmoea.core.problem import Task
 from jaxmoea.pareto.survival import survive
@@ -60,12 +60,19 @@ def _with_designs(space: Space, u: jax.Array) -> tuple[jax.Array, jax.Array]:
 
 
 def first_batch(task: Task, plan: Plan, start: Start, keys: Keys) -> Batch:
-    """Return the start points that lack values, and uniform samples to fill the population."""
+    """Return the start points that lack values, and samples to fill the batch. The caller cuts it to the budget."""
     space, given = task.space, jnp.asarray(start.x, float_dtype())
-    u = space.snap(random.uniform(keys.ask, (max(plan.algorithm.pop_size - len(given), 0), space.n_var)))
-    (u, x), given = materialize(_with_designs, space, u), given[start.n_known :]
+    own_size = own_first_size(plan.algorithm, space)
+    sample_fn = random.uniform if own_size is None else random.latin_hypercube
+    u = space.snap(sample_fn(keys.ask, (max((own_size or plan.algorithm.pop_size) - len(given), 0), space.n_var)))
+    u, x = materialize(_with_designs, space, u)
+    new = jnp.ones(len(x), bool)
+    if own_size is not None:
+        same = (x[:, None] == jnp.concatenate([given, x])[None]).all(axis=2)
+        new = ~jnp.tril(same, len(given) - 1).any(axis=1)
+    given = given[start.n_known :]
     u, x = jnp.concatenate([space.encode(given), u]), jnp.concatenate([given, x])
-    return Batch(u, x, jnp.ones(len(x), bool))
+    return Batch(u, x, jnp.append(jnp.ones(len(given), bool), new))
 
 
 def begin(task: Task, plan: Plan, start: Start, words: jax.Array, keys: Keys, rows: Population, charged: Any) -> Run:
@@ -131,6 +138,8 @@ def tell(task: Task, plan: Plan, run: Run, keys: Keys, rows: Population, charged
         rules, fired = when(run.step % max(algorithm.pop_size // (5 * rows.size), 1) == 0, check_rules, (rules, fired))
     status = jnp.where(idle >= max(5000, 50 * algorithm.pop_size), int(Status.STALLED), run.status)
     status = jnp.where(n_evals >= plan.max_evals, int(Status.BUDGET), jnp.where(fired, int(Status.STOPPED), status))
+    if (exhausted := is_exhausted(algorithm, state)) is not None:
+        status = jnp.where(exhausted, int(Status.EXHAUSTED), status)
     archive = None if run.archive is None else records.offer(run.archive, rows)
     return Run(
         run.words, run.step + 1, state, n_evals, run.n_failed + n_failed, idle, status, rules, run.snapshots, archive

@@ -63,8 +63,16 @@ def user_problem(least=0.6):
     return jm.Problem(objectives, LOWER, UPPER, args=least, integer=np.arange(5) == 4, **options)
 
 
-def run(algorithm, key=0, max_evals=BUDGET, least=0.6, garbage=np.nan):
+def budget(algorithm):
+    """Bayesian search has to do as well with a fraction of the evaluations."""
+    if isinstance(algorithm, Wrapper):
+        return budget(algorithm.host)
+    return 103 if isinstance(algorithm, jm.Bayesian) else BUDGET
+
+
+def run(algorithm, key=0, max_evals=None, least=0.6, garbage=np.nan):
     SEEN.clear()
+    max_evals = max_evals or budget(algorithm)
     result = jm.minimize(user_problem(least), Spy(algorithm, garbage), key=key, max_evals=max_evals)
     jax.effects_barrier()
     rows = jax.tree.map(lambda *parts: np.concatenate(parts), *jax.device_get(SEEN))
@@ -86,8 +94,8 @@ def case(request):
 
 
 def test_budget_is_exact_and_failures_are_counted(case):
-    _, result, seen = case
-    assert result.n_evals == len(seen.x) == BUDGET and result.status == jm.Status.BUDGET
+    algorithm, result, seen = case
+    assert result.n_evals == len(seen.x) == budget(algorithm) and result.status == jm.Status.BUDGET
     assert result.n_failed == np.isnan(seen.f).any(axis=1).sum() > 0
 
 
@@ -167,7 +175,7 @@ def test_tiny_populations_in_float64_through_ask_and_tell(algorithm):
 @pytest.mark.parametrize("host", ALGORITHMS)
 def test_one_objective_works_or_is_refused_at_once(host):
     problem = jm.Problem(lambda x: x[0] ** 2, [-1], [1])
-    if host in (jm.NSGA2, jm.SPEA2, jm.SMSEMOA, jm.GDE3, jm.FastPGA):
+    if host in (jm.NSGA2, jm.SPEA2, jm.SMSEMOA, jm.GDE3, jm.FastPGA, jm.Bayesian):
         shapes = jax.eval_shape(lambda: jm.minimize(problem, host(8), key=0, max_evals=50))
         assert shapes.f.shape == (8, 1)
     else:
@@ -179,6 +187,6 @@ def test_one_objective_works_or_is_refused_at_once(host):
 def test_sizes_are_static_and_checked(host):
     assert jax.tree.structure(host()) != jax.tree.structure(replace(host(), pop_size=7))
     assert host().pop_size == 100
-    for size in (1, 10.0, True):
+    for size in (0 if host is jm.Bayesian else 1, 10.0, True):
         with pytest.raises((TypeError, ValueError), match="pop_size must be"):
             host(size)

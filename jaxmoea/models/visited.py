@@ -1,0 +1,55 @@
+"""Which designs have been evaluated, in a table of bits whose size does not grow.
+
+A design that was marked is always found. In a space of few enough designs each has a bit of its own. In any other, a
+new design is mistaken for an old one with a chance of one in a million for each that has been marked.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxmoea.variables.space import Space
+
+_BITS = 2**20
+_CELLS = 2**22
+"""Real variables that fall into the same one of this many cells count as equal."""
+
+
+def nothing_visited() -> jax.Array:
+    """Return an empty table."""
+    return jnp.zeros(_BITS // 32, jnp.uint32)
+
+
+def _scrambled(words: jax.Array) -> jax.Array:
+    for shift in (16, 15):
+        words = (words ^ (words >> shift)) * np.uint32(0x9E3779B1)
+    return words ^ (words >> 16)
+
+
+def places(space: Space, x: jax.Array) -> jax.Array:
+    """Return the bit of each design `(k, n_var)`, given in the user's units."""
+    levels = space.levels
+    steps = x - space.decode(jnp.zeros_like(x[:1]))
+    digits = jnp.where(levels[None] <= _CELLS, steps, jnp.round(space.encode(x) * _CELLS)).astype(jnp.uint32)
+    radix = jnp.minimum(levels, _BITS).astype(jnp.uint32)
+    salts = np.arange(1, space.n_var + 1, dtype=np.uint32)[None] * np.uint32(0x85EBCA6B)
+    positional = digits * (jnp.cumprod(radix) // radix)[None]
+    terms = jnp.where(jnp.prod(levels) <= _BITS, positional, _scrambled(digits + salts))
+    return jnp.sum(terms, axis=1, dtype=jnp.uint32) % _BITS
+
+
+def is_marked(table: jax.Array, place: jax.Array) -> jax.Array:
+    """Return whether the bits are set."""
+    return (jnp.take(table, place >> 5, mode="clip") >> (place & 31)) & 1 == 1
+
+
+def marked(table: jax.Array, place: jax.Array, real: jax.Array) -> jax.Array:
+    """Return the table with the bits of the `real` rows set."""
+    word, bit = (place >> 5)[:, None], (real.astype(jnp.uint32) << (place & 31))[:, None]
+    added = jnp.where(jnp.arange(len(table), dtype=jnp.uint32)[None] == word, bit, np.uint32(0))
+    return table | jax.lax.reduce_or(added, (0,))
+
+
+def is_full(table: jax.Array, space: Space) -> jax.Array:
+    """Return whether every design of the space is marked."""
+    return jnp.sum(jax.lax.population_count(table), dtype=jnp.int32) >= jnp.minimum(jnp.prod(space.levels), _BITS)

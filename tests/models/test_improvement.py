@@ -1,0 +1,105 @@
+"""The parts of the Bayesian search, against moocore, SciPy and plain NumPy."""
+
+import itertools
+
+import jax
+import jax.numpy as jnp
+import moocore
+import numpy as np
+import pytest
+from hypothesis import given
+from scipy.stats import norm
+
+from jaxmoea.base import random
+from jaxmoea.models import improvement, visited
+from jaxmoea.models.acquisition import log_chance
+from jaxmoea.pareto.boxes import free_boxes
+from jaxmoea.pareto.distances import penalty_level
+from jaxmoea.pareto.thinning import least_needed, thinned
+from jaxmoea.variables.space import make_space
+from tests.support import KEY, messy, numbers, population, seeds
+
+
+@jax.jit
+def gain(f, front, outcomes):
+    return jnp.exp(improvement.log_gain(outcomes, free_boxes(KEY, f, front)))
+
+
+@pytest.mark.parametrize("n_obj", [1, 2, 3, 4])
+@given(seeds)
+def test_the_expected_improvement_is_moocores(n_obj, seed):
+    """Over every combination of two values for each objective, on fronts with ties, copies and padding."""
+    f, front = messy(seed, 24, n_obj)
+    f = f + 0.3
+    front[front] = moocore.is_nondominated(np.pad(f[front], ((0, 0), (0, 1))), keep_weakly=True)
+    low, high = np.sort(np.random.default_rng(seed).uniform(-0.1, 1.1, (2, n_obj)), axis=0)
+    share = sum(improvement.SHARES[:3])
+
+    def volume(rows):
+        return moocore.hypervolume(np.pad(rows, ((0, 0), (0, 1))), np.ones(n_obj + 1))
+
+    expected = sum(
+        np.prod(np.where(is_low, share, 1 - share)) * volume(np.vstack([f[front], np.where(is_low, low, high)]))
+        for is_low in itertools.product([True, False], repeat=n_obj)
+    )
+    outcomes = np.repeat([low, high], 3, axis=0).T[:, :, None].astype(np.float32)
+    assert gain(f.astype(np.float32), front, outcomes)[0] == pytest.approx(expected - volume(f[front]), abs=2e-6)
+
+
+def test_sampled_boxes_touch_the_front_and_are_not_dominated():
+    f = np.random.default_rng(0).dirichlet(np.ones(7), 30).astype(np.float32)
+    upper = np.asarray(free_boxes(KEY, f, np.ones(30, bool)).upper).T
+    np.testing.assert_allclose((upper[:, None] - f[None]).min(axis=2).max(axis=1), 0, atol=1e-6)
+
+
+def test_the_slices_and_the_chance_are_the_normal_distributions():
+    edges = norm.ppf(np.cumsum([0, *improvement.SHARES]).clip(0, 1))
+    np.testing.assert_allclose(improvement.QUANTILES, -np.diff(norm.pdf(edges)) / improvement.SHARES, atol=0.011)
+    z = np.linspace(-6, 6, 49)
+    np.testing.assert_allclose(np.exp(log_chance(z)), norm.cdf(z), atol=2e-4)
+    assert (np.diff(log_chance(-np.logspace(0, 5, 20))) < 0).all()
+
+
+@pytest.mark.parametrize(
+    ("values", "n_penalties"),
+    [
+        ([1, 2, 3, 1e12], 1),
+        ([1, 2, 3, 1e12, 1e12 + 1e6], 2),
+        ([1, 2, 3, 100, 100], 2),
+        ([1, 2, 3, 100], 0),
+        ([0, 0, 0, 1, 1], 0),
+        ([0, 1e-9, 0.3, 0.5], 0),
+        (list(10.0 ** np.arange(-9, 13)), 0),
+    ],
+)
+def test_a_penalty_is_told_from_a_wide_range(values, n_penalties):
+    column = np.array([*values, 1e30], np.float32)[:, None]
+    level = penalty_level(column, np.arange(len(column)) < len(values))
+    assert (column[:-1] >= np.asarray(level)).sum() == n_penalties
+
+
+@given(seeds)
+def test_thinning_drops_dominated_rows_first(seed):
+    f, mask = messy(seed, 24, 2)
+    front = {tuple(row) for row in moocore.filter_dominated(f[mask])}
+    kept = numbers(jax.jit(thinned, static_argnums=(1, 2))(population(f, mask=mask), 6, least_needed))
+    assert len(kept) == min(6, mask.sum()) and mask[kept].all()
+    assert sum(tuple(row) in front for row in f[kept]) >= min(6, len(front))
+
+
+def test_each_design_of_a_small_space_has_its_own_bit():
+    space = make_space([-3, 2.5, 1, 0], [4, 2.5, 900, 1], 2, [True, False, True, True], [False, False, True, False])
+    x = np.array(list(itertools.product(range(-3, 5), [2.5], range(1, 901), [0, 1])), np.float32)
+    assert sorted(np.asarray(visited.places(space, x))) == list(range(len(x)))
+
+
+def test_few_new_designs_are_mistaken_for_old_ones():
+    space, x = make_space([0] * 30, 1, 2, True, False), np.random.default_rng(0).integers(2, size=(4000, 30))
+    places = visited.places(space, x.astype(np.float32))
+    found = visited.is_marked(visited.marked(visited.nothing_visited(), places[:300], jnp.arange(300) < 200), places)
+    assert found[:200].all() and found[200:].sum() < 6  # 0.7 are expected.
+
+
+def test_a_latin_hypercube_has_one_point_in_each_slice():
+    cells = np.floor(np.asarray(random.latin_hypercube(KEY, (16, 5))) * 16)
+    assert (np.sort(cells, axis=0) == np.arange(16)[:, None]).all() and len(np.unique(cells, axis=1).T) == 5
