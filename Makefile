@@ -18,7 +18,7 @@ lint: $(VENV)/has-test
 	$(BIN)/mypy
 
 bench: $(VENV)/has-bench
-	$(BIN)/python -m bench.speed $(ARGS)
+	$(BIN)/python -m bench $(ARGS)
 
 papers: $(VENV)/has-plot
 	set -e; for paper in $(PAPERS); do $(BIN)/python bench/papers/$$paper.py $(ARGS); done

@@ -1,4 +1,4 @@
-"""Thirty seeds of several algorithms on ZZJ5, and then an engineering design. It saves out/demo.png."""
+"""A simulator's front from 60 evaluations, and then thirty seeds of several algorithms. It saves out/demo.png."""
 
 import time
 from pathlib import Path
@@ -6,51 +6,47 @@ from pathlib import Path
 import jax
 import matplotlib.pyplot as plt
 import numpy as np
-import welded_beam
+import suspension
 
 import jaxmoea as jm
 
 jm.use_all_cores()
 N_SEEDS, MAX_EVALS = 30, 20_000
-
-
-def report(label, problem, algorithm, name, score_fn):
-    """Print a row of the table, and return the median run."""
-    began = time.perf_counter()
-    jm.sweep(problem, algorithm, key=0, n_seeds=N_SEEDS, max_evals=200, progress=False)  # Any budget compiles it.
-    compiled = time.perf_counter()
-    runs = jm.sweep(problem, algorithm, key=0, n_seeds=N_SEEDS, max_evals=MAX_EVALS, progress=False)
-    times = f"{compiled - began:7.1f} s {time.perf_counter() - compiled:7.1f} s"
-    scores = np.asarray(jax.vmap(score_fn)(runs.f, runs.front_mask))
-    print(f"{label:28}{name:>12} {scores.mean():.5f} ± {scores.std(ddof=1):.5f}{times}", flush=True)
-    return runs[int(np.argsort(scores)[N_SEEDS // 2])]
-
-
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
-print(f"{N_SEEDS} seeds of {MAX_EVALS:,} evaluations each{'mean ± deviation':>25}  compile  all runs")
+
+cases = {
+    "Bayesian, 60 evaluations": (jm.Bayesian(), 60),
+    "NSGA-II, 60": (jm.NSGA2(20), 60),
+    "NSGA-II, 1,000": (jm.NSGA2(20), 1000),
+}
+fronts = {}
+for label, (algorithm, budget) in cases.items():  # An archive keeps the points that a small population lets go.
+    fronts[label] = jm.minimize(suspension.problem, algorithm, key=0, max_evals=budget, archive=100, progress=False)
+    jm.plot.front(fronts[label].archive, left, label=label, names=suspension.NAMES)
+left.set_title("A simulated suspension")
+pooled = np.vstack([result.archive.front()[1] for result in fronts.values()])
+corner = pooled.max(axis=0) + 0.1 * np.ptp(pooled, axis=0)
+print(f"{'A simulated suspension, one run each':38} points  share of the pooled hypervolume")
+for label, result in fronts.items():
+    f = result.archive.front()[1]
+    share = jm.indicators.hypervolume(f, corner) / jm.indicators.hypervolume(pooled, corner)
+    print(f"{label:38}{len(f):7}  {share:.3f}", flush=True)
 
 zzj5 = jm.problems.zzj5()
 truth = zzj5.pareto_front(1000)
-algorithms = {
-    "RM-MEDA": jm.RMMEDA(),
-    "RM-MEDA + CPS": jm.with_cps(jm.RMMEDA()),
-    "AM-MEDA": jm.AMMEDA(),
-    "MOEA/D-MO": jm.MOEADMO(),
-    "NSGA-II": jm.NSGA2(),
-}
+algorithms = {"RM-MEDA": jm.RMMEDA(), "RM-MEDA + CPS": jm.with_cps(jm.RMMEDA()), "NSGA-II": jm.NSGA2()}
+print(f"\n{f'ZZJ5, {N_SEEDS} seeds of {MAX_EVALS:,} evaluations':38}{'IGD ± deviation':>18}  compile  all runs")
 for label, algorithm in algorithms.items():
-    run = report(f"ZZJ5, {label}", zzj5, algorithm, "IGD", lambda f, mask: jm.indicators.igd(f, truth, mask))
-    if label in ("RM-MEDA", "RM-MEDA + CPS", "NSGA-II"):
-        jm.plot.front(run, left, label=label, reference=None if left.lines else truth)
-left.set_title("ZZJ5: the median of 30 runs")
-
-
-def volume(f, mask):
-    return jm.indicators.hypervolume(f, [40, 0.02], mask)
-
-
-run = report("Welded beam, NSGA-II", welded_beam.problem, jm.NSGA2(), "hypervolume", volume)
-jm.plot.front(run, right, names=["cost ($)", "deflection (in)"]).set_title("Welded beam: NSGA-II, four constraints")
+    began = time.perf_counter()
+    jm.sweep(zzj5, algorithm, key=0, n_seeds=N_SEEDS, max_evals=200, progress=False)  # Any budget compiles it.
+    compiled = time.perf_counter()
+    runs = jm.sweep(zzj5, algorithm, key=0, n_seeds=N_SEEDS, max_evals=MAX_EVALS, progress=False)
+    times = f"{compiled - began:7.1f} s {time.perf_counter() - compiled:7.1f} s"
+    scores = np.asarray(jax.vmap(jm.indicators.igd, (0, None, 0))(runs.f, truth, runs.front_mask))
+    print(f"{label:38} {scores.mean():.5f} ± {scores.std(ddof=1):.5f}{times}", flush=True)
+    median = runs[int(np.argsort(scores)[N_SEEDS // 2])]
+    jm.plot.front(median, right, label=label, reference=None if right.lines else truth)
+right.set_title("ZZJ5: the median of 30 runs")
 
 Path("out").mkdir(exist_ok=True)
 figure.savefig("out/demo.png", dpi=100)

@@ -79,6 +79,7 @@ CHECKS = {
     "zoom.py": lambda names: len(names["zoomed"].front()[0]) > 10 * names["n_nearby"],
     "external_program.py": lambda names: names["result"].n_evals == len(names["journal"].x) == 120,
     "mixed_integer.py": lambda names: (names["x"][:, 0] % 1 == 0).all() and len(set(names["x"][:, 0])) > 3,
+    "suspension.py": lambda names: names["result"].n_evals == 60 and len(names["f"]) >= 20,
     "welded_beam.py": lambda names: names["f"][0, 0] < 4 and names["f"][-1, 1] < 5e-4,
 }
 

@@ -23,7 +23,7 @@ class BlackBox(Sized):
     """Objectives computed by any Python function, such as one that starts a simulator. All values are float64.
 
     An exception in the function is a failed evaluation: the run goes on, and the first traceback is shown as a warning.
-    If the whole first batch fails that way, the error is raised.
+    If the whole first batch fails that way, or the first 20 evaluations of `Bayesian`, the error is raised.
 
     Args:
         fn: Takes one NumPy design, and returns `f`; `(f, g)` with constraints; or `(f, g, h)` with equalities.

@@ -69,9 +69,10 @@ def make_setup(
     size = checks.count("pop_size", algorithm.pop_size)
     first = max(size * (own_first_size(algorithm, task.space) is None), start.x.shape[-2]) - start.n_known
     if checks.count("max_evals", max_evals, 0) < max(first, 1):
+        cure = "lower pop_size, or use jm.Bayesian(), which takes any budget"
         raise ValueError(
             f"max_evals must be at least {max(first, 1)}, the cost of the first population, but got {max_evals}. "
-            "Raise max_evals, or lower pop_size."
+            f"Raise max_evals, {'or give fewer start points' if start.x.shape[-2] >= first > 0 else cure}."
         )
     rules = [] if stop is None else list(stop) if isinstance(stop, list | tuple) else [stop]
     if not all(isinstance(rule, Rule | WallTime) for rule in rules):

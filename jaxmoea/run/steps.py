@@ -135,7 +135,8 @@ def tell(task: Task, plan: Plan, run: Run, keys: Keys, rows: Population, charged
 
     rules, fired = run.rules, jnp.bool(False)
     if plan.rules:
-        rules, fired = when(run.step % max(algorithm.pop_size // (5 * rows.size), 1) == 0, check_rules, (rules, fired))
+        generation = own_first_size(algorithm, task.space) or algorithm.pop_size
+        rules, fired = when(run.step % max(generation // (5 * rows.size), 1) == 0, check_rules, (rules, fired))
     status = jnp.where(idle >= max(5000, 50 * algorithm.pop_size), int(Status.STALLED), run.status)
     status = jnp.where(n_evals >= plan.max_evals, int(Status.BUDGET), jnp.where(fired, int(Status.STOPPED), status))
     if (exhausted := is_exhausted(algorithm, state)) is not None:

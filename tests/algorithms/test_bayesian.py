@@ -86,12 +86,21 @@ def test_any_budget_works_and_can_be_extended(tmp_path):
 @on_black_boxes
 def test_a_saved_optimizer_goes_on_as_if_nothing_had_happened(tmp_path):
     optimizer = jm.Optimizer(SMALL, [-1] * 3, 2, max_evals=12, cache=False)
-    assert optimizer.ask().shape == (5, 3)
+    assert optimizer.ask().shape == (5, 3) and not optimizer.result().mask.any()
     while not optimizer.done:
         optimizer.tell(optimizer.ask(), np.column_stack(parabolas(optimizer.ask().T)))
         optimizer.save(tmp_path / "lab")
         optimizer = jm.Optimizer.load(tmp_path / "lab")
     assert_same(optimizer.result(), run(parabolas, max_evals=12)[0])
+
+
+@on_black_boxes
+def test_a_stop_rule_is_checked_after_every_evaluation():
+    f = np.column_stack(parabolas(run(parabolas)[1].T))
+    volumes = [moocore.hypervolume(f[:n], [1.1, 1.1]) for n in range(1, 41)]
+    rule = jm.stop.Target("hypervolume", 0.9 * BEST, [1.1, 1.1])
+    result = jm.minimize(jm.BlackBox(parabolas, [-1] * 3, 2), SMALL, key=0, max_evals=40, stop=rule)
+    assert result.status == jm.Status.STOPPED and result.n_evals == np.searchsorted(volumes, 0.9 * BEST) + 1 < 20
 
 
 @pytest.mark.xdist_group("bayesian-warm")

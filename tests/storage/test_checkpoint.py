@@ -172,5 +172,5 @@ def state_layouts():
 
 def test_every_algorithms_state_is_still_that_of_version_1():
     """If this fails, stored checkpoints need a migration."""
-    stored = json.loads((ROOT / "tests" / "stored" / "v1" / "states.json").read_text())
-    assert stored.items() <= state_layouts().items()
+    paths = (ROOT / "tests" / "stored" / "v1").glob("states*.json")
+    assert {name: text for path in paths for name, text in json.loads(path.read_text()).items()} == state_layouts()

@@ -1,0 +1,123 @@
+"""Problems that we did not write, as NumPy functions, and their split into those we tune on and those we report."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+# Settings are chosen on the first list alone. The second is only reported.
+TUNED_ON = (
+    *("RE21", "RE23", "RE25", "RE32", "RE34", "RE36", "RE41", "bnh", "osy", "tnk", "truss2d"),
+    *("coco f3 n10 i1", "coco f13 n5 i1", "coco f23 n3 i1", "coco f43 n5 i1", "wfg4 n6 m2", "zzj5 n6"),
+    *("dtlz2 n6 m2", "dtlz2 n7 m3", "zdt3 n6"),
+)
+REPORTED = (
+    *("RE22", "RE24", "RE31", "RE33", "RE35", "RE37", "RE42", "srn", "welded_beam", "carside"),
+    *("coco f8 n3 i2", "coco f18 n10 i2", "coco f28 n5 i2", "coco f38 n2 i2", "wfg7 n6 m2", "zzj2 n6"),
+)
+
+
+class Outside(NamedTuple):
+    """A problem whose `fn` takes designs `(k, n_var)` and returns `(f, g)`, minimised and feasible where g <= 0."""
+
+    name: str
+    fn: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+    lower: np.ndarray
+    upper: np.ndarray
+    n_obj: int
+    n_constraints: int = 0
+
+    @property
+    def n_var(self) -> int:
+        """The number of variables."""
+        return len(self.lower)
+
+
+def row_by_row(name: str, row_fn: Callable[[np.ndarray], Any], lower: Any, upper: Any, n_obj: int) -> Outside:
+    """Return a problem without constraints from a function of one design. A division by zero is a failure."""
+
+    def one(x: np.ndarray) -> Any:
+        try:
+            return row_fn(x)
+        except (ArithmeticError, ValueError):
+            return [np.nan] * n_obj
+
+    def fn(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.array([one(row) for row in x], float), np.zeros((len(x), 0))
+
+    return Outside(name, fn, np.array(lower, float), np.array(upper, float), n_obj)
+
+
+def _engineering(name: str) -> Outside:
+    from jmetal.problem.multiobjective import re
+
+    problem = getattr(re, name)()
+    solution = problem.create_solution()
+
+    def row_fn(x: np.ndarray) -> list[float]:
+        solution.variables = x.tolist()
+        return list(problem.evaluate(solution).objectives)
+
+    return row_by_row(name, row_fn, problem.lower_bound, problem.upper_bound, problem.number_of_objectives())
+
+
+def coco_suite(n_var: int, instance: int, functions: str = "1-55") -> Any:
+    """Return COCO's bi-objective suite."""
+    import cocoex
+
+    return cocoex.Suite("bbob-biobj", f"instances: {instance}", f"dimensions: {n_var} function_indices: {functions}")
+
+
+def _coco(name: str, f: int, n: int, i: int) -> Outside:
+    suite = coco_suite(n, i, str(f))
+    problem = suite[0]
+    return row_by_row(name, lambda x, alive=suite: problem(x), [-5] * n, [5] * n, 2)
+
+
+def _zzj(name: str, family: str, n: int) -> Outside:
+    import jax
+
+    import jaxmoea as jm
+
+    with jax.enable_x64(True):
+        problem = getattr(jm.problems, family)(n)
+
+    def fn(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        with jax.enable_x64(True):  # Padded, so that few batch sizes are compiled.
+            f = problem.evaluate(np.pad(x, ((0, -len(x) % 100), (0, 0))))
+        return np.asarray(f)[: len(x)], np.zeros((len(x), 0))
+
+    return Outside(name, fn, problem.lower, problem.upper, problem.n_obj)
+
+
+def _pymoo(name: str, family: str, n: int | None = None, m: int | None = None) -> Outside:
+    from pymoo.problems import get_problem, multi
+
+    sizes = {key: value for key, value in (("n_var", n), ("n_obj", m)) if value}
+    problem = multi.SRN() if family == "srn" else get_problem(family, **sizes)
+
+    def fn(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        with np.errstate(all="ignore"):
+            f, g = problem.evaluate(x, return_values_of=["F", "G"])
+        return f, g
+
+    lower, upper = np.array(problem.bounds(), float)
+    return Outside(name, fn, lower, upper, problem.n_obj, problem.n_ieq_constr)
+
+
+@functools.cache
+def outside(name: str) -> Outside:
+    """Return a problem by name: its family, and then any of n (variables), m (objectives), f and i (COCO's numbers)."""
+    family, *words = name.split()
+    sizes = {word[0]: int(word[1:]) for word in words}
+    if family.startswith("RE"):
+        return _engineering(name)
+    if family == "coco":
+        return _coco(name, **sizes)
+    return _zzj(name, family, **sizes) if family.startswith("zzj") else _pymoo(name, family, **sizes)
+
+
+def feasible_values(f: np.ndarray, g: np.ndarray) -> np.ndarray:
+    """Return `f` with NaN in the rows that failed or are infeasible, which is how runs are scored."""
+    return np.where((np.isfinite(f).all(axis=1) & (g <= 0).all(axis=1))[:, None], f, np.nan)

@@ -1,0 +1,82 @@
+"""pymoo's NSGA-II and Optuna's samplers, with their defaults. Each returns the values of all that it evaluated."""
+
+import time
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bench.fronts.outside import Outside, feasible_values, outside
+
+CACHE = Path("out/bench/rivals")
+
+
+class Trace(NamedTuple):
+    """A run: `feasible_values` in the order of evaluation, and its time."""
+
+    values: np.ndarray
+    seconds: float
+
+
+def pymoo_nsga2(problem: Outside, max_evals: int, seed: int, pop_size: int) -> Trace:
+    """Run pymoo's NSGA-II."""
+    from pymoo.algorithms.moo.nsga2 import NSGA2
+    from pymoo.core.problem import Problem
+    from pymoo.optimize import minimize
+
+    seen = []
+
+    class Recorded(Problem):
+        def _evaluate(self, x: np.ndarray, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
+            f, g = problem.fn(x)
+            seen.append(feasible_values(f, g))
+            out["F"], out["G"] = np.nan_to_num(f, nan=1e30, posinf=1e30), np.nan_to_num(g, nan=1e30, posinf=1e30)
+
+    task = Recorded(problem.n_var, problem.n_obj, problem.n_constraints, xl=problem.lower, xu=problem.upper)
+    began = time.perf_counter()
+    minimize(task, NSGA2(pop_size), ("n_eval", max_evals), seed=seed)
+    return Trace(np.vstack(seen)[:max_evals], time.perf_counter() - began)
+
+
+def optuna_sampler(problem: Outside, max_evals: int, seed: int, sampler: str) -> Trace:
+    """Run one of Optuna's samplers, one trial at a time."""
+    import optuna
+
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    study = optuna.create_study(
+        directions=["minimize"] * problem.n_obj, sampler=getattr(optuna.samplers, sampler)(seed=seed)
+    )
+    seen = []
+
+    def objective(trial: Any) -> list[float]:
+        bounds = enumerate(zip(problem.lower, problem.upper, strict=True))
+        f, g = problem.fn(np.array([[trial.suggest_float(f"x{j}", *ends) for j, ends in bounds]]))
+        seen.append(feasible_values(f, g))
+        for j, value in enumerate(np.nan_to_num(g[0], nan=1e30, posinf=1e30)):
+            trial.set_constraint(f"g{j}", value)
+        return np.where(np.isfinite(f[0]), f[0], np.nan).tolist()
+
+    began = time.perf_counter()
+    study.optimize(objective, max_evals)
+    return Trace(np.vstack(seen), time.perf_counter() - began)
+
+
+RIVALS = {
+    "NSGA-II 20": (pymoo_nsga2, 20),
+    "NSGA-II 100": (pymoo_nsga2, 100),
+    "TPE": (optuna_sampler, "TPESampler"),
+    "GP": (optuna_sampler, "GPSampler"),
+}
+
+
+def rival_run(rival: str, name: str, max_evals: int, seed: int) -> Trace:
+    """Return a rival's run on a problem. It is kept in `CACHE`, since it never changes."""
+    path = CACHE / f"{rival} {name} {max_evals} {seed}.npz".replace(" ", "_")
+    if not path.exists():
+        run_fn, setting = RIVALS[rival]
+        trace = run_fn(outside(name), max_evals, seed, setting)
+        CACHE.mkdir(parents=True, exist_ok=True)
+        np.savez(path.with_suffix(".new.npz"), **trace._asdict())
+        path.with_suffix(".new.npz").replace(path)
+    with np.load(path) as stored:
+        return Trace(stored["values"], float(stored["seconds"]))
