@@ -14,7 +14,7 @@ ScoreFn = Callable[[jax.Array], tuple[jax.Array, jax.Array]]
 """Takes points `(k, n)` of the cube, and returns them made valid, with their float32 scores."""
 
 _WIDTH, _ELITE = 48, 8
-_ROUNDS, _SCOUTING_ROUNDS = 33, 9
+_ROUNDS, _SCOUTING_ROUNDS = 22, 7
 
 
 class _Elite(NamedTuple):
