@@ -10,7 +10,6 @@ import numpy as np
 from jaxmoea.blackbox.box import BlackBox, Evaluator, PoolLost
 from jaxmoea.blackbox.optimizer import identify_external
 from jaxmoea.blackbox.session import Session
-from jaxmoea.core.algorithm import own_first_size
 from jaxmoea.run.plan import Setup
 from jaxmoea.run.progress import Bar
 from jaxmoea.run.result import Result, Status
@@ -61,7 +60,7 @@ class _Drive:
         self.session, self.checkpoint, self.journal, self.bar, self.spent = session, checkpoint, journal, bar, spent
         has_worked = any(not np.isnan(row[box.n_var :]).all() for row in session.rows.values())
         self.evaluator = Evaluator(box, has_worked)
-        self._patience = 0 if own_first_size(session.setup.plan.algorithm, box.task.space) is None else _FAIR_TRIAL
+        self._patience = 0 if session.setup.plan.first_size is None else _FAIR_TRIAL
 
     def save(self, status: Status = Status.INTERRUPTED) -> None:
         if self.checkpoint is not None and self.journal is not None:

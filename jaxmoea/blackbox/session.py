@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxmoea.core.algorithm import own_first_size
 from jaxmoea.core.population import Population
 from jaxmoea.core.problem import Task
 from jaxmoea.run import memory, steps
@@ -184,7 +183,7 @@ class Session:
             if (moved := answered & (x != question.x).any(axis=1)).any():
                 u = np.where(moved[:, None], self.task.space.encode(jax.device_put(x)), u)
             # Where `init` takes no padding, the missing rows go in as failures, with NaN designs.
-            whole = question.run is None and own_first_size(self.setup.plan.algorithm, self.task.space) is None
+            whole = question.run is None and self.setup.plan.first_size is None
             batch = Batch(u, x, answered | whole)  # type: ignore[arg-type]
             return _program(_tell)(*self._inputs, question.run, (batch, values, question.charged & answered))
 

@@ -23,6 +23,7 @@ class Plan:
     rules: Any
     history: int
     archive: int
+    first_size: int | None  # The algorithm's `own_first_size`.
 
 
 class Setup(NamedTuple):
@@ -66,8 +67,8 @@ def make_setup(
     """Check a user's arguments."""
     check_algorithm(algorithm)
     start = make_start(initial, task, n_seeds)
-    size = checks.count("pop_size", algorithm.pop_size)
-    first = max(size * (own_first_size(algorithm, task.space) is None), start.x.shape[-2]) - start.n_known
+    size, first_size = checks.count("pop_size", algorithm.pop_size), own_first_size(algorithm, task.space)
+    first = max(size * (first_size is None), start.x.shape[-2]) - start.n_known
     if checks.count("max_evals", max_evals, 0) < max(first, 1):
         cure = "lower pop_size, or use jm.Bayesian(), which takes any budget"
         raise ValueError(
@@ -80,4 +81,4 @@ def make_setup(
     seconds = min((float(rule.seconds) for rule in rules if isinstance(rule, WallTime)), default=np.inf)
     compiled = tuple(rule for rule in rules if isinstance(rule, Rule))
     sizes = checks.count("history", history, 0, 46_340), checks.count("archive", archive, 0)
-    return Setup(Plan(algorithm, np.int32(max_evals), compiled, *sizes), start, time.monotonic() + seconds)
+    return Setup(Plan(algorithm, np.int32(max_evals), compiled, *sizes, first_size), start, time.monotonic() + seconds)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxmoea.base import random
 from jaxmoea.base.checks import float_dtype
 from jaxmoea.base.lanes import materialize, when
-from jaxmoea.core.algorithm import is_exhausted, own_first_size, propose
+from jaxmoea.core.algorithm import is_exhausted, propose
 from jaxmoea.core.population import Population
 from jaxmoea.core.problem import Task
 from jaxmoea.pareto.survival import survive
@@ -62,7 +62,7 @@ def _with_designs(space: Space, u: jax.Array) -> tuple[jax.Array, jax.Array]:
 def first_batch(task: Task, plan: Plan, start: Start, keys: Keys) -> Batch:
     """Return the start points that lack values, and samples to fill the batch. The caller cuts it to the budget."""
     space, given = task.space, jnp.asarray(start.x, float_dtype())
-    own_size = own_first_size(plan.algorithm, space)
+    own_size = plan.first_size
     sample_fn = random.uniform if own_size is None else random.latin_hypercube
     u = space.snap(sample_fn(keys.ask, (max((own_size or plan.algorithm.pop_size) - len(given), 0), space.n_var)))
     u, x = materialize(_with_designs, space, u)
@@ -135,7 +135,7 @@ def tell(task: Task, plan: Plan, run: Run, keys: Keys, rows: Population, charged
 
     rules, fired = run.rules, jnp.bool(False)
     if plan.rules:
-        generation = own_first_size(algorithm, task.space) or algorithm.pop_size
+        generation = plan.first_size or algorithm.pop_size
         rules, fired = when(run.step % max(generation // (5 * rows.size), 1) == 0, check_rules, (rules, fired))
     status = jnp.where(idle >= max(5000, 50 * algorithm.pop_size), int(Status.STALLED), run.status)
     status = jnp.where(n_evals >= plan.max_evals, int(Status.BUDGET), jnp.where(fired, int(Status.STOPPED), status))
