@@ -2,11 +2,13 @@
 
 import json
 import os
+import queue
 import resource
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 
@@ -29,16 +31,34 @@ def peak_gib() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2 ** (30 if sys.platform == "darwin" else 20)
 
 
-def run_python(code: str, cores: int = 1, devices: int = 1) -> str:
+def run_python(code: str, cores: int = 1, devices: int = 1, first_core: int = 0) -> str:
     """Run code in a new process, pinned to `cores` cores where the system allows it, and return what it prints."""
-    pin = f"import os; os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:{cores}])\n"
+    pin = f"import os; os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[{first_core}:][:{cores}])\n"
     threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(cores))
     environment = os.environ | threads | {"JAX_NUM_CPU_DEVICES": str(devices), "JAX_ENABLE_COMPILATION_CACHE": "false"}
     command = [sys.executable, "-c", pin * hasattr(os, "sched_setaffinity") + code]
     return subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True, check=True).stdout
 
 
-def apart(fn: Callable[..., Any], *args: Any, cores: int = 1, devices: int = 1) -> Any:
+def apart(fn: Callable[..., Any], *args: Any, cores: int = 1, devices: int = 1, first_core: int = 0) -> Any:
     """Return `fn(*args)`, computed by `run_python`. Arguments and result are plain data."""
     code = f"import json, {fn.__module__} as module; print(json.dumps(module.{fn.__name__}(*{args!r})))"
-    return json.loads(run_python(code, cores, devices).splitlines()[-1])
+    return json.loads(run_python(code, cores, devices, first_core).splitlines()[-1])
+
+
+def side_by_side(fn: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+    """Yield `apart(fn, item)` for each item, with one process on each core. Nothing that is timed may use this."""
+    n_cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    free: queue.Queue[int] = queue.Queue()
+    for core in range(n_cores):
+        free.put(core)
+
+    def on_a_free_core(item: Any) -> Any:
+        core = free.get()
+        try:
+            return apart(fn, item, first_core=core)
+        finally:
+            free.put(core)
+
+    with ThreadPoolExecutor(n_cores) as pool:
+        yield from pool.map(on_a_free_core, items)

@@ -4,6 +4,7 @@ The public API is the names below, and those in the `__all__` of the modules amo
 """
 
 from jaxmoea import indicators, models, operators, pareto, plot, problems, stop
+from jaxmoea.algorithms.adaptive import Adaptive
 from jaxmoea.algorithms.ammeda import AMMEDA
 from jaxmoea.algorithms.bayesian import Bayesian
 from jaxmoea.algorithms.cps import with_cps
@@ -19,13 +20,14 @@ from jaxmoea.algorithms.rmmeda import RMMEDA
 from jaxmoea.algorithms.rvea import RVEA
 from jaxmoea.algorithms.smsemoa import SMSEMOA
 from jaxmoea.algorithms.spea2 import SPEA2
+from jaxmoea.algorithms.surrogate import with_surrogate
 from jaxmoea.analysis.choice import choose
 from jaxmoea.analysis.comparison import compare
 from jaxmoea.analysis.estimate import estimate_front
 from jaxmoea.analysis.inverse import Inverse, fit_inverse
 from jaxmoea.analysis.refinement import refine
 from jaxmoea.analysis.study import Study
-from jaxmoea.api import minimize, sweep
+from jaxmoea.api import default_algorithm, minimize, sweep
 from jaxmoea.base.pytree import frozen
 from jaxmoea.blackbox.box import BlackBox
 from jaxmoea.blackbox.optimizer import Optimizer
@@ -54,6 +56,7 @@ __all__ = [
     "RVEA",
     "SMSEMOA",
     "SPEA2",
+    "Adaptive",
     "Algorithm",
     "Bayesian",
     "BlackBox",
@@ -71,6 +74,7 @@ __all__ = [
     "Study",
     "choose",
     "compare",
+    "default_algorithm",
     "estimate_front",
     "fit_inverse",
     "frozen",
@@ -91,4 +95,5 @@ __all__ = [
     "use_all_cores",
     "with_cps",
     "with_pfvo",
+    "with_surrogate",
 ]

@@ -1,4 +1,4 @@
-"""`minimize` and `sweep`."""
+"""`minimize`, `sweep` and `default_algorithm`."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxmoea.algorithms.default import choose_algorithm
 from jaxmoea.base import checks
 from jaxmoea.base.keys import as_words, run_words
 from jaxmoea.base.pytree import is_traced
@@ -23,11 +24,12 @@ from jaxmoea.run.result import Result, Status
 from jaxmoea.storage import snapshot
 from jaxmoea.storage.checkpoint import Checkpoint
 from jaxmoea.storage.identity import identify
+from jaxmoea.storage.resuming import stored_algorithm
 
 
 def minimize(
     problem: Problem | BlackBox,
-    algorithm: Algorithm,
+    algorithm: Algorithm | None = None,
     *,
     key: Any,
     max_evals: int,
@@ -46,7 +48,8 @@ def minimize(
 
     Args:
         problem: A `Problem` or a `BlackBox`.
-        algorithm: An algorithm, such as `NSGA2()`.
+        algorithm: An algorithm, such as `NSGA2()`. Without one, it is that of the checkpoint if it has been begun, and
+            else `default_algorithm(problem, max_evals)`.
         key: An int or a JAX key. The same call on the same devices gives the same bits.
         max_evals: The budget, the first population included. It is spent exactly, unless the status says why not.
         initial: Start points: any array-like; an `Evaluated`; or a `Result` of this problem. The last two cost nothing.
@@ -63,13 +66,15 @@ def minimize(
         Result(status=BUDGET, n_evals=500, n_failed=0, front size=20)
     """
     options: dict[str, Any] = {"initial": initial, "stop": stop, "history": history, "archive": archive}
+    if algorithm is None and checkpoint is not None:
+        algorithm = stored_algorithm([snapshot.as_path("checkpoint", checkpoint)])
     setup = make_setup(checked_problem(problem).task, algorithm, max_evals=max_evals, **options)
     return run(problem, setup, as_words(key), checkpoint, progress, None)
 
 
 def sweep(
     problem: Problem | BlackBox,
-    algorithm: Algorithm,
+    algorithm: Algorithm | None = None,
     *,
     key: Any,
     n_seeds: int,
@@ -96,9 +101,25 @@ def sweep(
     """
     n_seeds = checks.count("n_seeds", n_seeds)
     options: dict[str, Any] = {"initial": initial, "stop": stop, "history": history, "archive": archive}
+    if algorithm is None and checkpoint is not None:
+        algorithm = stored_algorithm(first_files(snapshot.as_path("checkpoint", checkpoint)))
     setup = make_setup(checked_problem(problem).task, algorithm, max_evals=max_evals, n_seeds=n_seeds, **options)
     memory.check_fits(problem.task, setup.plan, n_seeds, 1)
     return run(problem, setup, run_words(key, n_seeds), checkpoint, progress, devices)
+
+
+def default_algorithm(problem: Problem | BlackBox, max_evals: int) -> Algorithm:
+    """Return the algorithm that a call without one uses. The rule may improve between releases.
+
+    It is `Bayesian` for small budgets, `with_surrogate(Adaptive())` for large ones, and between them the one and then
+    the other. It takes any budget, and returns up to 100 points.
+
+    Examples:
+        >>> import jaxmoea as jm
+        >>> type(jm.default_algorithm(jm.problems.zdt1(n_var=5), max_evals=80)).__name__
+        'Bayesian'
+    """
+    return choose_algorithm(checked_problem(problem).task.space, max_evals)
 
 
 def checked_problem(problem: Any) -> Any:
@@ -129,8 +150,7 @@ def run(
     if words.ndim == 1:
         return _run_here(problem, setup, words, path, progress, devices)
     seeds = own_seeds(len(words))
-    if path is not None and jax.process_count() > 1:
-        path = _beside(path, f"host{jax.process_index()}")
+    path = None if path is None else _of_this_host(path)
     own = setup._replace(start=setup.start.of_seeds(seeds))
     result = from_all_hosts(_run_here(problem, own, words[seeds], path, progress, devices), len(words))
     return jax.device_put(result) if isinstance(problem, Problem) else result
@@ -138,6 +158,15 @@ def run(
 
 def _beside(path: Path, label: str) -> Path:
     return path.with_name(f"{path.stem}.{label}{path.suffix}")
+
+
+def _of_this_host(path: Path) -> Path:
+    return _beside(path, f"host{jax.process_index()}") if jax.process_count() > 1 else path
+
+
+def first_files(path: Path) -> list[Path]:
+    """Return where a sweep with this checkpoint writes first: that of a JAX problem, and that of a black box."""
+    return [_of_this_host(path), _beside(_of_this_host(path), "seed0")]
 
 
 def _run_here(

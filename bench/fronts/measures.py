@@ -53,6 +53,11 @@ def gaps(name: str, values: np.ndarray, marks: Any) -> list[float]:
     return found
 
 
+def median_gaps(runs: Any) -> Any:
+    """Return the median over the first axis. The best known fronts are good to about 1e-5, so smaller gaps tie."""
+    return np.maximum(np.median(runs, axis=0), 1e-5).tolist()
+
+
 def evaluations_to_reach(wanted: float, marks: Any, curve: Any) -> float:
     """Return where a falling curve of gaps first reaches `wanted`, or its last mark if it never does."""
     after = next((i for i, value in enumerate(curve) if value <= wanted), None)
@@ -65,3 +70,9 @@ def evaluations_to_reach(wanted: float, marks: Any, curve: Any) -> float:
 def geometric_mean(values: Any) -> float:
     """Return the geometric mean."""
     return float(np.exp(np.mean(np.log(list(values)))))
+
+
+def mean_row(rows: list[dict[str, Any]]) -> dict[str, Any]:
+    """Return the last row of a table by problem: the geometric mean of each column of measurements."""
+    numbers = [column for column, value in rows[0].items() if isinstance(value, float)]
+    return {"Problem": "Geometric mean", **{column: geometric_mean(row[column] for row in rows) for column in numbers}}

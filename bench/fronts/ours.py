@@ -21,5 +21,5 @@ def our_run(problem: Outside, algorithm: Any, max_evals: int, seed: int) -> Trac
 
     box = jm.BlackBox(fn, problem.lower, problem.upper, problem.n_obj, problem.n_constraints, vectorized=True)
     began = time.perf_counter()
-    jm.minimize(box, algorithm, key=seed, max_evals=max_evals, progress=False)
-    return Trace(np.vstack(seen), time.perf_counter() - began)
+    result = jm.minimize(box, algorithm, key=seed, max_evals=max_evals, progress=False)
+    return Trace(np.vstack(seen), result.front()[1], time.perf_counter() - began)

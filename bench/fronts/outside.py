@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-# Settings are chosen on the first list alone. The second is only reported.
+# Settings are chosen on the first list of a pair alone. The second is only reported. This pair is for a hundred
+# evaluations.
 TUNED_ON = (
     *("RE21", "RE23", "RE25", "RE32", "RE34", "RE36", "RE41", "bnh", "osy", "tnk", "truss2d"),
     *("coco f3 n10 i1", "coco f13 n5 i1", "coco f23 n3 i1", "coco f43 n5 i1", "wfg4 n6 m2", "zzj5 n6"),
@@ -15,6 +16,18 @@ TUNED_ON = (
 REPORTED = (
     *("RE22", "RE24", "RE31", "RE33", "RE35", "RE37", "RE42", "srn", "welded_beam", "carside"),
     *("coco f8 n3 i2", "coco f18 n10 i2", "coco f28 n5 i2", "coco f38 n2 i2", "wfg7 n6 m2", "zzj2 n6"),
+)
+# This pair is for thousands.
+LONG_TUNED_ON = (
+    *("RE21", "RE34", "osy", "truss2d", "mw2 n15", "mw8 n15", "mw9 n15"),
+    *("coco f9 n10 i1", "coco f24 n10 i1", "coco f55 n10 i1", "wfg1 n12 m2"),
+    *("coco f3 n10 i1", "coco f13 n5 i1", "coco f33 n20 i1", "coco f41 n10 i1", "coco f46 n10 i1", "coco f53 n5 i1"),
+    *("wfg4 n12 m2", "wfg6 n14 m3", "wfg9 n24 m2", "wfg5 n18 m5", "zzj5 n30", "zzj2 n30"),
+)
+LONG_REPORTED = (
+    *("RE24", "RE33", "RE37", "RE42", "welded_beam", "carside", "mw3 n15"),
+    *("coco f8 n5 i2", "coco f18 n10 i2", "coco f21 n10 i2", "coco f28 n20 i2", "coco f38 n10 i2", "coco f48 n5 i2"),
+    *("wfg2 n24 m2", "wfg8 n14 m3", "wfg7 n18 m5", "zzj6 n30"),
 )
 
 
@@ -32,6 +45,11 @@ class Outside(NamedTuple):
     def n_var(self) -> int:
         """The number of variables."""
         return len(self.lower)
+
+    @property
+    def sizes(self) -> str:
+        """The numbers of variables, objectives and constraints, for a table."""
+        return f"{self.n_var}, {self.n_obj}, {self.n_constraints}"
 
 
 def row_by_row(name: str, row_fn: Callable[[np.ndarray], Any], lower: Any, upper: Any, n_obj: int) -> Outside:

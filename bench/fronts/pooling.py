@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from bench.fronts.measures import KNOWN, best_known, describe_front, write_known
-from bench.fronts.outside import REPORTED, TUNED_ON, Outside, outside
+from bench.fronts.outside import LONG_REPORTED, LONG_TUNED_ON, REPORTED, TUNED_ON, Outside, outside
 
 _RESTARTS, _MEMBERS, _GENERATIONS = 4, 200, 500
 _POOL, _ROUNDS = 4000, 80
@@ -75,6 +75,6 @@ def pooled_front(problem: Outside) -> np.ndarray:
 
 
 if __name__ == "__main__":
-    names = [name for name in TUNED_ON + REPORTED if name not in best_known()]
+    names = sorted({*TUNED_ON, *REPORTED, *LONG_TUNED_ON, *LONG_REPORTED} - best_known().keys())
     missing = {name: describe_front(pooled_front(outside(name))) for name in names}
     write_known(KNOWN / "fronts.json", best_known() | missing)

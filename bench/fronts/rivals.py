@@ -6,15 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bench.fronts.measures import evaluations_to_reach, gaps, median_gaps
 from bench.fronts.outside import Outside, feasible_values, outside
 
-CACHE = Path("out/bench/rivals")
+CACHE = Path("out/bench/traces")
+NSGA2_MARKS = np.geomspace(20, 20_000, 31).round().astype(int).tolist()
 
 
 class Trace(NamedTuple):
-    """A run: `feasible_values` in the order of evaluation, and its time."""
+    """A run: `feasible_values` in the order of evaluation, those of the points that it returned, and its time."""
 
     values: np.ndarray
+    returned: np.ndarray
     seconds: float
 
 
@@ -34,8 +37,8 @@ def pymoo_nsga2(problem: Outside, max_evals: int, seed: int, pop_size: int) -> T
 
     task = Recorded(problem.n_var, problem.n_obj, problem.n_constraints, xl=problem.lower, xu=problem.upper)
     began = time.perf_counter()
-    minimize(task, NSGA2(pop_size), ("n_eval", max_evals), seed=seed)
-    return Trace(np.vstack(seen)[:max_evals], time.perf_counter() - began)
+    members = minimize(task, NSGA2(pop_size), ("n_eval", max_evals), seed=seed).pop
+    return Trace(np.vstack(seen)[:max_evals], feasible_values(*members.get("F", "G")), time.perf_counter() - began)
 
 
 def optuna_sampler(problem: Outside, max_evals: int, seed: int, sampler: str) -> Trace:
@@ -58,7 +61,7 @@ def optuna_sampler(problem: Outside, max_evals: int, seed: int, sampler: str) ->
 
     began = time.perf_counter()
     study.optimize(objective, max_evals)
-    return Trace(np.vstack(seen), time.perf_counter() - began)
+    return Trace(np.vstack(seen), np.vstack(seen), time.perf_counter() - began)
 
 
 RIVALS = {
@@ -79,4 +82,19 @@ def rival_run(rival: str, name: str, max_evals: int, seed: int) -> Trace:
         np.savez(path.with_suffix(".new.npz"), **trace._asdict())
         path.with_suffix(".new.npz").replace(path)
     with np.load(path) as stored:
-        return Trace(stored["values"], float(stored["seconds"]))
+        return Trace(stored["values"], stored["returned"], float(stored["seconds"]))
+
+
+def rival_curves(rival: str, name: str, marks: list[int], seeds: range = range(5)) -> list[list[float]]:
+    """Return the gaps of a rival's runs at the marks."""
+    return [gaps(name, rival_run(rival, name, marks[-1], seed).values, marks) for seed in seeds]
+
+
+def nsga2_curves(name: str) -> list[list[float]]:
+    """Return NSGA-II's median gaps at `NSGA2_MARKS`, with a population of 20 and with one of 100."""
+    return [median_gaps(rival_curves(f"NSGA-II {size}", name, NSGA2_MARKS)) for size in (20, 100)]
+
+
+def saving(curves: list[list[float]], our_gap: float, our_evals: int) -> float:
+    """Return the evaluations that the better of `nsga2_curves` needs for our gap, over ours."""
+    return min(evaluations_to_reach(our_gap, NSGA2_MARKS, curve) for curve in curves) / our_evals

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxmoea.algorithms.preselection import Preselection
 from jaxmoea.base import checks, random
 from jaxmoea.base.pytree import frozen
-from jaxmoea.core.algorithm import Algorithm, Wrapper, check_algorithm, propose
+from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.buffer import Buffer, collect, empty_buffer
 from jaxmoea.core.population import Population
 from jaxmoea.models.neighbors import Index, index_points, vote
@@ -31,7 +32,7 @@ class CPSState(NamedTuple):
 
 
 @frozen
-class CPS(Wrapper):
+class CPS(Preselection):
     """The algorithm that `with_cps` returns."""
 
     host: Algorithm
@@ -41,8 +42,7 @@ class CPS(Wrapper):
     interval: int | None = None
 
     def __post_init__(self) -> None:
-        check_algorithm(self.host)
-        checks.count("n_candidates", self.n_candidates)
+        super().__post_init__()
         checks.count("n_neighbors", self.n_neighbors)
         for name in ("archive_size", "interval"):
             if getattr(self, name) is not None:
@@ -54,37 +54,22 @@ class CPS(Wrapper):
         buffer = empty_buffer(rows, self.interval or self.pop_size)
         return CPSState(self.host.init(key, population, space), space, archives, buffer)
 
-    def ask(
-        self, key: jax.Array, state: CPSState, progress: jax.Array, n_candidates: int = 1
-    ) -> tuple[jax.Array, jax.Array, CPSState]:
-        key_host, key_pick = random.split(key)
-        u, mask, host = propose(
-            self.host, key_host, state.host, progress, state.space, n_candidates * self.n_candidates
-        )
-        u = u.reshape(len(u), n_candidates, self.n_candidates, -1)
+    def _pick(self, key: jax.Array, state: CPSState, u: jax.Array) -> jax.Array:
         good = vote(state.archives.classifier, u.reshape(-1, u.shape[-1]), self.n_neighbors).reshape(u.shape[:-1]) >= 0
-        pick = random.to_choice(random.uniform(key_pick, u.shape[:2]), good | ~good.any(axis=-1, keepdims=True))
-        return jnp.take_along_axis(u, pick[..., None, None], axis=2)[:, :, 0], mask, state._replace(host=host)
+        return random.to_choice(random.uniform(key, u.shape[:2]), good | ~good.any(axis=-1, keepdims=True))
 
-    def tell(self, key: jax.Array, state: CPSState, evaluated: Population) -> CPSState:
-        return _learn(state, evaluated)._replace(host=self.host.tell(key, state.host, evaluated))
+    def _learn(self, state: CPSState, evaluated: Population) -> CPSState:
+        def merge(archives: Archives, rows: Population) -> Archives:
+            return update_archives(archives.good, archives.bad, rows, archives.good.size)
 
-    def inject(self, key: jax.Array, state: CPSState, evaluated: Population) -> CPSState:
-        return _learn(state, evaluated)._replace(host=self.host.inject(key, state.host, evaluated))
+        buffer, archives = collect(state.buffer, _training_rows(evaluated), merge, state.archives)
+        return state._replace(archives=archives, buffer=buffer)
 
 
 def _training_rows(population: Population) -> Population:
     """Drop failed rows, and the columns that the classifier has no use for."""
     unused = {name: getattr(population, name)[:, :0] for name in ("x", "g", "h", "seed")}
     return population.only(population.valid)._replace(**unused)
-
-
-def _learn(state: CPSState, evaluated: Population) -> CPSState:
-    def merge(archives: Archives, rows: Population) -> Archives:
-        return update_archives(archives.good, archives.bad, rows, archives.good.size)
-
-    buffer, archives = collect(state.buffer, _training_rows(evaluated), merge, state.archives)
-    return state._replace(archives=archives, buffer=buffer)
 
 
 def _cut(rows: Population, size: int, one_front: bool) -> Population:

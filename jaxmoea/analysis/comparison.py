@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxmoea.analysis.scoring import make_yardstick
 from jaxmoea.analysis.study import Study
-from jaxmoea.api import checked_problem, run
+from jaxmoea.api import checked_problem, first_files, run
 from jaxmoea.base import checks
 from jaxmoea.base.keys import run_words
 from jaxmoea.blackbox.box import BlackBox
@@ -22,11 +22,12 @@ from jaxmoea.run.plan import Setup, make_setup
 from jaxmoea.run.progress import Bar
 from jaxmoea.run.result import Result, Status
 from jaxmoea.storage import snapshot
+from jaxmoea.storage.resuming import stored_algorithm
 
 
 def compare(
     problems: Mapping[str, Problem | BlackBox],
-    algorithms: Mapping[str, Algorithm | Mapping[str, Algorithm]],
+    algorithms: Mapping[str, Algorithm | Mapping[str, Algorithm | None] | None],
     *,
     key: Any,
     n_seeds: int,
@@ -48,7 +49,7 @@ def compare(
     Args:
         problems: Problems or black boxes, by label.
         algorithms: Algorithms by label; the first is the baseline of the tests. Where settings depend on the problem,
-            give a dict by problem label in place of an algorithm.
+            give a dict by problem label in place of an algorithm. None stands for `default_algorithm`.
         key: An int or a JAX key.
         n_seeds: The runs of each algorithm on each problem.
         max_evals: The budget of each run, or a dict of budgets by problem label.
@@ -76,9 +77,16 @@ def compare(
     fronts = _by_problem("reference", reference, problems, optional=True)
     points = _by_problem("ref_point", ref_point, problems, optional=True)
 
+    def cell(label: str, name: str) -> Path | None:
+        return None if folder is None else folder / _file_name(label) / _file_name(name)
+
     def setup(label: str, name: str) -> Setup:
         options = {"max_evals": budgets[label], "initial": None, "stop": stop, "history": history, "archive": 0}
-        return make_setup(checked_problem(problems[label]).task, by_problem[name][label], **options)
+        algorithm, files = by_problem[name][label], cell(label, name)
+        if algorithm is None and files is not None:
+            blocks = (_block_path(files, *ends) for ends in sorted(_begun_blocks(files).items()))
+            algorithm = stored_algorithm(path for block in blocks for path in first_files(block))
+        return make_setup(checked_problem(problems[label]).task, algorithm, **options)
 
     for label, problem in problems.items():  # Every argument is checked before the first evaluation.
         for name in algorithms:
@@ -92,8 +100,7 @@ def compare(
     with Bar(progress, len(problems) * len(algorithms), unit="sweep") as bar:
         for done, (label, name) in enumerate((label, name) for label in problems for name in algorithms):
             bar.update(done, f"{label}: {name}".__str__)
-            cell = None if folder is None else folder / _file_name(label) / _file_name(name)
-            results[label][name] = _run_cell(problems[label], setup(label, name), key, words, cell)
+            results[label][name] = _run_cell(problems[label], setup(label, name), key, words, cell(label, name))
         bar.update(len(problems) * len(algorithms), str)
     yardsticks = {
         label: make_yardstick(problem, results[label].values(), fronts[label], points[label], n_reference)
@@ -124,15 +131,24 @@ def _file_name(label: str) -> str:
     return f"{re.sub(r'[^A-Za-z0-9]+', '_', label)[:40]}-{hashlib.sha256(label.encode()).hexdigest()[:8]}"
 
 
+def _begun_blocks(folder: Path) -> dict[int, int]:
+    """Return the end of each block of seeds that has a file in a cell's folder, by its first seed."""
+    matches = (re.match(r"seeds-(\d+)-(\d+)\.", path.name) for path in folder.glob("seeds-*"))
+    return {int(match[1]): int(match[2]) for match in matches if match}
+
+
+def _block_path(folder: Path, first: int, end: int) -> Path:
+    return folder / f"seeds-{first}-{end}.npz"
+
+
 def _run_cell(problem: Problem | BlackBox, setup: Setup, key: Any, words: np.ndarray, folder: Path | None) -> Result:
     """Run the seeds in the blocks that the folder has begun, and those beyond them in one more."""
-    names = [] if folder is None else [path.name for path in folder.glob("seeds-*")]
-    ends = {int(match[1]): int(match[2]) for name in names if (match := re.match(r"seeds-(\d+)-(\d+)\.", name))}
+    ends = {} if folder is None else _begun_blocks(folder)
     first, parts = 0, []
     while first < len(words):
         end = max(ends.get(first, len(words)), first + 1)
         block = (words if end <= len(words) else np.asarray(run_words(key, end)))[first:end]
-        path = None if folder is None else folder / f"seeds-{first}-{end}.npz"
+        path = None if folder is None else _block_path(folder, first, end)
         parts.append(jax.device_get(run(problem, setup, block, path, progress=False, devices=None)))
         if np.any(parts[-1].status == Status.INTERRUPTED):
             cure = "Pass checkpoint= to be able to resume it." if folder is None else "The same call resumes it."

@@ -37,7 +37,7 @@ class Optimizer:
     asked for nor charged again.
 
     Args:
-        algorithm: Any algorithm or wrapper.
+        algorithm: Any algorithm or wrapper; by default the one that `default_algorithm` gives.
         lower: The least value of each variable.
         upper: The greatest.
         n_obj: The number of objectives.
@@ -61,9 +61,9 @@ class Optimizer:
 
     def __init__(
         self,
-        algorithm: Algorithm,
-        lower: Any,
-        upper: Any,
+        algorithm: Algorithm | None = None,
+        lower: Any = None,
+        upper: Any = None,
         n_obj: int = 2,
         n_constraints: int = 0,
         *,
@@ -81,6 +81,10 @@ class Optimizer:
         archive: int = 0,
         name: str | None = None,
     ) -> None:
+        if lower is None or upper is None:
+            raise TypeError(
+                "lower and upper are both needed. Without an algorithm, write Optimizer(lower=, upper=, ...)."
+            )
         space = make_space(lower, upper, checks.count("n_obj", n_obj), integer, log_scale)
         task = make_task(space, maximize, n_constraints, n_equalities, equality_tol)
         setup = make_setup(

@@ -1,4 +1,4 @@
-"""Collecting single evaluations, so that work worth doing once a generation is not done once a child."""
+"""Holding on to rows: until there are enough to be worth some work, or until newer ones take their place."""
 
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
@@ -33,3 +33,11 @@ def collect(buffer: Buffer, rows: Population, merge_fn: Callable[[T, Population]
     full = buffer.filled + rows.size >= interval
     store = when(full, lambda store: merge_fn(store, waiting), store)
     return Buffer(waiting.only(~full), jnp.where(full, 0, buffer.filled + rows.size)), store
+
+
+def ring_put(ring: T, cursor: jax.Array, rows: T, keep: jax.Array) -> tuple[T, jax.Array]:
+    """Write the kept rows over the oldest of a ring, and return it with its cursor. Of too many, the first fit."""
+    size, before = len(jax.tree.leaves(ring)[0]), jnp.cumsum(keep, dtype=jnp.int32) - keep
+    places = jnp.where(keep & (before < size), (cursor + before) % size, size)
+    ring = jax.tree.map(lambda old, new: old.at[places].set(new, mode="drop"), ring, rows)
+    return ring, (cursor + jnp.minimum(jnp.sum(keep, dtype=jnp.int32), size)) % size

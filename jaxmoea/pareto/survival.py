@@ -37,14 +37,20 @@ def survive_ranked(population: Population, n: int, level: jax.Array) -> Populati
     return population.take(best_first(population, level, -crowding(population.f, level))[:n])
 
 
-def survive_by(population: Population, n: int, thin_fn: ThinFn) -> Population:
-    """Return the best `n` rows, by front. Whole fronts are kept while they fit, and `thin_fn` cuts the next."""
+def front_to_cut(population: Population, n: int) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """Return each row's front, the rows of the first front that does not fit into `n`, and the room left for them."""
     feasible, size = population.feasible, population.size
     level = levels(population.f, feasible, n)
     reached = jnp.cumsum(jnp.zeros(size + 1, jnp.int32).at[level].add(feasible.astype(jnp.int32)))
     last = jnp.sum(reached <= n, dtype=jnp.int32)
     front = feasible & (level == last) & (last < size)
     room = jnp.minimum(n - jnp.sum(feasible & (level < last), dtype=jnp.int32), jnp.sum(front, dtype=jnp.int32))
+    return level, front, room
+
+
+def survive_by(population: Population, n: int, thin_fn: ThinFn) -> Population:
+    """Return the best `n` rows, by front. Whole fronts are kept while they fit, and `thin_fn` cuts the next."""
+    level, front, room = front_to_cut(population, n)
     dropped = front & ~thin_fn(level, front, room)
     return population.take(best_first(population, level, dropped.astype(population.f.dtype))[:n])
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxmoea.algorithms.default import choose_algorithm
 from jaxmoea.base import checks
 from jaxmoea.base.pytree import frozen, replace
 from jaxmoea.core.algorithm import Algorithm, check_algorithm, own_first_size
@@ -55,7 +56,7 @@ def working_plan(plan: Plan) -> Plan:
 
 def make_setup(
     task: Task,
-    algorithm: Algorithm,
+    algorithm: Algorithm | None,
     *,
     max_evals: int,
     initial: Any,
@@ -65,12 +66,13 @@ def make_setup(
     n_seeds: int | None = None,
 ) -> Setup:
     """Check a user's arguments."""
+    algorithm = choose_algorithm(task.space, max_evals) if algorithm is None else algorithm
     check_algorithm(algorithm)
     start = make_start(initial, task, n_seeds)
     size, first_size = checks.count("pop_size", algorithm.pop_size), own_first_size(algorithm, task.space)
     first = max(size * (first_size is None), start.x.shape[-2]) - start.n_known
     if checks.count("max_evals", max_evals, 0) < max(first, 1):
-        cure = "lower pop_size, or use jm.Bayesian(), which takes any budget"
+        cure = "lower pop_size, or name no algorithm: the default, jm.default_algorithm, takes any budget"
         raise ValueError(
             f"max_evals must be at least {max(first, 1)}, the cost of the first population, but got {max_evals}. "
             f"Raise max_evals, {'or give fewer start points' if start.x.shape[-2] >= first > 0 else cure}."
