@@ -8,16 +8,21 @@ from jaxmoea.base import checks
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.variables.space import Space
 
-SMALL_BUDGET, MEDIUM_BUDGET = 200, 5000
-MOST_BAYESIAN_VARIABLES = 50
+SMALL_BUDGET, MEDIUM_BUDGET = 200, 3000
+FEW_VARIABLES, MANY_VARIABLES = 40, 200
 
 
 def choose_algorithm(space: Space, max_evals: int) -> Algorithm:
     """Return the algorithm that suits a space and a budget. It reads only what is known while tracing."""
-    if checks.count("max_evals", max_evals) > MEDIUM_BUDGET:
-        return with_surrogate(Adaptive())
-    if space.n_var > MOST_BAYESIAN_VARIABLES:
-        return with_surrogate(Adaptive(n_offspring=4, patience=0.0, n_initial=20), 40)
-    if max_evals <= SMALL_BUDGET:
-        return Bayesian()
-    return Relay(Bayesian(), with_surrogate(Adaptive(n_offspring=1, patience=0.0), 40), SMALL_BUDGET)
+    is_large = checks.count("max_evals", max_evals) > MEDIUM_BUDGET
+    # A third of what exceeds the medium budget, so that patience sets in with no step.
+    patience = max(1 - MEDIUM_BUDGET / int(max_evals), 0) / 3
+    if space.n_var > MANY_VARIABLES:  # A model learns little here, and costs much.
+        return with_surrogate(Adaptive(patience=patience, n_initial=None if is_large else 20), 4, n_modelled=128)
+    if is_large:
+        return with_surrogate(Adaptive(patience=patience))
+    if space.n_var > FEW_VARIABLES:
+        return with_surrogate(Adaptive(n_offspring=4, patience=patience, n_initial=20), 40)
+    if max_evals > SMALL_BUDGET:
+        return Relay(Bayesian(), with_surrogate(Adaptive(n_offspring=1, patience=patience), 40), SMALL_BUDGET)
+    return Bayesian()

@@ -21,8 +21,8 @@ from jaxmoea.pareto.ordering import argmin, indices
 from jaxmoea.pareto.survival import leading
 from jaxmoea.variables.space import Space
 
-_STALE_SHARE, _LONGEST_WAIT = 25, 200
-"""The model is fitted again once the evaluations have grown by a 25th, or by 200."""
+_STALE_SHARE, _LONGEST_WAIT = 20, 500
+"""The model is fitted again once the evaluations have grown by a 20th, or by 500."""
 _STRAIGHT = 3.0
 """Values are modelled as they are up to this many typical sizes, and by their logarithm beyond."""
 
@@ -135,9 +135,9 @@ def _judge(model: Model, members: Population, u: jax.Array) -> tuple[jax.Array, 
     tolerance = jnp.max(jnp.where(members.feasible[:, None], jnp.abs(members.h), 0), initial=0)
     violation = jnp.sum(jnp.maximum(g, 0), axis=0) + jnp.sum(jnp.maximum(jnp.abs(h) - tolerance, 0), axis=0)
     origin, unit = frame(members, front, True)
-    f, others = materialize(lambda: ((f - origin[:, None]) / unit[:, None], in_frame(members.f, front, origin, unit).T))
-    candidates = Points(f, jnp.ones(len(u), bool), jnp.full(len(u), -1))
-    gain = exclusive_sizes(candidates, Points(others, front & members.feasible, indices(members.size)))
+    candidates = Points(list((f - origin[:, None]) / unit[:, None]), jnp.ones(len(u), bool), jnp.full(len(u), -1))
+    others = Points(list(in_frame(members.f, front, origin, unit).T), front & members.feasible, indices(members.size))
+    gain = exclusive_sizes(candidates, others)
     fault = jnp.where(predicted[-1] < 0, 2, violation > 0)
     return fault, jnp.nan_to_num(jnp.where(fault == 2, -predicted[-1], jnp.where(fault == 1, violation, -gain)))
 

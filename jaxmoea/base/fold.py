@@ -1,11 +1,13 @@
 """Reductions over all pairs of rows, in the form that suits the device."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import lax
+
+T = TypeVar("T")
 
 _UNROLL = 8
 _PAIRS_AT_ONCE = 2**22
@@ -16,29 +18,39 @@ _COMBINE: dict[str, tuple[Any, Any]] = {
 }
 
 
-def scan_rows(step_fn: Callable[[Any, Any], Any], start: Any, rows: Any) -> Any:
+def scan_rows(step_fn: Callable[[Any, Any], Any], start: Any, rows: Any, unroll: int | None = None) -> Any:
     """Return the state after `step_fn(state, row)` for each row in turn, several rows to a kernel."""
     size = len(jax.tree.leaves(rows)[0])
     # A remainder is compiled a second time, so prefer a number that divides the rows.
-    unroll = next((n for n in (_UNROLL, 10, 7, 9, 6, 5) if size % n == 0), _UNROLL)
+    unroll = unroll or next((n for n in (_UNROLL, 10, 7, 9, 6, 5) if size % n == 0), _UNROLL)
     return lax.scan(lambda state, row: (step_fn(state, row), None), start, rows, unroll=unroll)[0]
 
 
-def fold_looped(how: str, term_fn: Callable[[Any], jax.Array], start: jax.Array, rows: Any) -> jax.Array:
+def fold_looped(how: str, term_fn: Callable[[Any], T], start: T, rows: Any, unroll: int | None = None) -> T:
     """Fold row by row. XLA's CPU code for this is about four times as fast as for a reduction of the table."""
-    return scan_rows(lambda total, row: _COMBINE[how][0](total, term_fn(row)).astype(start.dtype), start, rows)
+
+    def step(totals: T, row: Any) -> T:
+        return jax.tree.map(lambda total, term: _COMBINE[how][0](total, term).astype(total.dtype), totals, term_fn(row))
+
+    return scan_rows(step, start, rows, unroll)
 
 
-def fold_tabled(how: str, term_fn: Callable[[Any], jax.Array], start: jax.Array, rows: Any) -> jax.Array:
+def fold_tabled(how: str, term_fn: Callable[[Any], T], start: T, rows: Any) -> T:
     """Fold in one reduction, which an accelerator fuses with the terms."""
     combine, reduce = _COMBINE[how]
-    return combine(start, reduce(jax.vmap(term_fn)(rows), axis=0)).astype(start.dtype)
+    terms = jax.vmap(term_fn)(rows)
+    return jax.tree.map(lambda first, table: combine(first, reduce(table, axis=0)).astype(first.dtype), start, terms)
 
 
-def fold(how: str, term_fn: Callable[[Any], jax.Array], start: jax.Array, rows: Any) -> jax.Array:
-    """Return the "sum", "min" or "max" of `start` and of `term_fn(row)` over the leading axis of `rows`."""
+def fold(how: str, term_fn: Callable[[Any], T], start: T, rows: Any, unroll: int | None = None) -> T:
+    """Return the "sum", "min" or "max" of `start` and of `term_fn(row)` over the leading axis of `rows`.
+
+    `start` is an array, or a pytree of them that are folded side by side. A long `term_fn` compiles sooner with a
+    small `unroll`.
+    """
     return lax.platform_dependent(
-        cpu=lambda: fold_looped(how, term_fn, start, rows), default=lambda: fold_tabled(how, term_fn, start, rows)
+        cpu=lambda: fold_looped(how, term_fn, start, rows, unroll),
+        default=lambda: fold_tabled(how, term_fn, start, rows),
     )
 
 

@@ -5,57 +5,51 @@ both boxes are the region. With more, a weighted geometric mean of the two stand
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxmoea.base.fold import map_rows
+from jaxmoea.base.fold import fold, fold_tabled
 from jaxmoea.base.lanes import any_lane, materialize
 from jaxmoea.core.population import Population
 from jaxmoea.pareto.distances import measured
-from jaxmoea.pareto.ordering import indices
+from jaxmoea.pareto.ordering import indices, pick
 from jaxmoea.pareto.survival import best_first, front_to_cut
 
 _MARGIN = 0.25
 """How far the reference point lies beyond the worst values, in units of the ranges."""
 _OUTER_WEIGHT = 0.4
-_NUMBERS_AT_ONCE = 2**20
+_FOLD = functools.partial(fold, unroll=2)
 
 
 class Points(NamedTuple):
     """Points in a frame where the front spans [0, 1]. Two meet if their groups are equal and their numbers differ."""
 
-    f: jax.Array  # `(m, k)`
+    f: list[jax.Array]  # One array for each objective.
     group: jax.Array
     number: jax.Array
 
 
-def exclusive_sizes(points: Points, others: Points) -> jax.Array:
+def exclusive_sizes(points: Points, others: Points, fold_fn: Any = _FOLD) -> jax.Array:
     """Return the side of a cube as large as what each of `points` would add to the `others` that it meets.
 
     A point that adds nothing gets 0 or less: minus the amount by which all of its objectives would have to improve.
     """
-    if points.f.size * others.group.size <= _NUMBERS_AT_ONCE:
-        return _sizes(points, others)
-    each = Points(points.f.T[:, :, None], points.group[:, None], points.number[:, None])
-    return map_rows(lambda point: _sizes(point, others)[0], each, others.f.size, _NUMBERS_AT_ONCE)
+    n_obj = len(points.f)
 
-
-def _sizes(points: Points, others: Points) -> jax.Array:
-    f, n_obj = points.f, len(points.f)
-    keep = (others.group[:, None] == points.group[None]) & (others.number[:, None] != points.number[None])
-    excess = [others.f[j, :, None] - f[j, None] for j in range(n_obj)]
-    greatest = jnp.where(keep, functools.reduce(jnp.maximum, excess), jnp.inf)
-    # Each other point limits the inner box in the objective in which it is furthest behind, and the outer box too if
-    # it is behind in no other.
-    limits = [jnp.where(behind >= greatest, greatest, jnp.inf) for behind in excess]
-    if n_obj > 2:
+    def limits(other: Points) -> list[jax.Array]:
+        """Limit the inner box in the objective in which `other` is furthest behind; the outer too, if in no other."""
+        excess = [theirs - own for theirs, own in zip(other.f, points.f, strict=True)]
+        meets = (other.group == points.group) & (other.number != points.number)
+        greatest = jnp.where(meets, functools.reduce(jnp.maximum, excess), jnp.inf)
         in_one = sum((behind > 0).astype(jnp.int32) for behind in excess) <= 1
-        limits += [jnp.where(in_one, limit, jnp.inf) for limit in limits]
-    to_reference = jnp.maximum(1 - f, 0) + _MARGIN
-    sides = [jnp.minimum(jnp.min(limit, axis=0), to_reference[j % n_obj]) for j, limit in enumerate(limits)]
+        boxes = [greatest, jnp.where(in_one, greatest, jnp.inf)][: 1 + (n_obj > 2)]
+        return [jnp.where(behind >= greatest, limit, jnp.inf) for limit in boxes for behind in excess]
+
+    to_reference = [jnp.maximum(1 - own, 0) + _MARGIN for own in points.f]
+    sides = fold_fn("min", limits, to_reference * (1 + (n_obj > 2)), others)
     inner, outer = (sum(map(jnp.log, box)) / n_obj for box in (sides[:n_obj], sides[-n_obj:]))
     least = functools.reduce(jnp.minimum, sides[:n_obj])
     return jnp.where(least > 0, jnp.exp(inner + _OUTER_WEIGHT * (outer - inner)), least)
@@ -68,15 +62,16 @@ def order_by_contribution(population: Population, n: int) -> tuple[jax.Array, ja
     """
     size, index = population.size, indices(population.size)
     level, front, room = front_to_cut(population, n)
-    f = materialize(lambda: measured(population, level < size, True).T)
+    f = materialize(lambda: list(measured(population, level < size, True).T))
 
     def drop(carry: tuple[jax.Array, jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array, jax.Array]:
         # Sizes only grow as rows go, so only the least needs to be up to date.
         sizes, alive, surplus = carry
         row = jnp.argmin(jnp.where(alive, sizes, jnp.inf))
         here = (index == row) & (surplus > 0)
+        others = Points(f, alive, index)
         fresh = jnp.maximum(
-            _sizes(Points(f[:, row, None], alive[row, None], row[None]), Points(f, alive, index))[0], sizes[row]
+            exclusive_sizes(jax.tree.map(lambda v: pick(v, row), others), others, fold_fn=fold_tabled), sizes[row]
         )
         sizes = jnp.where(here, fresh, sizes)
         goes = (surplus > 0) & ~(alive & (sizes < fresh)).any()

@@ -1,0 +1,58 @@
+"""What the default algorithm makes of 1,000 and of 10,000 evaluations, beside pymoo's NSGA-II."""
+
+from collections.abc import Iterator
+
+import jaxmoea as jm
+from bench.fronts.measures import gap, mean_row, median_gaps
+from bench.fronts.ours import our_run
+from bench.fronts.outside import LONG_REPORTED, outside
+from bench.fronts.rivals import nsga2_curves, rival_run, saving
+from bench.measuring import side_by_side
+from bench.report import Row
+
+_PUBLISHED = (
+    *(jm.NSGA2, jm.SPEA2, jm.SMSEMOA, jm.FastPGA, jm.GDE3, jm.MOEAD, jm.MOEADMO),
+    *(jm.MAEAGD, jm.MAEAGDRD, jm.NSGA3, jm.RVEA, jm.RMMEDA, jm.AMMEDA),
+)
+
+
+def at_a_thousand(name: str) -> Row:
+    """Return one problem's row of `thousand`."""
+    ours = median_gaps([gap(name, our_run(outside(name), None, 1000, seed).values) for seed in range(5)])
+    sizes = outside(name).sizes
+    return {"Problem": name, "n, m, constraints": sizes, "Gap": ours, "Saving": saving(nsga2_curves(name), ours, 1000)}
+
+
+def thousand() -> Iterator[Row]:
+    """The default's median gap after 1,000 evaluations on problems that were not tuned on, and its saving."""
+    rows = list(side_by_side(at_a_thousand, LONG_REPORTED))
+    yield from (*rows, mean_row(rows))
+
+
+def at_ten_thousand(name: str) -> Row:
+    """Return one problem's row of `ten_thousand`."""
+
+    def returned(algorithm: jm.Algorithm | None, n_seeds: int) -> float:
+        return median_gaps([gap(name, our_run(outside(name), algorithm, 10_000, s).returned) for s in range(n_seeds)])
+
+    ours, published = returned(None, 7), {host.__name__: returned(host(), 3) for host in _PUBLISHED}
+    nsga2 = median_gaps([gap(name, rival_run("NSGA-II 100", name, 10_000, seed).returned) for seed in range(7)])
+    best = min(published, key=published.__getitem__)
+    return {
+        "Problem": name,
+        "Default": ours,
+        "pymoo NSGA-II": nsga2,
+        "Ratio": ours / nsga2,
+        "Best of our thirteen": best,
+        "Its gap": published[best],
+        "Its ratio": published[best] / nsga2,
+    }
+
+
+def ten_thousand() -> Iterator[Row]:
+    """Median gaps of the fronts that are returned after 10,000 evaluations, on problems that were not tuned on."""
+    rows = []
+    for row in side_by_side(at_ten_thousand, LONG_REPORTED):
+        rows.append(row)
+        yield row
+    yield mean_row(rows)
