@@ -15,7 +15,7 @@ import jaxmoea as jm
 ROOT = Path(__file__).parent.parent
 ALGORITHMS = [
     *(jm.NSGA2, jm.SPEA2, jm.SMSEMOA, jm.GDE3, jm.MOEAD, jm.MOEADMO, jm.RMMEDA),
-    *(jm.AMMEDA, jm.FastPGA, jm.MAEAGD, jm.MAEAGDRD, jm.NSGA3, jm.RVEA, jm.Bayesian),
+    *(jm.AMMEDA, jm.FastPGA, jm.MAEAGD, jm.MAEAGDRD, jm.NSGA3, jm.RVEA, jm.Bayesian, jm.Adaptive),
 ]
 KEY = jax.random.key(0)
 seeds = st.integers(0, 2**32 - 1)

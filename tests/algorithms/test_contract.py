@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import jaxmoea as jm
+from jaxmoea.algorithms.relay import Relay
 from jaxmoea.base.pytree import replace
 from jaxmoea.core.algorithm import Wrapper, propose
 from tests.support import ALGORITHMS, assert_same
@@ -67,7 +68,7 @@ def budget(algorithm):
     """Bayesian search has to do as well with a fraction of the evaluations."""
     if isinstance(algorithm, Wrapper):
         return budget(algorithm.host)
-    return 103 if isinstance(algorithm, jm.Bayesian) else BUDGET
+    return {jm.Bayesian: 103, Relay: 403}.get(type(algorithm), BUDGET)
 
 
 def run(algorithm, key=0, max_evals=None, least=0.6, garbage=np.nan):
@@ -83,7 +84,11 @@ def cases():
     for i, host in enumerate(ALGORITHMS):
         outer, inner = (jm.with_cps, jm.with_pfvo) if i % 2 else (jm.with_pfvo, jm.with_cps)
         yield host.__name__, host(SIZE)
-        yield f"{outer.__name__}-{inner.__name__}-{host.__name__}", outer(inner(host(SIZE)))
+        if host is not jm.Adaptive:
+            yield f"{outer.__name__}-{inner.__name__}-{host.__name__}", outer(inner(host(SIZE)))
+    yield "with_surrogate-Adaptive", jm.with_surrogate(jm.Adaptive(SIZE), n_modelled=48)
+    yield "with_surrogate-with_pfvo-MOEAD", jm.with_surrogate(jm.with_pfvo(jm.MOEAD(SIZE)), 3, n_modelled=32)
+    yield "Relay", Relay(jm.Bayesian(SIZE), jm.with_surrogate(jm.Adaptive(SIZE, 1), n_modelled=48), 30)
     yield "batched-MOEAD", jm.MOEAD(SIZE, batch_size=SIZE, crossover=jm.operators.DE())
     yield "batched-SMSEMOA", jm.SMSEMOA(SIZE, batch_size=3)
 
@@ -146,6 +151,7 @@ def test_nothing_feasible_and_no_second_compilation(case, caplog):
         pytest.param(a, id=name, marks=pytest.mark.xdist_group(f"tiny-{name}"))
         for name, a in {
             **{host.__name__: host(4 if host is jm.GDE3 else 2 + i % 6) for i, host in enumerate(ALGORITHMS)},
+            "surrogate": jm.with_surrogate(jm.Adaptive(5, n_initial=3), n_modelled=16),
             "one-offspring": jm.NSGA2(5, n_offspring=1),
             "wrapped": jm.with_cps(jm.with_pfvo(jm.NSGA2(7, n_offspring=3), min_fronts=2)),
         }.items()
@@ -175,7 +181,7 @@ def test_tiny_populations_in_float64_through_ask_and_tell(algorithm):
 @pytest.mark.parametrize("host", ALGORITHMS)
 def test_one_objective_works_or_is_refused_at_once(host):
     problem = jm.Problem(lambda x: x[0] ** 2, [-1], [1])
-    if host in (jm.NSGA2, jm.SPEA2, jm.SMSEMOA, jm.GDE3, jm.FastPGA, jm.Bayesian):
+    if host in (jm.NSGA2, jm.SPEA2, jm.SMSEMOA, jm.GDE3, jm.FastPGA, jm.Bayesian, jm.Adaptive):
         shapes = jax.eval_shape(lambda: jm.minimize(problem, host(8), key=0, max_evals=50))
         assert shapes.f.shape == (8, 1)
     else:

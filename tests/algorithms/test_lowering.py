@@ -12,6 +12,7 @@ PROBLEM = jm.problems.dtlz2()
 CASES = {host.__name__: host(12) for host in ALGORITHMS} | {
     "wrapped": jm.with_cps(jm.with_pfvo(jm.NSGA2(12))),
     "batched": jm.Bayesian(batch_size=3),
+    "default": jm.default_algorithm(PROBLEM, 1000),
 }
 
 
@@ -24,4 +25,4 @@ def test_a_whole_sweep_lowers_for_accelerators(name):
     assert "stablehlo.while" in text and not re.search(r"custom_call @\w*callback|[<x]f64>", text)
     products = re.findall(r"stablehlo\.dot_general.*", text)
     assert all("precision = [HIGHEST, HIGHEST]" in product for product in products)
-    assert products or name not in ("RMMEDA", "AMMEDA", "MAEAGDRD", "Bayesian", "wrapped")
+    assert products or name not in ("RMMEDA", "AMMEDA", "MAEAGDRD", "Bayesian", "wrapped", "default")

@@ -162,7 +162,8 @@ def test_files_of_version_1_still_open(tmp_path):
 
 def state_layouts():
     rows, layouts = population(np.ones((6, 2))), {}
-    for name, algorithm in {**{host.__name__: host(6) for host in ALGORITHMS}, "wrapped": WRAPPED}.items():
+    made = {"wrapped": WRAPPED, "default": jm.default_algorithm(PROBLEM, 1000)}
+    for name, algorithm in ({host.__name__: host(6) for host in ALGORITHMS} | made).items():
         state = snapshot.named_leaves("state", jax.eval_shape(algorithm.init, KEY, rows, space()))
         layouts[name] = " ".join(
             f"{path}:{leaf.dtype}{list(leaf.shape)}".replace(" ", "") for path, leaf in state.items()
