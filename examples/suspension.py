@@ -40,6 +40,6 @@ problem = jm.BlackBox(
 )
 
 if __name__ == "__main__":
-    result = jm.minimize(problem, jm.Bayesian(), key=0, max_evals=60)
+    result = jm.minimize(problem, key=0, max_evals=60)
     x, f = result.front()
     print(f"{len(x)} designs, from {f[0, 0]:.2f} m/s² at {f[0, 1]:.2f} kN to {f[-1, 0]:.2f} m/s² at {f[-1, 1]:.2f} kN")

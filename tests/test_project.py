@@ -51,9 +51,12 @@ def as_a_user(tmp_path, monkeypatch):
         yield
 
 
-@pytest.mark.parametrize("page", in_groups(page for page in PAGES if python_blocks(page)))
+@pytest.mark.parametrize("page", in_groups(page for page in PAGES[1:] if python_blocks(page)))
 def test_every_code_block_of_the_manual_runs(page, as_a_user):
-    """A page's blocks run in order. One that starts a new program, by changing a JAX setting, gets its own process."""
+    """A page's blocks run in order. One that starts a new program, by changing a JAX setting, gets its own process.
+
+    The README's block is run from the wheel, below.
+    """
     names = {"__name__": "__main__"}
     for block in python_blocks(page):
         if "use_all_cores" in block:

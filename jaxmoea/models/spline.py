@@ -65,6 +65,7 @@ def fit_spline(u: jax.Array, keep: jax.Array, y: jax.Array, has_y: jax.Array) ->
         solved = jnp.linalg.solve(system.T, jnp.where(rows[:, None], values - mean[None], 0)).T
         return jnp.bool(True), any_lane((keep != rows).any()), jnp.where(wanted[:, None], solved, weights), mean
 
+    start: tuple[jax.Array, ...]
     start = jnp.bool(False), jnp.bool(True), jnp.zeros_like(values.T), jnp.zeros_like(values[0])
     *_, weights, mean = lax.while_loop(lambda carry: carry[1], solve, start)
     return Spline(origin, unit, centers, weights, matmul_alone(weights, terms.T).at[:, 0].add(mean / _LINEAR**0.5))

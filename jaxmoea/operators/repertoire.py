@@ -4,7 +4,7 @@ Each adds a weighted sum of a few vectors to some of a parent's variables, and m
 numbers, and a batch that mixes them costs no more than one of them.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,16 +21,16 @@ MATES, NEIGHBORS, STEPS = range(3)
 
 
 class Operator(NamedTuple):
-    """The weights of the terms of a step, and how it is applied. F is a random scale."""
+    """The weights of the terms of a step, and how it is applied: numbers, or arrays of them. F is a random scale."""
 
-    source: int = MATES
-    mate: float = 0  # One of the vectors.
-    difference: float = 0  # F times the difference of two.
-    best: float = 0  # F times the first, which leads to the best of the mates.
-    mean: float = 0  # Their mean.
-    noise: float = 0  # F times a random sum of them, about that mean, with their covariance.
-    rate: float = 1  # The share of the variables that move. One always does.
-    mutation: float = 0.3  # The chance that one variable mutates.
+    source: Any = MATES
+    mate: Any = 0  # One of the vectors.
+    difference: Any = 0  # F times the difference of two.
+    best: Any = 0  # F times the first, which leads to the best of the mates.
+    mean: Any = 0  # Their mean.
+    noise: Any = 0  # F times a random sum of them, about that mean, with their covariance.
+    rate: Any = 1  # The share of the variables that move. One always does.
+    mutation: Any = 0.3  # The chance that one variable mutates.
 
 
 OPERATORS = {
