@@ -1,6 +1,6 @@
 """A cubic spline through scattered points, with a separable quadratic trend. One linear solve fits it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -54,7 +54,7 @@ def fit_spline(u: jax.Array, keep: jax.Array, y: jax.Array, has_y: jax.Array) ->
     values = jnp.column_stack([y, jnp.where(has_y, 1, -1)])
     is_sign = jnp.arange(values.shape[1]) == y.shape[1]
 
-    def solve(carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+    def solve(carry: Any) -> Any:
         """Fit all outputs to the rows with values. If others are kept, fit the last output again, to all rows."""
         again, _, weights, mean = carry
         rows, wanted = keep & (has_y | again), is_sign | ~again
@@ -65,7 +65,6 @@ def fit_spline(u: jax.Array, keep: jax.Array, y: jax.Array, has_y: jax.Array) ->
         solved = jnp.linalg.solve(system.T, jnp.where(rows[:, None], values - mean[None], 0)).T
         return jnp.bool(True), any_lane((keep != rows).any()), jnp.where(wanted[:, None], solved, weights), mean
 
-    start: tuple[jax.Array, ...]
     start = jnp.bool(False), jnp.bool(True), jnp.zeros_like(values.T), jnp.zeros_like(values[0])
     *_, weights, mean = lax.while_loop(lambda carry: carry[1], solve, start)
     return Spline(origin, unit, centers, weights, matmul_alone(weights, terms.T).at[:, 0].add(mean / _LINEAR**0.5))

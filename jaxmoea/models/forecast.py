@@ -1,0 +1,81 @@
+"""What a spline through the evaluated points expects of a design, and whether that design is one of them."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxmoea.base.lanes import materialize
+from jaxmoea.core.population import Population
+from jaxmoea.models.spline import Spline, fit_spline, predict
+from jaxmoea.pareto.distances import extent, first_positive, frame, in_frame, penalty_level
+from jaxmoea.pareto.exclusive import Points, exclusive_sizes
+from jaxmoea.pareto.ordering import indices
+from jaxmoea.pareto.survival import leading
+
+_STRAIGHT = 3.0
+"""Values are modelled as they are up to this many typical sizes, and by their logarithm beyond."""
+
+
+class Forecast(NamedTuple):
+    """A spline of arcsinh((value - center) / width), for the objectives, then `g`, then `h`."""
+
+    spline: Spline
+    center: jax.Array
+    width: jax.Array
+
+
+def _hashes(u: jax.Array) -> jax.Array:
+    """Return an even number for each row: the same for equal rows, and almost never for others."""
+    words = lax.bitcast_convert_type(u.astype(jnp.float32), jnp.uint32)
+    salts = np.random.default_rng(0).integers(2**32, size=(1, u.shape[1]), dtype=np.uint32) | np.uint32(1)
+    return 2 * jnp.sum((words ^ (words >> 15)) * salts, axis=1, dtype=jnp.uint32)
+
+
+def _fingerprints(rows: Population) -> jax.Array:
+    return materialize(lambda: jnp.where(rows.mask, _hashes(rows.u), 1))
+
+
+def is_among(u: jax.Array, *known: Population) -> jax.Array:
+    """Return which designs are real rows of any of `known`."""
+    prints = jnp.concatenate([_fingerprints(rows) for rows in known])
+    return (prints[:, None] == materialize(_hashes, u)[None]).any(axis=0)
+
+
+def _median(values: jax.Array, keep: jax.Array) -> jax.Array:
+    ordered = jnp.sort(jnp.where(keep[:, None], values, jnp.inf), axis=0)
+    return jnp.where(keep.any(), ordered[jnp.sum(keep) // 2], 0)
+
+
+@jax.jit
+def fit_forecast(members: Population, latest: Population) -> Forecast:
+    """Fit to both sets of rows. A huge penalty counts as a failure."""
+    rows, n_obj = members.join(latest), members.f.shape[1]
+    prints, values = _fingerprints(rows), jnp.concatenate([rows.f, rows.g, rows.h], axis=1)
+    keep = rows.mask & ~jnp.tril(prints[:, None] == prints[None], -1).any(axis=1)
+    has_values = rows.valid & (rows.f < penalty_level(rows.f, rows.valid)[None]).all(axis=1)
+    ideal, span = extent(members.f, leading(members))
+    center = jnp.zeros(values.shape[1], values.dtype).at[:n_obj].set(ideal)
+    typical = _median(jnp.abs(values[: members.size] - center[None]), has_values[: members.size]).at[:n_obj].max(span)
+    limits = _median(jnp.abs(values[:, n_obj:]), keep & has_values)
+    width = _STRAIGHT * first_positive(typical.at[n_obj:].set(limits), extent(values, has_values)[1])
+    y = jnp.arcsinh(in_frame(values, has_values, center, width))
+    return Forecast(fit_spline(rows.u, keep, y, has_values), center, width)
+
+
+def judge(model: Forecast, members: Population, u: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Return what each design is expected to be (0 feasible, 1 infeasible, 2 a failure), and a cost among its like."""
+    predicted = predict(model.spline, u)
+    values = model.center[:, None] + model.width[:, None] * jnp.sinh(jnp.clip(predicted[:-1], -20, 20))
+    n_obj, front = members.f.shape[1], leading(members)
+    f, g, h = jnp.split(values, [n_obj, n_obj + members.g.shape[1]])
+    tolerance = jnp.max(jnp.where(members.feasible[:, None], jnp.abs(members.h), 0), initial=0)
+    violation = jnp.sum(jnp.maximum(g, 0), axis=0) + jnp.sum(jnp.maximum(jnp.abs(h) - tolerance, 0), axis=0)
+    origin, unit = frame(members, front, True)
+    candidates = Points(list((f - origin[:, None]) / unit[:, None]), jnp.ones(len(u), bool), jnp.full(len(u), -1))
+    others = Points(list(in_frame(members.f, front, origin, unit).T), front & members.feasible, indices(members.size))
+    gain = exclusive_sizes(candidates, others)
+    fault = jnp.where(predicted[-1] < 0, 2, violation > 0)
+    return fault, jnp.nan_to_num(jnp.where(fault == 2, -predicted[-1], jnp.where(fault == 1, violation, -gain)))
