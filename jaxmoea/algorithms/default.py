@@ -9,7 +9,7 @@ from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.variables.space import Space
 
 SMALL_BUDGET, MEDIUM_BUDGET = 200, 3000
-FEW_VARIABLES, MANY_VARIABLES = 40, 200
+FEW_VARIABLES, MANY_VARIABLES = 30, 200
 
 
 def choose_algorithm(space: Space, max_evals: int) -> Algorithm:

@@ -14,7 +14,7 @@ BOX, PROBLEM = jm.BlackBox(parabolas, [-2, -2], 2), jm.Problem(parabolas, [-2, -
 
 
 @pytest.mark.parametrize(
-    ("n_var", "max_evals"), [(1, 1), (2, 201), (41, 1), (41, 3000), (5, 3001), (201, 7), (1000, 10**9)]
+    ("n_var", "max_evals"), [(1, 1), (2, 201), (31, 1), (31, 3000), (5, 3001), (201, 7), (1000, 10**9)]
 )
 def test_any_size_and_budget_has_an_algorithm_that_can_be_stored(n_var, max_evals):
     def run(upper):
