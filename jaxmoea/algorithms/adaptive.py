@@ -6,14 +6,14 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from jaxmoea.algorithms import repertoire
+from jaxmoea.algorithms.repertoire import N_VECTORS, OPERATORS
 from jaxmoea.base import checks, random
 from jaxmoea.base.lanes import materialize
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.buffer import ring_put
 from jaxmoea.core.population import Population
-from jaxmoea.operators import repertoire
-from jaxmoea.operators.repertoire import N_VECTORS, OPERATORS
 from jaxmoea.pareto.distances import measured, squared_distance
 from jaxmoea.pareto.exclusive import order_by_contribution
 from jaxmoea.pareto.ordering import indices, pick

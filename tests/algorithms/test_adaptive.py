@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 
 import jaxmoea as jm
+from jaxmoea.algorithms import repertoire
+from jaxmoea.algorithms.repertoire import N_VECTORS, OPERATORS
 from jaxmoea.core.buffer import ring_put
-from jaxmoea.operators import repertoire
-from jaxmoea.operators.repertoire import N_VECTORS, OPERATORS
 from tests.support import KEY, population, seeds, space
 
 
