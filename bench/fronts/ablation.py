@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 import jaxmoea as jm
-from bench.fronts.measures import gap
+from bench.fronts.measures import LEAST_GAP, gap
 from bench.fronts.ours import our_run
 from bench.fronts.outside import LONG_REPORTED, outside
 from bench.measuring import side_by_side
@@ -59,7 +59,7 @@ def log_gaps(name: str) -> dict[str, list[list[float]]]:
 
     def one(algorithm: jm.Algorithm, seed: int) -> list[float]:
         run = our_run(outside(name), algorithm, _BUDGET, seed)
-        return np.log(np.maximum([gap(name, run.values[:_EARLY]), gap(name, run.returned)], 1e-5)).tolist()
+        return np.log(np.maximum([gap(name, run.values[:_EARLY]), gap(name, run.returned)], LEAST_GAP)).tolist()
 
     return {label: [one(algorithm, seed) for seed in range(_SEEDS)] for label, algorithm in _variants().items()}
 

@@ -9,6 +9,8 @@ import moocore
 import numpy as np
 
 KNOWN = Path(__file__).parent.parent / "known"
+LEAST_GAP = 1e-5
+"""The best known fronts are good to about this, so smaller gaps tie."""
 
 
 def volume(f: np.ndarray, ideal: Any, nadir: Any) -> float:
@@ -54,8 +56,8 @@ def gaps(name: str, values: np.ndarray, marks: Any) -> list[float]:
 
 
 def median_gaps(runs: Any) -> Any:
-    """Return the median over the first axis. The best known fronts are good to about 1e-5, so smaller gaps tie."""
-    return np.maximum(np.median(runs, axis=0), 1e-5).tolist()
+    """Return the median over the first axis."""
+    return np.maximum(np.median(runs, axis=0), LEAST_GAP).tolist()
 
 
 def evaluations_to_reach(wanted: float, marks: Any, curve: Any) -> float:

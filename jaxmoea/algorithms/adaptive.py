@@ -68,9 +68,7 @@ class Adaptive(Algorithm):
     def __post_init__(self) -> None:
         checks.count("pop_size", self.pop_size, 2)
         checks.number("patience", self.patience, 0, 1)
-        for name in ("n_offspring", "n_initial"):
-            if getattr(self, name) is not None:
-                checks.count(name, getattr(self, name))
+        checks.optional_counts(self, "n_offspring", "n_initial")
 
     def first_size(self, space: Space) -> int | None:
         return self.n_initial

@@ -62,8 +62,7 @@ class Bayesian(Algorithm):
         checks.count("pop_size", self.pop_size)
         checks.count("batch_size", self.batch_size)
         checks.count("n_modelled", self.n_modelled, 8, 4095)
-        if self.n_initial is not None:
-            checks.count("n_initial", self.n_initial)
+        checks.optional_counts(self, "n_initial")
 
     def first_size(self, space: Space) -> int:
         return self.n_initial or max(4 + space.n_var // 2, self.batch_size)

@@ -10,7 +10,7 @@ from jaxmoea.base import checks, random
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.buffer import Buffer, collect, empty_buffer
-from jaxmoea.core.population import Population
+from jaxmoea.core.population import Population, without_columns
 from jaxmoea.models.neighbors import Index, index_points, vote
 from jaxmoea.pareto.survival import leading, survive, survive_ranked
 from jaxmoea.variables.space import Space
@@ -44,9 +44,7 @@ class CPS(Preselection):
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.count("n_neighbors", self.n_neighbors)
-        for name in ("archive_size", "interval"):
-            if getattr(self, name) is not None:
-                checks.count(name, getattr(self, name))
+        checks.optional_counts(self, "archive_size", "interval")
 
     def init(self, key: jax.Array, population: Population, space: Space) -> CPSState:
         rows = _training_rows(population)
@@ -68,8 +66,7 @@ class CPS(Preselection):
 
 def _training_rows(population: Population) -> Population:
     """Drop failed rows, and the columns that the classifier has no use for."""
-    unused = {name: getattr(population, name)[:, :0] for name in ("x", "g", "h", "seed")}
-    return population.only(population.valid)._replace(**unused)
+    return without_columns(population.only(population.valid), "x", "g", "h", "seed")
 
 
 def _cut(rows: Population, size: int, one_front: bool) -> Population:

@@ -53,8 +53,7 @@ class Decomposition(Algorithm):
         checks.count("pop_size", self.pop_size, 2)
         checks.count("n_neighbors", self.n_neighbors, 2)
         checks.number("neighbor_prob", self.neighbor_prob, 0, 1)
-        if self.max_replacements is not None:
-            checks.count("max_replacements", self.max_replacements)
+        checks.optional_counts(self, "max_replacements")
         checks.count("batch_size", self.batch_size, 1, self.pop_size)
 
     @abc.abstractmethod

@@ -25,8 +25,7 @@ class Genetic(Algorithm):
     def __post_init__(self) -> None:
         checks.count("pop_size", self.pop_size, 2)
         check_operators(self.crossover, self.mutation)
-        if self.n_offspring is not None:
-            checks.count("n_offspring", self.n_offspring)
+        checks.optional_counts(self, "n_offspring")
 
     def ask(
         self, key: jax.Array, state: Any, progress: jax.Array, n_candidates: int = 1

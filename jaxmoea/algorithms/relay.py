@@ -1,5 +1,6 @@
 """One algorithm that hands its members on to another."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -66,19 +67,18 @@ class Relay(Algorithm):
         u, mask, second = when(late, ask_second, (u, mask, second))
         return u, mask, RelayState(first, second, space, state.spent, late)
 
-    def _passed_on(self, method: str, key: jax.Array, state: RelayState, evaluated: Population) -> RelayState:
-        def update(algorithm: Algorithm, own_turn: jax.Array, own: Any) -> Any:
-            return when(own_turn, lambda own: getattr(algorithm, method)(key, own, evaluated), own)
-
-        first = update(self.first, ~state.handed_on, state.first)
-        return state._replace(first=first, second=update(self.second, state.handed_on, state.second))
+    def _updated(self, state: RelayState, update_fn: Callable[[Algorithm, Any], Any]) -> RelayState:
+        """Return the state after an update of the algorithm whose turn it is."""
+        first = when(~state.handed_on, lambda own: update_fn(self.first, own), state.first)
+        second = when(state.handed_on, lambda own: update_fn(self.second, own), state.second)
+        return state._replace(first=first, second=second)
 
     def tell(self, key: jax.Array, state: RelayState, evaluated: Population) -> RelayState:
         spent = jnp.minimum(state.spent + jnp.sum(evaluated.mask, dtype=jnp.int32), self.n_first)
-        return self._passed_on("tell", key, state, evaluated)._replace(spent=spent)
+        return self._updated(state, lambda algorithm, own: algorithm.tell(key, own, evaluated))._replace(spent=spent)
 
     def inject(self, key: jax.Array, state: RelayState, evaluated: Population) -> RelayState:
-        return self._passed_on("inject", key, state, evaluated)
+        return self._updated(state, lambda algorithm, own: algorithm.inject(key, own, evaluated))
 
     def exhausted(self, state: RelayState) -> jax.Array | None:
         return is_exhausted(self.first, state.first)

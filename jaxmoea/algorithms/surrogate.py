@@ -11,7 +11,7 @@ from jaxmoea.base.lanes import materialize, when
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.buffer import ring_put
-from jaxmoea.core.population import Population
+from jaxmoea.core.population import Population, without_columns
 from jaxmoea.models.forecast import Forecast, fit_forecast, is_among, judge
 from jaxmoea.pareto.ordering import argmin
 from jaxmoea.variables.space import Space
@@ -75,7 +75,7 @@ class Surrogate(Preselection):
 
 def _lean(rows: Population) -> Population:
     """Drop the columns that the model has no use for."""
-    return rows._replace(x=rows.x[:, :0], seed=rows.seed[:, :0])
+    return without_columns(rows, "x", "seed")
 
 
 def with_surrogate(algorithm: Algorithm, n_candidates: int = 10, *, n_modelled: int = 256) -> Algorithm:

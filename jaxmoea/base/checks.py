@@ -28,6 +28,13 @@ def count(name: str, value: Any, least: int = 1, most: int = 2**31 - 1) -> int:
     return int(value)
 
 
+def optional_counts(owner: Any, *names: str) -> None:
+    """Check that each of these fields is None, or a whole number from 1 up."""
+    for name in names:
+        if getattr(owner, name) is not None:
+            count(name, getattr(owner, name))
+
+
 def number(name: str, value: Any, least: float = 0.0, most: float = np.inf) -> None:
     """Check that `value` is one finite number in the range. A traced value passes unseen."""
     if is_traced(value):

@@ -69,3 +69,8 @@ class Population(NamedTuple):
     def padding(self, size: int) -> "Population":
         """Return `size` padded rows with the same columns."""
         return Population(*(jnp.zeros((size, *field.shape[1:]), field.dtype) for field in self))
+
+
+def without_columns(rows: Population, *names: str) -> Population:
+    """Return the rows with no columns in the named fields, for a store that has no use for them."""
+    return rows._replace(**{name: getattr(rows, name)[:, :0] for name in names})

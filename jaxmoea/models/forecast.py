@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import lax
 
+from jaxmoea.base.hashing import fingerprints
 from jaxmoea.base.lanes import materialize
 from jaxmoea.core.population import Population
 from jaxmoea.models.spline import Spline, fit_spline, predict
@@ -27,21 +26,15 @@ class Forecast(NamedTuple):
     width: jax.Array
 
 
-def _hashes(u: jax.Array) -> jax.Array:
-    """Return an even number for each row: the same for equal rows, and almost never for others."""
-    words = lax.bitcast_convert_type(u.astype(jnp.float32), jnp.uint32)
-    salts = np.random.default_rng(0).integers(2**32, size=(1, u.shape[1]), dtype=np.uint32) | np.uint32(1)
-    return 2 * jnp.sum((words ^ (words >> 15)) * salts, axis=1, dtype=jnp.uint32)
-
-
 def _fingerprints(rows: Population) -> jax.Array:
-    return materialize(lambda: jnp.where(rows.mask, _hashes(rows.u), 1))
+    """Return an odd number for each real row, and 0 for padding."""
+    return materialize(lambda: jnp.where(rows.mask, fingerprints(rows.u) | 1, 0))
 
 
 def is_among(u: jax.Array, *known: Population) -> jax.Array:
     """Return which designs are real rows of any of `known`."""
     prints = jnp.concatenate([_fingerprints(rows) for rows in known])
-    return (prints[:, None] == materialize(_hashes, u)[None]).any(axis=0)
+    return (prints[:, None] == materialize(fingerprints, u)[None] | 1).any(axis=0)
 
 
 def _median(values: jax.Array, keep: jax.Array) -> jax.Array:

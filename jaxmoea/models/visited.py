@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxmoea.base.hashing import fingerprints
 from jaxmoea.variables.space import Space
 
 _BITS = 2**20
@@ -20,22 +21,14 @@ def nothing_visited() -> jax.Array:
     return jnp.zeros(_BITS // 32, jnp.uint32)
 
 
-def _scrambled(words: jax.Array) -> jax.Array:
-    for shift in (16, 15):
-        words = (words ^ (words >> shift)) * np.uint32(0x9E3779B1)
-    return words ^ (words >> 16)
-
-
 def places(space: Space, x: jax.Array) -> jax.Array:
     """Return the bit of each design `(k, n_var)`, given in the user's units."""
     levels = space.levels
     steps = x - space.decode(jnp.zeros_like(x[:1]))
     digits = jnp.where(levels[None] <= _CELLS, steps, jnp.round(space.encode(x) * _CELLS)).astype(jnp.uint32)
     radix = jnp.minimum(levels, _BITS).astype(jnp.uint32)
-    salts = np.arange(1, space.n_var + 1, dtype=np.uint32)[None] * np.uint32(0x85EBCA6B)
-    positional = digits * (jnp.cumprod(radix) // radix)[None]
-    terms = jnp.where(jnp.prod(levels) <= _BITS, positional, _scrambled(digits + salts))
-    return jnp.sum(terms, axis=1, dtype=jnp.uint32) % _BITS
+    positional = jnp.sum(digits * (jnp.cumprod(radix) // radix)[None], axis=1, dtype=jnp.uint32)
+    return jnp.where(jnp.prod(levels) <= _BITS, positional, fingerprints(digits)) % _BITS
 
 
 def is_marked(table: jax.Array, place: jax.Array) -> jax.Array:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmoea.core.buffer import Buffer, collect, empty_buffer
-from jaxmoea.core.population import Population
+from jaxmoea.core.population import Population, without_columns
 from jaxmoea.pareto.ordering import indices, is_first_copy
 from jaxmoea.pareto.survival import leading, survive_pruned
 
@@ -20,13 +20,9 @@ class Snapshots(NamedTuple):
     taken: jax.Array
 
 
-def _without_cube(members: Population) -> Population:
-    return members._replace(u=members.u[:, :0])
-
-
 def empty_snapshots(members: Population, size: int) -> Snapshots:
     """Return room for `size` snapshots."""
-    rows = jax.tree.map(lambda field: jnp.zeros((size, *field.shape), field.dtype), _without_cube(members))
+    rows = jax.tree.map(lambda field: jnp.zeros((size, *field.shape), field.dtype), without_columns(members, "u"))
     return Snapshots(rows, jnp.zeros(size, jnp.int32), jnp.int32(0))
 
 
@@ -49,7 +45,7 @@ def take_snapshots(snapshots: Snapshots, members: Population, n_evals: jax.Array
     def write(old: jax.Array, new: jax.Array) -> jax.Array:
         return jnp.where(jnp.expand_dims(due, range(1, old.ndim)), new[None], old)
 
-    rows = jax.tree.map(write, snapshots.rows, _without_cube(members))
+    rows = jax.tree.map(write, snapshots.rows, without_columns(members, "u"))
     return Snapshots(rows, write(snapshots.n_evals, n_evals), jnp.maximum(snapshots.taken, until))
 
 
