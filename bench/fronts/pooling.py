@@ -1,17 +1,25 @@
 """Finding a problem's best known front, by long runs in NumPy that share nothing with the contenders.
 
+Where a contender's runs have beaten that front, it is a closed form instead, or long runs of ours join the pool.
+
 `python -m bench.fronts.pooling` adds to `bench/known/fronts.json` every listed problem that it lacks.
 """
+
+import math
+from typing import Any
 
 import moocore
 import numpy as np
 from scipy.spatial import KDTree
 
 from bench.fronts.measures import KNOWN, best_known, describe_front, write_known
+from bench.fronts.ours import our_run
 from bench.fronts.outside import LONG_REPORTED, LONG_TUNED_ON, REPORTED, TUNED_ON, Outside, outside
 
 _RESTARTS, _MEMBERS, _GENERATIONS = 4, 200, 500
 _POOL, _ROUNDS = 4000, 80
+_SPHERICAL = ("wfg5 n18 m5", "wfg7 n18 m5", "wfg9 n24 m2")
+_RUGGED = ("coco f8 n5 i2", "coco f38 n10 i2", "coco f48 n5 i2")
 
 
 def _values(problem: Outside, u: np.ndarray) -> np.ndarray:
@@ -74,7 +82,18 @@ def pooled_front(problem: Outside) -> np.ndarray:
     return moocore.filter_dominated(np.unique(np.vstack(found), axis=0))
 
 
+def best_front(name: str) -> dict[str, Any]:
+    """Return what is stored of a problem."""
+    problem = outside(name)
+    if name in _SPHERICAL:  # An orthant of a sphere, with objective j scaled by 2 j.
+        m = problem.n_obj
+        inside = math.pi ** (m / 2) / math.gamma(m / 2 + 1) / 2**m
+        return {"ideal": [0.0] * m, "nadir": [2.0 * (j + 1) for j in range(m)], "hypervolume": 1.1**m - inside}
+    ours = [our_run(problem, None, 30_000, 100 + seed).values for seed in range(12 if name in _RUGGED else 0)]
+    return describe_front(moocore.filter_dominated(np.vstack([pooled_front(problem), *ours])))
+
+
 if __name__ == "__main__":
     names = sorted({*TUNED_ON, *REPORTED, *LONG_TUNED_ON, *LONG_REPORTED} - best_known().keys())
-    missing = {name: describe_front(pooled_front(outside(name))) for name in names}
+    missing = {name: best_front(name) for name in names}
     write_known(KNOWN / "fronts.json", best_known() | missing)

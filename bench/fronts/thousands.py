@@ -35,7 +35,8 @@ def at_ten_thousand(name: str) -> Row:
     def returned(algorithm: jm.Algorithm | None, n_seeds: int) -> float:
         return median_gaps([gap(name, our_run(outside(name), algorithm, 10_000, s).returned) for s in range(n_seeds)])
 
-    ours, published = returned(None, 7), {host.__name__: returned(host(), 3) for host in _PUBLISHED}
+    finalists = sorted(_PUBLISHED, key=lambda host: returned(host(), 1))[:3]
+    ours, published = returned(None, 7), {host.__name__: returned(host(), 3) for host in finalists}
     nsga2 = median_gaps([gap(name, rival_run("NSGA-II 100", name, 10_000, seed).returned) for seed in range(7)])
     best = min(published, key=published.__getitem__)
     return {

@@ -69,6 +69,6 @@ def judge(model: Forecast, members: Population, u: jax.Array) -> tuple[jax.Array
     origin, unit = frame(members, front, True)
     candidates = Points(list((f - origin[:, None]) / unit[:, None]), jnp.ones(len(u), bool), jnp.full(len(u), -1))
     others = Points(list(in_frame(members.f, front, origin, unit).T), front & members.feasible, indices(members.size))
-    gain = exclusive_sizes(candidates, others)
+    gain = exclusive_sizes(candidates, others, rough=True)
     fault = jnp.where(predicted[-1] < 0, 2, violation > 0)
     return fault, jnp.nan_to_num(jnp.where(fault == 2, -predicted[-1], jnp.where(fault == 1, violation, -gain)))

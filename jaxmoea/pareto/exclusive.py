@@ -1,7 +1,9 @@
 """The size of the region that one point alone dominates, estimated in the same way for any number of objectives.
 
 That region holds one box and lies within another, and one pass over the other points finds both. With two objectives
-both boxes are the region. With more, a weighted geometric mean of the two stands in for it.
+both boxes are the region. With more, a second pass finds another inner box, in the outer one's proportions, which fits
+the thin slabs of a sharply bent front. A weighted geometric mean of the larger inner box and the outer one stands in
+for the region.
 """
 
 import functools
@@ -20,7 +22,7 @@ from jaxmoea.pareto.survival import best_first, front_to_cut
 
 _MARGIN = 0.25
 """How far the reference point lies beyond the worst values, in units of the ranges."""
-_OUTER_WEIGHT = 0.4
+_OUTER_WEIGHT = 0.2
 _FOLD = functools.partial(fold, unroll=2)
 
 
@@ -32,27 +34,42 @@ class Points(NamedTuple):
     number: jax.Array
 
 
-def exclusive_sizes(points: Points, others: Points, fold_fn: Any = _FOLD) -> jax.Array:
+def exclusive_sizes(points: Points, others: Points, fold_fn: Any = _FOLD, rough: bool = False) -> jax.Array:
     """Return the side of a cube as large as what each of `points` would add to the `others` that it meets.
 
     A point that adds nothing gets 0 or less: minus the amount by which all of its objectives would have to improve.
+    `rough` leaves out the second pass.
     """
     n_obj = len(points.f)
 
-    def limits(other: Points) -> list[jax.Array]:
-        """Limit the inner box in the objective in which `other` is furthest behind; the outer too, if in no other."""
-        excess = [theirs - own for theirs, own in zip(other.f, points.f, strict=True)]
+    def behind(other: Points, scales: Any) -> tuple[list[jax.Array], jax.Array]:
+        """Return how far `other` is behind in each objective, and the greatest of these."""
+        excess = [(theirs - own) * scale for theirs, own, scale in zip(other.f, points.f, scales, strict=True)]
         meets = (other.group == points.group) & (other.number != points.number)
-        greatest = jnp.where(meets, functools.reduce(jnp.maximum, excess), jnp.inf)
-        in_one = sum((behind > 0).astype(jnp.int32) for behind in excess) <= 1
+        return excess, jnp.where(meets, functools.reduce(jnp.maximum, excess), jnp.inf)
+
+    def first_limits(other: Points) -> list[jax.Array]:
+        """Limit the inner box in the objective in which `other` is furthest behind; the outer too, if in no other."""
+        excess, greatest = behind(other, [1] * n_obj)
+        in_one = sum((one > 0).astype(jnp.int32) for one in excess) <= 1
         boxes = [greatest, jnp.where(in_one, greatest, jnp.inf)][: 1 + (n_obj > 2)]
-        return [jnp.where(behind >= greatest, limit, jnp.inf) for limit in boxes for behind in excess]
+        return [jnp.where(one >= greatest, limit, jnp.inf) for limit in boxes for one in excess]
 
     to_reference = [jnp.maximum(1 - own, 0) + _MARGIN for own in points.f]
-    sides = fold_fn("min", limits, to_reference * (1 + (n_obj > 2)), others)
-    inner, outer = (sum(map(jnp.log, box)) / n_obj for box in (sides[:n_obj], sides[-n_obj:]))
-    least = functools.reduce(jnp.minimum, sides[:n_obj])
-    return jnp.where(least > 0, jnp.exp(inner + _OUTER_WEIGHT * (outer - inner)), least)
+    sides = fold_fn("min", first_limits, to_reference * (1 + (n_obj > 2)), others)
+    inner, outer = sides[:n_obj], sides[-n_obj:]
+    size, least = sum(map(jnp.log, inner)), functools.reduce(jnp.minimum, inner)
+    if n_obj > 2 and not rough:
+        scales = [1 / side for side in outer]
+
+        def second_limits(other: Points) -> list[jax.Array]:
+            excess, greatest = behind(other, scales)
+            return [jnp.where(one >= greatest, greatest, jnp.inf) for one in excess]
+
+        shares = fold_fn("min", second_limits, [jnp.ones_like(side) for side in outer], others)
+        size = jnp.fmax(size, sum(jnp.log(share * side) for share, side in zip(shares, outer, strict=True)))
+    size += _OUTER_WEIGHT * (sum(map(jnp.log, outer)) - size)
+    return jnp.where(least > 0, jnp.exp(size / n_obj), least)
 
 
 def order_by_contribution(population: Population, n: int) -> tuple[jax.Array, jax.Array]:

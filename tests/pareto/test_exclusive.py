@@ -43,9 +43,9 @@ def test_two_objectives_are_exact_and_sorted(seed):
     )
 
 
-@pytest.mark.parametrize("n_obj", [3, 5])
-def test_more_objectives_keep_nearly_the_volume_of_exact_contributions(n_obj):
-    f = front(0, 120, n_obj)
+@pytest.mark.parametrize(("n_obj", "power"), [(3, 1), (5, 1), (3, 8)])
+def test_more_objectives_keep_nearly_the_volume_of_exact_contributions(n_obj, power):
+    f = front(0, 120, n_obj) ** power
     volume = functools.partial(moocore.hypervolume, ref=np.full(n_obj, 1.25))
     exact, arbitrary = volume(f[greedy(f, 40)]), volume(f[:40])
     assert exact - volume(f[np.asarray(order(population(f), 40)[0])]) < 0.2 * (exact - arbitrary)
