@@ -1,6 +1,7 @@
 """Settings for the tests and the doctests."""
 
 import atexit
+import gc
 import os
 import shutil
 import tempfile
@@ -15,13 +16,14 @@ if "JAXMOEA_TEST_CACHE" not in os.environ:
 os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
 os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "true"
 if version("jaxlib").startswith("0.10."):  # Its older code generator compiles twice as fast. Later versions lack it.
-    os.environ["XLA_FLAGS"] = "--xla_cpu_use_fusion_emitters=false"
+    os.environ["XLA_FLAGS"] = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
 os.environ["MPLBACKEND"] = "Agg"
 
 import jax
 import pytest
 from hypothesis import settings
 
+gc.set_threshold(100_000, 50, 100)  # Tracing makes many objects that live long.
 jax.config.update("jax_numpy_rank_promotion", "raise")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

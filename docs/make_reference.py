@@ -16,7 +16,8 @@ MODULES = ["", "operators", "stop", "pareto", "indicators", "models", "plot", "p
 def _call(name: str, item: Any) -> str:
     """Return a signature without annotations, whose text differs between versions of Python and JAX."""
     signature = inspect.signature(item)
-    parameters = [p.replace(annotation=p.empty) for p in signature.parameters.values() if p.name not in ("self", "cls")]
+    public = (p for p in signature.parameters.values() if not re.fullmatch(r"self|cls|_.*", p.name))
+    parameters = [p.replace(annotation=p.empty) for p in public]
     return name + str(signature.replace(parameters=parameters, return_annotation=signature.empty))
 
 

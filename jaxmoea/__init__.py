@@ -39,6 +39,7 @@ from jaxmoea.run.initial import Evaluated
 from jaxmoea.run.result import History, Result, Solutions, Status
 from jaxmoea.storage.journal import load_evaluations
 from jaxmoea.storage.results import load, save
+from jaxmoea.variables.kinds import Binary, Choice, Integer, Ordered, Permutation, Real, Simplex
 from jaxmoea.variables.space import Space
 
 __version__ = "0.1.0"
@@ -59,15 +60,22 @@ __all__ = [
     "Adaptive",
     "Algorithm",
     "Bayesian",
+    "Binary",
     "BlackBox",
+    "Choice",
     "Evaluated",
     "FastPGA",
     "History",
+    "Integer",
     "Inverse",
     "Optimizer",
+    "Ordered",
+    "Permutation",
     "Population",
     "Problem",
+    "Real",
     "Result",
+    "Simplex",
     "Solutions",
     "Space",
     "Status",

@@ -17,6 +17,16 @@ ALGORITHMS = [
     *(jm.NSGA2, jm.SPEA2, jm.SMSEMOA, jm.GDE3, jm.MOEAD, jm.MOEADMO, jm.RMMEDA),
     *(jm.AMMEDA, jm.FastPGA, jm.MAEAGD, jm.MAEAGDRD, jm.NSGA3, jm.RVEA, jm.Bayesian, jm.Adaptive),
 ]
+EVERY_KIND = {
+    "rate": jm.Real(1e-4, 1, log=True),
+    "width": jm.Real(10, 12, step=0.1),
+    "layers": jm.Integer(1, 8),
+    "wall": jm.Ordered([0.8, 1.0, 1.6, 2.5]),
+    "material": jm.Choice(["steel", "=alloy", "$x_1"]),
+    "features": jm.Binary(shape=3),
+    "route": jm.Permutation(4),
+    "mix": jm.Simplex(3),
+}
 KEY = jax.random.key(0)
 seeds = st.integers(0, 2**32 - 1)
 
@@ -54,6 +64,10 @@ def numbers(rows):
 
 def space(n_var=1, n_obj=2):
     return jm.BlackBox(print, [0] * n_var, 1, n_obj).task.space
+
+
+def declared(variables):
+    return jm.BlackBox(print, variables=variables).task.space
 
 
 def parabolas(x):

@@ -5,17 +5,18 @@ from typing import Any
 import numpy as np
 
 from jaxmoea.base import checks
-from jaxmoea.core.problem import flip
+from jaxmoea.core.task import flip
 from jaxmoea.run.result import Solutions
 
 _LEAST_BULGE = 0.05
 
 
-def choose(result: Solutions, weights: Any = None, *, reference: Any = None) -> tuple[np.ndarray, np.ndarray]:
+def choose(result: Solutions, weights: Any = None, *, reference: Any = None) -> tuple[Any, np.ndarray]:
     """Return `(x, f)` of one compromise on the front. Objectives count in shares of their ranges, not in units.
 
     With neither argument it is the knee: the point that bulges farthest towards the ideal point. A front that does not
-    bulge has no knee, and gives its most balanced point.
+    bulge has no knee, and gives its most balanced point. With `variables`, `x` is one design as a black box gets it.
+    With `objectives`, either argument may be a dict by name.
 
     Args:
         result: One run's result.
@@ -28,7 +29,8 @@ def choose(result: Solutions, weights: Any = None, *, reference: Any = None) -> 
         raise TypeError(f"result must come from jm.minimize, but got {type(result).__name__}.")
     if not np.any(result.front_mask):
         raise ValueError("result has an empty front, since no row is feasible. Run longer, or loosen the constraints.")
-    x, f = result.front()
+    flat, f, _, _ = result._front()
+    x = flat if result._names.variables is None else result._names.variables.each(flat)
     values = flip(f.astype(np.float64), result.maximize)
     ideal, span = values.min(axis=0), np.ptp(values, axis=0)
     unit = np.where(span > 0, span, np.inf)
@@ -36,18 +38,18 @@ def choose(result: Solutions, weights: Any = None, *, reference: Any = None) -> 
     total = scaled.sum(axis=1)
     if weights is None and reference is None and total.min() < 1 - _LEAST_BULGE:
         return x[total.argmin()], f[total.argmin()]
-    importance = np.ones(len(span)) if weights is None else _per_objective("weights", weights, len(span))
+    importance = np.ones(len(span)) if weights is None else _per_objective("weights", weights, result)
     if (importance < 0).any() or not importance.any():
         raise ValueError(f"weights must not be negative, and one must be positive, but got {weights}.")
-    goal = ideal if reference is None else flip(_per_objective("reference", reference, len(span)), result.maximize)
+    goal = ideal if reference is None else flip(_per_objective("reference", reference, result), result.maximize)
     counted = (importance > 0) & (span > 0)
     shortfall = np.max(importance * (values - goal) / unit, axis=1, where=counted, initial=-np.inf)
     best = np.lexsort((total, shortfall))[0]
     return x[best], f[best]
 
 
-def _per_objective(name: str, value: Any, n_obj: int) -> np.ndarray:
-    array = checks.real_array(name, value)
+def _per_objective(name: str, value: Any, result: Solutions) -> np.ndarray:
+    array, n_obj = checks.real_array(name, result._names.in_order(name, value)), len(result.maximize)
     if array.shape != (n_obj,) or not np.isfinite(array).all():
         raise ValueError(f"{name} must be {n_obj} finite numbers, one per objective, but got {value}.")
     return array

@@ -17,7 +17,6 @@ from jaxmoea.base.keys import run_words
 from jaxmoea.blackbox.box import BlackBox
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.problem import Problem
-from jaxmoea.run.initial import as_rows
 from jaxmoea.run.plan import Setup, make_setup
 from jaxmoea.run.progress import Bar
 from jaxmoea.run.result import Result, Status
@@ -120,7 +119,7 @@ def _by_problem(name: str, value: Any, problems: Mapping[str, Any], optional: bo
 def _finite_rows(name: str, value: Any, width: int, length: int | None = None) -> Any:
     if value is None:
         return None
-    rows = as_rows(name, value, width, length)
+    rows = checks.as_rows(name, value, width, length)
     if not len(rows) or not np.isfinite(rows).all():
         raise ValueError(f"{name} must hold finite numbers, and at least one point.")
     return rows

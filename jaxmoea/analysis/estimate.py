@@ -19,7 +19,8 @@ from jaxmoea.blackbox.box import BlackBox, Evaluator, PoolLost
 from jaxmoea.blackbox.session import as_population, design_keys
 from jaxmoea.compiled.derivatives import with_derivatives
 from jaxmoea.core.population import Population
-from jaxmoea.core.problem import Problem, Task, evaluated
+from jaxmoea.core.problem import Problem, evaluated
+from jaxmoea.core.task import Task
 from jaxmoea.pareto.distances import first_positive, in_frame, onto_simplex
 from jaxmoea.pareto.fronts import nondominated
 from jaxmoea.pareto.weights import directions
@@ -69,7 +70,10 @@ def estimate_front(
             layout, region = directions(n_obj, n_points), None
         else:
             checks.number("radius", radius := 0.1 if radius is None else radius, 1e-12)
-            layout, region = ball(n_obj, n_points), (checks.floats("near", near), radius)
+            layout, region = (
+                ball(n_obj, n_points),
+                (checks.floats("near", problem.task.names.in_order("near", near)), radius),
+            )
             if region[0].shape != (n_obj,) or not (is_traced(region[0]) or np.isfinite(region[0]).all()):
                 raise ValueError(f"near must be {n_obj} finite numbers, one per objective, but got {near}.")
         x = _designs(problem.task, result, inverse, layout, region, bool(lattice))
@@ -87,8 +91,8 @@ def _designs(
         rows = front_rows(task, run)
         f = in_frame(rows.f, rows.mask, inverse.ideal, first_positive(inverse.span))
         if region is not None:
-            return inverse(around(inverse.project(region[0]), region[1], layout, f, rows.mask))
-        return inverse(layout if lattice else supported(layout, onto_simplex(f), rows.mask))
+            return inverse._flat(around(inverse.project(region[0]), region[1], layout, f, rows.mask))
+        return inverse._flat(layout if lattice else supported(layout, onto_simplex(f), rows.mask))
 
     return lax.stop_gradient(for_each_run(of_run, (result, inverse), result.mask.ndim - 1))
 

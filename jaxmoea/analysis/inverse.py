@@ -6,13 +6,15 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 
 from jaxmoea.analysis.sources import check_source, for_each_run, front_rows
 from jaxmoea.base import checks
 from jaxmoea.base.pytree import frozen, is_traced
 from jaxmoea.blackbox.box import BlackBox
-from jaxmoea.core.problem import Problem, Task, flip
+from jaxmoea.core.problem import Problem
+from jaxmoea.core.task import Task, flip
 from jaxmoea.models.rbf import RBF, fit_rbf
 from jaxmoea.models.rbf_training import train_rbf
 from jaxmoea.pareto.distances import extent, first_positive, in_frame, onto_simplex
@@ -39,10 +41,19 @@ class Inverse:
     span: jax.Array
     maximize: tuple[bool, ...]
 
-    def __call__(self, p: ArrayLike) -> jax.Array:
-        """Return the designs `(..., n_var)`, inside the bounds, for points `(..., n_obj)`, scaled to sum to 1."""
+    def __call__(self, p: ArrayLike) -> Any:
+        """Return the designs `(..., n_var)`, inside the bounds, for points `(..., n_obj)`, scaled to sum to 1.
+
+        With `variables` they are a pytree: as `front()` gives it or, under a trace, as a JAX function gets it.
+        """
+        x, variables = self._flat(p), self.space.variables
+        if variables is None:
+            return x
+        return variables.in_jax(x) if is_traced(x) else variables.shown(np.asarray(x))
+
+    def _flat(self, p: ArrayLike) -> jax.Array:
         if self.ideal.ndim > 1:
-            return jax.vmap(lambda inverse: inverse(p))(self)
+            return jax.vmap(lambda inverse: inverse._flat(p))(self)
         points = checks.floats("p", p)
         if points.shape[-1:] != self.span.shape:
             raise ValueError(
@@ -94,7 +105,8 @@ def fit_inverse(
 ) -> Inverse:
     """Fit a radial basis function network from a front's trade-offs to its designs. It costs no evaluation.
 
-    It works under `jit` and `vmap`. A sweep gives one map per run, along a leading axis.
+    It works under `jit` and `vmap`. A sweep gives one map per run, along a leading axis. Discrete variables get the
+    nearest level, and a `Choice` the option that prevails nearby. A `Permutation` is refused.
 
     Args:
         problem: The problem that `result` is from.
@@ -107,7 +119,13 @@ def fit_inverse(
         steps: Its number of steps.
     """
     check_source(problem, result)
-    options = FitOptions(width, ridge, n_centers, optimizer, steps)
+    layout, options = problem.task.space.layout, FitOptions(width, ridge, n_centers, optimizer, steps)
+    for name, field in zip(layout.names, layout.fields, strict=True):
+        if field.kind == "Permutation":
+            raise ValueError(
+                f"A front is estimated by blending the designs of neighbours, but {name!r} is a Permutation, and a "
+                "blend of two good orders is a poor one. For more points, run again with archive= or a larger pop_size."
+            )
     if n_centers is None and optimizer is not None:
         raise ValueError("optimizer trains a smaller network, so it needs n_centers too.")
     if n_centers is not None and (width is not None or ridge is not None):

@@ -1,6 +1,7 @@
 """Polishing a front by gradients."""
 
 import functools
+import warnings
 from typing import Any
 
 import jax
@@ -29,7 +30,7 @@ def refine(problem: Problem, result: Solutions, optimizer: Any = None, steps: in
 
     Each point minimises a smooth Tchebycheff cost along its own ray from the ideal point. The ideal point and the
     scale follow the front as it moves. While a point is infeasible, it descends its violation instead. Each returns
-    its last position that was feasible and not dominated by where it began. Integer variables stay as they are.
+    its last position that was feasible and not dominated by where it began. Discrete variables stay as they are.
 
     Row i of the new result comes from row i of `result`; rows outside its front become padding. `n_evals` counts this
     call's evaluations of value and gradient, but not those that an optimiser's line search adds.
@@ -47,6 +48,8 @@ def refine(problem: Problem, result: Solutions, optimizer: Any = None, steps: in
         raise TypeError("refine needs gradients, so problem must be a jm.Problem. For a black box, use estimate_front.")
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise TypeError(f"optimizer must be an optax optimiser such as optax.adam(1e-3), but got {optimizer!r}.")
+    if problem.task.space.discrete.all():
+        warnings.warn("refine moves only continuous variables, and there are none. Run longer instead.", stacklevel=2)
     return _refine(problem, result, optimizer, np.int32(checks.count("steps", steps, 0)), as_words(key))
 
 
@@ -73,7 +76,7 @@ def _descend(problem: Problem, origin: Population, optimizer: Any, steps: jax.Ar
     rays = onto_simplex(in_frame(origin.f, origin.mask, ideal, first_unit) + _OFFSET)
 
     def evaluate(u: jax.Array, start: Population) -> Population:
-        x = jnp.where(np.array(space.integer), start.x, space.decode(u))
+        x = jnp.where(space.discrete, start.x, space.decode(u))
         rows = task.population(u[None], x[None], outputs(problem, x[None], start.seed[None]), start.mask[None])
         return jax.tree.map(lambda field: field[0], rows)._replace(seed=start.seed)
 

@@ -9,12 +9,17 @@ import numpy as np
 
 from jaxmoea import indicators
 from jaxmoea.base import checks
-from jaxmoea.core.problem import flip
+from jaxmoea.core.task import flip
 from jaxmoea.pareto.weights import thin
 from jaxmoea.run.result import Solutions
 
 _AGAINST_FRONT = ("igd", "igd_plus", "gd", "additive_epsilon", "front_distance", "diversity", "delineation")
 METRICS = (*_AGAINST_FRONT, "hypervolume", "hypervolume_difference", "hypervolume_ratio")
+
+
+def metric_name(metric: str) -> str:
+    """Return a metric's name as a caption or an axis shows it."""
+    return {"igd": "IGD", "igd_plus": "IGD+", "gd": "GD"}.get(metric, metric.replace("_", " ").capitalize())
 
 
 class Yardstick(NamedTuple):

@@ -12,7 +12,7 @@ from jaxmoea.api import checked_problem
 from jaxmoea.base.checks import float_dtype
 from jaxmoea.base.pytree import is_traced
 from jaxmoea.core.population import Population
-from jaxmoea.core.problem import Task
+from jaxmoea.core.task import Task
 from jaxmoea.run.result import Result, Solutions, Status, solution_fields
 
 
@@ -22,12 +22,14 @@ def check_source(problem: Any, result: Any) -> None:
     if not isinstance(result, Solutions):
         raise TypeError(f"result must come from jm.minimize or jm.sweep, but got {type(result).__name__}.")
     found = result.x.shape[-1], result.g.shape[-1], result.h.shape[-1], result.maximize
-    wanted = task.space.n_var, task.n_constraints, task.n_equalities, task.maximize
+    wanted = task.space.width, task.n_constraints, task.n_equalities, task.maximize
     if found != wanted:
         raise ValueError(
             f"result is from another problem: its (variables, constraints, equalities, maximize) are {found}, "
             f"but the problem's are {wanted}."
         )
+    if part := result._names.clashes_with(task.names):
+        raise ValueError(f"result is from another problem: it has other {part}, or has these in another order.")
     if not is_traced(result.front_mask) and not np.any(result.front_mask):
         raise ValueError("result has an empty front, since no row is feasible. Run longer, or loosen the constraints.")
 
@@ -36,7 +38,7 @@ def front_rows(task: Task, result: Solutions) -> Population:
     """Return one run's front as algorithms see it, held constant. Other rows are padding at a harmless design."""
     x, f, g, h = (lax.stop_gradient(jnp.asarray(v, float_dtype())) for v in (result.x, result.f, result.g, result.h))
     keep = jnp.asarray(result.front_mask)
-    x = jnp.where(keep[:, None], x, task.space.decode(jnp.full_like(x, 0.5)))
+    x = jnp.where(keep[:, None], x, task.space.decode(jnp.full((1, task.space.n_var), 0.5, x.dtype)))
     return task.population(task.space.encode(x), x, (f, g, h), keep)._replace(violation=jnp.zeros(len(x), x.dtype))
 
 
@@ -49,4 +51,5 @@ def as_result(task: Task, rows: Population, n_evals: jax.Array, n_failed: jax.Ar
     """Return evaluated rows as a `Result`."""
     status = jnp.where(rows.feasible.any(), int(Status.BUDGET), int(Status.INFEASIBLE)).astype(jnp.int32)
     counts: dict[str, Any] = {"n_evals": n_evals.astype(jnp.int32), "n_failed": n_failed.astype(jnp.int32)}
-    return Result(**solution_fields(rows, task.maximize), maximize=task.maximize, **counts, status_code=status)
+    fields = solution_fields(rows, task.maximize) | counts
+    return Result(**fields, maximize=task.maximize, _names=task.names, status_code=status)

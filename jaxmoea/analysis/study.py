@@ -5,12 +5,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from jaxmoea.analysis import statistics, tables
-from jaxmoea.analysis.scoring import Yardstick, scores
+from jaxmoea.analysis import statistics
+from jaxmoea.analysis.scoring import Yardstick, metric_name, scores
 from jaxmoea.analysis.statistics import Comparison, Ranking
-from jaxmoea.analysis.tables import Cell, Table
-from jaxmoea.base import checks
+from jaxmoea.base import checks, tables
 from jaxmoea.base.extras import need
+from jaxmoea.base.tables import Cell, Table
 from jaxmoea.run.result import Result, Status
 from jaxmoea.storage import snapshot
 
@@ -98,9 +98,8 @@ class Study:
             )
             rows.append([problem, *cells])
         n_seeds = len(next(iter(self.results.values()))[base])
-        note = (
-            f"{metric}: {'mean (standard deviation)' if summary == 'mean' else 'median [quartiles]'} of {n_seeds} runs."
-        )
+        shown = "mean (standard deviation)" if summary == "mean" else "median [quartiles]"
+        note = f"{metric_name(metric)}: {shown} of {n_seeds} runs."
         if len(self._algorithms) > 1:
             totals = (
                 ""
@@ -128,7 +127,7 @@ class Study:
     def to_latex(
         self, metric: str = "igd", *, summary: Summary = "mean", baseline: str | None = None, alpha: float = 0.05
     ) -> str:
-        """Return the table of `to_markdown` as a LaTeX `tabular`."""
+        """Return the table of `to_markdown` in LaTeX, with a caption. In your own float, only its `tabular` is set."""
         return tables.latex(self._table(metric, summary, baseline, alpha))
 
     def _rows(self, metric: str | None, options: dict[str, Any]) -> Iterator[list[Any]]:

@@ -107,3 +107,18 @@ def finite_rows(name: str, value: Any, mask: ArrayLike | None, mask_name: str = 
     array, keep = rows(name, value, mask, mask_name)
     keep &= jnp.isfinite(array).all(axis=1)
     return jnp.where(keep[:, None], array, 0), keep
+
+
+def as_rows(name: str, value: Any, width: int, length: int | None = None) -> Any:
+    """Return an array-like as `(rows, width)`. A flat one is a single row, or a column if `width` is 1."""
+    if value is None and width:
+        raise ValueError(f"{name} is missing, but the problem needs {width} value(s) of it for each design.")
+    array = floats(name, value) if is_traced(value) else real_array(name, () if value is None else value)
+    if array.size == 0 and not (width and length):
+        return np.zeros((length or 0, width))
+    if array.ndim < 2 and (width == 1 or array.size == width):
+        array = array.reshape(-1, width)
+    if array.ndim != 2 or array.shape[1] != width or length not in (None, len(array)):
+        wanted = f"({'points' if length is None else length}, {width})"
+        raise ValueError(f"{name} must have shape {wanted}, but has shape {array.shape}.")
+    return array

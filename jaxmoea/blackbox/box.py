@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxmoea.base import checks
-from jaxmoea.core.problem import Sized, make_task
-from jaxmoea.run.initial import as_outputs, as_rows
-from jaxmoea.variables.space import make_space
+from jaxmoea.core.inputs import as_outputs, read_designs
+from jaxmoea.core.task import Sized, make_task
+from jaxmoea.variables.declaring import make_space
 
 
 class PoolLost(RuntimeError):
@@ -27,11 +26,13 @@ class BlackBox(Sized):
 
     Args:
         fn: Takes one NumPy design, and returns `f`; `(f, g)` with constraints; or `(f, g, h)` with equalities.
+            With `variables`, a design is their pytree of plain Python values, or of arrays where they have a shape.
+            With `objectives`, `f` may be a dict by name.
         lower: The least value of each variable.
         upper: The greatest.
-        n_obj: The number of objectives.
+        n_obj: The number of objectives: 2, unless `objectives` names them.
         n_constraints: The number of constraints `g <= 0`.
-        vectorized: If True, `fn` takes a whole batch `(k, n_var)` and returns one row per design.
+        vectorized: If True, `fn` takes a whole batch, with a leading row axis, and returns one row per design.
         executor: Any `concurrent.futures.Executor`, to evaluate a batch's designs at once. It is not shut down.
         n_equalities: The number of constraints `h == 0`.
         cache: False evaluates a repeated design again, as noisy objectives need.
@@ -41,14 +42,16 @@ class BlackBox(Sized):
 
     def __init__(
         self,
-        fn: Callable[[np.ndarray], Any],
-        lower: Any,
-        upper: Any,
-        n_obj: int = 2,
+        fn: Callable[[Any], Any],
+        lower: Any = None,
+        upper: Any = None,
+        n_obj: int | None = None,
         n_constraints: int = 0,
         vectorized: bool = False,
         executor: concurrent.futures.Executor | None = None,
         *,
+        variables: Any = None,
+        objectives: Any = None,
         n_equalities: int = 0,
         equality_tol: float = 1e-4,
         maximize: Any = False,
@@ -64,14 +67,14 @@ class BlackBox(Sized):
                 f"executor must be a concurrent.futures.Executor, but got {executor!r}. "
                 "For Dask, pass client.get_executor(pure=False)."
             )
-        space = make_space(lower, upper, checks.count("n_obj", n_obj), integer, log_scale)
-        self.task = make_task(space, maximize, n_constraints, n_equalities, equality_tol)
+        space = make_space(lower, upper, integer, log_scale, variables)
+        self.task = make_task(space, objectives, maximize, n_obj, n_constraints, n_equalities, equality_tol)
         self.fn, self.vectorized, self.executor = fn, bool(vectorized), executor
         self.cache, self.name = bool(cache), name
 
     def evaluate(self, x: Any) -> np.ndarray:
-        """Return the objectives `(k, n_obj)` of the designs `(k, n_var)`. Those that fail get NaN."""
-        return Evaluator(self).all_values(as_rows("x", x, self.n_var))[:, : self.n_obj]
+        """Return the objectives `(k, n_obj)` of designs in any form that `Problem.evaluate` takes. Failures get NaN."""
+        return Evaluator(self).all_values(read_designs("x", self.task, x)[0])[:, : self.n_obj]
 
 
 class Evaluator:
@@ -90,7 +93,8 @@ class Evaluator:
     def all_values(self, x: np.ndarray) -> np.ndarray:
         """Return the rows `[f, g, h]` of all designs."""
         values = np.full((len(x), self._width), np.nan)
-        self.run(x, values.__setitem__, lambda: False)
+        real = np.flatnonzero(~np.isnan(x).all(axis=1) | (self.box.task.space.variables is None))
+        self.run(x[real], lambda row, found: values.__setitem__(real[row], found), lambda: False)
         if self.first_error is not None and not self.has_worked:
             raise self.first_error
         return values
@@ -98,7 +102,8 @@ class Evaluator:
     def run(self, x: np.ndarray, on_value: Callable[[int, np.ndarray], None], should_stop: Callable[[], bool]) -> None:
         """Evaluate designs, and call `on_value(row number, [f, g, h])` for each as soon as it is known."""
         jobs = [list(range(len(x)))] if self.box.vectorized and len(x) else [[row] for row in range(len(x))]
-        inputs = [x.copy() if self.box.vectorized else x[job[0]].copy() for job in jobs]
+        layout = self.box.task.space.layout
+        inputs = [layout.shown(x.copy()) for _ in jobs] if self.box.vectorized else layout.each(x)
 
         def deliver(job: int, returned: Any, error: BaseException | None) -> None:
             for row, values in zip(jobs[job], self._values(len(jobs[job]), returned, error), strict=True):
@@ -149,8 +154,9 @@ class Evaluator:
         try:
             return np.hstack(as_outputs(task, length, f, g, h))
         except ValueError as error:
+            declared = "objectives" if task.objectives else f"n_obj={task.space.n_obj}"
             raise ValueError(
-                f"The black box's {error} Check n_obj={task.space.n_obj}, n_constraints={task.n_constraints} and "
+                f"The black box's {error} Check {declared}, n_constraints={task.n_constraints} and "
                 f"vectorized={self.box.vectorized} against what fn returns."
             ) from None
 

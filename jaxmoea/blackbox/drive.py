@@ -36,7 +36,7 @@ def run_black_box(
             identity = identify_external(box.task, box.name, setup, words, box.cache)
             checkpoint = Checkpoint(path, identity, setup.plan)
             rows = {} if checkpoint.stored is None else stored_rows(checkpoint.stored)
-            journal = stack.enter_context(Journal(journal_path(path), identity, session.columns))
+            journal = stack.enter_context(Journal(journal_path(path), identity, box.task))
             session.restore(checkpoint, rows | journal.rows)
             for evaluation_id in sorted(rows.keys() - journal.rows.keys()):  # From `Optimizer.save`.
                 journal.append(evaluation_id, rows[evaluation_id])

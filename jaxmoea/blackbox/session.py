@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from jaxmoea.core.population import Population
-from jaxmoea.core.problem import Task
+from jaxmoea.core.task import Task
 from jaxmoea.run import memory, steps
 from jaxmoea.run.initial import Start
 from jaxmoea.run.plan import Plan, Setup, working_plan
@@ -43,7 +43,7 @@ def _tell(task: Task, plan: Plan, start: Start, words: jax.Array, run: Run | Non
 @functools.cache
 def _program(fn: Callable[..., Any]) -> Callable[..., Any]:
     """Return `fn` as a program that compiles in about half the usual time. One step at a time, it runs as fast."""
-    options: dict[str, Any] = {"xla_backend_optimization_level": 1}
+    options: dict[str, Any] = {"xla_backend_optimization_level": 1 - jax.config.read("jax_disable_most_optimizations")}
     if jax.__version_info__ < (0, 11):  # Later versions lack the older code generator.
         options["xla_cpu_use_fusion_emitters"] = False
     return jax.jit(fn, compiler_options=options)
@@ -76,10 +76,7 @@ class Session:
 
     def __init__(self, task: Task, setup: Setup, words: np.ndarray, cache: bool) -> None:
         self.task, self.setup, self.words, self.uses_cache = task, setup, words, cache
-        space = task.space
-        self.columns = [space.n_var, space.n_obj, task.n_constraints, task.n_equalities]
-        sizes = np.where(space.integer, np.floor(space.upper) - np.ceil(space.lower) + 1, np.inf)
-        self._n_designs = math.prod(np.where(space.lower == space.upper, 1, sizes).tolist()) if cache else math.inf
+        self.columns, self._n_designs = task.sizes, float(task.space.n_designs) if cache else math.inf
         with jax.enable_x64(True):
             memory.check_fits(task, setup.plan, 1, 1)
             self._inputs = jax.device_put((task, working_plan(setup.plan), setup.start, words))

@@ -5,10 +5,10 @@ from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxmoea.base import random
 from jaxmoea.core.population import Population
+from jaxmoea.variables.moves import as_designs
 from jaxmoea.variables.space import Space
 
 
@@ -103,7 +103,7 @@ def need_two_objectives(algorithm: Algorithm, space: Space) -> None:
 def propose(
     algorithm: Algorithm, key: jax.Array, state: Any, progress: jax.Array, space: Space, n_candidates: int = 1
 ) -> tuple[jax.Array, jax.Array, Any]:
-    """Ask for candidates, and make them designs of `space`: snapped to its levels, after a discrete mutation.
+    """Ask for candidates, and make them designs of `space`, with the moves that discrete variables need.
 
     An algorithm whose class sets `proposes_designs` has seen to that itself.
     """
@@ -118,8 +118,11 @@ def propose(
         )
     if finished:
         return candidates, mask, state
-    candidates = space.snap(candidates)
-    return (_mutate_levels(key_mutation, candidates, space) if mutates else candidates), mask, state
+    if not mutates:
+        return space.snap(candidates), mask, state
+    members = algorithm.population(state)
+    designs = as_designs(key_mutation, candidates.reshape(-1, space.n_var), members.u, members.mask, space)
+    return designs.reshape(candidates.shape), mask, state
 
 
 def count_slots(algorithm: Algorithm, state: Any, space: Space, n_candidates: int = 1) -> int:
@@ -129,17 +132,3 @@ def count_slots(algorithm: Algorithm, state: Any, space: Space, n_candidates: in
         return propose(algorithm, jax.random.key(0), state, jnp.zeros(()), space, n_candidates)[1]
 
     return jax.eval_shape(mask, algorithm, state, space).shape[0]
-
-
-def _mutate_levels(key: jax.Array, u: jax.Array, space: Space) -> jax.Array:
-    """Move each integer variable with probability 1 / (2 n_var), by k or more levels with probability k^-1.5.
-
-    Continuous operators almost never leave a level once the population agrees on it. A move past a bound turns back.
-    """
-    words = random.bits(key, u.shape)
-    draw = random.to_uniform(words) * (2 * space.n_var)
-    step = jnp.floor(jnp.maximum(draw, 1e-6) ** (-1 / 1.5)) * jnp.where(words & 1, 1, -1)
-    x = space.decode(u)
-    forward = space.clip(x + step)
-    moved = space.encode(jnp.where(forward == x, space.clip(x - step), forward))
-    return jnp.where((draw < 1) & np.broadcast_to(space.integer, u.shape), moved, u)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import jax
@@ -11,6 +11,8 @@ import jax.numpy as jnp
 
 from jaxmoea.base.checks import float_dtype
 from jaxmoea.base.pytree import is_traced
+from jaxmoea.base.text import listed
+from jaxmoea.core.names import Names
 
 Outputs = tuple[jax.Array, jax.Array, jax.Array]
 RowFn = Callable[[jax.Array, Any, Any, jax.Array], Outputs]
@@ -33,6 +35,7 @@ class _Functions:
 
     fns: tuple[Any, ...] = dataclasses.field(compare=False)
     identities: tuple[Hashable, ...]
+    names: Names
 
     def __call__(self, x: jax.Array, args: Any, captured: Any, seed: jax.Array) -> Outputs:
         return _call_all(self, x, args, seed)
@@ -40,17 +43,17 @@ class _Functions:
 
 @functools.partial(jax.jit, static_argnums=0, inline=True)
 def _call_all(functions: _Functions, x: jax.Array, args: Any, seed: jax.Array) -> Outputs:
-    positional = (x,) if args is None else (x, args)
     keywords = {"key": jax.random.wrap_key_data(seed, impl="threefry2x32")} if seed.size else {}
     f, g, h = (
-        jnp.zeros(0, x.dtype) if fn is None else _call(name, fn, positional, keywords)
+        jnp.zeros(0, x.dtype) if fn is None else _call(name, fn, functions.names, x, args, keywords)
         for name, fn in zip(_NAMES, functions.fns, strict=True)
     )
     return f, g, h
 
 
-def _call(name: str, fn: Any, positional: tuple[Any, ...], keywords: dict[str, Any]) -> jax.Array:
-    x = positional[0]
+def _call(name: str, fn: Any, names: Names, x: jax.Array, args: Any, keywords: dict[str, Any]) -> jax.Array:
+    design = x if names.variables is None else names.variables.in_jax(x)
+    positional = (design,) if args is None else (design, args)
     form = f"{name}(x{', args' * (len(positional) - 1)}{', key=key' * len(keywords)})"
     try:
         returned = fn(*positional, **keywords)
@@ -60,11 +63,15 @@ def _call(name: str, fn: Any, positional: tuple[Any, ...], keywords: dict[str, A
             "`if`; or use jm.BlackBox, which takes any Python function."
         ) from error
     except Exception as error:
+        given = f"a JAX array of shape {x.shape} as the bounds give it"
+        if names.variables is not None:
+            given = f"with JAX arrays for {listed(names.variables.names)}; options that are not numbers come as indices"
         error.add_note(
-            f"jaxmoea called {form} with one design x, a JAX array of shape {x.shape} as the bounds give it. "
-            "For a function that is not JAX code, use jm.BlackBox."
+            f"jaxmoea called {form} with one design x, {given}. For a function that is not JAX code, use jm.BlackBox."
         )
         raise
+    is_dict = name == "fn" and isinstance(returned, Mapping)
+    returned = names.in_order("What fn returns", returned) if name == "fn" else returned
     try:
         parts = [jnp.asarray(part) for part in (returned if isinstance(returned, tuple | list) else [returned])]
     except (TypeError, ValueError):
@@ -74,6 +81,13 @@ def _call(name: str, fn: Any, positional: tuple[Any, ...], keywords: dict[str, A
             f"{form} must return real numbers for one design, as a flat array, tuple or list, "
             f"but it returned {jax.tree.map(lambda leaf: getattr(leaf, 'aval', leaf), returned)}."
         )
+    if name == "fn" and names.objectives is not None:
+        sizes = [part.size for part in parts]
+        if sum(sizes) != len(names.objectives) or (is_dict and set(sizes) != {1}):
+            raise ValueError(
+                f"fn must return one number for each of the objectives {listed(map(repr, names.objectives))}, but it "
+                f"returned {' + '.join(map(str, sizes))}. Change fn, or objectives=."
+            )
     return jnp.concatenate([part.astype(x.dtype).reshape(-1) for part in parts] or [x[:0]])
 
 
@@ -96,7 +110,9 @@ def _check_indices(jaxpr: Any, x: Any, n_var: int) -> None:
             )
 
 
-def trace(fns: tuple[Any, ...], n_var: int, args: Any, stochastic: bool) -> tuple[RowFn, list[Any], list[int]]:
+def trace(
+    fns: tuple[Any, ...], names: Names, n_var: int, args: Any, stochastic: bool
+) -> tuple[RowFn, list[Any], list[int]]:
     """Check the user's functions without evaluating them.
 
     Returns:
@@ -106,7 +122,7 @@ def trace(fns: tuple[Any, ...], n_var: int, args: Any, stochastic: bool) -> tupl
     for name, fn in zip(_NAMES, fns, strict=True):
         if not callable(fn) and (fn is not None or name == "fn"):
             raise TypeError(f"{name} must be one function of a design x that returns all its values, but got {fn!r}.")
-    functions = _Functions(fns, tuple(map(_identity, fns)))
+    functions = _Functions(fns, tuple(map(_identity, fns)), names)
     x, seed = jax.ShapeDtypeStruct((n_var,), float_dtype()), jax.ShapeDtypeStruct((2 * stochastic,), jnp.uint32)
     closed = jax.make_jaxpr(lambda x, args, seed: functions(x, args, (), seed))(x, args, seed)
     _check_indices(closed.jaxpr, closed.jaxpr.invars[0], n_var)

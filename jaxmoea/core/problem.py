@@ -10,85 +10,14 @@ import numpy as np
 
 from jaxmoea.base import checks, random
 from jaxmoea.base.keys import as_words
-from jaxmoea.base.pytree import frozen, is_traced, replace
+from jaxmoea.base.pytree import frozen, replace
 from jaxmoea.core import functions
+from jaxmoea.core.frames import as_frame
+from jaxmoea.core.inputs import read_designs
+from jaxmoea.core.names import Names
 from jaxmoea.core.population import Population
-from jaxmoea.variables.space import Space, make_space
-
-
-@frozen
-class Task:
-    """All of a problem but its functions: the box, the signs, and how constraints are judged."""
-
-    space: Space
-    maximize: tuple[bool, ...]
-    n_constraints: int
-    n_equalities: int
-    equality_tol: Any
-    stochastic: bool = False
-
-    def population(
-        self, u: jax.Array, x: jax.Array, outputs: functions.Outputs, mask: jax.Array, seed: jax.Array | None = None
-    ) -> Population:
-        """Return evaluated rows as algorithms see them: minimised, and with one violation number."""
-        f, g, h = outputs
-        violation = jnp.sum(jnp.maximum(g, 0), axis=1) + jnp.sum(jnp.maximum(jnp.abs(h) - self.equality_tol, 0), axis=1)
-        failed = ~jnp.isfinite(f).all(axis=1) | jnp.isnan(g).any(axis=1) | jnp.isnan(h).any(axis=1)
-        violation = jnp.where(failed, jnp.inf, jnp.minimum(violation, jnp.finfo(f.dtype).max)).astype(f.dtype)
-        seed = jnp.zeros((len(x), 2 * self.stochastic), jnp.uint32) if seed is None else seed
-        return Population(u, flip(f, self.maximize), violation, mask, x, g, h, seed)
-
-
-def flip(f: Any, maximize: tuple[bool, ...]) -> Any:
-    """Negate the maximised objectives. This turns the user's signs into minimised ones, and back."""
-    return f * np.broadcast_to(np.where(maximize, -1, 1).astype(f.dtype), f.shape) if any(maximize) else f
-
-
-def make_task(space: Space, maximize: Any, n_constraints: int, n_equalities: int, equality_tol: Any) -> Task:
-    """Return a checked `Task` from a user's arguments."""
-    checks.number("equality_tol", equality_tol)
-    return Task(
-        space,
-        checks.flags("maximize", maximize, space.n_obj, "objective"),
-        checks.count("n_constraints", n_constraints, 0),
-        checks.count("n_equalities", n_equalities, 0),
-        equality_tol if is_traced(equality_tol) else np.float64(equality_tol),
-    )
-
-
-class Sized:
-    """The sizes and bounds that JAX problems and black boxes both offer."""
-
-    task: Task
-    name: str | None
-
-    @property
-    def n_var(self) -> int:
-        """The number of variables."""
-        return self.task.space.n_var
-
-    @property
-    def n_obj(self) -> int:
-        """The number of objectives."""
-        return self.task.space.n_obj
-
-    @property
-    def lower(self) -> Any:
-        """The lower bounds, `(n_var,)`."""
-        return self.task.space.lower
-
-    @property
-    def upper(self) -> Any:
-        """The upper bounds, `(n_var,)`."""
-        return self.task.space.upper
-
-    @property
-    def maximize(self) -> tuple[bool, ...]:
-        """Whether each objective is maximised."""
-        return self.task.maximize
-
-    def __repr__(self) -> str:
-        return f"{type(self).__name__}(name={self.name!r}, n_var={self.n_var}, n_obj={self.n_obj})"
+from jaxmoea.core.task import Sized, Task, make_task, objective_names
+from jaxmoea.variables.declaring import make_space
 
 
 def _as_array(leaf: Any) -> Any:
@@ -109,9 +38,13 @@ class Problem(Sized):
 
     Args:
         fn: `fn(x)`, or `fn(x, args)` when `args` is given. It takes one design and returns the objectives as an array,
-            tuple or list. It is compiled once, so values that change between runs belong in `args`.
+            tuple or list, or as a dict by name. It is compiled once, so values that change between runs belong in
+            `args`.
         lower: The least value of each variable. A scalar applies to all. `lower == upper` fixes a variable.
         upper: The greatest value of each variable.
+        variables: In place of the bounds, any pytree of `Real`, `Integer`, `Ordered`, `Choice`, `Binary`, `Permutation`
+            and `Simplex`. A design is then the same pytree of values.
+        objectives: Their names and senses, as in `{"cost": "min", "life": "max"}`, or a list of names to minimise.
         args: Any pytree of arrays. It is traced: changing it never recompiles, and results can be differentiated by it.
         constraints: A function like `fn`. A design is feasible when all its values are <= 0.
         equalities: A function like `fn`. A design is feasible when all its values are within `equality_tol` of 0.
@@ -137,9 +70,11 @@ class Problem(Sized):
     def __init__(
         self,
         fn: Callable[..., Any],
-        lower: Any,
-        upper: Any,
+        lower: Any = None,
+        upper: Any = None,
         *,
+        variables: Any = None,
+        objectives: Any = None,
         args: Any = None,
         constraints: Callable[..., Any] | None = None,
         equalities: Callable[..., Any] | None = None,
@@ -150,14 +85,12 @@ class Problem(Sized):
         stochastic: bool = False,
         name: str | None = None,
     ) -> None:
-        space = make_space(lower, upper, 0, integer, log_scale)
+        space = make_space(lower, upper, integer, log_scale, variables)
         space.check_bounds(checks.float_dtype())
         args = jax.tree.map(_as_array, args)
-        fns = (fn, constraints, equalities)
-        row_fn, captured, (n_obj, n_constraints, n_equalities) = functions.trace(
-            fns, space.n_var, args, bool(stochastic)
-        )
-        task = make_task(replace(space, n_obj=n_obj), maximize, n_constraints, n_equalities, equality_tol)
+        fns, names = (fn, constraints, equalities), Names(space.variables, objective_names(objectives))
+        row_fn, captured, sizes = functions.trace(fns, names, space.width, args, bool(stochastic))
+        task = make_task(space, objectives, maximize, sizes[0], sizes[1], sizes[2], equality_tol)
         task = replace(task, stochastic=bool(stochastic))
         vars(self).update(task=task, args=args, _captured=captured, _row_fn=row_fn, name=name)
 
@@ -168,8 +101,11 @@ class Problem(Sized):
     def evaluate(self, x: Any, *, key: Any = None) -> jax.Array:
         """Return the objectives `(k, n_obj)` of the designs `(k, n_var)`, in the user's signs.
 
+        With `variables`, `x` may also be one design, a list of them, their pytree with a leading axis, or a frame.
         A stochastic problem needs a `key`.
         """
+        if self.task.space.variables is not None or as_frame(x) is not None:
+            x = read_designs("x", self.task, x)[0]
         x, _ = checks.rows("x", x, None)
         if x.shape[1] != self.n_var:
             raise ValueError(f"x must have {self.n_var} columns, one per variable, but has shape {x.shape}.")
@@ -196,4 +132,6 @@ def evaluated(problem: Problem, key: jax.Array, u: jax.Array, x: jax.Array, mask
 
 @jax.jit
 def _objectives(problem: Problem, x: jax.Array, words: jax.Array) -> jax.Array:
-    return outputs(problem, x, fresh_seeds(problem, random.wrap(words), len(x)))[0]
+    f = outputs(problem, x, fresh_seeds(problem, random.wrap(words), len(x)))[0]
+    # A padded row's NaN would pass for an integer.
+    return f if problem.task.space.variables is None else jnp.where(jnp.isnan(x).all(axis=1)[:, None], jnp.nan, f)

@@ -10,6 +10,7 @@ from jaxmoea.models.evidence import Evidence
 from jaxmoea.models.improvement import QUANTILES, log_gain, make_goal
 from jaxmoea.models.surrogates import Surrogates
 from jaxmoea.pareto.distances import squared_distance
+from jaxmoea.variables.moves import from_parents
 from jaxmoea.variables.space import Space
 
 _NEAR, _FAR = 0.12, 10.0
@@ -49,10 +50,10 @@ def suggest(
     known = best.only(surrogates.succeeded(best, models.ceiling))
     goal, leaders = make_goal(key_boxes, known, modelled, surrogates.noise(models)[:n_obj], margin)
 
-    def score_fn(u: jax.Array) -> tuple[jax.Array, jax.Array]:
-        u = space.snap(u)
+    def score_fn(key: jax.Array, u: jax.Array, parents: jax.Array) -> tuple[jax.Array, jax.Array]:
+        u = from_parents(key, u, parents, space) if space.unordered else space.snap(u)
         if n_h:
-            u = jnp.where(blind, u, surrogates.onto_equalities(models, u, n_h, space.levels == jnp.inf))
+            u = jnp.where(blind, u, space.snap(surrogates.onto_equalities(models, u, n_h, space.levels == jnp.inf)))
         mean, deviation = surrogates.predict(models, u)
         quantiles = mean[:n_obj, None] + deviation[:n_obj, None] * QUANTILES.astype(u.dtype)[None, :, None]
         outcomes = goal.scaled(jax.tree.map(lambda field: field.reshape(-1, 1, 1), warps).onward(quantiles))

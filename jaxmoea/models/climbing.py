@@ -10,8 +10,8 @@ from jax import lax
 from jaxmoea.base import random
 from jaxmoea.pareto.ordering import indices, pick
 
-ScoreFn = Callable[[jax.Array], tuple[jax.Array, jax.Array]]
-"""Takes points `(k, n)` of the cube, and returns them made valid, with their float32 scores."""
+ScoreFn = Callable[[jax.Array, jax.Array, jax.Array], tuple[jax.Array, jax.Array]]
+"""Takes a key, points `(k, n)` of the cube and their parents. Returns the points made valid, and float32 scores."""
 
 _WIDTH, _ELITE = 48, 8
 _ROUNDS, _SCOUTING_ROUNDS = 22, 7
@@ -78,10 +78,10 @@ def climb(
     starts = pick(designs, lax.top_k(good.astype(jnp.float32), len(good))[1])
     ends = pick(designs, ends)
 
-    def one_round(elite: _Elite, inputs: tuple[jax.Array, jax.Array]) -> tuple[_Elite, None]:
-        scouting, words = inputs
+    def one_round(elite: _Elite, inputs: tuple[jax.Array, ...]) -> tuple[_Elite, None]:
+        scouting, words, key = inputs
         u, base = _children(words, elite, scouting, starts, n_good, ends)
-        u, score = score_fn(u)
+        u, score = score_fn(key, u, base)
         moved = jnp.max(jnp.abs(u - base), axis=1)
         children = _Elite(u, jnp.where(scouting | (moved > 0), score, -jnp.inf), jnp.clip(moved, 1e-6, 0.3))
         both = jax.tree.map(lambda *parts: jnp.concatenate(parts), elite, children)
@@ -91,5 +91,5 @@ def climb(
     nowhere = jnp.full((_ELITE, n_var), 0.5, designs.dtype)
     start = _Elite(nowhere, jnp.full(_ELITE, -jnp.inf, jnp.float32), nowhere[:, 0])
     words = random.bits(key, (_ROUNDS, _WIDTH, n_var + len(_Draws._fields) + 2))
-    elite = lax.scan(one_round, start, (indices(_ROUNDS) < _SCOUTING_ROUNDS, words))[0]
+    elite = lax.scan(one_round, start, (indices(_ROUNDS) < _SCOUTING_ROUNDS, words, random.split(key, _ROUNDS, 1)))[0]
     return elite.u[0], elite.score[0]

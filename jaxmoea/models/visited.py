@@ -22,13 +22,17 @@ def nothing_visited() -> jax.Array:
 
 
 def places(space: Space, x: jax.Array) -> jax.Array:
-    """Return the bit of each design `(k, n_var)`, given in the user's units."""
-    levels = space.levels
-    steps = x - space.decode(jnp.zeros_like(x[:1]))
-    digits = jnp.where(levels[None] <= _CELLS, steps, jnp.round(space.encode(x) * _CELLS)).astype(jnp.uint32)
-    radix = jnp.minimum(levels, _BITS).astype(jnp.uint32)
+    """Return the bit of each flat design."""
+    levels, codes = space.levels, space.codes_of(x)
+    digits = jnp.where(
+        levels[None] <= _CELLS, codes - space.limits()[0][None], jnp.round(space.position(codes) * _CELLS)
+    )
+    for block, own in space.unordered:
+        own_digits, own_levels = block.digits(codes[:, own])
+        digits, levels = digits.at[:, own].set(own_digits), levels.at[own].set(own_levels)
+    digits, radix = digits.astype(jnp.uint32), jnp.minimum(levels, _BITS).astype(jnp.uint32)
     positional = jnp.sum(digits * (jnp.cumprod(radix) // radix)[None], axis=1, dtype=jnp.uint32)
-    return jnp.where(jnp.prod(levels) <= _BITS, positional, fingerprints(digits)) % _BITS
+    return jnp.where(space.n_designs <= _BITS, positional, fingerprints(digits)) % _BITS
 
 
 def is_marked(table: jax.Array, place: jax.Array) -> jax.Array:
@@ -45,4 +49,4 @@ def marked(table: jax.Array, place: jax.Array, real: jax.Array) -> jax.Array:
 
 def is_full(table: jax.Array, space: Space) -> jax.Array:
     """Return whether every design of the space is marked."""
-    return jnp.sum(jax.lax.population_count(table), dtype=jnp.int32) >= jnp.minimum(jnp.prod(space.levels), _BITS)
+    return jnp.sum(jax.lax.population_count(table), dtype=jnp.int32) >= jnp.minimum(space.n_designs, _BITS)

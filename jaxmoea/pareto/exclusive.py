@@ -58,7 +58,7 @@ def exclusive_sizes(points: Points, others: Points, fold_fn: Any = _FOLD, rough:
     to_reference = [jnp.maximum(1 - own, 0) + _MARGIN for own in points.f]
     sides = fold_fn("min", first_limits, to_reference * (1 + (n_obj > 2)), others)
     inner, outer = sides[:n_obj], sides[-n_obj:]
-    size, least = sum(map(jnp.log, inner)), functools.reduce(jnp.minimum, inner)
+    size, least = functools.reduce(jnp.add, map(jnp.log, inner)), functools.reduce(jnp.minimum, inner)
     if n_obj > 2 and not rough:
         scales = [1 / side for side in outer]
 

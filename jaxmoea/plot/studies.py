@@ -4,14 +4,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxmoea.analysis.scoring import metric_name
 from jaxmoea.analysis.study import Study
 from jaxmoea.base import checks
 from jaxmoea.plot import style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_NAMES = {"igd": "IGD", "igd_plus": "IGD+", "gd": "GD"}
 
 
 def _problem(study: Study, problem: str | None) -> str:
@@ -27,13 +26,15 @@ def _finish(ax: Any, problem: str, metric: str, values: np.ndarray) -> None:
     finite = values[np.isfinite(values)]
     if len(finite) and finite.min() > 0 and finite.max() > 20 * finite.min():
         ax.set_yscale("log")
-    ax.set(title=style.text(problem), ylabel=_NAMES.get(metric, metric.replace("_", " ")))
+    ax.set(title=style.text(problem), ylabel=metric_name(metric))
 
 
-def convergence(study: Study, problem: str | None = None, metric: str = "igd", ax: "Axes | None" = None) -> "Axes":
+def convergence(
+    study: Study, problem: str | None = None, metric: str = "igd", ax: "Axes | None" = None, **kwargs: Any
+) -> "Axes":
     """Draw each algorithm's median metric against evaluations, with a band between the quartiles over the seeds.
 
-    The study needs `history=`. `problem` may be left out if it has only one.
+    The study needs `history=`. `problem` may be left out if it has only one. `kwargs` are matplotlib's for a line.
     """
     problem = _problem(study, problem)
     curves, drawn, medians = study.curves(problem, metric), style.axes(ax), []
@@ -42,8 +43,9 @@ def convergence(study: Study, problem: str | None = None, metric: str = "igd", a
         with np.errstate(invalid="ignore"):  # Runs with no feasible point yet are infinite, and leave a gap.
             low, median, high = np.percentile(values, [25, 50, 75], axis=0)
         spent, every = np.median(n_evals, axis=0), max(len(median) // 10, 1)
-        drawn.plot(spent, median, color=color, marker=marker, markersize=4, markevery=every, label=style.text(name))
-        drawn.fill_between(spent, low, high, color=color, alpha=0.2, linewidth=0)
+        line = style.merged(kwargs, color=color, marker=marker, markersize=4, markevery=every)
+        drawn.plot(spent, median, label=style.text(name), **line)
+        drawn.fill_between(spent, low, high, color=line["color"], alpha=0.2, linewidth=0)
         medians.append(median)
     _finish(drawn, problem, metric, np.concatenate(medians))
     drawn.set_xlabel("evaluations")
@@ -52,15 +54,20 @@ def convergence(study: Study, problem: str | None = None, metric: str = "igd", a
     return drawn
 
 
-def box(study: Study, problem: str | None = None, metric: str = "igd", ax: "Axes | None" = None) -> "Axes":
-    """Draw one box per algorithm, over the seeds. Runs with no feasible point are counted under the label."""
+def box(
+    study: Study, problem: str | None = None, metric: str = "igd", ax: "Axes | None" = None, **kwargs: Any
+) -> "Axes":
+    """Draw one box per algorithm, over the seeds. Runs with no feasible point are counted under the label.
+
+    `kwargs` go to matplotlib's `boxplot`, but `color` and `alpha` are those of the boxes.
+    """
     problem = _problem(study, problem)
     samples, drawn, labels = study.values(metric)[problem], style.axes(ax), []
     for place, (name, sample) in enumerate(samples.items()):
-        finite, fill = sample[np.isfinite(sample)], {"facecolor": style.next_style(drawn)[0], "alpha": 0.6}
-        drawn.boxplot(
-            finite, positions=[place], widths=0.6, patch_artist=True, boxprops=fill, medianprops={"color": "k"}
-        )
+        finite, given = sample[np.isfinite(sample)], dict(kwargs)
+        fill = {"facecolor": given.pop("color", style.next_style(drawn)[0]), "alpha": given.pop("alpha", 0.6)}
+        ours = {"widths": 0.6, "patch_artist": True, "boxprops": fill, "medianprops": {"color": "k"}}
+        drawn.boxplot(finite, positions=[place], **(ours | given))
         missing = len(sample) - len(finite)
         labels.append(style.text(name) + (f"\n({missing} infeasible)" if missing else ""))
     slanted = {"rotation": 30, "ha": "right"} if max(map(len, labels)) * len(labels) > 40 else {}

@@ -43,9 +43,11 @@ def legend(ax: Any, **placement: Any) -> None:
         ax.legend(edgecolor="none", framealpha=0.7, fontsize="small", **placement)
 
 
-def objective_names(maximize: tuple[bool, ...], names: Any) -> list[str]:
-    """Return the axis labels, which say where more is better."""
-    if names is not None and (isinstance(names, str) or len(names) != len(maximize)):
-        raise ValueError(f"names must be {len(maximize)} labels, one per objective, but got {names!r}.")
-    labels = [f"$f_{{{j + 1}}}$" for j in range(len(maximize))] if names is None else list(map(text, names))
-    return [label + " (maximised)" * flag for label, flag in zip(labels, maximize, strict=True)]
+def merged(given: dict[str, Any], **ours: Any) -> dict[str, Any]:
+    """Return our keywords for a line, overridden by a user's, who may use short names such as `c` and `ms`."""
+    return ours | need("matplotlib.cbook", "plot").normalize_kwargs(given, need("matplotlib.lines", "plot").Line2D)
+
+
+def once(ax: Any, label: str) -> str | None:
+    """Return the label, unless the legend has it already."""
+    return None if label in ax.get_legend_handles_labels()[1] else label

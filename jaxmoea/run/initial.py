@@ -1,15 +1,18 @@
 """The `initial=` argument: start points, evaluated or not."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmoea.base import checks
 from jaxmoea.base.pytree import frozen, is_traced
-from jaxmoea.core.problem import Task
+from jaxmoea.core.inputs import as_outputs, holds_values, read_designs, within_bounds
+from jaxmoea.core.names import Names
+from jaxmoea.core.task import Task
 from jaxmoea.pareto.ordering import kept_first
+from jaxmoea.run import display
 from jaxmoea.run.result import Solutions
 
 
@@ -18,7 +21,7 @@ class Evaluated:
     """Designs whose values are known, so that a run neither evaluates nor charges them.
 
     Attributes:
-        x: The designs, `(k, n_var)`.
+        x: The designs, `(k, n_var)`, or in any form that `evaluate` takes.
         f: Their objectives in the user's signs, `(k, n_obj)`. NaN marks a failed evaluation.
         g: Their inequality constraints, if the problem has any.
         h: Their equality constraints, if it has any.
@@ -28,6 +31,11 @@ class Evaluated:
     f: Any
     g: Any = None
     h: Any = None
+    _names: Names = dataclasses.field(default=Names(), kw_only=True, repr=False, metadata={"static": True})
+
+    def to_pandas(self) -> Any:
+        """Return the rows as a frame, which `initial=` takes back. Its column `status` is "done" or "failed"."""
+        return display.evaluations_frame(self._names, self.x, self.f, self.g, self.h)
 
 
 class Start(NamedTuple):
@@ -51,49 +59,8 @@ class Start(NamedTuple):
         return jax.tree.map(lambda field: field[seeds], self) if self.per_seed else self
 
 
-def as_rows(name: str, value: Any, width: int, length: int | None = None) -> Any:
-    """Return an array-like as `(rows, width)`. A flat one is a single row, or a column if `width` is 1."""
-    if value is None and width:
-        raise ValueError(f"{name} is missing, but the problem needs {width} value(s) of it for each design.")
-    array = checks.floats(name, value) if is_traced(value) else checks.real_array(name, () if value is None else value)
-    if array.size == 0 and not (width and length):
-        return np.zeros((length or 0, width))
-    if array.ndim < 2 and (width == 1 or array.size == width):
-        array = array.reshape(-1, width)
-    if array.ndim != 2 or array.shape[1] != width or length not in (None, len(array)):
-        wanted = f"({'points' if length is None else length}, {width})"
-        raise ValueError(f"{name} must have shape {wanted}, but has shape {array.shape}.")
-    return array
-
-
-def as_outputs(task: Task, length: int, f: Any, g: Any, h: Any, prefix: str = "") -> tuple[Any, Any, Any]:
-    """Return checked objectives and constraints for `length` designs."""
-    return (
-        as_rows(f"{prefix}f", f, task.space.n_obj, length),
-        as_rows(f"{prefix}g", g, task.n_constraints, length),
-        as_rows(f"{prefix}h", h, task.n_equalities, length),
-    )
-
-
 def _checked_designs(x: Any, task: Task) -> Any:
-    space = task.space
-    x = as_rows("initial", x, space.n_var)
-    if is_traced((x, space)):
-        return x
-    # A design that sat on a bound in float32 may lie just outside it in float64.
-    slack = np.finfo(np.float32).eps
-    lower, upper = space.lower[None], space.upper[None]
-    faults = {
-        "lie outside the bounds or are not numbers. Remove them, or clip them": ~(
-            (x >= lower - slack * abs(lower)) & (x <= upper + slack * abs(upper))
-        ),
-        "have a fraction in an integer variable. Round them": np.array([space.integer]) & (x != np.round(x)),
-    }
-    for fault, entries in faults.items():
-        if len(rows := np.flatnonzero(entries.any(axis=1))):
-            listed = ", ".join(map(str, rows[:10])) + (f" and {len(rows) - 10} more" if len(rows) > 10 else "")
-            raise ValueError(f"initial: rows {listed} {fault}.")
-    return np.clip(x, lower, upper)
+    return within_bounds("initial", task, *read_designs("initial", task, x))
 
 
 def _real_rows(solutions: Solutions) -> Evaluated:
@@ -106,6 +73,13 @@ def _real_rows(solutions: Solutions) -> Evaluated:
 
 def make_start(initial: Any, task: Task, n_seeds: int | None) -> Start:
     """Return checked start points. A sweep's result is continued run by run if it has `n_seeds` runs, else pooled."""
+    if isinstance(initial, Solutions | Evaluated) and (part := initial._names.clashes_with(task.names)):
+        raise ValueError(
+            f"initial is from a problem with other {part}, or with these in another order. "
+            "Pass initial=result.to_pandas(), which is read by name."
+        )
+    if holds_values("initial", task, initial):
+        initial = Evaluated(initial, initial)
     if isinstance(initial, Solutions):
         if initial.maximize != task.maximize:
             raise ValueError(

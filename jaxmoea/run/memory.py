@@ -9,7 +9,7 @@ from typing import Any
 import jax
 
 from jaxmoea.base.checks import float_dtype
-from jaxmoea.core.problem import Task
+from jaxmoea.core.task import Task
 from jaxmoea.run.plan import Plan
 
 _WORK_COPIES = 6

@@ -10,7 +10,7 @@ from jaxmoea.algorithms.default import choose_algorithm
 from jaxmoea.base import checks
 from jaxmoea.base.pytree import frozen, replace
 from jaxmoea.core.algorithm import Algorithm, check_algorithm, own_first_size
-from jaxmoea.core.problem import Task
+from jaxmoea.core.task import Task
 from jaxmoea.run.initial import Start, make_start
 from jaxmoea.run.rules import Rule, WallTime
 

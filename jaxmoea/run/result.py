@@ -1,5 +1,6 @@
 """What a run returns."""
 
+import dataclasses
 import enum
 import warnings
 from collections.abc import Iterator
@@ -9,10 +10,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxmoea.base import tables
 from jaxmoea.base.pytree import frozen, is_traced
+from jaxmoea.core.names import Names
 from jaxmoea.core.population import Population
-from jaxmoea.core.problem import flip
+from jaxmoea.core.task import flip
 from jaxmoea.pareto.fronts import nondominated
+from jaxmoea.run import display
 
 
 class Status(enum.IntEnum):
@@ -34,15 +38,36 @@ class Status(enum.IntEnum):
     STALLED = 4
     INFEASIBLE = 5
 
+    def __str__(self) -> str:
+        return self.name
+
+
+class Statuses(np.ndarray[Any, Any]):
+    """An integer array whose entries are each a `Status`, and print as words. Arithmetic gives plain arrays."""
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return np.asarray(array)[()] if return_scalar else np.asarray(array)
+
+    def __getitem__(self, index: Any) -> Any:
+        found = super().__getitem__(index)
+        return found if isinstance(found, np.ndarray) or self.dtype.kind != "i" else Status(found)
+
+    def __repr__(self) -> str:
+        words = {int(status): status.name for status in Status}
+        return np.array2string(np.asarray(self), formatter={"int": lambda code: words.get(int(code), str(code))})
+
+    __str__ = __repr__
+
 
 @frozen
 class Solutions:
     """Evaluated designs as padded arrays, in the user's units and signs. Padded rows hold NaN.
 
-    A sweep adds a leading axis to every array, and then `len`, indexing and iteration go over that axis.
+    A sweep adds a leading axis to every array, and then `len`, indexing and iteration go over that axis. `print` and
+    notebooks show a short table.
 
     Attributes:
-        x: The designs, `(rows, n_var)`.
+        x: The flat designs, `(rows, n_var)`. An option is its index there, unless all options are numbers.
         f: The objectives, `(rows, n_obj)`.
         g: The inequality constraints.
         h: The equality constraints.
@@ -60,29 +85,80 @@ class Solutions:
     mask: Any
     front_mask: Any
     maximize: tuple[bool, ...]
+    _names: Names = dataclasses.field(default=Names(), kw_only=True, repr=False, metadata={"static": True})
 
     @property
     def f_minimized(self) -> Any:
         """`f` with the maximised objectives negated, as indicators take it."""
         return flip(self.f, self.maximize)
 
-    def front(self) -> tuple[np.ndarray, np.ndarray]:
+    def front(self) -> tuple[Any, np.ndarray]:
         """Return NumPy `(x, f)`: the feasible, non-dominated, distinct rows, sorted by the first objective.
 
-        With no feasible row, it warns and returns empty arrays.
+        With `variables`, `x` is their pytree, with a leading row axis. With no feasible row, it warns and returns empty
+        arrays.
         """
+        x, f, _, _ = self._front()
+        return x if self._names.variables is None else self._names.variables.shown(x), f
+
+    def to_pandas(self) -> Any:
+        """Return the rows of `front` as a frame, with a column for each variable, objective and constraint.
+
+        A sweep's fronts are told apart by a column `seed`, and a history's by `snapshot`.
+        """
+        if self.mask.ndim > 1 and not is_traced(self):
+            axis = "snapshot" if isinstance(self, History) and self.mask.ndim == 2 else "seed"
+            return display.stacked(axis, [part.to_pandas() for part in jax.device_get(self)])
+        return display.frame(self._names, self._front())
+
+    def _front(self) -> list[np.ndarray]:
+        """Return the flat x, f, g and h of `front`."""
         if is_traced(self):
             raise TypeError("front() has no fixed shape, so it cannot be traced. Use .f with .front_mask there.")
         if self.mask.ndim > 1:
             raise ValueError(f"This holds {len(self)} fronts. Pick one first, as in runs[0].front().")
         keep = np.asarray(self.front_mask)
-        x, f = np.asarray(self.x)[keep], np.asarray(self.f)[keep]
+        x, f, g, h = (np.asarray(field)[keep] for field in (self.x, self.f, self.g, self.h))
         if not keep.any():
-            least = np.min(np.asarray(self.violation), where=np.asarray(self.mask), initial=np.inf)
-            cause = f"the least violation is {least:g}" if least < np.inf else "no evaluation succeeded"
-            warnings.warn(f"The front is empty: {cause}. The rows are in .x, .f and .violation.", stacklevel=2)
-        rows = np.unique(np.hstack([f, x]), axis=0)
-        return rows[:, f.shape[1] :], rows[:, : f.shape[1]]
+            warnings.warn(self._why_empty(), stacklevel=3)
+        rows = np.unique(np.hstack([f, x]), axis=0, return_index=True)[1]
+        return [field[rows] for field in (x, f, g, h)]
+
+    def _why_empty(self) -> str:
+        least = np.min(np.asarray(self.violation), where=np.asarray(self.mask), initial=np.inf)
+        cause = f"the least violation is {least:g}" if least < np.inf else "no evaluation succeeded"
+        return f"The front is empty: {cause}. The rows are in .x, .f and .violation."
+
+    def _holds_arrays(self) -> bool:
+        """Return False for what a trace or `jax.tree.map` has put other things into."""
+        is_array = (isinstance(leaf, jax.Array | np.ndarray | np.generic) for leaf in (self.x, self.f))
+        return not is_traced(self) and all(is_array)
+
+    def _counts(self) -> dict[str, Any]:
+        """Return the columns that describe each of many fronts."""
+        return {"front size": np.sum(np.asarray(self.front_mask), axis=-1)}
+
+    def _title(self) -> str:
+        return f"{type(self).__name__}(shape={self.mask.shape})"
+
+    def _table(self) -> tables.Table:
+        if self.mask.ndim > 1:
+            best = np.min(
+                np.asarray(self.f_minimized), -2, where=np.asarray(self.front_mask)[..., None], initial=np.inf
+            )
+            return display.fronts_table(self._names, self._counts(), flip(best, self.maximize))
+        if not np.any(self.front_mask):
+            return tables.Table([], self._why_empty())
+        return display.front_table(self._names, self._front(), self.maximize)
+
+    def __str__(self) -> str:
+        return f"{self._title()}\n{tables.plain(self._table())}" if self._holds_arrays() else repr(self)
+
+    def _repr_html_(self) -> str | None:
+        return tables.web_page(self._table(), self._title()) if self._holds_arrays() else None
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
 
     def __len__(self) -> int:
         if self.mask.ndim < 2:
@@ -112,6 +188,9 @@ class History(Solutions):
 
     n_evals: Any
 
+    def _counts(self) -> dict[str, Any]:
+        return {"n_evals": self.n_evals} | super()._counts()
+
 
 @frozen
 class Result(Solutions):
@@ -135,12 +214,17 @@ class Result(Solutions):
     def status(self) -> Any:
         """Why the run ended: a `Status`. For a sweep, or under a trace, it is an array that compares with one."""
         code = self.status_code
-        return code if is_traced(code) or code.ndim else Status(int(code))
+        return code if is_traced(code) else np.asarray(code).view(Statuses) if code.ndim else Status(int(code))
+
+    def _counts(self) -> dict[str, Any]:
+        statuses = np.vectorize(lambda code: Status(code).name, otypes=[object])(np.asarray(self.status_code))
+        return {"status": statuses, "n_evals": self.n_evals, "n_failed": self.n_failed} | super()._counts()
+
+    def _title(self) -> str:
+        return repr(self)
 
     def __repr__(self) -> str:
-        if is_traced(self) or not all(
-            isinstance(leaf, jax.Array | np.ndarray | np.generic) for leaf in (self.x, self.f)
-        ):
+        if not self._holds_arrays():
             return f"Result(x={self.x!r}, f={self.f!r}, ...)"
 
         def span(values: Any) -> str:

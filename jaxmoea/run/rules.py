@@ -10,7 +10,7 @@ from jaxmoea.base import checks
 from jaxmoea.base.lanes import when
 from jaxmoea.base.pytree import frozen, is_traced
 from jaxmoea.core.population import Population
-from jaxmoea.core.problem import Task, flip
+from jaxmoea.core.task import Task, flip
 from jaxmoea.pareto.distances import frame, in_frame
 from jaxmoea.pareto.fronts import nondominated
 

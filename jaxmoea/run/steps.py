@@ -10,7 +10,7 @@ from jaxmoea.base.checks import float_dtype
 from jaxmoea.base.lanes import materialize, when
 from jaxmoea.core.algorithm import is_exhausted, propose
 from jaxmoea.core.population import Population
-from jaxmoea.core.problem import Task
+from jaxmoea.core.task import Task
 from jaxmoea.pareto.survival import survive
 from jaxmoea.run import records
 from jaxmoea.run.initial import Start
@@ -64,7 +64,7 @@ def first_batch(task: Task, plan: Plan, start: Start, keys: Keys) -> Batch:
     space, given = task.space, jnp.asarray(start.x, float_dtype())
     own_size = plan.first_size
     sample_fn = random.uniform if own_size is None else random.latin_hypercube
-    u = space.snap(sample_fn(keys.ask, (max((own_size or plan.algorithm.pop_size) - len(given), 0), space.n_var)))
+    u = space.sample(sample_fn(keys.ask, (max((own_size or plan.algorithm.pop_size) - len(given), 0), space.n_var)))
     u, x = materialize(_with_designs, space, u)
     new = jnp.ones(len(x), bool)
     if own_size is not None:
@@ -166,20 +166,21 @@ def _unchanged(rows: Population) -> Population:
 def finish(task: Task, plan: Plan, run: Run, if_running: Any, attach_fn: Any = _unchanged) -> Result:
     """Return the result so far. `if_running` is the status of a run that has not ended by itself."""
     members, history, archive = plan.algorithm.population(run.state), None, None
+    labels: dict[str, Any] = {"maximize": task.maximize, "_names": task.names}
 
     def fields(rows: Population) -> dict[str, Any]:
         return solution_fields(attach_fn(rows), task.maximize)
 
     if run.snapshots is not None:
         rows, n_evals, _ = records.take_snapshots(run.snapshots, members, run.n_evals, jnp.int32(plan.history))
-        history = History(**jax.lax.map(fields, rows), maximize=task.maximize, n_evals=n_evals)
+        history = History(**jax.lax.map(fields, rows), **labels, n_evals=n_evals)
     if run.archive is not None:
-        archive = Solutions(**fields(records.best_points(run.archive)), maximize=task.maximize)
+        archive = Solutions(**fields(records.best_points(run.archive)), **labels)
     status = jnp.where(run.status == RUNNING, if_running, run.status)
     status = jnp.where(members.feasible.any() | (status == int(Status.INTERRUPTED)), status, int(Status.INFEASIBLE))
     return Result(
         **fields(members),
-        maximize=task.maximize,
+        **labels,
         n_evals=run.n_evals,
         n_failed=run.n_failed,
         status_code=status.astype(jnp.int32),

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmoea.core.problem import Task
+from jaxmoea.core.task import Task
 from jaxmoea.run import records, steps
 from jaxmoea.run.plan import Plan
 from jaxmoea.run.result import Result, Status

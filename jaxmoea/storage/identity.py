@@ -8,12 +8,15 @@ import jax
 import numpy as np
 
 from jaxmoea.base.pytree import REGISTRY, registered_name
-from jaxmoea.core.problem import Task
+from jaxmoea.core.task import Task
 from jaxmoea.run.plan import Setup
+from jaxmoea.variables.layout import Layout
 
 
 def describe(value: Any) -> Any:
     """Return JSON for a `frozen` object. A function appears by its name alone."""
+    if isinstance(value, Layout):
+        return value.stored()
     if dataclasses.is_dataclass(value):
         fields = {field.name: describe(getattr(value, field.name)) for field in dataclasses.fields(value)}
         return {"class": registered_name(type(value)), **fields}
@@ -71,11 +74,14 @@ def identify(task: Task, name: str | None, args: Any, setup: Setup, words: Any, 
 def difference(stored: Any, current: Any, path: str = "") -> str | None:
     """Say where two descriptions first differ. A field that only `current` has is newer than the file, and passes."""
     if isinstance(stored, dict) and isinstance(current, dict):
-        found = (difference(value, current.get(name), f"{path}.{name}") for name, value in stored.items())
+        names = sorted(stored, key=lambda name: name != "variables")  # Their bounds would differ too, and say less.
+        found = (difference(stored[name], current.get(name), f"{path}.{name}") for name in names)
         return next((text for text in found if text), None)
     if stored == current:
         return None
     name = path.lstrip(".").replace(".space", "").removesuffix(".class")
+    if name == "problem.variables":
+        return "its variables differ in their names, order, kinds or options"
     if name.endswith(("key", "args", "initial")):
         return f"its {name} differs"
     return f"its {name} is {str(stored)[:80]}, not {str(current)[:80]}"

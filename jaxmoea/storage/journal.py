@@ -14,12 +14,16 @@ from typing import Any, Self
 
 import numpy as np
 
+from jaxmoea.core.names import Names
+from jaxmoea.core.task import Task
 from jaxmoea.run.initial import Evaluated
 from jaxmoea.storage import snapshot
 from jaxmoea.storage.identity import difference
+from jaxmoea.storage.migrations import migrated
+from jaxmoea.storage.results import names_in
 
 FORMAT = "jaxmoea journal"
-VERSION = 1
+VERSION = 2
 _SYNC_SECONDS = 0.2
 
 
@@ -48,7 +52,7 @@ def _parse(path: Path, data: bytes) -> tuple[dict[str, Any] | None, dict[int, np
         try:
             value = json.loads(line[9:])
             if header is None:
-                header, newer = value, value["version"] > VERSION
+                header, newer = migrated(value), value["version"] > VERSION
                 width = 0 if newer else sum(value["columns"])
             else:
                 rows[int(value["id"])] = np.array(value["row"], np.float64).reshape(width)
@@ -71,7 +75,7 @@ class Journal:
         rows: The evaluations that it held when it was opened.
     """
 
-    def __init__(self, path: Path, identity: dict[str, Any], columns: list[int]) -> None:
+    def __init__(self, path: Path, identity: dict[str, Any], task: Task) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         self._file, self._synced = open(path, "a+b"), 0.0  # noqa: SIM115
         try:
@@ -85,7 +89,8 @@ class Journal:
             raise
         self._file.truncate(length)
         if header is None:
-            self._write({"format": FORMAT, "version": VERSION, "columns": columns, "identity": identity})
+            contents = {"columns": task.sizes, **task.names.stored(), "identity": identity}
+            self._write({"format": FORMAT, "version": VERSION, **contents})
 
     def append(self, evaluation_id: int, row: np.ndarray) -> None:
         """Hand one evaluation to the system at once, so that it outlives this process."""
@@ -122,10 +127,10 @@ def _lock(file: Any, path: Path) -> None:
                 raise RuntimeError(f"Another process is writing {path}. Wait for it, or use another path.") from None
 
 
-def as_evaluated(rows: dict[int, np.ndarray], columns: list[int]) -> Evaluated:
+def as_evaluated(rows: dict[int, np.ndarray], columns: list[int], names: Names) -> Evaluated:
     """Return rows `[x, f, g, h]` as an `Evaluated`, in the order of their ids."""
     table = np.array([rows[i] for i in sorted(rows)]).reshape(len(rows), sum(columns))
-    return Evaluated(*np.split(table, np.cumsum(columns[:-1]), axis=1))
+    return Evaluated(*np.split(table, np.cumsum(columns[:-1]), axis=1), _names=names)
 
 
 def stored_rows(stored: snapshot.Stored) -> dict[int, np.ndarray]:
@@ -152,8 +157,13 @@ def load_evaluations(path: snapshot.PathLike) -> Evaluated:
     if target.suffix == ".journal" or (not target.exists() and journal_path(target).exists()):
         target = target if target.suffix == ".journal" else journal_path(target)
         header, rows, _ = _parse(target, target.read_bytes())
-        return as_evaluated(rows, [0] * 4 if header is None else header["columns"])
-    stored = snapshot.read(target)
-    if "columns" not in stored.header:
-        raise ValueError(f"{target} has no evaluations: only black boxes and jm.Optimizer record them. Use jm.load.")
-    return as_evaluated(stored_rows(stored), stored.header["columns"])
+        if header is None:
+            return as_evaluated(rows, [0] * 4, Names())
+    else:
+        stored = snapshot.read(target)
+        if "columns" not in stored.header:
+            raise ValueError(
+                f"{target} has no evaluations: only black boxes and jm.Optimizer record them. Use jm.load."
+            )
+        header, rows = stored.header, stored_rows(stored)
+    return as_evaluated(rows, header["columns"], names_in(target, header, header["columns"]))

@@ -1,12 +1,14 @@
 """Storing a `Result`."""
 
 import dataclasses
+from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
 from jaxmoea.base.pytree import is_traced
+from jaxmoea.core.names import Names, stored_names
 from jaxmoea.run.result import History, Result, Solutions, Status
 from jaxmoea.storage import snapshot
 
@@ -14,7 +16,15 @@ from jaxmoea.storage import snapshot
 def result_contents(result: Result) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return the header entries and the arrays that stand for a result."""
     arrays = snapshot.named_leaves("result", result)
-    return {"maximize": list(result.maximize), "result_arrays": sorted(arrays)}, arrays
+    return {"maximize": list(result.maximize), "result_arrays": sorted(arrays), **result._names.stored()}, arrays
+
+
+def names_in(path: Path, header: dict[str, Any], sizes: list[int]) -> Names:
+    """Return the names in a file's header. `sizes` begins with the numbers of columns of x and f."""
+    try:
+        return stored_names(header["variables"], header["objectives"], sizes[0], sizes[1])
+    except (LookupError, TypeError, ValueError, AttributeError):
+        raise snapshot.damaged(path, "the names in its header do not fit its columns") from None
 
 
 def stored_result(stored: snapshot.Stored) -> Result:
@@ -28,7 +38,7 @@ def stored_result(stored: snapshot.Stored) -> Result:
     def build(cls: Any, prefix: str, **others: Any) -> Any:
         if f"{prefix}/mask" not in stored.arrays and cls is not Result:
             return None
-        names = [field.name for field in dataclasses.fields(cls) if field.name not in ("maximize", *others)]
+        names = [field.name for field in dataclasses.fields(cls) if field.name not in ("maximize", "_names", *others)]
         try:
             fields = {name: stored.arrays[f"{prefix}/{name}"] for name in names}
         except KeyError as error:
@@ -37,7 +47,8 @@ def stored_result(stored: snapshot.Stored) -> Result:
         fits = all(fields[name].shape[:-1] == rows for name in "xfgh") and fields["f"].shape[-1:] == (len(maximize),)
         if not fits or fields["violation"].shape != rows or fields["front_mask"].shape != rows:
             raise stored.damaged(f"the shapes under {prefix} do not agree")
-        return cls(**fields, **others, maximize=tuple(map(bool, maximize)))
+        labels = names_in(stored.path, stored.header, [*fields["x"].shape[-1:], len(maximize)])
+        return cls(**fields, **others, maximize=tuple(map(bool, maximize)), _names=labels)
 
     result = build(
         Result, "result", history=build(History, "result/history"), archive=build(Solutions, "result/archive")

@@ -13,8 +13,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxmoea.storage.migrations import migrated
+
 FORMAT = "jaxmoea"
-VERSION = 1
+VERSION = 2
 _HEADER = "header.json"
 
 PathLike = str | os.PathLike[str]
@@ -102,7 +104,7 @@ def read(path: Path) -> Stored:
             f"{path} has format version {header['version']}, which is newer than this jaxmoea's {VERSION}. "
             "It was left as it is; upgrade jaxmoea to open it."
         )
-    return Stored(path, header, arrays)
+    return Stored(path, migrated(header), arrays)
 
 
 def _parse_array(name: str, data: bytes) -> np.ndarray:

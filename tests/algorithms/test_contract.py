@@ -11,9 +11,15 @@ from jaxmoea.base.pytree import replace
 from jaxmoea.core.algorithm import Wrapper, propose
 from tests.support import ALGORITHMS, assert_same
 
-SIZE, BUDGET = 21, 1503
+SIZE, BUDGET = 21, 2503
 SEEN = []
 LOWER, UPPER = np.array([0, -5e-4, 2.5, 1e-3, -3]), np.array([2e4, 1.5e-3, 2.5, 1e3, 12])
+VARIABLES = [
+    *(jm.Real(LOWER[:3], UPPER[:3]), jm.Real(1e-3, 1e3, log=True), jm.Integer(-3, 12)),
+    *(jm.Choice([3, 0, 1, 5]), jm.Ordered([4, 2, 1, 0.5]), jm.Real(0, 4, step=0.5)),
+    *(jm.Binary(shape=3), jm.Permutation(4), jm.Simplex(3)),
+]
+BEST = np.array([1, 2, 1.5, 1, 0, 1, 2, 0, 3, 1, 0.6, 0.3, 0.1])  # Of the columns after the fifth.
 
 
 @jm.frozen
@@ -45,30 +51,30 @@ class Spy(Wrapper):
 
 
 def values(x, xp):
-    """A concave front at a in [0.6, 1], b = 0, c = 10 and an integer 7, in odd units, with a region that fails."""
+    """A concave front at a in [0.6, 1], b = 0, c = 10, an integer 7 and `BEST`, in odd units. A region fails."""
     a, b, c = x[..., 0] / 2e4, x[..., 1] / 2e-3, xp.log10(x[..., 3] / 10) / 6
     distance = 1 + b**2 + c**2 + xp.abs(x[..., 4] - 7) / 20
+    distance += xp.sum(xp.minimum((x[..., 5:] - BEST) ** 2, 1), axis=-1) / 20
     return 1e5 * a * distance, xp.where(b > 0.5, xp.nan, -1e-3 * (1 - a**2 + distance - 1))
 
 
 def objectives(x, args):
-    return values(x, jnp)
+    return values(jnp.hstack(x), jnp)
 
 
 def constraints(x, args):
-    return 300 * (args - x[0] / 2e4)
+    return 300 * (args - jnp.hstack(x)[0] / 2e4)
 
 
-def user_problem(least=0.6):
-    options = {"constraints": constraints, "maximize": [False, True], "log_scale": np.arange(5) == 3}
-    return jm.Problem(objectives, LOWER, UPPER, args=least, integer=np.arange(5) == 4, **options)
+def user_problem(least):
+    return jm.Problem(objectives, variables=VARIABLES, constraints=constraints, maximize=[False, True], args=least)
 
 
 def budget(algorithm):
     """Bayesian search has to do as well with a fraction of the evaluations."""
     if isinstance(algorithm, Wrapper):
         return budget(algorithm.host)
-    return {jm.Bayesian: 103, Relay: 403}.get(type(algorithm), BUDGET)
+    return {jm.Bayesian: 153, Relay: 1503}.get(type(algorithm), BUDGET)
 
 
 def run(algorithm, key=0, max_evals=None, least=0.6, garbage=np.nan):
@@ -84,7 +90,8 @@ def cases():
     for i, host in enumerate(ALGORITHMS):
         outer, inner = (jm.with_cps, jm.with_pfvo) if i % 2 else (jm.with_pfvo, jm.with_cps)
         yield host.__name__, host(SIZE)
-        if host is not jm.Adaptive:
+        # Those left out are wrapped below, or share their `ask` with one that is.
+        if host not in (jm.SPEA2, jm.MOEAD, jm.MAEAGD, jm.MAEAGDRD, jm.NSGA3, jm.Adaptive):
             yield f"{outer.__name__}-{inner.__name__}-{host.__name__}", outer(inner(host(SIZE)))
     yield "with_surrogate-Adaptive", jm.with_surrogate(jm.Adaptive(SIZE), n_modelled=48)
     yield "with_surrogate-with_pfvo-MOEAD", jm.with_surrogate(jm.with_pfvo(jm.MOEAD(SIZE)), 3, n_modelled=32)
@@ -105,15 +112,18 @@ def test_budget_is_exact_and_failures_are_counted(case):
 
 
 def test_every_candidate_keeps_the_bounds(case):
-    x = case[2].x
+    x, rest = np.hsplit(case[2].x, [5])
     assert ((x >= LOWER.astype(np.float32)) & (x <= UPPER.astype(np.float32))).all() and (x[:, 2] == 2.5).all()
     assert (x[:, 4] % 1 == 0).all()
+    allowed = [{0, 1, 3, 5}, {0.5, 1, 2, 4}, set(np.arange(9) / 2), {0, 1}, {0, 1}, {0, 1}]
+    assert [set(column) for column in rest[:, :6].T] == allowed and (np.sort(rest[:, 6:10]) == range(4)).all()
+    assert rest[:, 10:].min() >= 0 and abs(rest[:, 10:].sum(axis=1) - 1).max() < 1e-6
 
 
 def test_f_belongs_to_x(case):
     _, result, seen = case
     x = result.x[result.mask]
-    assert result.x.shape == (SIZE, 5) and result.x.dtype == np.float32
+    assert result.x.shape == (SIZE, 18) and result.x.dtype == np.float32
     assert {row.tobytes() for row in x} <= {row.tobytes() for row in seen.x}
     np.testing.assert_allclose(
         result.f[result.mask], np.column_stack(values(x.astype(float), np)), rtol=1e-4, atol=1e-9
@@ -122,17 +132,17 @@ def test_f_belongs_to_x(case):
 
 
 def test_defaults_solve_a_users_problem(case):
-    x, f = case[1].front()
+    x, f = case[1].x[case[1].front_mask], case[1].f[case[1].front_mask]
     a = np.linspace(0.6, 1, 100)
     assert (x[:, 0] / 2e4 >= 0.6 - 1e-6).all()
-    assert np.median(x[:, 4]) == 7
+    assert np.median(x[:, 4]) == 7 and (np.median(x, axis=0)[5:15] == BEST[:10]).all()
     distances = np.hypot(f[:, 0] / 1e5 - a[:, None], f[:, 1] / -1e-3 - (1 - a[:, None] ** 2))
     assert distances.min(axis=1).mean() < 0.035  # 21 evenly spread points reach 0.01, and one point at best 0.19.
 
 
 def test_the_key_decides_the_result_and_padding_does_not(case):
-    algorithm, result, _ = case
-    assert_same(run(algorithm, garbage=-1e30)[0], result)
+    algorithm = case[0]
+    assert_same(*(run(algorithm, max_evals=budget(algorithm) // 4, garbage=value)[0] for value in (np.nan, -1e30)))
     assert not np.array_equal(run(algorithm, key=1, max_evals=SIZE)[1].x, case[2].x[:SIZE])
 
 

@@ -150,3 +150,29 @@ def test_refine_respects_constraints_integers_and_failures(optimizer):
     better = jm.refine(problem, source, optimizer, steps=100)
     assert (better.violation == 0).all() and (better.x[:, 2] == 2).all() and 0.3 <= better.x[:, 1].min() < 0.7
     assert (better.x[:, 1] <= 0.9 + 1e-6).all()
+
+
+def test_discrete_variables_are_estimated_by_level_and_kept_by_refine():
+    def fn(design):
+        t, excess = design["t"], (design["shares"][0] - 0.3) ** 2 + (design["n"] - 3) ** 2
+        excess += design["kind"] != jnp.where(t < 0.5, 0, 2)  # A blend of the first and the last is not the second.
+        return t + excess, 1 - t + excess
+
+    variables = {"t": jm.Real(0, 1), "kind": jm.Choice(["a", "b", "c"]), "n": jm.Integer(0, 9), "shares": jm.Simplex(2)}
+    problem, t = jm.Problem(fn, variables=variables), np.linspace(0, 1, 20)
+    result = as_result(problem, np.column_stack([t, 2 * (t >= 0.5), 0 * t + 3, 0 * t + 0.4, 0 * t + 0.6]))
+    designs = jm.fit_inverse(problem, result)(directions(2, 200))
+    assert set(designs["kind"]) == {"a", "c"} and set(designs["n"]) == {3}
+    assert np.mean((designs["kind"] == "c") == (designs["t"] >= 0.5)) > 0.95
+    refined = jm.refine(problem, result)
+    np.testing.assert_array_equal(refined.x[:, 1:3], result.x[:, 1:3])
+    np.testing.assert_allclose(np.median(refined.front()[0]["shares"], axis=0), [0.3, 0.7], atol=0.03)
+
+
+def test_orders_are_neither_blended_nor_refined():
+    problem = jm.Problem(lambda order: (order[0], order[1]), variables=jm.Permutation(2))
+    result = as_result(problem, [[0, 1], [1, 0]])
+    with pytest.raises(ValueError, match=r"is a Permutation.* archive="):
+        jm.estimate_front(problem, result)
+    with pytest.warns(UserWarning, match="only continuous variables"):
+        jm.refine(problem, result, steps=1)

@@ -151,7 +151,7 @@ def test_plots_of_a_study(study):
     assert (ax.get_xlabel(), ax.get_ylabel(), len(ax.get_legend().get_texts())) == ("evaluations", "IGD", 3)
     ax.figure.canvas.draw()  # The labels must not be read as mathematics.
     ax = jm.plot.box(study, "[own]", "hypervolume")
-    assert len(ax.patches) == 3 and ax.get_ylabel() == "hypervolume"
+    assert len(ax.patches) == 3 and ax.get_ylabel() == "Hypervolume"
     ax.figure.canvas.draw()
     with pytest.raises(ValueError, match="problem must be one of"):
         jm.plot.box(study)

@@ -10,14 +10,15 @@ import pytest
 from hypothesis import given
 from scipy.stats import norm
 
+import jaxmoea as jm
 from jaxmoea.base import random
 from jaxmoea.models import improvement, visited
 from jaxmoea.models.acquisition import log_chance
 from jaxmoea.pareto.boxes import free_boxes
 from jaxmoea.pareto.distances import penalty_level
 from jaxmoea.pareto.thinning import least_needed, thinned
-from jaxmoea.variables.space import make_space
-from tests.support import KEY, messy, numbers, population, seeds
+from jaxmoea.variables.declaring import box_space
+from tests.support import KEY, declared, messy, numbers, population, seeds
 
 
 @jax.jit
@@ -88,13 +89,20 @@ def test_thinning_drops_dominated_rows_first(seed):
 
 
 def test_each_design_of_a_small_space_has_its_own_bit():
-    space = make_space([-3, 2.5, 1, 0], [4, 2.5, 900, 1], 2, [True, False, True, True], [False, False, True, False])
+    space = box_space([-3, 2.5, 1, 0], [4, 2.5, 900, 1], [True, False, True, True], [False, False, True, False])
     x = np.array(list(itertools.product(range(-3, 5), [2.5], range(1, 901), [0, 1])), np.float32)
     assert sorted(np.asarray(visited.places(space, x))) == list(range(len(x)))
 
 
+def test_so_has_each_design_with_options_and_orders():
+    space = declared([jm.Choice([5, 1, 3]), jm.Permutation(4), jm.Choice([7, 8], shape=2), jm.Real(0, 1, step=0.5)])
+    values = itertools.product([5, 1, 3], itertools.permutations(range(4)), [7, 8], [7, 8], [0, 0.5, 1])
+    x = np.array([np.hstack(design) for design in values], np.float32)
+    assert sorted(np.asarray(jax.jit(visited.places)(space, x))) == list(range(len(x)))
+
+
 def test_few_new_designs_are_mistaken_for_old_ones():
-    space, x = make_space([0] * 30, 1, 2, True, False), np.random.default_rng(0).integers(2, size=(4000, 30))
+    space, x = box_space([0] * 30, 1, True, False), np.random.default_rng(0).integers(2, size=(4000, 30))
     places = visited.places(space, x.astype(np.float32))
     found = visited.is_marked(visited.marked(visited.nothing_visited(), places[:300], jnp.arange(300) < 200), places)
     assert found[:200].all() and found[200:].sum() < 6  # 0.7 are expected.

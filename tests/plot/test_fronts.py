@@ -1,8 +1,11 @@
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxmoea as jm
+from jaxmoea.base.pytree import replace
+from jaxmoea.core.names import Names
 
 
 def solutions(f):
@@ -36,8 +39,35 @@ def test_more_objectives_give_parallel_coordinates():
 
 def test_density():
     t = np.linspace(0, 1, 40) ** 2
-    shade = jm.plot.density(solutions(np.column_stack([t, 1 - t]))).collections[0].get_array()
-    assert shade[-1] == 1 and shade[:3].min() == 0
+    (dots,) = jm.plot.density(np.column_stack([t, 1 - t])).collections
+    assert dots.get_array()[-1] == 1 and dots.get_array()[:3].min() == 0
+    luminance = dots.get_cmap()(np.linspace(0, 1, 50))[:, :3] ** 2.2 @ [0.2126, 0.7152, 0.0722]
+    assert (1.05 / (luminance + 0.05)).min() > 2  # The contrast with white. Viridis ends at 1.3.
+
+
+def test_arrays_styles_and_one_true_front():
+    problem, f = jm.problems.zdt1(), np.array([[0, 2], [np.nan, 0], [1, 1]])
+    ax = jm.plot.front(f, reference=problem, label="a", c="red", ms=9, marker="x")
+    jm.plot.front(pd.DataFrame(f + 1), ax, reference=problem, label="b", s=25)
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["true front", "a", "b"]
+    first, second = ax.lines[1::2]
+    assert (first.get_color(), first.get_markersize(), first.get_marker(), second.get_markersize()) == (
+        "red",
+        9,
+        "x",
+        5,
+    )
+    assert first.get_xydata().tolist() == [[0, 2], [1, 1]]
+    (median,) = jm.plot.attainment([f, f[:1] + 1, f + 2], percentiles=50, lw=3).lines
+    assert median.get_linewidth() == 3 and [1, 3] in median.get_xydata().tolist()
+
+
+@pytest.mark.parametrize("draw", [jm.plot.front, jm.plot.density])
+def test_names_label_the_axes_as_text(draw):
+    f = np.column_stack([np.arange(9.0)] * 2)
+    ax = draw(replace(solutions(f), maximize=(False, True), _names=Names(None, ("$x_1", "$a$ life"))))
+    assert (ax.get_xlabel(), ax.get_ylabel()) == (r"\$x_1", r"\$a\$ life (maximised)")
+    ax.figure.canvas.draw()
 
 
 def test_wrong_axes():

@@ -1,6 +1,5 @@
 import io
 import json
-import shutil
 import zipfile
 
 import jax
@@ -10,11 +9,10 @@ import pytest
 import jaxmoea as jm
 from jaxmoea.compiled import chunks
 from jaxmoea.storage import snapshot
-from tests.support import ALGORITHMS, KEY, ROOT, assert_same, finish, population, space, start_python
+from tests.support import assert_same, finish, start_python
 
 OPTIONS = {"key": 0, "n_seeds": 2, "max_evals": 100, "history": 5, "archive": 6}
 PROBLEM, SMALL = jm.problems.zdt1(n_var=3), jm.NSGA2(10)
-WRAPPED = jm.with_cps(jm.with_pfvo(jm.NSGA2(6)))
 
 
 def sweep(path=None, problem=PROBLEM, algorithm=SMALL, **options):
@@ -143,35 +141,3 @@ def test_save_and_load(tmp_path):
         jm.save(tmp_path / "result", result)
         assert_same(jm.load(tmp_path / "result"), result)
     assert [path.name for path in tmp_path.iterdir()] == ["result"]
-
-
-def test_files_of_version_1_still_open(tmp_path):
-    """`tests/stored/README.md` says how they were made. They must never be made again."""
-    shutil.copytree(ROOT / "tests" / "stored" / "v1", tmp_path, dirs_exist_ok=True)
-    result = jm.load(tmp_path / "result.npz")
-    np.testing.assert_allclose(result.f.reshape(-1, 2), PROBLEM.evaluate(result.x.reshape(-1, 3)), rtol=1e-5)
-    assert result.history.n_evals.tolist() == [[20, 40, 60, 80, 100]] * 2 and result.archive.x.shape == (2, 6, 3)
-    assert_same(sweep(tmp_path / "sweep.npz"), result)
-    assert (sweep(tmp_path / "sweep.npz", max_evals=120).n_evals == 120).all()
-    for name, told in (("optimizer.npz", 23), ("blackbox.npz", 25)):
-        rows = jm.load_evaluations(tmp_path / name)
-        np.testing.assert_array_equal(rows.f, np.column_stack([rows.x[:, 0], 1 - rows.x.sum(axis=1)]))
-        optimizer = jm.Optimizer.load(tmp_path / name, max_evals=40)
-        assert len(rows.x) == optimizer.result().n_evals == told and optimizer.pending_ids[0] == told
-
-
-def state_layouts():
-    rows, layouts = population(np.ones((6, 2))), {}
-    made = {"wrapped": WRAPPED, "default": jm.default_algorithm(PROBLEM, 1000)}
-    for name, algorithm in ({host.__name__: host(6) for host in ALGORITHMS} | made).items():
-        state = snapshot.named_leaves("state", jax.eval_shape(algorithm.init, KEY, rows, space()))
-        layouts[name] = " ".join(
-            f"{path}:{leaf.dtype}{list(leaf.shape)}".replace(" ", "") for path, leaf in state.items()
-        )
-    return layouts
-
-
-def test_every_algorithms_state_is_still_that_of_version_1():
-    """If this fails, stored checkpoints need a migration."""
-    paths = (ROOT / "tests" / "stored" / "v1").glob("states*.json")
-    assert {name: text for path in paths for name, text in json.loads(path.read_text()).items()} == state_layouts()

@@ -1,4 +1,4 @@
-"""A table of results in Markdown, LaTeX, HTML and CSV. Labels stay text in each."""
+"""A table in plain text, Markdown, LaTeX, HTML and CSV. Labels stay text in each."""
 
 import csv
 import html
@@ -35,16 +35,15 @@ class Table(NamedTuple):
     note: str
 
     def rendered(
-        self, escape_fn: Callable[[str], str], bold: str, mark_fn: Callable[[str], str] = str
+        self, escape_fn: Callable[[str], str], bold: str, figures_fn: Callable[[str], str] = str
     ) -> list[list[str]]:
         """Return every entry as text. `bold` is a template with one `%s`."""
 
         def render(entry: str | Cell) -> str:
             if isinstance(entry, str):
                 return escape_fn(entry)
-            return (
-                f"{bold % entry.text if entry.best else entry.text} {mark_fn(entry.mark) if entry.mark else ''}".strip()
-            )
+            text = figures_fn(entry.text)
+            return f"{bold % text if entry.best else text} {figures_fn(entry.mark)}".strip()
 
         return [[render(entry) for entry in row] for row in self.rows]
 
@@ -61,6 +60,24 @@ def _latex_text(text: str) -> str:
     return "".join(_LATEX.get(character, character) for character in _one_line(text))
 
 
+def _latex_figures(text: str) -> str:
+    """Set numbers and marks as mathematics, with powers of ten."""
+
+    def number(match: re.Match[str]) -> str:
+        if match[2] is None:
+            return "$" + match[0].replace("inf", r"\infty").replace("~", r"\sim") + "$"
+        return f"${match[1]}$" if int(match[2]) == 0 else rf"${match[1]} \times 10^{{{int(match[2])}}}$"
+
+    return re.sub(r"(-?[\d.]+)e([+-]\d+)|-?inf|[+~-]", number, text)
+
+
+def plain(table: Table) -> str:
+    """Return columns that are aligned on the right, and the note."""
+    rows = table.rendered(_one_line, "%s")
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join([*("  ".join(map(str.rjust, row, widths)) for row in rows), *filter(None, [table.note])])
+
+
 def markdown(table: Table) -> str:
     """Return a pipe table with aligned columns, and its note."""
     rows = table.rendered(_markdown_text, "**%s**")
@@ -71,24 +88,30 @@ def markdown(table: Table) -> str:
 
 
 def latex(table: Table) -> str:
-    """Return a `tabular` that needs no package, with its note as a comment."""
-    rows = table.rendered(_latex_text, r"\textbf{%s}", lambda mark: "$" + mark.replace("~", r"\sim") + "$")
+    """Return a `table` that needs no package, with its note as the caption. Inside a float it is only the `tabular`."""
+    rows = table.rendered(_latex_text, r"\textbf{\boldmath %s}", _latex_figures)
     header, *body = (" & ".join(row) + r" \\" for row in rows)
-    opening = r"\begin{tabular}{l" + "c" * (len(rows[0]) - 1) + "}"
-    return "\n".join(
-        [opening, r"\hline", header, r"\hline", *body, r"\hline", r"\end{tabular}", f"% {_one_line(table.note)}"]
-    )
+    lines = [
+        "% Inside a float of your own, this gives the tabular alone.",
+        r"\ifcsname @captype\endcsname\else\begin{table}\def\jmfloat{}\centering",
+        rf"\caption{{{_latex_text(table.note)}}}\smallskip\fi",
+        r"\begin{tabular}{l" + "c" * (len(rows[0]) - 1) + "}",
+        *(r"\hline", header, r"\hline", *body, r"\hline", r"\end{tabular}"),
+        r"\ifdefined\jmfloat\end{table}\fi",
+    ]
+    return "\n".join(lines)
 
 
-def web_page(table: Table) -> str:
+def web_page(table: Table, title: str = "") -> str:
     """Return HTML for a notebook. The class keeps MathJax away from labels with dollar signs."""
-    header, *body = table.rendered(html.escape, "<b>%s</b>")
+    header, *body = table.rendered(html.escape, "<b>%s</b>") or [[]]
     rows = [
         "".join(f"<th>{text}</th>" for text in header),
         *("".join(f"<td>{text}</td>" for text in row) for row in body),
     ]
     lines = "".join(f"<tr>{row}</tr>" for row in rows)
-    return f'<div class="tex2jax_ignore mathjax_ignore"><table>{lines}</table><p>{html.escape(table.note)}</p></div>'
+    above, below = (f"<p>{html.escape(text)}</p>" * bool(text) for text in (title, table.note))
+    return f'<div class="tex2jax_ignore mathjax_ignore">{above}<table>{lines}</table>{below}</div>'
 
 
 def spreadsheet_text(text: str) -> str:

@@ -1,0 +1,76 @@
+"""What a problem's columns are called."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from jaxmoea.base.text import listed
+from jaxmoea.variables.layout import Layout, flat_layout, stored_layout
+
+
+@dataclasses.dataclass(frozen=True)
+class Names:
+    """The declared variables and objectives. None stands for x0, x1, ... or f0, f1, ..."""
+
+    variables: Layout | None = None
+    objectives: tuple[str, ...] | None = None
+
+    def layout(self, width: int) -> Layout:
+        """Return the variables, declared or not."""
+        return self.variables or flat_layout(width)
+
+    def of_objectives(self, n_obj: int) -> list[str]:
+        """Return the objectives' names, declared or not."""
+        return list(self.objectives or numbered("f", n_obj))
+
+    def columns(self, sizes: Sequence[int]) -> list[list[str]]:
+        """Return the names of the columns of x, f, g and h, given how many each has."""
+        x, f, g, h = sizes
+        return [self.layout(x).columns, self.of_objectives(f), numbered("g", g), numbered("h", h)]
+
+    def in_order(self, name: str, values: Any) -> Any:
+        """Return a list of what is given by the objectives' names. Anything else is in their order already."""
+        if hasattr(values, "_asdict") and set(values._fields) == set(self.objectives or ()):
+            values = values._asdict()
+        if not isinstance(values, Mapping):
+            return values
+        if self.objectives is None:
+            example = dict.fromkeys(map(str, values), "min")
+            raise ValueError(f"{name} is a dict, but the objectives have no names. Declare them: objectives={example}.")
+        if set(values) != set(self.objectives):
+            raise ValueError(
+                f"{name} has the keys {listed(map(repr, values)) or 'of an empty dict'}, but the objectives are "
+                f"{listed(map(repr, self.objectives), 30)}. Use exactly these keys, or change objectives=."
+            )
+        return [values[objective] for objective in self.objectives]
+
+    def clashes_with(self, other: "Names") -> str | None:
+        """Return "variables" or "objectives", if both declare them, and differently."""
+        pairs = ((key, own, other.stored()[key]) for key, own in self.stored().items())
+        return next((key for key, *both in pairs if None not in both and both[0] != both[1]), None)
+
+    def stored(self) -> dict[str, Any]:
+        """Return JSON."""
+        return {
+            "variables": self.variables and self.variables.stored(),
+            "objectives": self.objectives and list(self.objectives),
+        }
+
+
+def stored_names(variables: Any, objectives: Any, width: int, n_obj: int) -> Names:
+    """Return what `Names.stored` stored. Raise `ValueError` unless it fits so many columns."""
+    names = Names(stored_layout(variables), None if objectives is None else tuple(map(str, objectives)))
+    layout = names.layout(width)
+    if (layout.width, len(layout.names), len(names.of_objectives(n_obj))) != (width, len(layout.fields), n_obj):
+        raise ValueError("The names do not fit the columns.")
+    return names
+
+
+def numbered(letter: str, count: int) -> list[str]:
+    """Return the names of columns that have none of their own."""
+    return [f"{letter}{j}" for j in range(count)]
+
+
+def unused(name: str, taken: Any) -> str:
+    """Return the name for a column of our own, which gives way to a user's."""
+    return unused(f"{name}_", taken) if name in taken else name

@@ -1,0 +1,153 @@
+"""All of a problem but its functions."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxmoea.base import checks
+from jaxmoea.base.pytree import frozen, is_traced, replace
+from jaxmoea.core import functions
+from jaxmoea.core.names import Names
+from jaxmoea.core.population import Population
+from jaxmoea.variables.layout import doubled
+from jaxmoea.variables.space import Space
+
+_EXAMPLE = 'objectives={"cost": "min", "life": "max"}'
+_SENSES = {"min": False, "minimize": False, "minimise": False, "max": True, "maximize": True, "maximise": True}
+
+
+@frozen
+class Task:
+    """The box, the signs, the names, and how constraints are judged."""
+
+    space: Space
+    maximize: tuple[bool, ...]
+    n_constraints: int
+    n_equalities: int
+    equality_tol: Any
+    stochastic: bool = False
+    objectives: tuple[str, ...] | None = None
+
+    @property
+    def names(self) -> Names:
+        """What the columns are called."""
+        return Names(self.space.variables, self.objectives)
+
+    @property
+    def sizes(self) -> list[int]:
+        """The number of columns of x, f, g and h."""
+        return [self.space.width, self.space.n_obj, self.n_constraints, self.n_equalities]
+
+    def population(
+        self, u: jax.Array, x: jax.Array, outputs: functions.Outputs, mask: jax.Array, seed: jax.Array | None = None
+    ) -> Population:
+        """Return evaluated rows as algorithms see them: minimised, and with one violation number."""
+        f, g, h = outputs
+        violation = jnp.sum(jnp.maximum(g, 0), axis=1) + jnp.sum(jnp.maximum(jnp.abs(h) - self.equality_tol, 0), axis=1)
+        failed = ~jnp.isfinite(f).all(axis=1) | jnp.isnan(g).any(axis=1) | jnp.isnan(h).any(axis=1)
+        violation = jnp.where(failed, jnp.inf, jnp.minimum(violation, jnp.finfo(f.dtype).max)).astype(f.dtype)
+        seed = jnp.zeros((len(x), 2 * self.stochastic), jnp.uint32) if seed is None else seed
+        return Population(u, flip(f, self.maximize), violation, mask, x, g, h, seed)
+
+
+def flip(f: Any, maximize: tuple[bool, ...]) -> Any:
+    """Negate the maximised objectives. This turns the user's signs into minimised ones, and back."""
+    return f * np.broadcast_to(np.where(maximize, -1, 1).astype(f.dtype), f.shape) if any(maximize) else f
+
+
+def objective_names(objectives: Any) -> tuple[str, ...] | None:
+    """Return the checked names in a user's `objectives`."""
+    if objectives is None:
+        return None
+    if not (
+        isinstance(objectives, Mapping | list | tuple) and objectives and all(isinstance(k, str) for k in objectives)
+    ):
+        raise TypeError(f"objectives must be names with their senses, as in {_EXAMPLE}, but got {objectives!r}.")
+    return tuple(objectives)
+
+
+def _signs(objectives: Any, maximize: Any, n_obj: int | None) -> tuple[bool, ...]:
+    """Return whether each objective is maximised."""
+    if n_obj is not None:
+        checks.count("n_obj", n_obj)
+    if objectives is None:
+        return checks.flags("maximize", maximize, n_obj or 2, "objective")
+    if maximize is not False:
+        raise TypeError(f"objectives= replaces maximize, so leave that out, and write {_EXAMPLE}.")
+    if n_obj not in (None, len(objectives)):
+        raise ValueError(f"objectives names {len(objectives)}, but n_obj is {n_obj}. Leave n_obj out.")
+    if not isinstance(objectives, Mapping):
+        if any(name in _SENSES for name in objectives):
+            raise ValueError(f"A list in objectives= holds names, not senses. Write {_EXAMPLE}.")
+        return (False,) * len(objectives)
+    for name, sense in objectives.items():
+        if not isinstance(sense, str) or sense.lower() not in _SENSES:
+            raise ValueError(f"objectives[{name!r}] must be 'min' or 'max', but got {sense!r}.")
+    return tuple(_SENSES[sense.lower()] for sense in objectives.values())
+
+
+def make_task(
+    space: Space,
+    objectives: Any,
+    maximize: Any,
+    n_obj: int | None,
+    n_constraints: int,
+    n_equalities: int,
+    equality_tol: Any,
+) -> Task:
+    """Return a checked `Task` from a user's arguments. With neither `objectives` nor `n_obj`, it has two."""
+    checks.number("equality_tol", equality_tol)
+    names, signs = objective_names(objectives), _signs(objectives, maximize, n_obj)
+    task = Task(
+        replace(space, n_obj=len(signs)),
+        signs,
+        checks.count("n_constraints", n_constraints, 0),
+        checks.count("n_equalities", n_equalities, 0),
+        equality_tol if is_traced(equality_tol) else np.float64(equality_tol),
+        objectives=names,
+    )
+    if task.names != Names():
+        for name in doubled([name for part in task.names.columns(task.sizes) for name in part]):
+            raise ValueError(
+                f"Two columns would be called {name!r}. Give each variable and objective a name of its own; "
+                "constraints are g0, g1, ... and h0, h1, ..."
+            )
+    return task
+
+
+class Sized:
+    """The sizes and bounds that JAX problems and black boxes both offer."""
+
+    task: Task
+    name: str | None
+
+    @property
+    def n_var(self) -> int:
+        """The number of variables, with each entry of an array counted: the length of a flat design."""
+        return self.task.space.width
+
+    @property
+    def n_obj(self) -> int:
+        """The number of objectives."""
+        return self.task.space.n_obj
+
+    @property
+    def lower(self) -> Any:
+        """The lower bounds, `(n_var,)`."""
+        return self.task.space.bounds[0]
+
+    @property
+    def upper(self) -> Any:
+        """The upper bounds, `(n_var,)`."""
+        return self.task.space.bounds[1]
+
+    @property
+    def maximize(self) -> tuple[bool, ...]:
+        """Whether each objective is maximised."""
+        return self.task.maximize
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(name={self.name!r}, n_var={self.n_var}, n_obj={self.n_obj})"

@@ -1,0 +1,99 @@
+"""Evaluated rows as pandas frames, and as short tables."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxmoea.base import checks
+from jaxmoea.base.extras import need
+from jaxmoea.base.tables import Table
+from jaxmoea.core.inputs import FAILED, STATUS
+from jaxmoea.core.names import Names, unused
+from jaxmoea.variables.reading import flat_designs
+
+_MOST_ROWS, _MOST_ENTRIES, _MOST_LETTERS, _LINE = 10, 4, 40, 90
+
+
+def frame(names: Names, parts: Sequence[np.ndarray]) -> Any:
+    """Return flat x, f, g and h as a frame."""
+    pandas, (x, *outputs) = need("pandas", "tables"), parts
+    blocks = [field.cells(x[:, own]) for field, own in names.layout(x.shape[1]).parts()] + outputs
+    table = pandas.concat([pandas.DataFrame(block, dtype=block.dtype) for block in blocks], axis=1)
+    table.columns = [name for part in names.columns([part.shape[1] for part in parts]) for name in part]
+    return table
+
+
+def stacked(axis: str, frames: list[Any]) -> Any:
+    """Return frames one below the other, with a first column that numbers them."""
+    table = need("pandas", "tables").concat(frames, keys=range(len(frames)), names=[unused(axis, frames[0]), None])
+    return table.reset_index(level=0).reset_index(drop=True)
+
+
+def evaluations_frame(names: Names, x: Any, *outputs: Any) -> Any:
+    """Return designs and their f, g and h as a frame that says which of them failed."""
+    x = checks.real_array("x", x) if names.variables is None else flat_designs("x", names.variables, x)
+    x, f, g, h = (
+        np.column_stack([np.zeros((len(x), 0)) if part is None else checks.real_array(letter, part)])
+        for letter, part in zip("xfgh", (x, *outputs), strict=True)
+    )
+    table, failed = frame(names, (x, f, g, h)), ~np.isfinite(f).all(axis=1) | np.isnan(np.hstack([g, h])).any(axis=1)
+    return table.assign(**{unused(STATUS, table): np.where(failed, FAILED, "done")})
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        first = value.reshape(-1)[: _MOST_ENTRIES + 1].tolist()
+        entries = [f"{entry:.3g}" if isinstance(entry, float | bool) else _text(entry) for entry in first]
+        return f"[{' '.join(entries if value.size <= _MOST_ENTRIES + 1 else [*entries[:-1], '...'])}]"
+    text = f"{value:.5g}" if isinstance(value, float) else str(value)
+    return text if len(text) <= _MOST_LETTERS else text[: _MOST_LETTERS - 3] + "..."
+
+
+def _spread(count: int) -> np.ndarray:
+    return np.linspace(0, count - 1, min(count, _MOST_ROWS)).round().astype(int)
+
+
+def _table(columns: list[tuple[str, Sequence[Any]]], note: str) -> Table:
+    header, values = zip(*columns, strict=True)
+    rows: list[Any] = [header, *(map(_text, row) for row in zip(*values, strict=True))]
+    return Table([list(row) for row in rows], note)
+
+
+def _variables(names: Names, x: np.ndarray) -> list[tuple[str, Sequence[Any]]]:
+    """Return a column for each variable. A declared array shares one."""
+    layout = names.layout(x.shape[1])
+    if layout.tree.form == "leaf":
+        return list(zip(layout.columns, layout.fields[0].cells(x).T.tolist(), strict=True))
+    cells = ((field.cells(x[:, own]), field.shape) for field, own in layout.parts())
+    return list(zip(layout.names, (list(v) if shape else v[:, 0].tolist() for v, shape in cells), strict=True))
+
+
+def _width(column: tuple[str, Sequence[Any]]) -> int:
+    return 2 + max(len(column[0]), *(len(_text(value)) for value in column[1]))
+
+
+def front_table(names: Names, parts: Sequence[np.ndarray], maximize: tuple[bool, ...]) -> Table:
+    """Return some rows of a front, from one end to the other, with as many variables as fit on a line."""
+    rows, count = _spread(len(parts[0])), len(parts[0])
+    labels = [name + " (max)" * flag for name, flag in zip(names.of_objectives(len(maximize)), maximize, strict=True)]
+    objectives = list(zip(labels, parts[1][rows].T.tolist(), strict=True))
+    variables = _variables(names, parts[0][rows])
+    room = _LINE - sum(map(_width, objectives))
+    n_shown = max(int(np.sum(np.cumsum([_width(column) for column in variables[:_LINE]]) <= room)), 1)
+    left_out = [("...", ["..."] * len(rows))] * (n_shown < len(variables))
+    note = f"{len(rows)} of {count} rows. " * (len(rows) < count)
+    note += "All of the front is in .front() and .to_pandas()." * bool(note or left_out)
+    return _table([("", rows.tolist()), *variables[:n_shown], *left_out, *objectives], note)
+
+
+def fronts_table(names: Names, counts: dict[str, Any], best: np.ndarray) -> Table:
+    """Return a row for some of many fronts: its counts, and the best value of each objective."""
+    places, flat = (
+        [", ".join(map(str, place)) for place in np.ndindex(best.shape[:-1])],
+        best.reshape(-1, best.shape[-1]),
+    )
+    rows, labels = _spread(len(places)), [f"best {name}" for name in names.of_objectives(flat.shape[1])]
+    columns = [("", np.array(places)), *counts.items(), *zip(labels, flat.T, strict=True)]
+    shown = [(label, np.asarray(values).reshape(-1)[rows].tolist()) for label, values in columns]
+    return _table(list(shown), f"{len(rows)} of {len(places)} fronts." * (len(places) > len(rows)))

@@ -1,0 +1,125 @@
+"""Declared variables, apart from their bounds: the map between a design's pytree and its flat row."""
+
+import collections
+import functools
+import json
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxmoea.variables.blocks import Coding
+from jaxmoea.variables.fields import Field, OrderedField, stored_field
+from jaxmoea.variables.tree import Node, stored_node
+
+
+class Layout:
+    """It is a static part of programs, so two that were declared alike are equal.
+
+    Attributes:
+        tree: The pytree's shape.
+        fields: Its leaves.
+        width: The length of a flat design.
+    """
+
+    def __init__(self, tree: Node, fields: Sequence[Field]) -> None:
+        self.tree, self.fields = tree, tuple(fields)
+        self._starts = np.cumsum([0, *(field.size for field in fields)]).tolist()
+        self.width: int = self._starts[-1]
+        self._key = json.dumps(self.stored()), tree, tuple(map(id, self.objects))
+        self._hash = hash(self._key[0])
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Layout) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Layout, (self.tree, self.fields)  # The ids and the hash belong to one process.
+
+    def __repr__(self) -> str:
+        return f"Layout({', '.join(self.names)})"
+
+    @property
+    def objects(self) -> list[Any]:
+        """The options that a file cannot hold."""
+        return [value for field in self.fields if isinstance(field, OrderedField) for value in field.options.objects]
+
+    @functools.cached_property
+    def coding(self) -> Coding:
+        """How flat designs lie in the search's box."""
+        return Coding(self.fields)
+
+    @functools.cached_property
+    def names(self) -> list[str]:
+        """The name of each leaf, such as "rate", "beam.width" or "layers[0].bias". Without a key, it begins with x."""
+
+        def name(path: tuple[Any, ...]) -> str:
+            head = f"x{path[0][0]}" if isinstance(path[0], list) else str(path[0])
+            return head + "".join(str(key) if isinstance(key, list) else f".{key}" for key in path[1:])
+
+        return [name(path) if path else "x" for path in self.tree.paths()]
+
+    @functools.cached_property
+    def columns(self) -> list[str]:
+        """The name of each column, such as "rate" or "route[3]". A lone array has x0, x1 and so on."""
+        if self.tree.form == "leaf":
+            return [f"x{j}" for j in range(self.width)]
+        pairs = zip(self.names, self.fields, strict=True)
+        return [name + "".join(f"[{i}]" for i in index) for name, field in pairs for index in np.ndindex(field.shape)]
+
+    @property
+    def listed(self) -> np.ndarray:
+        """Which columns stand for an option or an item, so that a nearby number is something else."""
+        flags = [field.kind in ("Ordered", "Choice", "Permutation") for field in self.fields]
+        return np.repeat(flags, [field.size for field in self.fields])
+
+    def parts(self) -> Iterator[tuple[Field, slice]]:
+        """Yield each field with its columns."""
+        return zip(self.fields, map(slice, self._starts, self._starts[1:]), strict=False)
+
+    def in_jax(self, x: jax.Array) -> Any:
+        """Return flat designs `(..., width)` as a JAX function gets them."""
+        leaves = (field.in_jax(x[..., own]).reshape(x.shape[:-1] + field.shape) for field, own in self.parts())
+        return self.tree.build(leaves)
+
+    def shown(self, x: np.ndarray) -> Any:
+        """Return flat designs `(..., width)` as a pytree of NumPy arrays with those leading axes."""
+        leaves = (field.shown(x[..., own]).reshape(x.shape[:-1] + field.shape) for field, own in self.parts())
+        return self.tree.build(leaves)
+
+    def each(self, x: np.ndarray) -> list[Any]:
+        """Return flat designs `(k, width)` as a list of pytrees of plain values."""
+        values = (field.each(x[:, own]) for field, own in self.parts())
+        return [self.tree.build(iter(leaves)) for leaves in zip(*values, strict=True)]
+
+    def check_precision(self, dtype: Any) -> None:
+        """Refuse options or steps that a precision cannot hold."""
+        for name, field in zip(self.names, self.fields, strict=True):
+            if not field.is_exact_in(dtype):
+                raise ValueError(
+                    f"{np.dtype(dtype)} cannot hold or tell apart the values of the variable {name!r}. Use fewer "
+                    "digits or other units, or call jax.config.update('jax_enable_x64', True) first."
+                )
+
+    def stored(self) -> list[Any]:
+        """Return JSON."""
+        return [self.tree.stored(), [field.stored() for field in self.fields]]
+
+
+def stored_layout(form: Any) -> Layout | None:
+    """Return what `Layout.stored` stored, or None for None."""
+    return None if form is None else Layout(stored_node(form[0]), [stored_field(field) for field in form[1]])
+
+
+@functools.lru_cache(maxsize=64)
+def flat_layout(width: int) -> Layout:
+    """Return the layout of a problem that declares no variables."""
+    return Layout(Node("leaf"), [Field((width,))])
+
+
+def doubled(names: Sequence[str]) -> list[str]:
+    """Return the names that occur more than once."""
+    return [name for name, count in collections.Counter(names).items() if count > 1]

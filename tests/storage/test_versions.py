@@ -1,0 +1,105 @@
+"""Files of every format version. `tests/stored/README.md` says how they were made. They must never be made again."""
+
+import json
+import math
+import shutil
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxmoea as jm
+from jaxmoea.storage import snapshot
+from tests.support import ALGORITHMS, EVERY_KIND, KEY, ROOT, assert_same, population, space
+
+NAMED = {"variables": EVERY_KIND, "objectives": {"cost": "min", "life": "max"}}
+
+
+def named(design):
+    return {"cost": design["wall"] * design["layers"], "life": design["width"] + design["route"][0] * design["mix"][1]}
+
+
+@pytest.fixture
+def stored(tmp_path):
+    return shutil.copytree(ROOT / "tests" / "stored", tmp_path / "stored")
+
+
+def test_version_1(stored):
+    problem, result = jm.problems.zdt1(n_var=3), jm.load(stored / "v1/result.npz")
+    np.testing.assert_allclose(result.f.reshape(-1, 2), problem.evaluate(result.x.reshape(-1, 3)), rtol=1e-5)
+    assert result.history.n_evals.tolist() == [[20, 40, 60, 80, 100]] * 2 and result.archive.x.shape == (2, 6, 3)
+    assert list(result[0].to_pandas()) == ["x0", "x1", "x2", "f0", "f1"]
+    options = {"key": 0, "n_seeds": 2, "history": 5, "archive": 6, "checkpoint": stored / "v1/sweep.npz"}
+    assert_same(jm.sweep(problem, jm.NSGA2(10), max_evals=100, **options), result)
+    assert (jm.sweep(problem, jm.NSGA2(10), max_evals=120, **options).n_evals == 120).all()
+    for name, told in (("v1/optimizer.npz", 23), ("v1/blackbox.npz", 25)):
+        rows = jm.load_evaluations(stored / name)
+        np.testing.assert_array_equal(rows.f, np.column_stack([rows.x[:, 0], 1 - rows.x.sum(axis=1)]))
+        optimizer = jm.Optimizer.load(stored / name, max_evals=40)
+        assert len(rows.x) == optimizer.result().n_evals == told and optimizer.pending_ids[0] == told
+
+
+def test_a_journal_of_version_1_keeps_its_rows_though_the_search_now_asks_for_others(stored):
+    def fn(x):
+        calls.append(x.tolist())
+        return x[0], 9 - x[0] + x[1]
+
+    path, calls = stored / "v1/integers.npz", []
+    before = jm.load_evaluations(path)
+    problem = jm.BlackBox(fn, [0, 0], [9, 9], integer=True, objectives=["cost", "waste"])
+    result = jm.minimize(problem, jm.NSGA2(6), key=0, max_evals=40, checkpoint=path)
+    after = jm.load_evaluations(path).x.tolist()
+    assert result.n_evals == 40 and after == before.x.tolist() + calls and len(set(map(tuple, after))) == 40
+
+
+def test_version_2(stored):
+    for name in ("result.npz", "blackbox.npz", "blackbox.npz.journal"):
+        table = (jm.load if name == "result.npz" else jm.load_evaluations)(stored / "v2" / name).to_pandas()
+        np.testing.assert_allclose(table["cost"], table["wall"] * table["layers"], rtol=1e-6)
+        np.testing.assert_allclose(table["life"], table["width"] + table["route[0]"] * table["mix[1]"], rtol=1e-6)
+    assert len(table) == 15 and set(table["material"]) == {"steel", "=alloy", "$x_1"}
+    optimizer = jm.Optimizer.load(stored / "v2/blackbox.npz", max_evals=20)
+    assert optimizer.pending_ids[0] == 15 and list(optimizer.ask()[0]) == list(EVERY_KIND)
+    options = {"key": 0, "max_evals": 20, "checkpoint": stored / "v2/blackbox.npz"}
+    assert jm.minimize(jm.BlackBox(named, **NAMED), jm.NSGA2(6), **options).n_evals == 20
+    pd.testing.assert_frame_equal(jm.load_evaluations(options["checkpoint"]).to_pandas()[:15], table)
+
+
+@pytest.mark.parametrize("change", [{"material": jm.Choice(["=alloy", "steel", "$x_1"])}, {"more": jm.Binary()}])
+def test_a_file_with_other_variables_is_refused(stored, change):
+    problem = jm.BlackBox(named, **NAMED | {"variables": EVERY_KIND | change})
+    with pytest.raises(ValueError, match="its variables differ"):
+        jm.minimize(problem, jm.NSGA2(6), key=0, max_evals=20, checkpoint=stored / "v2/blackbox.npz")
+    with pytest.raises(ValueError, match=r"initial.* variables"):
+        jm.minimize(problem, key=0, max_evals=20, initial=jm.load(stored / "v2/result.npz"))
+
+
+def test_an_object_is_stored_as_its_name_and_plain_data_as_itself(tmp_path):
+    variables = {"fn": jm.Choice([math.sin, math.cos]), "size": jm.Ordered([(1, 2), None, {"a": [1.5]}])}
+    optimizer = jm.Optimizer(jm.NSGA2(6), variables=variables, max_evals=6)
+    optimizer.save(tmp_path / "run")
+    assert jm.Optimizer.load(tmp_path / "run", variables=variables).ask() == optimizer.ask()
+    with pytest.warns(UserWarning, match="only the names of options"):
+        loaded = jm.Optimizer.load(tmp_path / "run")
+    assert loaded.ask() == [design | {"fn": design["fn"].__name__} for design in optimizer.ask()]
+
+
+def state_layouts():
+    rows, layouts = population(np.ones((6, 2))), {}
+    made = {
+        "wrapped": jm.with_cps(jm.with_pfvo(jm.NSGA2(6))),
+        "default": jm.default_algorithm(jm.problems.zdt1(n_var=3), 1000),
+    }
+    for name, algorithm in ({host.__name__: host(6) for host in ALGORITHMS} | made).items():
+        state = snapshot.named_leaves("state", jax.eval_shape(algorithm.init, KEY, rows, space()))
+        layouts[name] = " ".join(
+            f"{path}:{leaf.dtype}{list(leaf.shape)}".replace(" ", "") for path, leaf in state.items()
+        )
+    return layouts
+
+
+def test_every_algorithms_state_is_still_that_of_version_1():
+    """If this fails, stored checkpoints need a migration."""
+    paths = (ROOT / "tests" / "stored" / "v1").glob("states*.json")
+    assert {name: text for path in paths for name, text in json.loads(path.read_text()).items()} == state_layouts()
