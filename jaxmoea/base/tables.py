@@ -94,7 +94,8 @@ def latex(table: Table) -> str:
     lines = [
         "% Inside a float of your own, this gives the tabular alone.",
         r"\ifcsname @captype\endcsname\else\begin{table}\def\jmfloat{}\centering",
-        rf"\caption{{{_latex_text(table.note)}}}\smallskip\fi",
+        rf"\caption{{{_latex_text(table.note)}}}",
+        r"\smallskip\footnotesize\renewcommand{\arraystretch}{1.3}\fi",
         r"\begin{tabular}{l" + "c" * (len(rows[0]) - 1) + "}",
         *(r"\hline", header, r"\hline", *body, r"\hline", r"\end{tabular}"),
         r"\ifdefined\jmfloat\end{table}\fi",

@@ -88,6 +88,8 @@ def test_labels_stay_text(study, tmp_path):
     latex = study.to_latex("igd")
     assert r"=a\textbar{}b \textless{}i\textgreater{} 5\% \$x\_1\$ \&\textbackslash{} \#" in latex
     assert "\n{[}own] & " in latex and r"$\sim$" in latex
+    mantissa, exponent = f"{sample.mean():.3e}".split("e")
+    assert rf"\boldmath ${mantissa} \times 10^{{{int(exponent)}}}$" in latex and r"\caption{IGD: mean" in latex
     assert html.escape(NASTY) in study._repr_html_() and "<i>" not in study._repr_html_()
     study.to_csv(tmp_path / "runs.csv")
     with (tmp_path / "runs.csv").open(newline="", encoding="utf-8") as file:
