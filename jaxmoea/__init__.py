@@ -35,10 +35,11 @@ from jaxmoea.compiled.devices import keep_compiled, use_all_cores
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.population import Population
 from jaxmoea.core.problem import Problem
+from jaxmoea.run.evaluations import Evaluations
 from jaxmoea.run.initial import Evaluated
 from jaxmoea.run.result import History, Result, Solutions, Status
-from jaxmoea.storage.journal import load_evaluations
-from jaxmoea.storage.results import load, save
+from jaxmoea.storage.ledgers import load, load_evaluations
+from jaxmoea.storage.results import save
 from jaxmoea.variables.kinds import Binary, Choice, Integer, Ordered, Permutation, Real, Simplex
 from jaxmoea.variables.space import Space
 
@@ -64,6 +65,7 @@ __all__ = [
     "BlackBox",
     "Choice",
     "Evaluated",
+    "Evaluations",
     "FastPGA",
     "History",
     "Integer",

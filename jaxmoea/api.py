@@ -10,7 +10,7 @@ import numpy as np
 from jaxmoea.algorithms.default import choose_algorithm
 from jaxmoea.base import checks
 from jaxmoea.base.keys import as_words, run_words
-from jaxmoea.base.pytree import is_traced
+from jaxmoea.base.pytree import is_traced, replace
 from jaxmoea.blackbox.box import BlackBox
 from jaxmoea.blackbox.drive import run_black_box
 from jaxmoea.compiled import chunks
@@ -18,9 +18,10 @@ from jaxmoea.compiled.devices import from_all_hosts, own_seeds
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.problem import Problem
 from jaxmoea.run import memory
+from jaxmoea.run.evaluations import side_by_side
 from jaxmoea.run.plan import Setup, make_setup, working_plan
 from jaxmoea.run.progress import Bar
-from jaxmoea.run.result import Result, Status
+from jaxmoea.run.result import Result
 from jaxmoea.storage import snapshot
 from jaxmoea.storage.checkpoint import Checkpoint
 from jaxmoea.storage.identity import identify
@@ -90,7 +91,7 @@ def sweep(
     """Run an algorithm from many seeds as one computation. The result has a leading seed axis.
 
     Run `i` uses the key `jax.random.fold_in(key, i)`, and stops by itself. Seeds are spread over all devices and, after
-    `jax.distributed.initialize`, over all hosts. A black box's seeds run one after another.
+    `jax.distributed.initialize`, over all hosts. A black box's seeds share its pool, and a `WallTime` equally.
 
     Args:
         n_seeds: The number of runs.
@@ -182,12 +183,9 @@ def _run_here(
 
     with Bar(progress, int(setup.plan.max_evals) * (words.size // 2)) as bar:
         if words.ndim == 1:
-            return run_black_box(problem, setup, words, path, bar)
-        results: list[Result] = []
-        for seed, own_words in enumerate(words):
-            own = setup._replace(start=setup.start.of_seeds(seed))
-            own_path = None if path is None else _beside(path, f"seed{seed}")
-            spent = sum(int(result.n_evals) for result in results)
-            interrupted = any(result.status == Status.INTERRUPTED for result in results)
-            results.append(run_black_box(problem, own, own_words, own_path, bar, spent, skip=interrupted))
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *results)
+            return run_black_box(problem, [setup], words[None], [path], bar)[0]
+        setups = [setup._replace(start=setup.start.of_seeds(seed)) for seed in range(len(words))]
+        paths = [None if path is None else _beside(path, f"seed{seed}") for seed in range(len(words))]
+        results = run_black_box(problem, setups, words, paths, bar)
+    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *results)
+    return replace(stacked, _evaluations=side_by_side([result.evaluations for result in results]))

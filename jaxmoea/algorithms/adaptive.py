@@ -123,21 +123,28 @@ class Adaptive(Algorithm):
         return rows.take(best), jnp.sum(level == level[0], dtype=jnp.int32), best
 
     def tell(self, key: jax.Array, state: AdaptiveState, evaluated: Population) -> AdaptiveState:
-        members, n_leading, best = self._survivors(state.members.join(evaluated))
-        survived = jnp.zeros(self.pop_size + evaluated.size, bool).at[best].set(True)[self.pop_size :] & evaluated.valid
+        state, survived = self._taken_in(state, evaluated, state.parents)
         used = state.operators[:, None] == indices(len(OPERATORS))[None]
         fading = 1 / (1 + evaluated.size / (_MEMORY * self.pop_size))
 
         def counted(record: jax.Array, rows: jax.Array) -> jax.Array:
             return fading * record + jnp.sum(used & rows[:, None], axis=0, dtype=record.dtype)
 
-        steps, cursor = ring_put(state.steps, state.cursor, evaluated.u - state.parents, survived)
-        record = counted(state.tried, evaluated.mask), counted(state.survived, survived)
-        return AdaptiveState(members, n_leading, *record, steps, cursor, state.operators, state.parents)
+        return state._replace(tried=counted(state.tried, evaluated.mask), survived=counted(state.survived, survived))
 
     def inject(self, key: jax.Array, state: AdaptiveState, evaluated: Population) -> AdaptiveState:
-        members, n_leading, _ = self._survivors(state.members.join(evaluated))
-        return state._replace(members=members, n_leading=n_leading)
+        """The nearest member stands in for a row's parent. No operator gets credit."""
+        members = state.members
+        table = squared_distance(evaluated.u.T[:, :, None], members.u.T[:, None])
+        nearest = jnp.argmin(jnp.where(members.mask[None], table, jnp.inf), axis=1)
+        return self._taken_in(state, evaluated, pick(members.u, nearest))[0]
+
+    def _taken_in(self, state: AdaptiveState, rows: Population, parents: jax.Array) -> tuple[AdaptiveState, jax.Array]:
+        """Return the state with its new members and steps, and which rows survived."""
+        members, n_leading, best = self._survivors(state.members.join(rows))
+        survived = jnp.zeros(self.pop_size + rows.size, bool).at[best].set(True)[self.pop_size :] & rows.valid
+        steps, cursor = ring_put(state.steps, state.cursor, rows.u - parents, survived)
+        return state._replace(members=members, n_leading=n_leading, steps=steps, cursor=cursor), survived
 
     def population(self, state: AdaptiveState) -> Population:
         return state.members

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxmoea.base import checks, random
+from jaxmoea.base.lanes import when
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.population import Population
@@ -25,6 +26,7 @@ class BayesianState(NamedTuple):
     evidence: Evidence
     theta: jax.Array  # The settings of the models, from which the next fit starts.
     fitted: jax.Array  # How many rows had come at the last fit.
+    pending: Population | None = None  # Only during an `ask`.
 
 
 @frozen
@@ -78,24 +80,43 @@ class Bayesian(Algorithm):
         blind = (jnp.sum(state.evidence.best.valid) < 2) | (count < self.first_size(space))
         rows_a_step = jnp.clip(count // 24, 1, 3)  # One more row changes the settings less and less.
 
-        def choose(state: BayesianState, key: jax.Array) -> tuple[BayesianState, tuple[jax.Array, jax.Array]]:
+        def fit(state: BayesianState) -> tuple[BayesianState, surrogates.Surrogates]:
             n_steps = jnp.minimum((count - state.fitted) // rows_a_step, _MOST_STEPS)
             models = surrogates.fit_surrogates(state.evidence.data, state.theta, n_steps)
+            fitted = jnp.where(n_steps > 0, count, state.fitted)
+            return state._replace(theta=models.posteriors.theta, fitted=fitted), models
+
+        def expect(state: BayesianState, rows: Population) -> BayesianState:
+            state, models = fit(state)
+            expected = surrogates.imagined(models, state.evidence.data, rows.u, rows.x, rows.mask)
+
+            def add(i: jax.Array, evidence: Evidence) -> Evidence:
+                return with_rows(evidence, expected.take(i[None]), space)
+
+            return state._replace(evidence=lax.fori_loop(0, jnp.sum(rows.mask), add, state.evidence))
+
+        def choose(state: BayesianState, key: jax.Array) -> tuple[BayesianState, tuple[jax.Array, jax.Array]]:
+            state, models = fit(state)
             u, is_new = suggest(key, models, state.evidence, space, progress, blind)
             expected = surrogates.imagined(models, state.evidence.data, u, space.decode(u), is_new)
-            evidence, fitted = with_rows(state.evidence, expected, space), jnp.where(n_steps > 0, count, state.fitted)
-            return BayesianState(space, evidence, models.posteriors.theta, fitted), (u, is_new)
+            return state._replace(evidence=with_rows(state.evidence, expected, space)), (u, is_new)
 
+        after, rows = state, state.pending
+        if rows is not None:
+            after = when(rows.mask.any(), lambda state: expect(state, rows), state)
         if self.batch_size == 1:  # Outside a loop, nothing is computed for the row that was imagined.
-            after, (u, is_new) = choose(state, key)
+            after, (u, is_new) = choose(after, key)
         else:
-            after, (u, is_new) = lax.scan(choose, state, random.split(key, self.batch_size))
+            after, (u, is_new) = lax.scan(choose, after, random.split(key, self.batch_size))
         # All of a slot's candidates are the same point, so a CPS around this algorithm has nothing to choose.
         candidates = jnp.repeat(u.reshape(self.batch_size, 1, -1), n_candidates, axis=1)
         return candidates, is_new.reshape(-1), after._replace(evidence=state.evidence)
 
     def tell(self, key: jax.Array, state: BayesianState, evaluated: Population) -> BayesianState:
         return state._replace(evidence=with_rows(state.evidence, evaluated, state.space))
+
+    def beside(self, state: BayesianState, rows: Population | None) -> BayesianState:
+        return state._replace(pending=rows)
 
     def exhausted(self, state: BayesianState) -> jax.Array:
         return visited.is_full(state.evidence.visited, state.space)

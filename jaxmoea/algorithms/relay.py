@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from jaxmoea.base.lanes import when
 from jaxmoea.base.pytree import frozen
-from jaxmoea.core.algorithm import Algorithm, is_exhausted, own_first_size, propose
+from jaxmoea.core.algorithm import Algorithm, is_exhausted, own_first_size, propose, with_pending
 from jaxmoea.core.population import Population
 from jaxmoea.variables.space import Space
 
@@ -17,7 +17,7 @@ class RelayState(NamedTuple):
     first: Any
     second: Any  # Zeros until it takes over.
     space: Space
-    spent: jax.Array  # The first batch, and what `first` has been told.
+    spent: jax.Array  # The first batch, and what `first` has asked for.
     handed_on: jax.Array
 
 
@@ -65,7 +65,8 @@ class Relay(Algorithm):
         nothing = map(jnp.zeros_like, jax.eval_shape(ask_second, (None, None, second))[:2])
         u, mask, first = when(~late, ask_first, (*nothing, state.first))
         u, mask, second = when(late, ask_second, (u, mask, second))
-        return u, mask, RelayState(first, second, space, state.spent, late)
+        spent = jnp.minimum(state.spent + jnp.sum(mask, dtype=jnp.int32), self.n_first)
+        return u, mask, RelayState(first, second, space, spent, late)
 
     def _updated(self, state: RelayState, update_fn: Callable[[Algorithm, Any], Any]) -> RelayState:
         """Return the state after an update of the algorithm whose turn it is."""
@@ -74,11 +75,13 @@ class Relay(Algorithm):
         return state._replace(first=first, second=second)
 
     def tell(self, key: jax.Array, state: RelayState, evaluated: Population) -> RelayState:
-        spent = jnp.minimum(state.spent + jnp.sum(evaluated.mask, dtype=jnp.int32), self.n_first)
-        return self._updated(state, lambda algorithm, own: algorithm.tell(key, own, evaluated))._replace(spent=spent)
+        return self._updated(state, lambda algorithm, own: algorithm.tell(key, own, evaluated))
 
     def inject(self, key: jax.Array, state: RelayState, evaluated: Population) -> RelayState:
         return self._updated(state, lambda algorithm, own: algorithm.inject(key, own, evaluated))
+
+    def beside(self, state: RelayState, rows: Population | None) -> RelayState:
+        return state._replace(first=with_pending(self.first, state.first, rows))
 
     def exhausted(self, state: RelayState) -> jax.Array | None:
         return is_exhausted(self.first, state.first)

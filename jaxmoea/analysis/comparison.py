@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -14,9 +15,11 @@ from jaxmoea.analysis.study import Study
 from jaxmoea.api import checked_problem, first_files, run
 from jaxmoea.base import checks
 from jaxmoea.base.keys import run_words
+from jaxmoea.base.pytree import replace
 from jaxmoea.blackbox.box import BlackBox
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.problem import Problem
+from jaxmoea.run.evaluations import Evaluations, side_by_side
 from jaxmoea.run.plan import Setup, make_setup
 from jaxmoea.run.progress import Bar
 from jaxmoea.run.result import Result, Status
@@ -144,13 +147,25 @@ def _run_cell(problem: Problem | BlackBox, setup: Setup, key: Any, words: np.nda
     """Run the seeds in the blocks that the folder has begun, and those beyond them in one more."""
     ends = {} if folder is None else _begun_blocks(folder)
     first, parts = 0, []
+    records: list[Evaluations] = []
     while first < len(words):
         end = max(ends.get(first, len(words)), first + 1)
         block = (words if end <= len(words) else np.asarray(run_words(key, end)))[first:end]
         path = None if folder is None else _block_path(folder, first, end)
-        parts.append(jax.device_get(run(problem, setup, block, path, progress=False, devices=None)))
+        runs = run(
+            problem, setup._replace(deadline=_share(setup, len(block), len(words) - first)), block, path, False, None
+        )
+        records += [] if runs.evaluations is None else runs.evaluations
+        parts.append(jax.device_get(runs))
         if np.any(parts[-1].status == Status.INTERRUPTED):
             cure = "Pass checkpoint= to be able to resume it." if folder is None else "The same call resumes it."
             raise KeyboardInterrupt(f"The study was interrupted. {cure}")
         first = end
-    return jax.tree.map(lambda *leaves: np.concatenate(leaves)[: len(words)], *parts)
+    joined = jax.tree.map(lambda *leaves: np.concatenate(leaves)[: len(words)], *parts)
+    return replace(joined, _evaluations=side_by_side(records[: len(words)]) if records else None)
+
+
+def _share(setup: Setup, n_seeds: int, n_left: int) -> float:
+    """Return the deadline of some of the seeds that are left."""
+    now = time.monotonic()
+    return now + (setup.deadline - now) * min(n_seeds / n_left, 1)

@@ -13,10 +13,14 @@ from jaxmoea.analysis.inverse import Inverse, fit_inverse, precision_of
 from jaxmoea.analysis.queries import around, ball, overhangs, supported
 from jaxmoea.analysis.sources import as_result, check_source, for_each_run, front_rows
 from jaxmoea.base import checks, random
+from jaxmoea.base.interrupts import Interrupts
 from jaxmoea.base.keys import as_words
 from jaxmoea.base.pytree import is_traced, replace
-from jaxmoea.blackbox.box import BlackBox, Evaluator, PoolLost
-from jaxmoea.blackbox.session import as_population, design_keys
+from jaxmoea.blackbox.box import BlackBox
+from jaxmoea.blackbox.evaluator import Evaluator
+from jaxmoea.blackbox.programs import as_population
+from jaxmoea.blackbox.session import design_keys
+from jaxmoea.blackbox.workers import PoolLost
 from jaxmoea.compiled.derivatives import with_derivatives
 from jaxmoea.core.population import Population
 from jaxmoea.core.problem import Problem, evaluated
@@ -136,7 +140,8 @@ def _evaluate_outside(box: BlackBox, result: Solutions, x: np.ndarray) -> Result
     new = list({keys[row]: row for row in np.flatnonzero(wanted)[::-1] if keys[row] not in values}.values())[::-1]
     interrupted = False
     try:
-        Evaluator(box, has_worked=True).run(flat[new], lambda i, row: values.update({keys[new[i]]: row}), lambda: False)
+        with Evaluator(box, Interrupts(), has_worked=True) as evaluator:
+            evaluator.run(flat[new], lambda i, row: values.update({keys[new[i]]: row}))
     except (KeyboardInterrupt, PoolLost) as error:
         warnings.warn(f"The estimate was interrupted ({error!r}), and holds what was finished.", stacklevel=3)
         interrupted = True

@@ -1,112 +1,175 @@
-"""Driving a black box: evaluate, write the journal, and keep all that is finished whatever happens."""
+"""Driving a black box: keep its pool busy, and keep all that is finished whatever happens."""
 
+import concurrent.futures
 import contextlib
+import math
 import time
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from jaxmoea.blackbox.box import BlackBox, Evaluator, PoolLost
-from jaxmoea.blackbox.optimizer import identify_external
-from jaxmoea.blackbox.session import Session
+from jaxmoea.base.interrupts import Interrupts
+from jaxmoea.blackbox.box import BlackBox
+from jaxmoea.blackbox.evaluator import Evaluator, Outcome
+from jaxmoea.blackbox.seed import Seed
+from jaxmoea.blackbox.workers import DIED, PoolLost
 from jaxmoea.run.plan import Setup
 from jaxmoea.run.progress import Bar
 from jaxmoea.run.result import Result, Status
-from jaxmoea.storage.checkpoint import Checkpoint
-from jaxmoea.storage.journal import Journal, journal_path, stored_rows
 
 _FAIR_TRIAL = 20
-"""A first batch of a few designs may fail by bad luck, so this many must before the function counts as broken."""
+"""A few designs may fail by bad luck, so this many must before the function counts as broken."""
+_SEEDS_AT_ONCE = 32
+_WORTH_PREPARING = 0.02
+"""A design is made before a worker is free, if making one takes more than this share of an evaluation's time."""
 
 
 def run_black_box(
-    box: BlackBox,
-    setup: Setup,
-    words: np.ndarray,
-    path: Path | None,
-    bar: Bar,
-    spent_before: int = 0,
-    skip: bool = False,
-) -> Result:
-    """Run one seed. With `skip`, return what is stored of it without evaluating anything."""
-    session, checkpoint, journal = Session(box.task, setup, words, box.cache), None, None
-    with contextlib.ExitStack() as stack:
-        if path is not None:
-            identity = identify_external(box.task, box.name, setup, words, box.cache)
-            checkpoint = Checkpoint(path, identity, setup.plan)
-            rows = {} if checkpoint.stored is None else stored_rows(checkpoint.stored)
-            journal = stack.enter_context(Journal(journal_path(path), identity, box.task))
-            session.restore(checkpoint, rows | journal.rows)
-            for evaluation_id in sorted(rows.keys() - journal.rows.keys()):  # From `Optimizer.save`.
-                journal.append(evaluation_id, rows[evaluation_id])
-        session.resume()
-        drive = _Drive(box, session, checkpoint, journal, bar, spent_before)
-        status = Status.INTERRUPTED if skip else drive.to_the_end()
-        drive.save(status)
-        return session.result(status)
+    box: BlackBox, setups: Sequence[Setup], words: np.ndarray, paths: Sequence[Path | None], bar: Bar
+) -> list[Result]:
+    """Run seeds. Those that share a pool run at once, and others one after another, each in its share of the time."""
+    at_once = 1 if box.executor is None and box.workers is None else _SEEDS_AT_ONCE
+    results: list[Result] = []
+    with Interrupts() as interrupts, Evaluator(box, interrupts) as evaluator:
+        drive = _Drive(evaluator, bar)
+        for first in range(0, len(words), at_once):
+            with contextlib.ExitStack() as stack:
+                group = range(len(words))[first : first + at_once]
+                seeds = [Seed(box, setups[i], words[i], paths[i], stack) for i in group]
+                results += drive.run(seeds, len(seeds) / (len(words) - first))
+    return results
 
 
 class _Drive:
-    def __init__(
-        self,
-        box: BlackBox,
-        session: Session,
-        checkpoint: Checkpoint | None,
-        journal: Journal | None,
-        bar: Bar,
-        spent: int,
-    ) -> None:
-        self.session, self.checkpoint, self.journal, self.bar, self.spent = session, checkpoint, journal, bar, spent
-        has_worked = any(not np.isnan(row[box.n_var :]).all() for row in session.rows.values())
-        self.evaluator = Evaluator(box, has_worked)
-        self._patience = 0 if session.setup.plan.first_size is None else _FAIR_TRIAL
+    def __init__(self, evaluator: Evaluator, bar: Bar) -> None:
+        self.evaluator, self.box, self.bar = evaluator, evaluator.box, bar
+        self.seeds: list[Seed] = []
+        self.status, self._spent = Status.STOPPED, 0
+        self._n_failures, self._fair_trial = 0, 0
+        self._thinking = self._evaluating = 0.0
+        self._checked_size = False
 
-    def save(self, status: Status = Status.INTERRUPTED) -> None:
-        if self.checkpoint is not None and self.journal is not None:
-            self.journal.sync()  # A snapshot must never be ahead of its journal.
-            self.session.write(self.checkpoint, with_rows=False, if_running=status)
-
-    def _out_of_time(self) -> bool:
-        return self.session.run is not None and time.monotonic() >= self.session.setup.deadline
-
-    def to_the_end(self) -> Status:
-        """Return the status that the run has unless it ended by itself."""
+    def run(self, seeds: list[Seed], time_share: float) -> list[Result]:
+        """Return the seeds' results. After an interruption, they are what is stored of them."""
+        self.seeds, evaluator = seeds, self.evaluator
+        self._spent += sum(seed.n_finished for seed in seeds)
+        self._fair_trial = self._trial_length()
         try:
-            while self.session.pending and not self._out_of_time():
-                if self.checkpoint is not None and self.checkpoint.is_due():
-                    self.save()
-                self._one_batch()
+            if self.status != Status.INTERRUPTED:
+                self._begin(time_share)
+                self._to_the_end()
         except (KeyboardInterrupt, PoolLost) as error:
-            self.session.resume()  # The interruption may have come in the middle of a step.
-            if isinstance(error, PoolLost):
-                if not self.session.rows:
-                    raise
-                warnings.warn(
-                    f"{error}. The result holds the {len(self.session.rows)} evaluations so far.", stacklevel=5
-                )
-            return Status.INTERRUPTED
+            self._interrupted(error)
         except Exception:
-            # No value is lost, and the mended call must meet neither these failures nor this header.
-            if self.checkpoint is not None and not self.evaluator.has_worked:
-                self.checkpoint.path.unlink(missing_ok=True)
-                journal_path(self.checkpoint.path).unlink(missing_ok=True)
+            self._record(evaluator.salvage())
+            if not evaluator.has_worked:
+                for seed in seeds:
+                    seed.take_back()
             raise
-        return Status.STOPPED
+        for seed in seeds:
+            if self._n_failures and not evaluator.has_worked:  # The function may be broken.
+                seed.take_back()
+            seed.session.catch_up()
+            seed.save(self.status)
+        return [seed.session.whole_result(self.status) for seed in seeds]
 
-    def _one_batch(self) -> None:
-        session, evaluator = self.session, self.evaluator
-        ids, designs = list(session.pending), session.designs(session.pending)
+    def _trial_length(self) -> int:
+        """Return how many failures, with no success, show that the function is broken."""
+        n_finished, n_failed = (sum(getattr(seed, name) for seed in self.seeds) for name in ("n_finished", "n_failed"))
+        if n_finished > n_failed:  # So many would fail by chance once in a million times.
+            return max(_FAIR_TRIAL, math.ceil(math.log(1e-6) / math.log((n_failed + 1) / (n_finished + 2))))
+        plan, start = self.seeds[0].session.setup[:2]
+        first = max(plan.algorithm.pop_size, len(start.x)) - start.n_known
+        return first if plan.first_size is None and first else _FAIR_TRIAL
 
-        def on_value(row: int, values: np.ndarray) -> None:
-            if ids[row] in session.pending:
-                if self.journal is not None:
-                    self.journal.append(ids[row], np.concatenate([designs[row], values]))
-                session.accept([ids[row]], values[None])
-                self.bar.update(self.spent + len(session.rows), lambda: f"front={session.result().front_mask.sum()}")
+    def _begin(self, time_share: float) -> None:
+        session = self.seeds[0].session
+        for seed in self.seeds:
+            seed.session.catch_up()
+        if all(seed.session.is_over and not seed.session.ledger.pending for seed in self.seeds):
+            return
+        if self.evaluator.pool.size > 1 or (time_share < 1 and session.setup.deadline < math.inf):
+            session.programs.compile(session.in_step)  # Meanwhile our workers start.
+        now = time.monotonic()
+        for seed in self.seeds:
+            seed.deadline = now + (seed.deadline - now) * time_share
+            seed.save()
 
-        evaluator.run(designs, on_value, self._out_of_time)
-        enough = len(session.rows) >= self._patience or not session.pending or self._out_of_time()
-        if evaluator.first_error is not None and not evaluator.has_worked and enough:
-            evaluator.first_error.add_note(f"jaxmoea: every evaluation failed, {len(session.rows)} in all.")
-            raise evaluator.first_error
+    def _to_the_end(self) -> None:
+        evaluator = self.evaluator
+        while self._feed():
+            self._record(evaluator.collect(self.seeds[0].deadline))
+            if not evaluator.has_worked:
+                if self._n_failures >= self._fair_trial:
+                    self._give_up()
+                continue
+            for seed in self.seeds:
+                if seed.is_due:
+                    self._feed()
+                    seed.save()
+        if self._n_failures and not evaluator.has_worked and all(seed.is_new for seed in self.seeds):
+            self._give_up()
+
+    def _give_up(self) -> None:
+        error = self.evaluator.first_error
+        assert error is not None
+        error.add_note(f"jaxmoea: every evaluation failed, {self._n_failures} in all.")
+        raise error
+
+    def _feed(self) -> bool:
+        """Fill the pool, with each job from the seed that has had the least. Return whether it is busy."""
+        evaluator, began, n_jobs, willing = self.evaluator, time.monotonic(), 0, list(self.seeds)
+        while willing and evaluator.has_room:
+            evaluator.interrupts.check()
+            seed = min(willing, key=lambda seed: (seed.n_under_way, seed.seconds))
+            if (job := seed.next_job(evaluator)) is None:
+                willing.remove(seed)
+                continue
+            seed.n_under_way, n_jobs = seed.n_under_way + 1, n_jobs + 1
+            evaluator.submit(job)
+        if self.box.asynchronous and n_jobs:
+            if willing and self._thinking > _WORTH_PREPARING * self._evaluating > 0 and not evaluator.pool.has_ends:
+                seed.session.prepare()
+            self._thinking += (min((time.monotonic() - began) / n_jobs, 1) - self._thinking) / 8
+        elif n_jobs and not self._checked_size and self.seeds[0].session.run is not None:
+            self._check_size()
+        return evaluator.is_busy
+
+    def _check_size(self) -> None:
+        self._checked_size, size = True, self.evaluator.pool.size
+        if not self.box.vectorized and (at_once := self.seeds[0].session.programs.n_slots * len(self.seeds)) < size:
+            cure = "Leave out asynchronous=False" if self.box.workers else f"Pass workers={size} to BlackBox"
+            warnings.warn(
+                f"Each batch has {at_once} design(s), which cannot fill a pool of {size} workers. {cure} to keep them "
+                "busy, or give the algorithm a larger batch_size or n_offspring.",
+                stacklevel=9,
+            )
+
+    def _record(self, outcomes: list[Outcome]) -> None:
+        for job, values, reason in outcomes:
+            seed, seconds = job.owner, time.monotonic() - job.began
+            seed.n_under_way -= 1
+            if values is not None:
+                seed.finish(job, values, reason)
+                seed.seconds += seconds
+                self._evaluating += (seconds - self._evaluating) / 8
+                self._spent, self._n_failures = self._spent + len(values), self._n_failures + len(values) * bool(reason)
+                self.bar.update(self._spent, lambda seed=seed: f"front={seed.session.result().front_mask.sum()}")  # type: ignore[misc]
+
+    def _interrupted(self, error: BaseException) -> None:
+        evaluator, self.status = self.evaluator, Status.INTERRUPTED
+        self._record(evaluator.salvage())
+        if not isinstance(error, PoolLost):
+            return
+        if isinstance(error.__cause__, concurrent.futures.BrokenExecutor) and self.box.executor is not None:
+            jobs = list(evaluator.under_way)[: evaluator.pool.size + 1]  # A process pool queues one more than it runs.
+            if len(jobs) == 1 and jobs[0].suspect:
+                self._record([evaluator.failure(jobs.pop(), DIED)])
+                evaluator.has_worked = True  # Keep that, or no resume would get past it.
+            for seed in self.seeds:
+                seed.suspect([i for job in jobs if job.owner is seed for i in job.ids])
+        if not self._spent:
+            raise error
+        warnings.warn(f"{error}. The result holds the {self._spent} evaluations so far.", stacklevel=7)

@@ -6,31 +6,26 @@ from typing import Any, Self
 
 import numpy as np
 
-from jaxmoea.base import checks
+from jaxmoea.base import checks, pytree
 from jaxmoea.base.keys import as_words
-from jaxmoea.base.pytree import replace
-from jaxmoea.blackbox.session import Session, design_keys
+from jaxmoea.base.text import listed
+from jaxmoea.blackbox import storing
+from jaxmoea.blackbox.session import Session
+from jaxmoea.blackbox.told import differs, read_told, with_values
 from jaxmoea.core.algorithm import Algorithm
-from jaxmoea.core.inputs import as_outputs, read_designs
+from jaxmoea.core.inputs import old_data
 from jaxmoea.core.task import Task, make_task
+from jaxmoea.run.evaluations import OUTSIDE, with_pending
 from jaxmoea.run.initial import Evaluated
 from jaxmoea.run.plan import Setup, make_setup
 from jaxmoea.run.result import Result, Status
-from jaxmoea.storage import snapshot
+from jaxmoea.storage import disk, snapshot
 from jaxmoea.storage.checkpoint import KIND, Checkpoint
-from jaxmoea.storage.identity import identify, rebuild
-from jaxmoea.storage.journal import as_evaluated, stored_rows
+from jaxmoea.storage.ledgers import as_evaluated, stored_ledger
 from jaxmoea.storage.results import stored_result
-from jaxmoea.variables.declaring import box_space, make_space
-from jaxmoea.variables.layout import Layout
+from jaxmoea.variables.declaring import make_space
 
-_ROUNDING = 0.01
-"""With `ids=`, a told design may differ from the asked one by this share of each variable's range or value."""
-
-
-def identify_external(task: Task, name: str | None, setup: Setup, words: np.ndarray, cache: bool) -> dict[str, Any]:
-    """Return the identity of a run whose evaluations happen outside JAX."""
-    return identify(task, name, None, setup, words, kind="black box", cache=cache)
+_LOCK_SECONDS = 3
 
 
 class Optimizer:
@@ -92,12 +87,12 @@ class Optimizer:
             task, algorithm, max_evals=max_evals, initial=initial, stop=stop, history=history, archive=archive
         )
         self._open(task, name, setup, np.asarray(as_words(key)), bool(cache))
-        self._session.resume()
+        self._session.prepare()
 
     def _open(self, task: Task, name: str | None, setup: Setup, words: np.ndarray, cache: bool) -> None:
         self._session = Session(task, setup, words, cache)
-        self._identity = identify_external(task, name, setup, words, cache)
-        self._ids_told: dict[bytes, int] = {}
+        self._identity = storing.identify_external(task, name, setup, words, cache)
+        self._counts = False  # Whether `ask` has been given a number.
 
     def _out_of_time(self) -> bool:
         return self._session.run is not None and time.monotonic() >= self._session.setup.deadline
@@ -105,101 +100,135 @@ class Optimizer:
     @property
     def done(self) -> bool:
         """Whether the run has ended. `result().status` says why."""
-        return not self._session.pending or self._out_of_time()
+        return self._out_of_time() or not (self._session.ledger.pending or self._session.prepare())
+
+    def _upcoming(self) -> dict[int, np.ndarray]:
+        """Return the batch that `ask()` would hand out now."""
+        session = self._session
+        return {} if self._counts or session.ledger.pending or not session.prepare() else session.upcoming()
+
+    def _hand_out_batch(self) -> None:
+        self._session.hand_out(len(self._upcoming()))
 
     @property
     def pending_ids(self) -> np.ndarray:
-        """The id of each row that `ask` returns now. Ids count from 0 and are never used twice."""
-        return np.array(list(self._session.pending), np.int64)
+        """The id of each row that `ask()` returns now. Ids count from 0 and are never used twice."""
+        return np.array(list(self._session.ledger.pending or self._upcoming()), np.int64)
 
-    def ask(self) -> Any:
-        """Return the designs that wait for a value: `(k, n_var)`, or a list with `variables`.
+    def ask(self, n: int | None = None) -> Any:
+        """Return designs to evaluate: `(k, n_var)`, or a list with `variables`.
 
-        New ones come only once all of these are told.
+        Args:
+            n: How many new designs to give, whatever is pending, as far as the budget goes. Their ids are the last of
+                `pending_ids`. Without `n` you get all that are pending. If `n` has never been given, a new batch of the
+                algorithm's own size follows once they are told.
         """
-        x, variables = self._session.designs(self._session.pending), self._session.task.space.variables
+        session, variables = self._session, self._session.task.space.variables
+        if n is None:
+            self._hand_out_batch()
+            ids = list(session.ledger.pending)
+        else:
+            n, self._counts = checks.count("n", n, 0), True
+            session.fall_out_of_step()
+            ids = session.hand_out(0 if self._out_of_time() else n)
+        x = np.array([session.ledger.pending[i] for i in ids]).reshape(len(ids), session.task.space.width)
         return x if variables is None else variables.each(x)
 
-    def tell(self, x: Any, f: Any, g: Any = None, h: Any = None, *, ids: Any = None) -> None:
+    def tell(
+        self, x: Any, f: Any = None, g: Any = None, h: Any = None, *, ids: Any = None, replace: bool = False
+    ) -> None:
         """Give the values of any of the asked rows, in any order. NaN marks a failed evaluation.
 
         A row that was told before is passed over. If any row is wrong, all are refused and nothing changes.
 
         Args:
-            x: The designs, exactly as they were asked. With `ids`, they may be rounded, or None.
+            x: The designs, exactly as they were asked. With `ids`, they may be None, or rounded as they were run.
+                Without `f`, it is the sheet from `to_pandas`, filled in: a row whose objectives are all blank stays
+                pending, unless its status is "failed" or "abandoned".
             f: The objectives, `(k, n_obj)`, in your own signs. With `objectives`, also dicts by name, or a frame.
             g: The inequality constraints, if there are any.
             h: The equality constraints, if there are any.
             ids: The rows' `pending_ids`, for rows that repeat or have been through a text file.
+            replace: Correct the rows that were told before. The algorithm then learns all rows afresh.
         """
-        session = self._session
-        designs = None if x is None and ids is not None else read_designs("x", session.task, x)[0]
-        rows = self._match_designs(designs) if ids is None else self._match_ids(ids, designs)
-        values = np.hstack(as_outputs(session.task, len(rows), f, g, h))
-        first = {i: row for row, i in reversed(list(enumerate(rows))) if i in session.pending}
-        if first:
-            self._ids_told.update(zip(design_keys(session.designs(first)), first, strict=True))
-            session.accept(list(first), values[list(first.values())])
-        repeats = ((i, values[row]) for row, i in enumerate(rows) if first.get(i) != row)
-        changed = [i for i, v in repeats if not np.array_equal(session.rows[i][-len(v) :], v, equal_nan=True)]
-        if changed:
-            warnings.warn(f"Ids {changed[:10]} were told again with other values. The first are kept.", stacklevel=2)
+        session, ledger, upcoming = self._session, self._session.ledger, self._upcoming()
+        told = read_told(session, upcoming, x, f, g, h, ids)
+        first = {i: row for row, i in reversed(list(enumerate(told.ids)))}
+        corrections = {i: told.entry(session, row) for i, row in first.items() if replace and i in ledger.rows}
+        corrections = {i: entry for i, entry in corrections.items() if differs(ledger.rows[i], entry[0])}
+        if upcoming.keys() & {*told.ids, *told.abandoned}:
+            self._hand_out_batch()
+        for i in [i for i in dict.fromkeys(told.ids) if i in ledger.pending]:
+            session.finish(i, *told.entry(session, first[i]))
+        if corrections:
+            session.correct(corrections)
+        self.abandon([i for i in told.abandoned if i in ledger.pending])
+        width = session.task.space.width
+        if changed := [
+            i for i, row in zip(told.ids, told.rows, strict=True) if differs(ledger.rows[i][width:], row[width:])
+        ]:
+            warnings.warn(
+                f"Ids {changed[:10]} were told again with other values. The first are kept. To correct them, pass "
+                "replace=True.",
+                stacklevel=2,
+            )
+        session.settle()
+        self._upcoming()  # Only the next batch shows whether the run has stalled.
 
-    def _match_designs(self, designs: Any) -> list[int]:
-        waiting: dict[bytes, list[int]] = {}
-        pending = self._session.pending
-        for evaluation_id, key in zip(pending, design_keys(self._session.designs(pending)), strict=True):
-            waiting.setdefault(key, []).append(evaluation_id)
-        rows = []
-        for number, key in enumerate(design_keys(designs)):
-            if copies := waiting.get(key):
-                rows.append(copies.pop(0) if len(copies) > 1 else copies[0])
-            elif key in self._ids_told:
-                rows.append(self._ids_told[key])
-            else:
-                raise ValueError(
-                    f"Row {number} of x was never asked for, so nothing was told. If x has been rounded, as by float32 "
-                    "or a text file, pass ids= from optimizer.pending_ids. Known points of your own go in initial=."
-                )
-        return rows
+    def add(self, x: Any, f: Any = None, g: Any = None, h: Any = None) -> None:
+        """Take results that were never asked for. They are not charged, and their ids count from -1 down.
 
-    def _match_ids(self, ids: Any, designs: Any) -> list[int]:
-        session, space = self._session, self._session.task.space
-        (lower, upper), listed = space.bounds, space.layout.listed
-        numbers = checks.as_rows("ids", ids, 1, None if designs is None else len(designs))[:, 0].tolist()
-        for row, number in enumerate(numbers):
-            asked = session.designs([number])[0] if number in session.pending else session.rows.get(number)
-            if asked is None:
-                raise ValueError(
-                    f"ids holds {number:g}, which was never asked for. Take ids from optimizer.pending_ids."
-                )
-            asked = asked[: space.width]
-            slack = np.where(listed, 0, _ROUNDING * np.maximum(upper / 2 - lower / 2, abs(asked) / 2) * 2)
-            if designs is not None and not (abs(designs[row] - asked) <= slack).all():
-                raise ValueError(
-                    f"Row {row} of x is not the design with the id {number:g}. Keep ids in the order of x."
-                )
-        return [int(number) for number in numbers]
+        The arguments are those of `tell`. A row outside the bounds stays on record, and is in no front.
+        """
+        task = self._session.task
+        designs, labels, values, reasons = with_values(task, x, f, g, h, "add")
+        designs, outside = old_data("x", task, designs, labels)
+        reasons = [OUTSIDE if flag else reason for flag, reason in zip(outside, reasons, strict=True)]
+        self._session.add(np.hstack([designs, values]), reasons)
+
+    def abandon(self, ids: Any) -> None:
+        """Give up pending rows, by their ids. They are not charged, and their designs are not asked for again."""
+        ledger, upcoming = self._session.ledger, self._upcoming()
+        numbers = dict.fromkeys(checks.as_rows("ids", ids, 1)[:, 0].tolist())
+        for number in numbers:
+            if not (number in ledger.pending or number in upcoming or number in ledger.abandoned):
+                raise ValueError(f"ids holds {number:g}, which is not pending. Take ids from optimizer.pending_ids.")
+        if upcoming.keys() & numbers:
+            self._hand_out_batch()
+        if waiting := [int(number) for number in numbers if number in ledger.pending]:
+            self._session.abandon(waiting)
 
     def result(self) -> Result:
         """Return the result so far, with NumPy arrays. It includes every row told, and changes nothing."""
-        return self._session.result(Status.STOPPED if self._out_of_time() else Status.INTERRUPTED)
+        result = self._session.whole_result(Status.STOPPED if self._out_of_time() else Status.INTERRUPTED)
+        return pytree.replace(result, _running=result.status == Status.INTERRUPTED)
 
     def evaluations(self) -> Evaluated:
-        """Return every row told so far, in the order of their ids."""
-        return as_evaluated(self._session.rows, self._session.columns, self._session.task.names)
+        """Return every row added or told so far, by their ids. `result().evaluations` has start points too."""
+        return as_evaluated(self._session.ledger, self._session.task.names)
+
+    def to_pandas(self) -> Any:
+        """Return the sheet: start points, told rows and those handed out, with `id`, `status` and `reason`."""
+        return with_pending(self._session.evaluations(), self._session.ledger.pending)
+
+    def __repr__(self) -> str:
+        session, n_pending = self._session, len(self._session.ledger.pending)
+        ended = self._out_of_time() or (session.is_over and not n_pending)
+        spent = f"n_evals={session.n_handed - n_pending} of {session.budget}"
+        return f"Optimizer({'done' if ended else 'running'}, {spent}, pending={n_pending})"
 
     def save(self, path: snapshot.PathLike) -> None:
-        """Store the optimiser, with all its evaluations, in one file. It replaces only a file of this same run."""
-        checkpoint = Checkpoint(snapshot.as_path("path", path), self._identity, self._session.setup.plan)
-        if checkpoint.stored is not None and (
-            lost := stored_rows(checkpoint.stored).keys() - self._session.rows.keys()
-        ):
-            raise ValueError(
-                f"{checkpoint.path} holds {len(lost)} evaluations that this optimiser lacks. It was left as it is. "
-                "Continue from it with Optimizer.load, or use another path."
-            )
-        self._session.write(checkpoint, with_rows=True)
+        """Store the optimiser, with all its evaluations, in one file. It replaces only an earlier state of itself."""
+        session, target = self._session, snapshot.as_path("path", path)
+        with disk.locked(target, _LOCK_SECONDS):
+            checkpoint = Checkpoint(target, self._identity, session.setup.plan)
+            theirs = None if checkpoint.stored is None else stored_ledger(checkpoint.stored)[0]
+            if theirs is not None and (lost := session.ledger.lacks(theirs, session.upcoming())):
+                raise ValueError(
+                    f"{target} holds {len(lost)} evaluations that this optimiser lacks, or has with other values (ids "
+                    f"{listed(lost)}). It was left as it is. Continue from it with Optimizer.load, or use another path."
+                )
+            storing.write(session, checkpoint, True, Status.INTERRUPTED, counts=self._counts)
 
     @classmethod
     def load(cls, path: snapshot.PathLike, *, max_evals: int | None = None, variables: Any = None) -> Self:
@@ -216,64 +245,21 @@ class Optimizer:
                 f"{stored.path} was not made by Optimizer.save or a black box. Use jm.load for its result."
             )
         optimizer, result = object.__new__(cls), stored_result(stored)
-        layout = _stored_variables(stored, result._names.variables, variables)
+        layout = storing.stored_variables(stored, result._names.variables, variables)
         try:
-            optimizer._open(*_stored_call(stored, result, max_evals, layout))
+            optimizer._open(*storing.stored_call(stored, result, max_evals, layout))
         except (KeyError, TypeError, AttributeError) as error:
             raise stored.damaged(f"its header is not that of an optimiser ({error!r})") from None
         session = optimizer._session
-        session.restore(Checkpoint(stored.path, optimizer._identity, session.setup.plan), stored_rows(stored))
-        session.resume()
-        optimizer._ids_told = dict(zip(design_keys(optimizer.evaluations().x), sorted(session.rows), strict=True))
+        (ledger, records), checkpoint = (
+            stored_ledger(stored),
+            Checkpoint(stored.path, optimizer._identity, session.setup.plan),
+        )
+        was_handed_out = bool(ledger.pending)
+        storing.restore(session, checkpoint, ledger, records.notes.get("in_step", True))
+        optimizer._counts = stored.header.get("counts", not session.in_step)
+        session.catch_up()
+        if session.in_step and (was_handed_out or (session.question is not None and session.question.slots)):
+            session.hand_out(session.budget)
+        optimizer._upcoming()
         return optimizer
-
-
-def _stored_variables(stored: snapshot.Stored, held: Layout | None, variables: Any) -> Layout | None:
-    if variables is None:
-        if held is not None and held.objects:
-            warnings.warn(
-                f"{stored.path} holds only the names of options such as {held.objects[0]}, so designs have text in "
-                "their place. To get the objects, use Optimizer.load(path, variables=).",
-                stacklevel=3,
-            )
-        return held
-    given = make_space(None, None, False, False, variables).layout
-    if held is None or given.stored() != held.stored():
-        raise ValueError(f"variables are not those that {stored.path} was made with. Give the same, or leave them out.")
-    return given
-
-
-def _stored_call(
-    stored: snapshot.Stored, result: Result, max_evals: int | None, layout: Layout | None
-) -> tuple[Any, ...]:
-    """Return the arguments of `_open` from a file. Its sizes must be borne out by the arrays that it holds."""
-    identity, columns = stored.header["identity"], stored.header["columns"]
-    problem, box = identity["problem"], identity["problem"]["space"]
-    algorithm = rebuild(identity["algorithm"])
-    declared = [
-        box["n_obj"],
-        problem["n_constraints"],
-        problem["n_equalities"],
-        identity["history"],
-        identity["archive"],
-    ]
-    held = [result.f.shape[-1], result.g.shape[-1], result.h.shape[-1]]
-    held += [0 if part is None else len(part.mask) for part in (result.history, result.archive)]
-    if declared != held or columns[1:] != held[:3] or algorithm.pop_size > stored.path.stat().st_size:
-        raise stored.damaged("the sizes in its header are not those of its arrays")
-    space = box_space(box["lower"], box["upper"], box["integer"], box["log_scale"], layout)
-    task = make_task(space, None, problem["maximize"], box["n_obj"], columns[2], columns[3], problem["equality_tol"])
-    task = replace(task, objectives=result._names.objectives)
-    initial: Any = stored.arrays["start/x"]
-    if "start/values" in stored.arrays:
-        initial = Evaluated(initial, *np.split(stored.arrays["start/values"], np.cumsum(columns[1:3]), axis=1))
-    setup = make_setup(
-        task,
-        algorithm,
-        max_evals=stored.header["max_evals"] if max_evals is None else max_evals,
-        initial=initial,
-        stop=rebuild(stored.header["stop"]),
-        history=identity["history"],
-        archive=identity["archive"],
-    )
-    return task, problem["name"], setup, stored.arrays["start/words"], problem["cache"]

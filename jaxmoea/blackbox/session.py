@@ -1,52 +1,23 @@
-"""A run whose evaluations happen outside JAX: the compiled steps, with a table of all that has been evaluated."""
+"""A run whose evaluations happen outside JAX: it hands out designs, and takes their values back in any order."""
 
-import functools
+import collections
+import itertools
 import math
-from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
-from jaxmoea.core.population import Population
+from jaxmoea.base.pytree import replace
+from jaxmoea.blackbox.programs import MOST_PENDING, Programs
 from jaxmoea.core.task import Task
-from jaxmoea.run import memory, steps
+from jaxmoea.run.evaluations import OUTSIDE, Evaluations, Ledger, as_evaluations
 from jaxmoea.run.initial import Start
-from jaxmoea.run.plan import Plan, Setup, working_plan
+from jaxmoea.run.plan import Setup
 from jaxmoea.run.result import Result, Status
 from jaxmoea.run.steps import RUNNING, Batch, Run
-from jaxmoea.storage.checkpoint import Checkpoint, check_budget, resumed
 
-
-def as_population(task: Task, batch: Batch, values: jax.Array) -> Population:
-    """Return a batch with its rows `[f, g, h]` as algorithms see it."""
-    f_end, g_end = task.space.n_obj, task.space.n_obj + task.n_constraints
-    return task.population(batch.u, batch.x, (values[:, :f_end], values[:, f_end:g_end], values[:, g_end:]), batch.mask)
-
-
-@jax.jit
-def _ask(task: Task, plan: Plan, start: Start, words: jax.Array, run: Run | None) -> tuple[Run | None, Batch]:
-    if run is None:
-        return None, steps.first_batch(task, plan, start, steps.keys_at(words, 0))
-    return steps.ask(task, plan, run, steps.keys_at(words, run.step))
-
-
-@jax.jit
-def _tell(task: Task, plan: Plan, start: Start, words: jax.Array, run: Run | None, answer: Any) -> Run:
-    batch, values, charged = answer
-    rows = as_population(task, batch, values)
-    if run is None:
-        return steps.begin(task, plan, start, words, steps.keys_at(words, 0), rows, charged)
-    return steps.record(plan, steps.tell(task, plan, run, steps.keys_at(words, run.step), rows, charged))
-
-
-@functools.cache
-def _program(fn: Callable[..., Any]) -> Callable[..., Any]:
-    """Return `fn` as a program that compiles in about half the usual time. One step at a time, it runs as fast."""
-    options: dict[str, Any] = {"xla_backend_optimization_level": 1 - jax.config.read("jax_disable_most_optimizations")}
-    if jax.__version_info__ < (0, 11):  # Later versions lack the older code generator.
-        options["xla_cpu_use_fusion_emitters"] = False
-    return jax.jit(fn, compiler_options=options)
+NO_SLOT = -1
+_MOST_REPEATS = 5000
 
 
 def design_keys(x: Any) -> list[bytes]:
@@ -55,166 +26,263 @@ def design_keys(x: Any) -> list[bytes]:
     return rows.view(f"V{8 * rows.shape[1]}")[:, 0].tolist()
 
 
-class _Question(NamedTuple):
-    """The batch in hand, slot by slot."""
+def _key(x: np.ndarray) -> bytes:
+    return (x + 0.0).tobytes()
+
+
+class Question(NamedTuple):
+    """The batch in hand."""
 
     run: Run | None  # After `ask`.
-    u: np.ndarray
-    x: np.ndarray
-    table: np.ndarray  # The rows `[x, f, g, h]`; NaN until they are known.
-    source: np.ndarray  # The slot whose row answers this one: itself, unless it repeats an earlier one.
-    charged: np.ndarray
-    pending: dict[int, int]  # The slot of each id that waits.
+    batch: Batch
+    slots: dict[int, int]  # The slot of each id that has been handed out.
 
 
 class Session:
-    """Evaluations are numbered in the order in which they are asked for, and kept as rows `[x, f, g, h]`.
+    """Designs are handed out from the algorithm's batch. When that is used up, the algorithm is told what has come of
+    it, with padding for the rest, and is asked again. Rows that come later, or were never asked for, are injected.
 
-    All else follows from `run` and `rows`. So those two are all that is stored, and `resume` rebuilds the rest: it
-    asks again, and answers from `rows` for as long as it can.
+    While whole batches are handed out and answered, the session is `in_step`. All then follows from `run` and the
+    ledger's rows: after a restart it asks again, and answers from those rows for as long as it can.
+
+    Attributes:
+        run: The run before the batch in hand; None until the first batch has been taken in.
+        queue: The slots and designs that have not been handed out.
+        late: The ids of finished rows that are in no slot, and have not been taken in.
+        n_repeats: How many designs in a row were passed over as known.
     """
 
     def __init__(self, task: Task, setup: Setup, words: np.ndarray, cache: bool) -> None:
         self.task, self.setup, self.words, self.uses_cache = task, setup, words, cache
-        self.columns, self._n_designs = task.sizes, float(task.space.n_designs) if cache else math.inf
-        with jax.enable_x64(True):
-            memory.check_fits(task, setup.plan, 1, 1)
-            self._inputs = jax.device_put((task, working_plan(setup.plan), setup.start, words))
-            self._like = jax.eval_shape(self._whole_step)  # Any fault of the algorithm shows before an evaluation.
+        self.programs, self.budget = Programs(task, setup, words), int(setup.plan.max_evals)
+        self._n_designs = float(task.space.n_designs) if cache else math.inf
         self.run: Run | None = None
-        self.rows: dict[int, np.ndarray] = {}
-        self._cache: dict[Any, np.ndarray] = {}
-        self._question: _Question | None = None
+        self.question: Question | None = None
+        self.queue: collections.deque[tuple[int, np.ndarray]] = collections.deque()
+        self.late: list[int] = []
+        self.in_step, self.next_id, self.n_repeats = True, 0, 0
+        start = setup.start
+        known = iter([] if start.outputs is None else np.hstack([start.x, *start.outputs]))
+        self.ledger = Ledger(task.sizes, n_start=start.n_known + len(setup.outside))
+        for i in range(self.ledger.n_start):
+            self.ledger.put(-1 - i, *((setup.outside[i], OUTSIDE) if i in setup.outside else (next(known), "")))
+        self.take_stock()
 
-    def _whole_step(self) -> Run:
-        run = None
-        for _ in range(2):
-            run, batch = _ask(*self._inputs, run)
-            run = _tell(*self._inputs, run, (batch, np.zeros((len(batch.x), sum(self.columns[1:]))), batch.mask))
-        assert run is not None
-        return run
+    def take_stock(self) -> None:
+        """Work out what follows from the ledger. In step, rows from `next_id` on count only once they are asked for."""
+        ledger, width = self.ledger, self.task.space.width
+        rows = {i: row for i, row in ledger.rows.items() if i < self.next_id and ledger.reasons.get(i) != OUTSIDE}
+        self.index = {
+            _key(row[:width]): i for part in (ledger.abandoned, ledger.pending, rows) for i, row in part.items()
+        }
+        self.n_handed = sum(i >= 0 for i in rows) + len(ledger.pending)
+        self._n_unasked = sum(i < 0 for i in ledger.rows)
+        if self.setup.start.outputs is not None:  # They may have been corrected.
+            ids = [i for i in range(-1, -1 - ledger.n_start, -1) if i in rows]
+            x, *outputs = np.split(ledger.table(ids), np.cumsum(ledger.columns[:-1]), axis=1)
+            self.programs.start = Start(x, tuple(outputs))  # type: ignore[arg-type]
+
+    def fall_out_of_step(self) -> None:
+        """Go on without waiting for whole batches."""
+        if self.in_step:
+            ahead = [i for i in self.ledger.rows if i >= self.next_id]
+            self.in_step, self.next_id = False, max(ahead, default=self.next_id - 1) + 1
+            self.late += ahead
+            self.take_stock()
 
     @property
-    def pending(self) -> dict[int, int]:
-        """The ids that wait for a value, as keys. It is empty once the run has ended."""
-        return {} if self._question is None else self._question.pending
+    def is_over(self) -> bool:
+        """Whether nothing more will be handed out."""
+        stopped = self.run is not None and np.asarray(self.run.status) != RUNNING
+        return bool(stopped or self.n_handed >= self.budget or self._used_up or self.n_repeats >= _MOST_REPEATS)
 
-    def designs(self, ids: Iterable[int]) -> np.ndarray:
-        """Return the designs of pending ids."""
-        if self._question is None:
-            return np.zeros((0, self.columns[0]))
-        return self._question.x[[self._question.pending[i] for i in ids]]
+    @property
+    def _used_up(self) -> bool:
+        return len(self.index) >= self._n_designs
 
-    def restore(self, checkpoint: Checkpoint, rows: dict[int, np.ndarray]) -> None:
-        """Take over a stored run and its evaluations."""
-        check_budget(checkpoint.path, max(rows, default=-1) + 1, int(self.setup.plan.max_evals))
-        self.rows = rows
-        if checkpoint.stored is not None and "run/step" in checkpoint.stored.arrays:
-            with jax.enable_x64(True):
-                runs = resumed(checkpoint, self.task, self._inputs[1], self._like, 1)
-                self.run = jax.device_put(jax.tree.map(lambda leaf: leaf[0], runs))
-            if missing := sum(i not in rows for i in range(int(np.asarray(runs.n_evals)[0]))):
-                raise checkpoint.stored.damaged(
-                    f"{missing} of its evaluations are not in it or in the journal beside it"
-                )
+    def prepare(self) -> bool:
+        """Return whether there is a design to hand out, after making one if need be."""
+        while True:
+            if self.run is None and not self.in_step and self._can_begin():
+                self._close()
+            while self.queue and self.uses_cache and _key(self.queue[0][1]) in self.index:
+                self.queue.popleft()
+                self.n_repeats += not self.in_step  # In step, the run itself counts them.
+            if self.is_over:
+                self.settle()
+                return False
+            if self.queue:
+                return True
+            if self.in_step and self.ledger.pending:
+                return False
+            self._refill()
 
-    def resume(self) -> None:
-        """Rebuild the cache and the batch in hand."""
-        n_var, start = self.columns[0], self.setup.start
-        known = [] if start.outputs is None else list(np.hstack([start.x, *start.outputs]))
-        known += [self.rows[i] for i in range(self._spent())]
-        table = np.reshape(known, (len(known), sum(self.columns)))
-        self._cache = dict(zip(design_keys(table[:, :n_var]), known, strict=True)) if self.uses_cache else {}
-        self._advance()
+    def hand_out(self, count: int) -> list[int]:
+        """Return the ids of so many new designs, or of as many as there are."""
+        ids: list[int] = []
+        while len(ids) < count and self.prepare():
+            ids += self._hand_out_next()
+        return ids
 
-    def accept(self, ids: list[int], values: np.ndarray) -> None:
-        """Take the values `[f, g, h]` of distinct pending ids."""
-        question = self._question
-        assert question is not None
-        rows = np.hstack([self.designs(ids), values])
-        self.rows.update(zip(ids, rows, strict=True))
-        question.table[[question.pending.pop(i) for i in ids]] = rows
-        if not question.pending:
-            self._close_batch()
-            self._advance()
+    def _hand_out_next(self) -> list[int]:
+        (slot, x), new = self.queue.popleft(), self.next_id
+        self.next_id, self.n_handed, self.n_repeats = new + 1, self.n_handed + 1, 0
+        if slot != NO_SLOT and self.question is not None:
+            self.question.slots[new] = slot
+        if new in self.ledger.rows:  # It stands in even if another machine or budget has asked for another design.
+            self.index[_key(self.ledger.rows[new][: len(x)])] = new
+            return []
+        self.ledger.pending[new], self.index[_key(x)] = x, new
+        return [new]
 
-    def _spent(self) -> int:
-        return 0 if self.run is None else int(np.asarray(self.run.n_evals))
+    def catch_up(self) -> None:
+        """Ask again for the rows that the ledger is ahead by, and take in what is finished."""
+        last = max(self.ledger.rows, default=-1)
+        while self.in_step and self.next_id <= last and self.prepare():
+            self._hand_out_next()
+        self.settle()
 
-    def _advance(self) -> None:
-        self._question = None
-        while self.run is None or (np.asarray(self.run.status) == RUNNING and len(self._cache) < self._n_designs):
-            self._question = self._open_batch()
-            if self.pending:
-                return
-            self._close_batch()
-        self._question = None
+    def is_new(self, x: np.ndarray) -> bool:
+        """Return whether a design has no id."""
+        return _key(x) not in self.index
 
-    def _open_batch(self) -> _Question:
-        with jax.enable_x64(True):
-            run, asked = _program(_ask)(*self._inputs, self.run)
-        u, x, mask = map(np.asarray, asked)
-        keys, table = design_keys(x), np.full((len(x), sum(self.columns)), np.nan)
-        source, first_id, budget = np.arange(len(x)), self._spent(), int(self.setup.plan.max_evals)
-        new: dict[Any, int] = {}
-        for slot in np.flatnonzero(mask).tolist():
-            key = keys[slot] if self.uses_cache else slot
-            if key in self._cache:
-                table[slot] = self._cache[key]
-            elif key in new:
-                source[slot] = new[key]
-            elif first_id + len(new) < budget:
-                new[key] = slot
-        pending, charged = dict(enumerate(new.values(), first_id)), np.zeros(len(x), bool)
-        charged[list(new.values())] = True
-        for i in [i for i in pending if i in self.rows]:
-            table[pending.pop(i)] = self.rows[i]
-        return _Question(run, u, x, table, source, charged, pending)
+    def upcoming(self) -> dict[int, np.ndarray]:
+        """Return what `hand_out` would give of the batch in hand, by id. Nothing changes."""
+        designs = {_key(x) if self.uses_cache else slot: x for slot, x in self.queue}
+        new = [x for key, x in designs.items() if key not in self.index][
+            : (self.budget - self.n_handed) * (not self.is_over)
+        ]
+        return dict(enumerate(new, self.next_id))
 
-    def _told(self, question: _Question) -> Run:
-        """Return the run after the answers that are there. Slots without one are padding."""
-        x, values = np.hsplit(question.table[question.source], self.columns[:1])
-        answered, u = ~np.isnan(x[:, 0]), question.u
-        with jax.enable_x64(True):
-            # Another machine or budget may ask for other designs than a journal holds. Those stand in for them.
-            if (moved := answered & (x != question.x).any(axis=1)).any():
-                u = np.where(moved[:, None], self.task.space.encode(jax.device_put(x)), u)
-            # Where `init` takes no padding, the missing rows go in as failures, with NaN designs.
-            whole = question.run is None and self.setup.plan.first_size is None
-            batch = Batch(u, x, answered | whole)  # type: ignore[arg-type]
-            return _program(_tell)(*self._inputs, question.run, (batch, values, question.charged & answered))
+    def _refill(self) -> None:
+        if self.question is not None and (self.in_step or self.run is not None):
+            self._close()
+        elif self.question is not None:  # More are wanted before the first batch has come back.
+            self._sample()
+        elif self.late and self.run is not None:
+            self._close()
+        elif self.n_repeats >= max(100, 2 * self.setup.plan.algorithm.pop_size):
+            self._sample()
+        else:
+            self._open()
 
-    def _close_batch(self) -> None:
-        question = self._question
-        assert question is not None
-        self.run = self._told(question)
-        if self.uses_cache:
-            rows = question.table[question.charged]
-            self._cache.update(zip(design_keys(rows[:, : self.columns[0]]), rows, strict=True))
+    def _sample(self) -> None:
+        self.queue += ((NO_SLOT, x) for x in self.programs.samples(self.next_id + self.n_repeats))
+
+    def _open(self) -> None:
+        away = itertools.chain(reversed(self.ledger.pending.values()), reversed(self.ledger.abandoned.values()))
+        run, batch = self.programs.ask(self.run, None if self.in_step else list(itertools.islice(away, MOST_PENDING)))
+        self.question, x = Question(run, batch, {}), np.asarray(batch.x)
+        wanted = np.flatnonzero(batch.mask).tolist()
+        if run is None and not self.in_step:  # After a restart or a correction, it has been handed out before.
+            wanted = [slot for slot in wanted if self.is_new(x[slot])]
+        self.queue += ((slot, x[slot]) for slot in wanted)
+        self.n_repeats += not (wanted or self.in_step)
+
+    def _can_begin(self) -> bool:
+        if self.question is None:
+            return False
+        n_told = sum(i in self.ledger.rows for i in self.question.slots)
+        return n_told + len(self.late) >= np.sum(self.question.batch.mask)
+
+    def settle(self) -> None:
+        """Take in all that is finished, if the batch in hand has nothing more to give."""
+        has_more = self.queue or (self.run is None and not self.in_step)
+        if (self.question or self.late) and not self.ledger.pending and (self.is_over or not has_more):
+            self._close()
+
+    def _taken_in(self) -> Run:
+        """Return the run after all finished rows. Slots without one are padding."""
+        rows, late, question = self.ledger.rows, collections.deque(self.late), self.question
+        run = self.run
+        if question is not None or run is None:
+            run, batch, slots = question or Question(*self.programs.ask(None), {})
+            table, charged = np.full((len(batch.x), sum(self.ledger.columns)), np.nan), np.zeros(len(batch.x), bool)
+            own, keys = {slot: i for i, slot in slots.items() if i in rows}, design_keys(batch.x)
+            for slot in np.flatnonzero(batch.mask).tolist():
+                if slot not in own and run is None and late:
+                    own[slot] = late.popleft()
+                if slot in own:
+                    table[slot], charged[slot] = rows[own[slot]], own[slot] >= 0
+                elif self.uses_cache and (self.in_step or run is not None) and self.index.get(keys[slot]) in rows:
+                    table[slot] = rows[self.index[keys[slot]]]
+            run = self.programs.tell(self._never_idle(run), batch, table, charged)
+        if late:
+            run = self.programs.inject(self._never_idle(run), self.ledger.table(late), np.array(late) >= 0)
+        return run
+
+    def _never_idle(self, run: Any) -> Any:
+        """Out of step, a slot without a value says nothing about whether the search has stalled."""
+        return run if run is None or self.in_step else run._replace(idle=np.int32(-(2**30)))
+
+    def _close(self) -> None:
+        self._drop_queue()
+        self.run, self.question, self.late = self._taken_in(), None, []
+
+    def _drop_queue(self) -> None:
+        """Drop the designs that were made before the latest news, but no start point."""
+        start = self.setup.start
+        given = set(design_keys(start.x[start.n_known :])) if self.queue and not self.in_step else ()
+        self.queue = collections.deque((NO_SLOT, x) for _, x in self.queue if _key(x) in given)
+
+    def finish(self, evaluation_id: int, row: np.ndarray, reason: str = "") -> None:
+        """Take the row `[x, f, g, h]` of a pending id."""
+        asked = self.ledger.pending[evaluation_id]
+        if (key := _key(row[: len(asked)])) != _key(asked):
+            self.index.pop(_key(asked), None)
+        self.index[key] = evaluation_id
+        self.ledger.put(evaluation_id, row, reason)
+        if self.question is None or evaluation_id not in self.question.slots:
+            self.late.append(evaluation_id)
+
+    def add(self, rows: np.ndarray, reasons: list[str]) -> list[int]:
+        """Take rows that were never asked for, and return their ids."""
+        self.fall_out_of_step()
+        ids = list(range(-1 - self._n_unasked, -1 - self._n_unasked - len(rows), -1))
+        self._n_unasked += len(rows)
+        for new, row, reason in zip(ids, rows, reasons, strict=True):
+            self.ledger.put(new, row, reason)
+            if reason != OUTSIDE:
+                self.index[_key(row[: self.task.space.width])] = new
+                self.late.append(new)
+        if self.run is not None:
+            self._drop_queue()
+        return ids
+
+    def abandon(self, ids: list[int]) -> None:
+        """Give pending ids' share of the budget back."""
+        self.fall_out_of_step()
+        self.ledger.abandoned.update({i: self.ledger.pending.pop(i) for i in ids})
+        self.n_handed -= len(ids)
+
+    def correct(self, rows: dict[int, tuple[np.ndarray, str]]) -> None:
+        """Replace finished rows and their reasons. The algorithm begins again, and is told all rows in their order."""
+        self.fall_out_of_step()
+        ledger = self.ledger
+        for evaluation_id, (row, reason) in rows.items():
+            ledger.put(evaluation_id, row, reason)
+        self.run, self.question, self.n_repeats = None, None, 0
+        self.late = [i for i in ledger.rows if not -ledger.n_start <= i < 0 and ledger.reasons.get(i) != OUTSIDE]
+        self.queue.clear()
+        self.take_stock()
+        self._open()
 
     def result(self, if_running: Status = Status.INTERRUPTED) -> Result:
-        """Return the result so far, in NumPy, with the answered part of the batch in hand taken in."""
-        run, question = self.run, self._question
-        if question is not None and (run is None or len(question.pending) < question.charged.sum()):
-            run = self._told(question)._replace(status=np.int32(RUNNING))  # type: ignore[arg-type]
-        elif run is not None and len(self._cache) >= self._n_designs:
-            run = run._replace(status=np.int32(Status.EXHAUSTED))  # type: ignore[arg-type]
-        with jax.enable_x64(True):
-            result = jax.tree.map(np.array, _program(steps.finish)(*self._inputs[:2], run, np.int32(if_running)))
-        for part in (result, result.history, result.archive):
-            if part is not None:
-                part.mask[np.isnan(part.x).any(axis=-1)] = False
-                part.violation[~part.mask] = np.nan
-        return result
+        """Return the result so far, with every finished row taken in. Nothing changes."""
+        run, question = self.run, self.question
+        if run is None or self.late or (question is not None and any(i in self.ledger.rows for i in question.slots)):
+            run = self._taken_in()._replace(status=np.int32(RUNNING) if run is None else run.status)  # type: ignore[arg-type]
+        status: Any = run.status
+        if self.ledger.pending:
+            status = RUNNING if status != Status.STOPPED else status
+        elif self._used_up or self.n_repeats >= _MOST_REPEATS:
+            status = Status.EXHAUSTED if self._used_up else Status.STALLED
+        return self.programs.finish(run._replace(status=np.int32(status)), if_running)  # type: ignore[arg-type]
 
-    def write(self, checkpoint: Checkpoint, with_rows: bool, if_running: Status = Status.INTERRUPTED) -> None:
-        """Store the run as it was before the batch in hand. Without `with_rows`, a journal must hold the rows."""
-        start, arrays = self.setup.start, {"start/words": self.words, "start/x": self.setup.start.x}
-        if start.outputs is not None:
-            arrays["start/values"] = np.hstack(start.outputs)
-        if with_rows:
-            arrays["evaluations/id"] = np.array(list(self.rows), np.int64)
-            arrays["evaluations/row"] = np.array(list(self.rows.values())).reshape(len(self.rows), sum(self.columns))
-        with jax.enable_x64(True):
-            runs = jax.tree.map(lambda leaf: leaf[None], jax.device_get(self.run))
-        checkpoint.write(self.result(if_running), runs, {"columns": self.columns}, arrays)
+    def evaluations(self) -> Evaluations:
+        """Return every finished row."""
+        return as_evaluations(self.ledger, self.task.maximize, self.task.equality_tol, self.task.names)
+
+    def whole_result(self, if_running: Status) -> Result:
+        """Return `result` with its evaluations."""
+        return replace(self.result(if_running), _evaluations=self.evaluations())

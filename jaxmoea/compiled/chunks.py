@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jax import lax
 
+from jaxmoea.base.interrupts import Interrupts
 from jaxmoea.compiled import loop
 from jaxmoea.compiled.devices import Layout, compiled, make_layout, over_seeds
 from jaxmoea.core.problem import Problem
@@ -110,12 +111,18 @@ def run_in_chunks(
     progress: bool | None,
 ) -> Result:
     """Run to the end, or until the clock or Ctrl-C says to stop. How the steps are cut never changes a result."""
-    groups = _Groups(problem, setup, words, layout)
-    if checkpoint is not None and checkpoint.stored is not None:
-        groups.restore(checkpoint)
-    else:
-        groups.begin()
+    with Interrupts() as interrupts:
+        groups = _Groups(problem, setup, words, layout)
+        if checkpoint is not None and checkpoint.stored is not None:
+            groups.restore(checkpoint)
+        else:
+            groups.begin()
+        return _to_the_end(groups, setup, checkpoint, progress, interrupts)
 
+
+def _to_the_end(
+    groups: _Groups, setup: Setup, checkpoint: Checkpoint | None, progress: bool | None, interrupts: Interrupts
+) -> Result:
     def save(status: Status = Status.INTERRUPTED) -> Result:
         result = groups.result(status)
         if checkpoint is not None:
@@ -131,6 +138,7 @@ def run_in_chunks(
     try:
         with Bar(progress, groups.n_seeds * int(setup.plan.max_evals), done=sum(spent)) as bar:
             while waiting and time.monotonic() < setup.deadline:
+                interrupts.check()
                 group, began = waiting.pop(0), time.monotonic()
                 groups.advance(group, n_steps)
                 if groups.is_running(group):

@@ -80,6 +80,16 @@ def is_exhausted(algorithm: Algorithm, state: Any) -> jax.Array | None:
     return algorithm.exhausted(state) if hasattr(algorithm, "exhausted") else None
 
 
+def with_pending(algorithm: Algorithm, state: Any, rows: Population | None) -> Any:
+    """Return a state whose next `ask` knows of designs under way, if the algorithm has the optional method `beside`.
+
+    The rows have only `u`, `x` and `mask`, with the real ones first. None takes them away again.
+    """
+    if isinstance(algorithm, Wrapper) and hasattr(state, "host") and hasattr(state, "_replace"):
+        return state._replace(host=with_pending(algorithm.host, state.host, rows))
+    return algorithm.beside(state, rows) if hasattr(algorithm, "beside") else state
+
+
 def check_algorithm(algorithm: Any) -> None:
     """Refuse anything that a run cannot drive."""
     if isinstance(algorithm, type):

@@ -51,7 +51,7 @@ class Sheet:
         columns[:0] = [(k, frame.index.get_level_values(j).to_series()) for k, j in levels if folded(k) not in headers]
         blank = np.array([_is_blank(column) for _, column in columns], bool).reshape(len(columns), len(frame))
         filled = ~blank.all(axis=0)
-        self.rows = frame.index[filled].tolist()
+        self._frame, self.rows = frame.iloc[filled], frame.index[filled].tolist()
         self._labels = [str(label) for label, _ in columns]
         self._columns, self._blank = [column.iloc[filled] for _, column in columns], blank[:, filled]
         self._places: dict[str, list[int]] = {}
@@ -119,10 +119,27 @@ class Sheet:
                     "separator, and write decimals with a point. If the index is meant, use reset_index(drop=True)."
                 )
 
+    def only(self, keep: np.ndarray) -> Any:
+        """Return the frame with some of the rows."""
+        return self._frame.iloc[keep]
+
+    def all_blank(self, wanted: Sequence[str]) -> np.ndarray:
+        """Return which rows have nothing in any of these columns."""
+        return np.logical_and.reduce(self._blank[[self._place(name) for name in wanted]])
+
+    def texts(self, wanted: str) -> list[str]:
+        """Return a column as text. Blank cells are "", and so are all if there is no such column."""
+        if not self.has(wanted):
+            return [""] * len(self.rows)
+        place = self._place(wanted)
+        return [
+            str(cell) * (not blank)
+            for cell, blank in zip(self._columns[place].tolist(), self._blank[place], strict=True)
+        ]
+
     def says(self, wanted: str, word: str) -> np.ndarray:
-        """Return which rows have a word in a column. None do if there is no such column."""
-        cells = self._columns[self._place(wanted)].tolist() if self.has(wanted) else [""] * len(self.rows)
-        return np.array([folded(cell) == word for cell in cells], bool)
+        """Return which rows have a word in a column."""
+        return np.array([folded(cell) == word for cell in self.texts(wanted)], bool)
 
     def column(self, wanted: str, field: Field = _NUMBERS, skip: Any = False, cure: str = "Fill it in") -> np.ndarray:
         """Return a column as flat designs hold it. In rows to `skip`, a cell that cannot be read is NaN."""

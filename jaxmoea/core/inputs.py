@@ -1,5 +1,6 @@
 """Designs and their values, in any form that a user gives them, as checked arrays."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -14,7 +15,8 @@ from jaxmoea.core.names import unused
 from jaxmoea.core.task import Task
 from jaxmoea.variables.reading import flat_designs, settled
 
-STATUS, FAILED = "status", "failed"
+ID, STATUS, REASON = "id", "status", "reason"
+DONE, FAILED, PENDING, ABANDONED = "done", "failed", "pending", "abandoned"
 
 
 def _known(task: Task) -> list[str]:
@@ -39,18 +41,36 @@ def read_designs(name: str, task: Task, value: Any) -> tuple[Any, Sequence[Any]]
     return x, range(len(x))
 
 
+def _is_outside(task: Task, x: np.ndarray) -> np.ndarray:
+    # A design that sat on a bound in float32 may lie just outside it in float64.
+    slack, (lower, upper) = np.finfo(np.float32).eps, task.space.bounds
+    return ~((x >= lower - slack * abs(lower)) & (x <= upper + slack * abs(upper)))
+
+
+def old_data(name: str, task: Task, x: Any, rows: Sequence[Any]) -> tuple[Any, np.ndarray]:
+    """Return designs that have values, and which of them lie outside the bounds. Those are named in a warning."""
+    if is_traced((x, task.space)):
+        return x, np.zeros(len(x), bool)
+    x, outside = x.copy(), _is_outside(task, x).any(axis=1) & np.isfinite(x).all(axis=1)
+    x[~outside] = within_bounds(name, task, x[~outside], [rows[i] for i in np.flatnonzero(~outside).tolist()])
+    if outside.any():
+        warnings.warn(
+            f"{name}: rows {listed(rows[i] for i in np.flatnonzero(outside).tolist())} lie outside the bounds. They "
+            "stay on record, but are not searched from and are in no front. Widen the bounds to use them.",
+            stacklevel=5,
+        )
+    return x, outside
+
+
 def within_bounds(name: str, task: Task, x: Any, rows: Sequence[Any]) -> Any:
     """Return the designs, and refuse any that the problem does not allow."""
     space = task.space
     if is_traced((x, space)):
         return x
-    # A design that sat on a bound in float32 may lie just outside it in float64.
-    slack, (lower, upper) = np.finfo(np.float32).eps, space.bounds
+    lower, upper = space.bounds
     fractions = np.array([space.integer]) & (x != np.round(x)) if space.variables is None else np.zeros(x.shape, bool)
     faults = {
-        ("lie outside the bounds or are not numbers", "Remove them, or clip them"): ~(
-            (x >= lower - slack * abs(lower)) & (x <= upper + slack * abs(upper))
-        ),
+        ("lie outside the bounds or are not numbers", "Remove them, or clip them"): _is_outside(task, x),
         ("have a fraction in an integer variable", "Round them"): fractions,
     }
     for (fault, cure), entries in faults.items():

@@ -8,7 +8,7 @@ import numpy as np
 from jaxmoea.base import checks
 from jaxmoea.base.extras import need
 from jaxmoea.base.tables import Table
-from jaxmoea.core.inputs import FAILED, STATUS
+from jaxmoea.core.inputs import DONE, FAILED, STATUS
 from jaxmoea.core.names import Names, unused
 from jaxmoea.variables.reading import flat_designs
 
@@ -38,7 +38,7 @@ def evaluations_frame(names: Names, x: Any, *outputs: Any) -> Any:
         for letter, part in zip("xfgh", (x, *outputs), strict=True)
     )
     table, failed = frame(names, (x, f, g, h)), ~np.isfinite(f).all(axis=1) | np.isnan(np.hstack([g, h])).any(axis=1)
-    return table.assign(**{unused(STATUS, table): np.where(failed, FAILED, "done")})
+    return table.assign(**{unused(STATUS, table): np.where(failed, FAILED, DONE)})
 
 
 def _text(value: Any) -> str:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmoea.base.pytree import frozen, is_traced
-from jaxmoea.core.inputs import as_outputs, holds_values, read_designs, within_bounds
+from jaxmoea.core.inputs import as_outputs, holds_values, old_data, read_designs, within_bounds
 from jaxmoea.core.names import Names
 from jaxmoea.core.task import Task
 from jaxmoea.pareto.ordering import kept_first
@@ -59,10 +59,6 @@ class Start(NamedTuple):
         return jax.tree.map(lambda field: field[seeds], self) if self.per_seed else self
 
 
-def _checked_designs(x: Any, task: Task) -> Any:
-    return within_bounds("initial", task, *read_designs("initial", task, x))
-
-
 def _real_rows(solutions: Solutions) -> Evaluated:
     """Return all real rows. Where their number must stay fixed, real rows are repeated in place of the padding."""
     mask = solutions.mask.reshape(-1)
@@ -71,8 +67,11 @@ def _real_rows(solutions: Solutions) -> Evaluated:
     return Evaluated(*((v if is_traced(mask) else np.asarray(v)).reshape(len(mask), -1)[rows] for v in fields))
 
 
-def make_start(initial: Any, task: Task, n_seeds: int | None) -> Start:
-    """Return checked start points. A sweep's result is continued run by run if it has `n_seeds` runs, else pooled."""
+def make_start(initial: Any, task: Task, n_seeds: int | None) -> tuple[Start, dict[int, np.ndarray]]:
+    """Return checked start points, and by their places the evaluated rows `[x, f, g, h]` that lie outside the bounds.
+
+    A sweep's result is continued run by run if it has `n_seeds` runs, and else pooled.
+    """
     if isinstance(initial, Solutions | Evaluated) and (part := initial._names.clashes_with(task.names)):
         raise ValueError(
             f"initial is from a problem with other {part}, or with these in another order. "
@@ -89,12 +88,17 @@ def make_start(initial: Any, task: Task, n_seeds: int | None) -> Start:
         if initial.mask.shape[:-1] == (n_seeds,):
             size = initial.mask.shape[-1]
             starts = [
-                make_start(run, task, None) for run in (initial if is_traced(initial) else jax.device_get(initial))
+                make_start(run, task, None)[0] for run in (initial if is_traced(initial) else jax.device_get(initial))
             ]
             filled = [jax.tree.map(lambda v: v[np.arange(size) % len(v)], start) for start in starts]
-            return jax.tree.map(lambda *parts: (jnp if is_traced(parts) else np).stack(parts), *filled)
+            return jax.tree.map(lambda *parts: (jnp if is_traced(parts) else np).stack(parts), *filled), {}
         initial = _real_rows(initial)
     if isinstance(initial, Evaluated):
-        x = _checked_designs(initial.x, task)
-        return Start(x, as_outputs(task, len(x), initial.f, initial.g, initial.h, "initial."))
-    return Start(_checked_designs([] if initial is None else initial, task), None)
+        x, outside = old_data("initial", task, *read_designs("initial", task, initial.x))
+        start = Start(x, outputs := as_outputs(task, len(x), initial.f, initial.g, initial.h, "initial."))
+        if not outside.any():
+            return start, {}
+        places = [] if is_traced(outputs) else np.flatnonzero(outside).tolist()
+        return jax.tree.map(lambda v: v[~outside], start), {i: np.hstack([v[i] for v in (x, *outputs)]) for i in places}
+    designs = read_designs("initial", task, [] if initial is None else initial)
+    return Start(within_bounds("initial", task, *designs), None), {}

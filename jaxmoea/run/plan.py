@@ -34,6 +34,8 @@ class Setup(NamedTuple):
     start: Start
     deadline: float
     """The reading of `time.monotonic` at which `WallTime` fires; infinite without one."""
+    outside: dict[int, Any]
+    """The evaluated start rows that lie outside the bounds, by their places among all."""
 
 
 def _at_working_precision(tree: Any) -> Any:
@@ -68,7 +70,7 @@ def make_setup(
     """Check a user's arguments."""
     algorithm = choose_algorithm(task.space, max_evals) if algorithm is None else algorithm
     check_algorithm(algorithm)
-    start = make_start(initial, task, n_seeds)
+    start, outside = make_start(initial, task, n_seeds)
     size, first_size = checks.count("pop_size", algorithm.pop_size), own_first_size(algorithm, task.space)
     first = max(size * (first_size is None), start.x.shape[-2]) - start.n_known
     if checks.count("max_evals", max_evals, 0) < max(first, 1):
@@ -83,4 +85,5 @@ def make_setup(
     seconds = min((float(rule.seconds) for rule in rules if isinstance(rule, WallTime)), default=np.inf)
     compiled = tuple(rule for rule in rules if isinstance(rule, Rule))
     sizes = checks.count("history", history, 0, 46_340), checks.count("archive", archive, 0)
-    return Setup(Plan(algorithm, np.int32(max_evals), compiled, *sizes, first_size), start, time.monotonic() + seconds)
+    plan = Plan(algorithm, np.int32(max_evals), compiled, *sizes, first_size)
+    return Setup(plan, start, time.monotonic() + seconds, outside)

@@ -4,14 +4,14 @@ import dataclasses
 import enum
 import warnings
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxmoea.base import tables
-from jaxmoea.base.pytree import frozen, is_traced
+from jaxmoea.base.pytree import frozen, is_traced, replace
 from jaxmoea.core.names import Names
 from jaxmoea.core.population import Population
 from jaxmoea.core.task import flip
@@ -209,6 +209,33 @@ class Result(Solutions):
     status_code: Any
     history: History | None = None
     archive: Solutions | None = None
+    # These two stay outside the pytree, so that results of any length share their programs and can be stacked.
+    _evaluations: ClassVar[Any] = None
+    _running: ClassVar[bool] = False
+
+    @property
+    def evaluations(self) -> Any:
+        """A black box's every row, as `Evaluations`; else None. It is no leaf, so `jax.tree.map` drops it."""
+        if isinstance(self._evaluations, Exception):
+            raise self._evaluations
+        return self._evaluations
+
+    def __getitem__(self, index: Any) -> Self:
+        part, record = super().__getitem__(index), self._evaluations
+        return (
+            part
+            if is_traced(part)
+            else replace(part, _evaluations=record[index] if isinstance(record, Solutions) else record)
+        )
+
+    def _table(self) -> tables.Table:
+        table, record = super()._table(), self._evaluations
+        if isinstance(record, Solutions) and self.mask.ndim == 1:
+            best, own = (set(map(tuple, np.asarray(s.f)[np.asarray(s.front_mask)].tolist())) for s in (record, self))
+            if more := len(best - own):
+                note = f"{more} more non-dominated point{'s are' if more > 1 else ' is'} in .evaluations.front()."
+                return table._replace(note=f"{table.note} {note}".strip())
+        return table
 
     @property
     def status(self) -> Any:
@@ -231,7 +258,7 @@ class Result(Solutions):
             return " to ".join(str(value) for value in sorted({np.min(values), np.max(values)}))
 
         runs = f"runs={self.mask.shape[:-1]}, " if self.mask.ndim > 1 else ""
-        statuses = "|".join(Status(code).name for code in np.unique(self.status_code))
+        statuses = "running" if self._running else "|".join(Status(code).name for code in np.unique(self.status_code))
         sizes = span(np.sum(np.asarray(self.front_mask), axis=-1))
         return (
             f"Result({runs}status={statuses}, n_evals={span(np.asarray(self.n_evals))}, "

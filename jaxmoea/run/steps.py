@@ -121,10 +121,10 @@ def ask(task: Task, plan: Plan, run: Run, keys: Keys) -> tuple[Run, Batch]:
     return run._replace(state=state), Batch(*materialize(_with_designs, task.space, candidates[:, 0]), mask)
 
 
-def tell(task: Task, plan: Plan, run: Run, keys: Keys, rows: Population, charged: jax.Array) -> Run:
-    """Take in the answer to `ask`, and decide whether the run goes on."""
+def tell(task: Task, plan: Plan, run: Run, keys: Keys, rows: Population, charged: jax.Array, late: bool = False) -> Run:
+    """Take in the answer to `ask`, or rows that come `late` or unasked, and decide whether the run goes on."""
     algorithm = plan.algorithm
-    state = algorithm.tell(keys.tell, run.state, rows)
+    state = (algorithm.inject if late else algorithm.tell)(keys.tell, run.state, rows)
     n_new, n_failed = _counts(rows, charged)
     n_evals, idle = run.n_evals + n_new, jnp.where(n_new > 0, 0, run.idle + rows.size)
 

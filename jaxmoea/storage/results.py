@@ -7,8 +7,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmoea.base.pytree import is_traced
+from jaxmoea.base.pytree import is_traced, replace
 from jaxmoea.core.names import Names, stored_names
+from jaxmoea.run.evaluations import Evaluations
 from jaxmoea.run.result import History, Result, Solutions, Status
 from jaxmoea.storage import snapshot
 
@@ -55,6 +56,9 @@ def stored_result(stored: snapshot.Stored) -> Result:
     )
     if not np.isin(result.status_code, list(Status)).all():
         raise stored.damaged("its status is unknown")
+    if (record := build(Evaluations, "record")) is not None:
+        reasons = np.array(stored.header["record_reasons"], object).take(record.reason)
+        result = replace(result, _evaluations=replace(record, reason=reasons))
     return result
 
 
@@ -68,12 +72,8 @@ def save(path: snapshot.PathLike, result: Result) -> None:
     target = snapshot.as_path("path", path)
     snapshot.check_replaceable(target, "result")
     header, arrays = result_contents(jax.device_get(result))
+    if isinstance(record := result._evaluations, Evaluations):
+        texts, codes = np.unique(record.reason.astype(str), return_inverse=True)
+        header["record_reasons"] = texts.tolist()
+        arrays |= snapshot.named_leaves("record", replace(record, reason=codes.reshape(record.reason.shape)))
     snapshot.write(target, {"kind": "result", **header}, arrays)
-
-
-def load(path: snapshot.PathLike) -> Result:
-    """Return the result that `save` stored, or that a checkpoint held at its last snapshot.
-
-    Its arrays are NumPy's, so they keep their precision whatever JAX's setting.
-    """
-    return stored_result(snapshot.read(snapshot.as_path("path", path)))

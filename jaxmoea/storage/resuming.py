@@ -14,7 +14,7 @@ def stored_algorithm(paths: Iterable[Path]) -> Algorithm | None:
     """Return the algorithm of the first of these checkpoints that has been begun, if only by its journal."""
     for path in paths:
         stored = snapshot.check_replaceable(path, KIND)
-        header = read_journal(journal_path(path))[0] if stored is None else stored.header
+        header = read_journal(journal_path(path)).header if stored is None else stored.header
         if header is not None:
             try:
                 algorithm = rebuild(header["identity"]["algorithm"])

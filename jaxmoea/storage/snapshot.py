@@ -4,7 +4,6 @@ import io
 import json
 import math
 import os
-import tempfile
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,6 +12,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxmoea.storage import disk
 from jaxmoea.storage.migrations import migrated
 
 FORMAT = "jaxmoea"
@@ -61,18 +61,17 @@ def named_leaves(prefix: str, tree: Any) -> dict[str, Any]:
 
 def write(path: Path, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
     """Replace the file in one step, so that a crash leaves either the old one or the new."""
-    path = path.resolve()  # Through a link, not over it.
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=path.parent, prefix=f".{path.name}.") as folder:
-        with open(Path(folder) / "new", "wb") as file:
-            with zipfile.ZipFile(file, "w") as archive:
-                archive.writestr(_HEADER, json.dumps({"format": FORMAT, "version": VERSION, **header}))
-                for name, array in arrays.items():
-                    with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
-                        np.lib.format.write_array(entry, np.asarray(array), version=(1, 0), allow_pickle=False)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(file.name, path)
+    with disk.replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
+        archive.writestr(_HEADER, json.dumps({"format": FORMAT, "version": VERSION, **header}))
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
+                np.lib.format.write_array(entry, np.asarray(array), version=(1, 0), allow_pickle=False)
+
+
+def _declared_entries(file: Any) -> int:
+    """Return the count in a zip file's last record. `zipfile` ignores it, and damage can hide entries from it."""
+    file.seek(max(file.seek(0, os.SEEK_END) - 1024, 0))
+    return int.from_bytes(file.read().rpartition(b"PK\x05\x06")[2][6:8], "little")
 
 
 def read(path: Path) -> Stored:
@@ -85,6 +84,8 @@ def read(path: Path) -> Stored:
                 entries = archive.infolist()
                 if _HEADER not in archive.namelist():
                     raise zipfile.BadZipFile("it has no header")
+                if min(len(entries), 0xFFFF) != _declared_entries(file):
+                    raise zipfile.BadZipFile("some of its entries are hidden")
                 plain = all(entry.compress_type == zipfile.ZIP_STORED for entry in entries)
                 if not plain or sum(max(e.file_size, e.compress_size) for e in entries) > path.stat().st_size:
                     raise zipfile.BadZipFile("it declares more data than it holds")

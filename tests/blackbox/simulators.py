@@ -25,3 +25,9 @@ class DiesLate:
         if self.counter.stat().st_size > 25:
             os._exit(1)
         return parabolas(x)
+
+
+def dies_on_the_right(x):
+    if x[0] > 1.7:
+        os._exit(1)
+    return parabolas(x)

@@ -117,14 +117,6 @@ def test_a_process_pool_and_its_death(tmp_path):
     assert len(calls) == 55 - partial.n_evals
 
 
-def test_a_dask_cluster():
-    from distributed import Client, LocalCluster
-
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(**options) as cluster, Client(cluster) as client:
-        assert_same(run(simulators.parabolas, executor=client.get_executor(pure=False)), run())
-
-
 KILLED = """
 import sys, time, jaxmoea as jm
 def slow(x):
@@ -169,5 +161,6 @@ def test_the_journal(tmp_path):
     assert len(jm.load_evaluations(journal).x) == 26
     with pytest.raises(ValueError, match=r"another run: its problem\.name"):
         run(checkpoint=path, name="other")
-    assert_same(run(recording(calls := []), checkpoint=path), run())
+    with pytest.warns(UserWarning, match=r"26 evaluations in .*run\.journal\. To start afresh"):
+        assert_same(run(recording(calls := []), checkpoint=path), run())
     assert len(calls) == 55 - 26

@@ -1,0 +1,72 @@
+"""What runs inside a worker. It is sent there by value, so a worker imports neither us nor JAX."""
+
+import os
+import pickle
+import signal
+import sys
+import threading
+import time
+import types
+from collections.abc import Callable
+from typing import Any
+
+RETURNED, TIMED_OUT, TOO_LATE = "returned", "timed out", "too late"
+_HOME = "_jaxmoea_worker"
+
+
+def settle(parent: int) -> int:
+    """Lead a process group, which ends with the `parent` however that ends. Return its id."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os.killpg(0, signal.SIGKILL)
+
+    if hasattr(os, "setsid"):
+        os.setsid()  # So the terminal's Ctrl-C reaches only the parent, too.
+        threading.Thread(target=watch, daemon=True).start()
+    return os.getpid()
+
+
+def keep(pickled_fn: bytes) -> None:
+    """Load the function, once for all calls."""
+    sys.modules[_HOME] = types.ModuleType(_HOME)
+    vars(sys.modules[_HOME])["fn"] = pickle.loads(pickled_fn)
+
+
+def call(design: Any) -> tuple[str, Any]:
+    """Call the function that was kept."""
+    try:
+        return RETURNED, vars(sys.modules[_HOME])["fn"](design)
+    except Exception as error:
+        import cloudpickle
+
+        try:
+            pickle.loads(cloudpickle.dumps(error))
+        except Exception:  # It would break the pipe at the other end.
+            raise RuntimeError(f"{type(error).__name__}: {error}") from error
+        raise
+
+
+def limited(fn: Callable[[Any], Any], timeout: float | None, latest: float, design: Any) -> tuple[str, Any]:
+    """Call `fn` unless the time is past `latest`. After `timeout` seconds, leave it to itself and free the worker."""
+    if time.time() > latest:
+        return TOO_LATE, None
+    if timeout is None:
+        return RETURNED, fn(design)
+    ends: list[tuple[Any, BaseException | None]] = []
+
+    def attempt() -> None:
+        try:
+            ends.append((fn(design), None))
+        except BaseException as error:
+            ends.append((None, error))
+
+    thread = threading.Thread(target=attempt, daemon=True)
+    thread.start()
+    thread.join(timeout)
+    if not ends:
+        return TIMED_OUT, None
+    if ends[0][1] is not None:
+        raise ends[0][1]
+    return RETURNED, ends[0][0]

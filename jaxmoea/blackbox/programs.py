@@ -1,0 +1,169 @@
+"""The steps of a run as compiled programs that the host calls one at a time, in float64."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxmoea.base import random
+from jaxmoea.core.algorithm import with_pending
+from jaxmoea.core.population import Population
+from jaxmoea.core.task import Task
+from jaxmoea.run import memory, steps
+from jaxmoea.run.initial import Start
+from jaxmoea.run.plan import Plan, Setup, working_plan
+from jaxmoea.run.result import Result, Status
+from jaxmoea.run.steps import Batch, Run
+
+MOST_PENDING = 64
+"""An algorithm that steers away from pending designs sees the latest so many."""
+_N_SAMPLES, _SAMPLE_STREAMS = 16, 2**30
+
+
+def as_population(task: Task, batch: Batch, values: jax.Array) -> Population:
+    """Return a batch with its rows `[f, g, h]` as algorithms see it."""
+    f_end, g_end = task.space.n_obj, task.space.n_obj + task.n_constraints
+    return task.population(batch.u, batch.x, (values[:, :f_end], values[:, f_end:g_end], values[:, g_end:]), batch.mask)
+
+
+@jax.jit
+def _ask(task: Task, plan: Plan, start: Start, words: jax.Array, run: Run | None, pending: Any) -> tuple[Any, Batch]:
+    if run is None:
+        return None, steps.first_batch(task, plan, start, steps.keys_at(words, 0))
+    if pending is None:
+        return steps.ask(task, plan, run, steps.keys_at(words, run.step))
+    x, mask = pending
+    rows = as_population(task, Batch(task.space.encode(x), x, mask), jax.numpy.zeros((len(x), sum(task.sizes[1:]))))
+    run = run._replace(state=with_pending(plan.algorithm, run.state, rows))
+    run, batch = steps.ask(task, plan, run, steps.keys_at(words, run.step))
+    return run._replace(state=with_pending(plan.algorithm, run.state, None)), batch
+
+
+@jax.jit
+def _tell(task: Task, plan: Plan, start: Start, words: jax.Array, run: Run | None, answer: Any) -> Run:
+    batch, values, charged = answer
+    rows = as_population(task, batch, values)
+    if run is None:
+        return steps.begin(task, plan, start, words, steps.keys_at(words, 0), rows, charged)
+    return steps.record(plan, steps.tell(task, plan, run, steps.keys_at(words, run.step), rows, charged))
+
+
+def _inject(task: Task, plan: Plan, words: jax.Array, run: Run, x: jax.Array, values: jax.Array, *flags: Any) -> Run:
+    rows = as_population(task, Batch(task.space.encode(x), x, flags[0]), values)
+    return steps.record(plan, steps.tell(task, plan, run, steps.keys_at(words, run.step), rows, flags[1], late=True))
+
+
+def _samples(task: Task, words: jax.Array, stream: jax.Array) -> jax.Array:
+    draws = random.latin_hypercube(steps.keys_at(words, stream).ask, (_N_SAMPLES, task.space.n_var))
+    return task.space.decode(task.space.sample(draws))
+
+
+def _encode(task: Task, x: jax.Array) -> jax.Array:
+    return task.space.encode(x)
+
+
+@functools.cache
+def _program(fn: Callable[..., Any]) -> Callable[..., Any]:
+    """Return `fn` as a program that compiles in about half the usual time. One step at a time, it runs as fast."""
+    options: dict[str, Any] = {"xla_backend_optimization_level": 1 - jax.config.read("jax_disable_most_optimizations")}
+    if jax.__version_info__ < (0, 11):  # Later versions lack the older code generator.
+        options["xla_cpu_use_fusion_emitters"] = False
+    compiled = jax.jit(fn, compiler_options=options)
+
+    def call(*args: Any) -> Any:
+        with jax.enable_x64(True):
+            return compiled(*args)
+
+    return call
+
+
+class Programs:
+    """The programs, with a run's settings bound to them. Rows are `[x, f, g, h]`, and NaN where there is none.
+
+    Attributes:
+        like: The shapes of a `Run`.
+        n_slots: The size of each batch after the first.
+    """
+
+    def __init__(self, task: Task, setup: Setup, words: np.ndarray) -> None:
+        self._width, self._takes_padding = task.space.width, setup.plan.first_size is not None
+        with jax.enable_x64(True):
+            memory.check_fits(task, setup.plan, 1, 1)
+            self._task, self.plan, self.start, self._words = jax.device_put(
+                (task, working_plan(setup.plan), setup.start, words)
+            )
+            self.like, batch = jax.eval_shape(self._whole_step)  # Any fault shows before an evaluation.
+        self.n_slots = len(batch.mask)
+        marked = with_pending(setup.plan.algorithm, self.like.state, np.zeros(1))  # type: ignore[arg-type]
+        self._heeds_pending = len(jax.tree.leaves(marked)) > len(jax.tree.leaves(self.like.state))
+
+    @property
+    def _inputs(self) -> tuple[Any, ...]:
+        return self._task, self.plan, self.start, self._words
+
+    def _whole_step(self) -> tuple[Run, Batch]:
+        run = None
+        for _ in range(2):
+            run, batch = _ask(*self._inputs, run, None)
+            run = _tell(*self._inputs, run, (batch, np.zeros((len(batch.x), sum(self._task.sizes[1:]))), batch.mask))
+        assert run is not None
+        return run, batch
+
+    def ask(self, run: Run | None, pending: list[np.ndarray] | None = None) -> tuple[Run | None, Batch]:
+        """Return the run and its next batch, in NumPy. Without a run it is the first batch."""
+        beside = None
+        if pending is not None and run is not None and self._heeds_pending:
+            beside = np.ones((MOST_PENDING, self._width)), np.arange(MOST_PENDING) < len(pending)
+            beside[0][: len(pending)] = np.reshape(pending, (len(pending), self._width))
+        run, batch = _program(_ask)(*self._inputs, run, beside)
+        return run, Batch(*map(np.asarray, batch))  # type: ignore[arg-type]
+
+    def samples(self, stream: int) -> np.ndarray:
+        """Return a few evenly spread designs."""
+        return np.asarray(_program(_samples)(self._task, self._words, np.int32(_SAMPLE_STREAMS + stream % 2**30)))
+
+    def tell(self, run: Run | None, batch: Batch, rows: np.ndarray, charged: np.ndarray) -> Run:
+        """Return the run after a row for each slot of its batch."""
+        x, values = np.hsplit(rows, [self._width])
+        answered, u = ~np.isnan(x[:, 0]), np.asarray(batch.u)
+        # A design may have been run rounded, or stand in for the one that was asked.
+        if (moved := answered & (x != batch.x).any(axis=1)).any():
+            u = np.where(moved[:, None], _program(_encode)(self._task, x), u)
+        # Where `init` takes no padding, the missing rows go in as failures, with NaN designs.
+        told = Batch(u, x, answered | (run is None and not self._takes_padding))  # type: ignore[arg-type]
+        return _program(_tell)(*self._inputs, run, (told, values, charged))
+
+    def inject(self, run: Run, rows: np.ndarray, charged: np.ndarray) -> Run:
+        """Return the run after any number of rows that belong to no slot."""
+        for first in range(0, len(rows), self.n_slots):
+            own, flags = np.full((self.n_slots, rows.shape[1]), np.nan), np.zeros((2, self.n_slots), bool)
+            count = min(len(rows) - first, self.n_slots)
+            own[:count], flags[0, :count], flags[1, :count] = rows[first:][:count], True, charged[first:][:count]
+            run = _program(_inject)(self._task, self.plan, self._words, run, *np.hsplit(own, [self._width]), *flags)
+        return run
+
+    def finish(self, run: Run, if_running: Status) -> Result:
+        """Return the run's result, in NumPy."""
+        result = jax.tree.map(np.array, _program(steps.finish)(self._task, self.plan, run, np.int32(if_running)))
+        for part in (result, result.history, result.archive):
+            if part is not None:
+                part.mask[np.isnan(part.x).any(axis=-1)] = False
+                part.violation[~part.mask] = np.nan
+        return result
+
+    def compile(self, in_step: bool) -> None:
+        """Compile all that a run will need, so that no worker waits for it later."""
+        run = None
+        for _ in range(2):
+            run, batch = self.ask(run, None if in_step else [])
+            rows = np.hstack([batch.x, np.zeros((len(batch.x), sum(self._task.sizes[1:])))])
+            if run is None and not in_step:
+                _program(_encode)(self._task, batch.x)
+            run = self.tell(run, batch, rows, np.asarray(batch.mask))
+        assert run is not None
+        if not in_step:
+            self.samples(0)
+            self.inject(run, rows, np.asarray(batch.mask))
+        self.finish(run, Status.INTERRUPTED)

@@ -1,0 +1,137 @@
+"""A session in a checkpoint."""
+
+import collections
+import warnings
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxmoea.base.pytree import replace
+from jaxmoea.blackbox.session import Question, Session
+from jaxmoea.core.task import Task, make_task
+from jaxmoea.run.evaluations import OUTSIDE, Ledger
+from jaxmoea.run.initial import Evaluated
+from jaxmoea.run.plan import Setup, make_setup
+from jaxmoea.run.result import Result, Status
+from jaxmoea.run.steps import Batch
+from jaxmoea.storage import snapshot
+from jaxmoea.storage.checkpoint import Checkpoint, check_budget, resumed
+from jaxmoea.storage.identity import identify, rebuild
+from jaxmoea.storage.ledgers import ledger_contents
+from jaxmoea.variables.declaring import box_space, make_space
+from jaxmoea.variables.layout import Layout
+
+
+def identify_external(task: Task, name: str | None, setup: Setup, words: np.ndarray, cache: bool) -> dict[str, Any]:
+    """Return the identity of a run whose evaluations happen outside JAX."""
+    return identify(task, name, None, setup, words, kind="black box", cache=cache)
+
+
+def write(session: Session, checkpoint: Checkpoint, whole: bool, if_running: Status, **notes: Any) -> None:
+    """Store a session. Unless it is `whole`, a journal must hold the rows that were asked for.
+
+    In step, the run is stored as it was before the batch in hand. Otherwise that batch is stored with it.
+    """
+    start, run, question = session.setup.start, session.run, session.question
+    header, arrays = ledger_contents(session.ledger, whole)
+    arrays |= {"start/words": session.words, "start/x": start.x}
+    if start.outputs is not None:
+        arrays["start/values"] = np.hstack(start.outputs)
+    if not session.in_step:
+        header["n_finished"] = session.n_handed - len(session.ledger.pending)
+        header["hand"] = {"next_id": session.next_id, "n_repeats": session.n_repeats, "late": session.late}
+        arrays["queue/slot"] = np.array([slot for slot, _ in session.queue], np.int64)
+        arrays["queue/x"] = np.array([x for _, x in session.queue]).reshape(
+            len(session.queue), session.task.space.width
+        )
+        if question is not None:
+            run, header["hand"]["slots"] = question.run, list(question.slots.items())
+            arrays |= {f"batch/{name}": array for name, array in question.batch._asdict().items()}
+    with jax.enable_x64(True):
+        runs = jax.tree.map(lambda leaf: leaf[None], jax.device_get(run))
+    checkpoint.write(session.result(if_running), runs, header | notes, arrays)
+
+
+def restore(session: Session, checkpoint: Checkpoint, ledger: Ledger, in_step: bool) -> None:
+    """Put a fresh session where a stored one was. `ledger` may have rows that came after the snapshot."""
+    stored, hand = checkpoint.stored, None if checkpoint.stored is None else checkpoint.stored.header.get("hand")
+    if stored is not None and "run/step" in stored.arrays:
+        with jax.enable_x64(True):
+            runs = resumed(checkpoint, session.task, session.programs.plan, session.programs.like, 1)
+            session.run = jax.device_put(jax.tree.map(lambda leaf: leaf[0], runs))
+        session.next_id = int(np.asarray(runs.n_evals)[0])
+    # Rows outside the bounds are no part of the run's identity, so the file's stay if the call has others.
+    session.ledger = ledger
+    if stored is None or hand is None:
+        ledger.pending.clear()  # They are asked for again.
+        session.take_stock()
+        if not in_step:
+            session.late = [i for i in ledger.rows if i < -ledger.n_start and ledger.reasons.get(i) != OUTSIDE]
+            session.fall_out_of_step()
+    else:
+        arrays = stored.arrays
+        slots, was_pending = dict(hand.get("slots", [])), set(arrays["pending/id"].tolist())
+        newer = [i for i in ledger.rows if i >= hand["next_id"] or i in was_pending]
+        session.in_step, session.n_repeats = False, hand["n_repeats"]
+        session.next_id = max([hand["next_id"], *(i + 1 for i in newer)])
+        session.late = hand["late"] + [i for i in newer if i not in slots]
+        session.queue = collections.deque(zip(arrays["queue/slot"].tolist(), arrays["queue/x"], strict=True))
+        if "slots" in hand:
+            session.question = Question(session.run, Batch(*(arrays[f"batch/{k}"] for k in Batch._fields)), slots)  # type: ignore[arg-type]
+        session.take_stock()
+        if newer:  # Some of the queue has been handed out since.
+            session.queue = collections.deque(entry for entry in session.queue if session.is_new(entry[1]))
+    check_budget(checkpoint.path, sum(i >= 0 for i in ledger.rows) + len(ledger.pending), session.budget)
+
+
+def stored_variables(stored: snapshot.Stored, held: Layout | None, variables: Any) -> Layout | None:
+    """Return the variables that a file holds, or the user's own if they are the same."""
+    if variables is None:
+        if held is not None and held.objects:
+            warnings.warn(
+                f"{stored.path} holds only the names of options such as {held.objects[0]}, so designs have text in "
+                "their place. To get the objects, use Optimizer.load(path, variables=).",
+                stacklevel=3,
+            )
+        return held
+    given = make_space(None, None, False, False, variables).layout
+    if held is None or given.stored() != held.stored():
+        raise ValueError(f"variables are not those that {stored.path} was made with. Give the same, or leave them out.")
+    return given
+
+
+def stored_call(
+    stored: snapshot.Stored, result: Result, max_evals: int | None, layout: Layout | None
+) -> tuple[Any, ...]:
+    """Return the task, name, setup, key and `cache` of a file. Its arrays must bear out its sizes."""
+    identity, columns = stored.header["identity"], stored.header["columns"]
+    problem, box = identity["problem"], identity["problem"]["space"]
+    algorithm = rebuild(identity["algorithm"])
+    declared = [
+        box["n_obj"],
+        problem["n_constraints"],
+        problem["n_equalities"],
+        identity["history"],
+        identity["archive"],
+    ]
+    held = [result.f.shape[-1], result.g.shape[-1], result.h.shape[-1]]
+    held += [0 if part is None else len(part.mask) for part in (result.history, result.archive)]
+    if declared != held or columns[1:] != held[:3] or algorithm.pop_size > stored.path.stat().st_size:
+        raise stored.damaged("the sizes in its header are not those of its arrays")
+    space = box_space(box["lower"], box["upper"], box["integer"], box["log_scale"], layout)
+    task = make_task(space, None, problem["maximize"], box["n_obj"], columns[2], columns[3], problem["equality_tol"])
+    task = replace(task, objectives=result._names.objectives)
+    initial: Any = stored.arrays["start/x"]
+    if "start/values" in stored.arrays:
+        initial = Evaluated(initial, *np.split(stored.arrays["start/values"], np.cumsum(columns[1:3]), axis=1))
+    setup = make_setup(
+        task,
+        algorithm,
+        max_evals=stored.header["max_evals"] if max_evals is None else max_evals,
+        initial=initial,
+        stop=rebuild(stored.header["stop"]),
+        history=identity["history"],
+        archive=identity["archive"],
+    )
+    return task, problem["name"], setup, stored.arrays["start/words"], problem["cache"]

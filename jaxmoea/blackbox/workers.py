@@ -1,0 +1,110 @@
+"""Worker processes of our own. Each is a loky executor of one, so that it can be killed alone."""
+
+import concurrent.futures
+import contextlib
+import os
+import queue
+import signal
+import threading
+from collections.abc import Callable
+from typing import Any
+
+from jaxmoea.blackbox import inside
+
+DIED = "worker died"
+
+
+class PoolLost(RuntimeError):
+    """The pool can run nothing more. The designs that it held have not failed; they were never evaluated."""
+
+
+class _Worker:
+    def __init__(self, pickled_fn: bytes) -> None:
+        import loky
+
+        self._executor = loky.ProcessPoolExecutor(1)
+        self._group = self._executor.submit(inside.settle, os.getpid())
+        self._loaded = self._executor.submit(inside.keep, pickled_fn)
+
+    def wait_until_ready(self) -> None:
+        try:
+            self._loaded.result()
+        except Exception as error:
+            raise PoolLost(f"A worker could not start, or could not load fn: {error!r}") from error
+
+    def call(self, design: Any, timeout: float | None) -> tuple[str, Any]:
+        self.wait_until_ready()  # Its start does not count in the time-out.
+        try:
+            future = self._executor.submit(inside.call, design)
+            return future.result() if concurrent.futures.wait([future], timeout).done else (inside.TIMED_OUT, None)
+        except concurrent.futures.BrokenExecutor:
+            return DIED, None
+
+    def kill(self) -> None:
+        """End it and all that it started: its descendants, and those of its group that a crash has orphaned."""
+        self._executor.shutdown(kill_workers=True)
+        if hasattr(os, "killpg") and self._group.done() and self._group.exception() is None:
+            with contextlib.suppress(ProcessLookupError, PermissionError):
+                os.killpg(self._group.result(), signal.SIGKILL)
+
+
+class Workers:
+    """Processes that call one function. One that dies or runs out of time is replaced."""
+
+    def __init__(self, fn: Callable[[Any], Any], count: int, timeout: float | None) -> None:
+        import cloudpickle
+
+        try:
+            self._pickled_fn = cloudpickle.dumps(fn)
+        except Exception as error:
+            raise TypeError(
+                f"With workers= or timeout=, fn is sent to other processes, but it cannot be pickled: {error}. Open "
+                "files, locks and connections inside fn, or add executor=ThreadPoolExecutor(n)."
+            ) from None
+        self._timeout, self._lock, self._closed = timeout, threading.Lock(), False
+        self._all: set[_Worker] = set()
+        self._idle: queue.SimpleQueue[_Worker] = queue.SimpleQueue()
+        self._threads = concurrent.futures.ThreadPoolExecutor(count)
+        try:
+            for _ in range(count):
+                self._start_one()
+        except BaseException:
+            self.close()
+            raise
+
+    def _start_one(self) -> None:
+        with self._lock:
+            if not self._closed:
+                self._all.add(worker := _Worker(self._pickled_fn))
+                self._idle.put(worker)
+
+    def submit(self, design: Any) -> concurrent.futures.Future[tuple[str, Any]]:
+        """Start a call. There must be no more of them under way than there are workers."""
+        return self._threads.submit(self._call, design)
+
+    def _call(self, design: Any) -> tuple[str, Any]:
+        worker, how = self._idle.get_nowait(), inside.RETURNED
+        try:
+            how, value = worker.call(design, self._timeout)
+        finally:
+            if how == inside.RETURNED:
+                self._idle.put(worker)
+            else:
+                self._end(worker)
+                self._start_one()
+        return how, value
+
+    def _end(self, worker: _Worker) -> None:
+        with self._lock:
+            is_ours = worker in self._all
+            self._all.discard(worker)
+        if is_ours:
+            worker.kill()
+
+    def close(self) -> None:
+        """Kill them all."""
+        with self._lock:
+            self._closed = True
+        for worker in list(self._all):
+            self._end(worker)
+        self._threads.shutdown(cancel_futures=True)
