@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
 
 import jaxmoea as jm
 
@@ -17,17 +16,14 @@ print(2700 * length * thickness, 5000 * math.sqrt(thickness) * math.tanh(0.5 * l
 
 
 def simulate(x):
-    """A crash or a time-out raises, which counts as a failed evaluation."""
+    """An error raises, which counts as a failed evaluation."""
     command = [sys.executable, "-S", "-c", SIMULATOR, *map(str, x)]
-    return [float(word) for word in subprocess.run(command, capture_output=True, check=True, timeout=60).stdout.split()]
+    return [float(word) for word in subprocess.run(command, capture_output=True, check=True).stdout.split()]
 
 
-# Threads are enough, since the work is done in other processes.
-with ThreadPoolExecutor(4) as pool:
-    problem = jm.BlackBox(
-        simulate, [0.01, 1e-4], [0.2, 1e-2], maximize=[False, True], log_scale=[False, True], executor=pool, name="fin"
-    )
-    result = jm.minimize(problem, jm.FastPGA(pop_size=40), key=0, max_evals=120, checkpoint="fin.npz")
+options = {"maximize": [False, True], "log_scale": [False, True], "name": "fin"}
+problem = jm.BlackBox(simulate, [0.01, 1e-4], [0.2, 1e-2], workers=4, timeout=60, **options)
+result = jm.minimize(problem, jm.FastPGA(pop_size=40), key=0, max_evals=120, checkpoint="fin.npz")
 
 journal = jm.load_evaluations("fin.npz")
 print(result, f"\nThe journal holds {len(journal.x)} evaluations. The knee is (mass, heat) = {jm.choose(result)[1]}")

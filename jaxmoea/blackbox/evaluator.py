@@ -141,7 +141,7 @@ class Evaluator:
             try:
                 values = self._parsed(len(job.x), returned)
             except ValueError as fault:
-                if not self.has_worked:
+                if may_retry and not self.has_worked:
                     raise  # Surely a mistake in the function; later, ending the run would waste what it has.
                 error = fault
             else:

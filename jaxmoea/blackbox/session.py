@@ -180,10 +180,9 @@ class Session:
         self.n_repeats += not (wanted or self.in_step)
 
     def _can_begin(self) -> bool:
-        if self.question is None:
+        if self.question is None or len(self.ledger.rows) < (wanted := np.count_nonzero(self.question.batch.mask)):
             return False
-        n_told = sum(i in self.ledger.rows for i in self.question.slots)
-        return n_told + len(self.late) >= np.sum(self.question.batch.mask)
+        return bool(sum(i in self.ledger.rows for i in self.question.slots) + len(self.late) >= wanted)
 
     def settle(self) -> None:
         """Take in all that is finished, if the batch in hand has nothing more to give."""

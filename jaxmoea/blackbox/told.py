@@ -38,6 +38,8 @@ class Told(NamedTuple):
 
 def differs(held: np.ndarray, told: np.ndarray) -> bool:
     """Return whether rows differ by more than the digits that a spreadsheet drops."""
+    if held.tobytes() == told.tobytes():
+        return False
     held, told = (np.where(np.isinf(row), np.nan, row) for row in (held, told))
     return not np.allclose(told, held, rtol=1e-12, atol=0, equal_nan=True)
 

@@ -177,9 +177,13 @@ def test_tiny_populations_in_float64_through_ask_and_tell(algorithm):
     def fn(x):
         return np.column_stack([1 + 1e-10 * x[:, 0], (x[:, 0] - 20) ** 2, abs(x[:, 1]) / 1e300])
 
-    while not optimizer.done:
+    while sum(map(len, asked)) < 100:
         asked.append(optimizer.ask())
         optimizer.tell(asked[-1], fn(asked[-1]))
+    while not optimizer.done:  # Then any number, with some always under way.
+        asked.append(optimizer.ask(3))
+        assert len(asked[-1]) == 3 or sum(map(len, asked)) == 150
+        optimizer.tell(None, fn(optimizer.ask()[:2]), ids=optimizer.pending_ids[:2])
     x, result = np.vstack(asked), optimizer.result()
     np.testing.assert_array_equal(asked[0], start)
     assert len(x) == result.n_evals == 150 and result.x.shape == (algorithm.pop_size, 2)

@@ -184,7 +184,7 @@ def test_a_rounded_dial_is_taken_as_run_and_swapped_rows_are_refused(n):
             with pytest.raises(ValueError, match="is not the design with the id"):
                 optimizer.tell(x[::-1], values(x[::-1]), ids=ids)
         optimizer.tell(x, values(x), ids=ids)
-        np.testing.assert_array_equal(optimizer.evaluations().x[-4:], x)
+        np.testing.assert_array_equal(optimizer.evaluations().x[-len(x) :], x)
     np.testing.assert_array_equal(optimizer.result().f, values(optimizer.result().x))
 
 

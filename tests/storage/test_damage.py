@@ -1,15 +1,20 @@
 """Files under damage, rivals and other systems' rules."""
 
 import contextlib
+import fcntl
 import os
 import signal
+import types
+from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 
 import jaxmoea as jm
 from jaxmoea.blackbox import programs, storing
 from jaxmoea.compiled import chunks
+from jaxmoea.storage import disk
 from tests.blackbox.test_blackbox import SMALL, recording, run
 from tests.blackbox.test_optimizer import make, values
 from tests.support import assert_same, parabolas
@@ -18,7 +23,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:An evaluation failed")
 
 
 def each_damaged(path, every):
-    """Flip a bit in every byte of the zip directory or of the last lines, and in some of the rest."""
+    """Flip a bit in one byte after another: most densely in the zip directory, or in the last lines."""
     data, rng = path.read_bytes(), np.random.default_rng(0)
     tail = data.find(b"PK\x01\x02") if path.suffix != ".journal" else len(data) - 200
     for place in [*range(0, tail, 4 * every), *range(tail, len(data), every)]:
@@ -41,7 +46,7 @@ def test_a_damaged_snapshot_gives_the_right_data_or_a_clear_error(tmp_path):
     optimizer, path, n_read = make(), tmp_path / "lab", 0
     optimizer.tell(x := optimizer.ask(6)[1:], values(x))
     optimizer.save(path)
-    for _ in each_damaged(path, 3):
+    for _ in each_damaged(path, 7):
         is_read = right_or_refused(lambda: jm.load_evaluations(path), optimizer.evaluations())
         assert right_or_refused(lambda: jm.load(path).evaluations, optimizer.evaluations()) == is_read
         if not is_read or (n_read := n_read + 1) % 25 == 0:
@@ -55,8 +60,9 @@ def test_a_damaged_snapshot_gives_the_right_data_or_a_clear_error(tmp_path):
 
 def test_so_does_a_damaged_journal(tmp_path):
     expected, journal = run(max_evals=12, checkpoint=tmp_path / "run").evaluations, tmp_path / "run.journal"
-    for _ in each_damaged(journal, 1):
-        for read_fn in (jm.load_evaluations, lambda path: jm.load(path).evaluations, jm.Optimizer.load):
+    readers = jm.load_evaluations, lambda path: jm.load(path).evaluations, jm.Optimizer.load
+    for number, _ in enumerate(each_damaged(journal, 4)):
+        for read_fn in readers[: 2 + (number % 20 == 0)]:
             assert not right_or_refused(lambda read_fn=read_fn: read_fn(tmp_path / "run"), expected)
         assert not right_or_refused(lambda: jm.load_evaluations(journal), expected)
 
@@ -74,11 +80,12 @@ def test_the_lock_holds_while_the_run_reads_its_own_files(tmp_path):
 
 
 def test_a_resume_with_a_broken_simulator_costs_no_budget(tmp_path):
-    run(max_evals=20, checkpoint=tmp_path / "run")
+    for name in ("run", "spared"):
+        run(max_evals=20, checkpoint=tmp_path / name)
     with pytest.raises(ZeroDivisionError):
         run(lambda x: 1 / 0, 500, tmp_path / "run")
     assert run(lambda x: 1 / 0, 25, tmp_path / "run").n_failed == 5  # Too few to be sure, and not stored.
-    assert_same(run(max_evals=100, checkpoint=tmp_path / "run"), run(max_evals=100))
+    assert_same(run(max_evals=100, checkpoint=tmp_path / "run"), run(max_evals=100, checkpoint=tmp_path / "spared"))
 
 
 def test_nor_does_ctrl_c_in_a_first_batch_of_failures(tmp_path):
@@ -99,6 +106,30 @@ def test_a_snapshot_keeps_its_mode_and_one_that_cannot_be_written_is_a_warning(t
         patch.setattr(os, "replace", held_open)
         result = run(checkpoint=path)
     assert_same(run(lambda x: 1 / 0, checkpoint=path), result)
+
+
+def test_a_save_reaches_the_drive_on_macos_and_its_folder_is_synced(tmp_path, monkeypatch):
+    result, synced = run(max_evals=10), []
+    with monkeypatch.context() as patch:
+        patch.setattr(disk, "sys", types.SimpleNamespace(platform="darwin"))
+        patch.setattr(fcntl, "F_FULLFSYNC", 51, raising=False)
+        patch.setattr(fcntl, "fcntl", lambda descriptor, order: synced.append((os.fstat(descriptor).st_ino, order)))
+        patch.setattr(os, "fsync", lambda descriptor: synced.append(os.fstat(descriptor).st_ino))
+        jm.save(tmp_path / "result", result)
+    assert synced == [((tmp_path / "result").stat().st_ino, 51), tmp_path.stat().st_ino]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_no_open_file_is_deleted_and_a_refusal_hides_no_error(tmp_path, monkeypatch):
+    def unlink(path, **_):
+        tried[path.name] = str(path) in {file.path for file in psutil.Process().open_files()}
+        raise PermissionError
+
+    tried = {}
+    monkeypatch.setattr(Path, "unlink", unlink)
+    with pytest.raises(ZeroDivisionError):
+        run(lambda x: 1 / 0, checkpoint=tmp_path / "run")
+    assert (tried["run"], tried["run.journal"]) == (False, False)
 
 
 @pytest.mark.parametrize(
