@@ -1,14 +1,18 @@
 """Tune a scikit-learn classifier of handwritten digits in 60 evaluations: few errors against a small model."""
 
+import warnings
+
 import numpy as np
 from sklearn.datasets import load_digits
 from sklearn.decomposition import PCA
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import train_test_split
 from sklearn.pipeline import make_pipeline
 from sklearn.svm import SVC
 
 import jaxmoea as jm
 
+warnings.simplefilter("ignore", ConvergenceWarning)  # A model that does not converge just scores badly.
 images, digits = load_digits(return_X_y=True)  # It comes with scikit-learn.
 train, test, train_digits, test_digits = train_test_split(images / 16, digits, test_size=0.5, random_state=0)
 

@@ -9,7 +9,7 @@ import jaxmoea as jm
 from jaxmoea.algorithms.relay import Relay
 from jaxmoea.base.pytree import replace
 from jaxmoea.core.algorithm import Wrapper, propose
-from tests.support import ALGORITHMS, assert_same
+from tests.support import ALGORITHMS, KEY, assert_same, population, space
 
 SIZE, BUDGET = 21, 2503
 SEEN = []
@@ -87,12 +87,9 @@ def run(algorithm, key=0, max_evals=None, least=0.6, garbage=np.nan):
 
 
 def cases():
-    for i, host in enumerate(ALGORITHMS):
-        outer, inner = (jm.with_cps, jm.with_pfvo) if i % 2 else (jm.with_pfvo, jm.with_cps)
-        yield host.__name__, host(SIZE)
-        # Those left out are wrapped below, or share their `ask` with one that is.
-        if host not in (jm.SPEA2, jm.MOEAD, jm.MAEAGD, jm.MAEAGDRD, jm.NSGA3, jm.Adaptive):
-            yield f"{outer.__name__}-{inner.__name__}-{host.__name__}", outer(inner(host(SIZE)))
+    yield from ((host.__name__, host(SIZE)) for host in ALGORITHMS)
+    yield "with_pfvo-with_cps-FastPGA", jm.with_pfvo(jm.with_cps(jm.FastPGA(SIZE)))
+    yield "with_cps-with_pfvo-RMMEDA", jm.with_cps(jm.with_pfvo(jm.RMMEDA(SIZE)))
     yield "with_surrogate-Adaptive", jm.with_surrogate(jm.Adaptive(SIZE), n_modelled=48)
     yield "with_surrogate-with_pfvo-MOEAD", jm.with_surrogate(jm.with_pfvo(jm.MOEAD(SIZE)), 3, n_modelled=32)
     yield "Relay", Relay(jm.Bayesian(SIZE), jm.with_surrogate(jm.Adaptive(SIZE, 1), n_modelled=48), 30)
@@ -190,6 +187,15 @@ def test_tiny_populations_in_float64_through_ask_and_tell(algorithm):
     assert ((x >= lower) & (x <= upper)).all() and (x[:, 0] % 1 == 0).all() and x[:, 0].max() > 9
     assert len(asked[1]) == (getattr(algorithm, "n_offspring", None) or len(asked[1]))
     np.testing.assert_array_equal(result.f[result.mask], fn(result.x[result.mask]), strict=True)
+
+
+@pytest.mark.parametrize("host", ALGORITHMS)
+def test_every_host_gives_a_wrapper_its_candidates(host):
+    """Wrappers know no host, so this and `inject`, above, are all that they need of one."""
+    algorithm, box = host(8), space(3)
+    state = jax.eval_shape(algorithm.init, KEY, population(np.ones((8, 2)), u=np.ones((8, 3))), box)
+    u, _, after = jax.eval_shape(lambda state: propose(algorithm, KEY, state, jnp.zeros(()), box, 4), state)
+    assert u.shape[1:] == (4, 3) and jax.tree.map(np.shape, after) == jax.tree.map(np.shape, state)
 
 
 @pytest.mark.parametrize("host", ALGORITHMS)

@@ -13,15 +13,14 @@ KINDS = jm.Problem(lambda design: (design["wall"], design["route"][0] * design["
 CASES = {host.__name__: host(12) for host in ALGORITHMS} | {
     "wrapped": jm.with_cps(jm.with_pfvo(jm.NSGA2(12))),
     "batched": jm.Bayesian(batch_size=3),
-    "default": jm.default_algorithm(PROBLEM, 1000),
-    "kinds": jm.default_algorithm(KINDS, 1000),
+    "default": jm.default_algorithm(KINDS, 1000),
 }
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_a_whole_sweep_lowers_for_accelerators(name):
     def run(key):
-        return jm.sweep(KINDS if name == "kinds" else PROBLEM, CASES[name], key=key, n_seeds=2, max_evals=100).f
+        return jm.sweep(KINDS if name == "default" else PROBLEM, CASES[name], key=key, n_seeds=2, max_evals=100).f
 
     text = jax.export.export(jax.jit(run), platforms=["cuda", "rocm", "tpu"])(jax.random.PRNGKey(0)).mlir_module()
     assert "stablehlo.while" in text and not re.search(r"custom_call @\w*callback|[<x]f64>", text)
