@@ -14,8 +14,8 @@ RETURNED, TIMED_OUT, TOO_LATE = "returned", "timed out", "too late"
 _HOME = "_jaxmoea_worker"
 
 
-def settle(parent: int) -> int:
-    """Lead a process group, which ends with the `parent` however that ends. Return its id."""
+def settle(parent: int, pickled_fn: bytes) -> None:
+    """Lead a process group, which ends with the `parent` however that ends, and load the function."""
 
     def watch() -> None:
         while os.getppid() == parent:
@@ -25,13 +25,18 @@ def settle(parent: int) -> int:
     if hasattr(os, "setsid"):
         os.setsid()  # So the terminal's Ctrl-C reaches only the parent, too.
         threading.Thread(target=watch, daemon=True).start()
+    home = vars(sys.modules.setdefault(_HOME, types.ModuleType(_HOME)))
+    try:
+        home["fn"] = pickle.loads(pickled_fn)
+    except Exception as error:  # From here it would reach nobody.
+        home["error"] = error
+
+
+def ready() -> int:
+    """Return the id of the process group, or raise what kept the function from loading."""
+    if error := vars(sys.modules[_HOME]).get("error"):
+        raise error
     return os.getpid()
-
-
-def keep(pickled_fn: bytes) -> None:
-    """Load the function, once for all calls."""
-    sys.modules[_HOME] = types.ModuleType(_HOME)
-    vars(sys.modules[_HOME])["fn"] = pickle.loads(pickled_fn)
 
 
 def call(design: Any) -> tuple[str, Any]:

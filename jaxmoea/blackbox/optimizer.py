@@ -255,11 +255,10 @@ class Optimizer:
             stored_ledger(stored),
             Checkpoint(stored.path, optimizer._identity, session.setup.plan),
         )
-        was_handed_out = bool(ledger.pending)
         storing.restore(session, checkpoint, ledger, records.notes.get("in_step", True))
         optimizer._counts = stored.header.get("counts", not session.in_step)
         session.catch_up()
-        if session.in_step and (was_handed_out or (session.question is not None and session.question.slots)):
+        if session.in_step and session.question is not None and session.question.slots:
             session.hand_out(session.budget)
         optimizer._upcoming()
         return optimizer

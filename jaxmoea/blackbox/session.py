@@ -49,6 +49,7 @@ class Session:
         run: The run before the batch in hand; None until the first batch has been taken in.
         queue: The slots and designs that have not been handed out.
         late: The ids of finished rows that are in no slot, and have not been taken in.
+        promised: The designs that were pending before a restart in step. They stand in for those that are asked again.
         n_repeats: How many designs in a row were passed over as known.
     """
 
@@ -60,6 +61,7 @@ class Session:
         self.question: Question | None = None
         self.queue: collections.deque[tuple[int, np.ndarray]] = collections.deque()
         self.late: list[int] = []
+        self.promised: dict[int, np.ndarray] = {}
         self.in_step, self.next_id, self.n_repeats = True, 0, 0
         start = setup.start
         known = iter([] if start.outputs is None else np.hstack([start.x, *start.outputs]))
@@ -132,12 +134,13 @@ class Session:
         if new in self.ledger.rows:  # It stands in even if another machine or budget has asked for another design.
             self.index[_key(self.ledger.rows[new][: len(x)])] = new
             return []
+        x = self.promised.pop(new, x)
         self.ledger.pending[new], self.index[_key(x)] = x, new
         return [new]
 
     def catch_up(self) -> None:
-        """Ask again for the rows that the ledger is ahead by, and take in what is finished."""
-        last = max(self.ledger.rows, default=-1)
+        """Ask again for the rows that were finished or pending before a restart, and take in what is finished."""
+        last = max([-1, *self.ledger.rows, *self.promised])
         while self.in_step and self.next_id <= last and self.prepare():
             self._hand_out_next()
         self.settle()

@@ -64,7 +64,7 @@ def restore(session: Session, checkpoint: Checkpoint, ledger: Ledger, in_step: b
     # Rows outside the bounds are no part of the run's identity, so the file's stay if the call has others.
     session.ledger = ledger
     if stored is None or hand is None:
-        ledger.pending.clear()  # They are asked for again.
+        session.promised, ledger.pending = dict(ledger.pending if in_step else {}), {}
         session.take_stock()
         if not in_step:
             session.late = [i for i in ledger.rows if i < -ledger.n_start and ledger.reasons.get(i) != OUTSIDE]

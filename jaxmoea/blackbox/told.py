@@ -151,7 +151,7 @@ def _as_run(
         return np.where(space.layout.listed & (x != row), np.inf, abs(x - row) / span)
 
     off = shares(held, designs)
-    if (off > 0).any():
+    if not (off == 0).all():
         dial = np.minimum(0.501 * _last_digits(designs) / span, 0.25)
         rounded = (off <= np.maximum(_ROUNDING * np.maximum(1, abs(held) / span), dial)).all(axis=1)
         others = np.array([*session.ledger.pending.values(), *upcoming.values(), *held])

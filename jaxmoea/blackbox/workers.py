@@ -11,7 +11,7 @@ from typing import Any
 
 from jaxmoea.blackbox import inside
 
-DIED = "worker died"
+DIED, _WAS_DEAD = "worker died", "it died between calls"
 
 
 class PoolLost(RuntimeError):
@@ -22,18 +22,18 @@ class _Worker:
     def __init__(self, pickled_fn: bytes) -> None:
         import loky
 
-        self._executor = loky.ProcessPoolExecutor(1)
-        self._group = self._executor.submit(inside.settle, os.getpid())
-        self._loaded = self._executor.submit(inside.keep, pickled_fn)
-
-    def wait_until_ready(self) -> None:
-        try:
-            self._loaded.result()
-        except Exception as error:
-            raise PoolLost(f"A worker could not start, or could not load fn: {error!r}") from error
+        # loky replaces a process whose memory has grown. So an initializer sets it up, and its id is asked anew.
+        self._executor = loky.ProcessPoolExecutor(1, initializer=inside.settle, initargs=(os.getpid(), pickled_fn))
+        self._group: int | None = None
+        self._executor.submit(inside.ready)  # It starts now.
 
     def call(self, design: Any, timeout: float | None) -> tuple[str, Any]:
-        self.wait_until_ready()  # Its start does not count in the time-out.
+        try:
+            self._group = self._executor.submit(inside.ready).result()  # Its start does not count in the time-out.
+        except Exception as error:
+            if self._group is not None:
+                return _WAS_DEAD, None
+            raise PoolLost(f"A worker could not start, or could not load fn: {error!r}") from error
         try:
             future = self._executor.submit(inside.call, design)
             return future.result() if concurrent.futures.wait([future], timeout).done else (inside.TIMED_OUT, None)
@@ -43,9 +43,9 @@ class _Worker:
     def kill(self) -> None:
         """End it and all that it started: its descendants, and those of its group that a crash has orphaned."""
         self._executor.shutdown(kill_workers=True)
-        if hasattr(os, "killpg") and self._group.done() and self._group.exception() is None:
+        if hasattr(os, "killpg") and self._group is not None:
             with contextlib.suppress(ProcessLookupError, PermissionError):
-                os.killpg(self._group.result(), signal.SIGKILL)
+                os.killpg(self._group, signal.SIGKILL)
 
 
 class Workers:
@@ -92,7 +92,7 @@ class Workers:
             else:
                 self._end(worker)
                 self._start_one()
-        return how, value
+        return self._call(design) if how == _WAS_DEAD and not self._closed else (how, value)
 
     def _end(self, worker: _Worker) -> None:
         with self._lock:

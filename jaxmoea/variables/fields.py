@@ -143,6 +143,10 @@ class SteppedField(Field):
         start, step, scale, lower, upper = self.terms
         return np.clip((start + np.round((x * scale - start) / step) * step) / scale, lower, upper)
 
+    def cells(self, x: np.ndarray) -> np.ndarray:
+        nearest, faulty = self.settled(x)  # Old data outside the bounds stays as it is.
+        return np.where(faulty, self.shown(x), nearest)
+
     def settled(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         nearest, (lower, upper, step) = self.shown(x), self.grid
         close = abs(x - nearest) <= np.clip(1e-6 * abs(x), 1e-3 * step, step / 4)

@@ -14,6 +14,7 @@ from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, 
 from scipy.spatial.distance import pdist
 
 import jaxmoea as jm
+from jaxmoea.blackbox.programs import Programs
 from tests.blackbox.test_optimizer import make, values
 from tests.support import assert_same, seeds
 
@@ -194,6 +195,7 @@ def test_a_rounded_dial_is_taken_as_run_and_swapped_rows_are_refused(n):
         (lambda sheet: sheet.assign(f0=1.0), "'f1' is blank or 'n/a' in row 0"),
         (lambda sheet: sheet.assign(f0=1, f1=2, id=[0, None]), "'id' is blank.* row 1.* optimizer.add"),
         (lambda sheet: sheet.assign(f0=1, f1=2, id=[1, 0]), "not the design with the id 1"),
+        (lambda sheet: sheet.assign(f0=1, f1=2, x0=np.inf), "not the design with the id 0"),
         (lambda sheet: sheet.drop(columns="f1"), "no column 'f1'"),
         (lambda sheet: sheet.to_numpy(), "needs f too"),
     ],
@@ -209,11 +211,30 @@ def test_a_faulty_sheet_changes_nothing(change, message):
 def test_a_sheet_keeps_a_reason_and_can_abandon():
     optimizer = make()
     optimizer.ask(3)
+    optimizer.tell(optimizer.to_pandas())  # Nothing is filled in yet.
     optimizer.tell(optimizer.to_pandas().assign(status=["Failed", "abandoned", ""], reason=["=cracked", "", ""]))
     rows = optimizer.to_pandas()[["id", "status", "reason"]].to_numpy().tolist()
     assert rows == [[0, "failed", "=cracked"], [2, "pending", ""]]
     with pytest.raises(ValueError, match="was abandoned"):
         optimizer.tell(None, [1, 1], ids=[1])
+
+
+def test_designs_on_the_bench_outlive_a_machine_that_would_ask_for_others(tmp_path, monkeypatch):
+    def shifted(*args, ask=Programs.ask):
+        run, batch = ask(*args)
+        return run, batch._replace(x=batch.x * 0.999)
+
+    x = (optimizer := make()).ask()
+    optimizer.save(tmp_path / "lab")
+    monkeypatch.setattr(Programs, "ask", shifted)
+    np.testing.assert_array_equal(jm.Optimizer.load(tmp_path / "lab").ask(), x)
+
+
+def test_an_added_row_off_the_dial_keeps_its_value():
+    optimizer = jm.Optimizer(jm.NSGA2(4), variables={"width": jm.Real(10, 12, step=0.1)}, max_evals=9)
+    with pytest.warns(UserWarning, match="outside the bounds"):
+        optimizer.add(pd.DataFrame({"width": [13.25, 10.7], "f0": [0, 1], "f1": [0, 1]}))
+    assert optimizer.to_pandas()["width"].tolist() == [13.25, 10.7]
 
 
 def test_of_two_writers_the_second_is_refused(tmp_path):

@@ -62,6 +62,28 @@ def test_a_hang_or_a_crash_costs_one_evaluation_and_leaves_no_process(tmp_path):
     until(lambda: are_gone(pids.read_text().split()))
 
 
+def test_a_worker_that_grows_goes_on_and_one_that_cannot_load_says_why():
+    class Unloadable:
+        def __call__(self, x):
+            return parabolas(x)
+
+        def __reduce__(self):
+            return int, ("no number",)
+
+    def grows(x):
+        if x[0] == 2:
+            sys.hoard = np.ones(45_000_000)
+            time.sleep(1.1)
+        return parabolas(x)[0], os.getpid()
+
+    result = jm.minimize(
+        jm.BlackBox(grows, [-2, -2], [2, 2], workers=1), SMALL, key=0, max_evals=10, initial=[[0, 0], [2, 0]]
+    )
+    assert result.n_failed == 0 and len(set(result.evaluations.f[:, 1])) == 2
+    with pytest.raises(RuntimeError, match=r"could not load fn.*no number"):
+        run(Unloadable(), workers=1)
+
+
 def test_whole_batches_are_repeatable_in_our_own_workers():
     assert_same(run(lambda x: parabolas(x), workers=2, asynchronous=False), run())
     with pytest.raises(TypeError, match="cannot be pickled"):
