@@ -152,7 +152,7 @@ def _as_run(
 
     off = shares(held, designs)
     if not (off == 0).all():
-        dial = np.minimum(0.501 * _last_digits(designs) / span, 0.25)
+        dial = np.minimum(0.501 * _last_digits(np.where(np.isfinite(designs), designs, 0)) / span, 0.25)
         rounded = (off <= np.maximum(_ROUNDING * np.maximum(1, abs(held) / span), dial)).all(axis=1)
         others = np.array([*session.ledger.pending.values(), *upcoming.values(), *held])
         for row in np.flatnonzero(~rounded & (np.array(ids) >= 0)).tolist():

@@ -193,7 +193,8 @@ def test_tiny_populations_in_float64_through_ask_and_tell(algorithm):
 def test_every_host_gives_a_wrapper_its_candidates(host):
     """Wrappers know no host, so this and `inject`, above, are all that they need of one."""
     algorithm, box = host(8), space(3)
-    state = jax.eval_shape(algorithm.init, KEY, population(np.ones((8, 2)), u=np.ones((8, 3))), box)
+    first = population(np.ones((8, 2)), u=np.ones((8, 3)))
+    state = jax.eval_shape(algorithm.init, KEY, first._replace(x=first.u), box)
     u, _, after = jax.eval_shape(lambda state: propose(algorithm, KEY, state, jnp.zeros(()), box, 4), state)
     assert u.shape[1:] == (4, 3) and jax.tree.map(np.shape, after) == jax.tree.map(np.shape, state)
 

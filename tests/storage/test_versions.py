@@ -3,6 +3,7 @@
 import json
 import math
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
@@ -64,6 +65,30 @@ def test_version_2(stored):
     options = {"key": 0, "max_evals": 20, "checkpoint": stored / "v2/blackbox.npz"}
     assert jm.minimize(jm.BlackBox(named, **NAMED), jm.NSGA2(6), **options).n_evals == 20
     pd.testing.assert_frame_equal(jm.load_evaluations(options["checkpoint"]).to_pandas()[:15], table)
+
+
+def test_a_laboratory_of_version_2(stored):
+    optimizer = jm.Optimizer.load(stored / "v2/laboratory.npz")
+    sheet = optimizer.to_pandas()
+    assert sheet["id"].tolist() == [-1, 0, 1, 2, 4, 5] and optimizer.pending_ids.tolist() == [4, 5]
+    assert sheet[["f0", "f1"]][:3].to_numpy().tolist() == [[7, 8], [1, 2], [3, 4]] and sheet["reason"][3] == "=cracked"
+    with pytest.raises(ValueError, match="was abandoned"):
+        optimizer.tell(None, [1, 1], ids=[3])
+    assert len(optimizer.ask(20)) == 7  # Of 12, with three told and two pending.
+
+
+@pytest.mark.filterwarnings("ignore:.*journal")
+@pytest.mark.parametrize("has_snapshot", [True, False])
+def test_an_asynchronous_run_of_version_2(stored, has_snapshot):
+    path = stored / "v2/pool.npz"
+    before = jm.load(path).evaluations.to_pandas()
+    assert len(before) == 14 and before["reason"][4] == "ValueError: no mesh"
+    if not has_snapshot:
+        path.unlink()
+    with ThreadPoolExecutor(3) as pool:
+        problem = jm.BlackBox(lambda x: (x[0], 1 - x.sum()), [0, 0], [1, 1], n_obj=2, executor=pool, workers=3)
+        after = jm.minimize(problem, jm.NSGA2(6), key=0, max_evals=30, checkpoint=path).evaluations.to_pandas()
+    assert len(after) == 30 and len(after.merge(before)) == 14
 
 
 @pytest.mark.parametrize("change", [{"material": jm.Choice(["=alloy", "steel", "$x_1"])}, {"more": jm.Binary()}])
