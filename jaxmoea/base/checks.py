@@ -113,7 +113,7 @@ def as_rows(name: str, value: Any, width: int, length: int | None = None) -> Any
     """Return an array-like as `(rows, width)`. A flat one is a single row, or a column if `width` is 1."""
     if value is None and width:
         raise ValueError(f"{name} is missing, but the problem needs {width} value(s) of it for each design.")
-    array = floats(name, value) if is_traced(value) else real_array(name, () if value is None else value)
+    array = np.zeros(0) if value is None else floats(name, value) if is_traced(value) else real_array(name, value)
     if array.size == 0 and not (width and length):
         return np.zeros((length or 0, width))
     if array.ndim < 2 and (width == 1 or array.size == width):

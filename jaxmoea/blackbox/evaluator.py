@@ -202,7 +202,7 @@ class Evaluator:
             )
         f, g, h = [*parts, None, None][:3]
         try:
-            return np.hstack(as_outputs(task, length, f, g, h))
+            return np.concatenate(as_outputs(task, length, f, g, h), axis=1)
         except ValueError as error:
             declared = "objectives" if task.objectives else f"n_obj={task.space.n_obj}"
             raise ValueError(

@@ -102,10 +102,13 @@ class Optimizer:
         """Whether the run has ended. `result().status` says why."""
         return self._out_of_time() or not (self._session.ledger.pending or self._session.prepare())
 
+    def _prepare_batch(self) -> bool:
+        """Return whether `ask()` would hand out a new batch now, after making one if need be."""
+        return not (self._counts or self._session.ledger.pending) and self._session.prepare()
+
     def _upcoming(self) -> dict[int, np.ndarray]:
-        """Return the batch that `ask()` would hand out now."""
-        session = self._session
-        return {} if self._counts or session.ledger.pending or not session.prepare() else session.upcoming()
+        """Return that batch, by id."""
+        return self._session.upcoming() if self._prepare_batch() else {}
 
     def _hand_out_batch(self) -> None:
         self._session.hand_out(len(self._upcoming()))
@@ -162,7 +165,8 @@ class Optimizer:
             session.finish(i, *told.entry(session, first[i]))
         if corrections:
             session.correct(corrections)
-        self.abandon([i for i in told.abandoned if i in ledger.pending])
+        if abandoned := [i for i in told.abandoned if i in ledger.pending]:
+            self.abandon(abandoned)
         width = session.task.space.width
         if changed := [
             i for i, row in zip(told.ids, told.rows, strict=True) if differs(ledger.rows[i][width:], row[width:])
@@ -173,7 +177,7 @@ class Optimizer:
                 stacklevel=2,
             )
         session.settle()
-        self._upcoming()  # Only the next batch shows whether the run has stalled.
+        self._prepare_batch()  # Only the next batch shows whether the run has stalled.
 
     def add(self, x: Any, f: Any = None, g: Any = None, h: Any = None) -> None:
         """Take results that were never asked for. They are not charged, and their ids count from -1 down.
@@ -260,5 +264,5 @@ class Optimizer:
         session.catch_up()
         if session.in_step and session.question is not None and session.question.slots:
             session.hand_out(session.budget)
-        optimizer._upcoming()
+        optimizer._prepare_batch()
         return optimizer

@@ -118,7 +118,7 @@ class Seed:
 
     def finish(self, job: Job, values: np.ndarray, reason: str) -> None:
         """Record a job's rows."""
-        for evaluation_id, row in zip(job.ids, np.hstack([job.x, values]), strict=True):
+        for evaluation_id, row in zip(job.ids, np.concatenate([job.x, values], axis=1), strict=True):
             if self._journal is not None:
                 self._journal.append(evaluation_id, row, reason)
             self.session.finish(evaluation_id, row, reason)

@@ -95,7 +95,7 @@ class Session:
     @property
     def is_over(self) -> bool:
         """Whether nothing more will be handed out."""
-        stopped = self.run is not None and np.asarray(self.run.status) != RUNNING
+        stopped = self.run is not None and np.asarray(self.run.status).item() != RUNNING
         return bool(stopped or self.n_handed >= self.budget or self._used_up or self.n_repeats >= _MOST_REPEATS)
 
     @property
@@ -151,11 +151,12 @@ class Session:
 
     def upcoming(self) -> dict[int, np.ndarray]:
         """Return what `hand_out` would give of the batch in hand, by id. Nothing changes."""
-        designs = {_key(x) if self.uses_cache else slot: x for slot, x in self.queue}
-        new = [x for key, x in designs.items() if key not in self.index][
-            : (self.budget - self.n_handed) * (not self.is_over)
-        ]
-        return dict(enumerate(new, self.next_id))
+        if self.is_over or not self.queue:
+            return {}
+        slots, designs = zip(*self.queue, strict=True)
+        distinct = dict(zip(design_keys(designs) if self.uses_cache else slots, designs, strict=True))
+        new = [x for key, x in distinct.items() if key not in self.index]
+        return dict(enumerate(new[: self.budget - self.n_handed], self.next_id))
 
     def _refill(self) -> None:
         if self.question is not None and (self.in_step or self.run is not None):
@@ -230,9 +231,9 @@ class Session:
     def finish(self, evaluation_id: int, row: np.ndarray, reason: str = "") -> None:
         """Take the row `[x, f, g, h]` of a pending id."""
         asked = self.ledger.pending[evaluation_id]
-        if (key := _key(row[: len(asked)])) != _key(asked):
+        if (run_as := row[: len(asked)]).tobytes() != asked.tobytes():
             self.index.pop(_key(asked), None)
-        self.index[key] = evaluation_id
+        self.index[_key(run_as)] = evaluation_id
         self.ledger.put(evaluation_id, row, reason)
         if self.question is None or evaluation_id not in self.question.slots:
             self.late.append(evaluation_id)

@@ -109,8 +109,9 @@ def _known_id(session: Session, upcoming: dict[int, np.ndarray], number: float) 
 
 def _ids_by_design(session: Session, upcoming: dict[int, np.ndarray], designs: Any, labels: Sequence[Any]) -> list[int]:
     waiting: dict[bytes, list[int]] = {}
-    for evaluation_id, x in (session.ledger.pending | upcoming).items():
-        waiting.setdefault(design_keys(x[None])[0], []).append(evaluation_id)
+    asked = session.ledger.pending | upcoming
+    for evaluation_id, key in zip(asked, design_keys([*asked.values()]) if asked else (), strict=True):
+        waiting.setdefault(key, []).append(evaluation_id)
     ids = []
     for label, key in zip(labels, design_keys(designs), strict=True):
         if copies := waiting.get(key):

@@ -57,7 +57,7 @@ class Ledger:
     def put(self, evaluation_id: int, row: np.ndarray, reason: str = "") -> None:
         """Record a finished row, in place of whatever had that id."""
         asked, told = self.pending.pop(evaluation_id, None), self.rows.get(evaluation_id)
-        if asked is not None and (asked != row[: len(asked)]).any():
+        if asked is not None and asked.tobytes() != row[: len(asked)].tobytes():
             self.past.add(_digest(evaluation_id, asked))
         if told is not None:
             self.past.update(_digest(evaluation_id, part) for part in (told, told[: self.columns[0]]))
