@@ -9,6 +9,7 @@ from jax import lax
 from jaxmoea.algorithms import repertoire
 from jaxmoea.algorithms.repertoire import N_VECTORS, OPERATORS
 from jaxmoea.base import checks, random
+from jaxmoea.base.hashing import fingerprints
 from jaxmoea.base.lanes import materialize
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm
@@ -19,9 +20,17 @@ from jaxmoea.pareto.exclusive import order_by_contribution
 from jaxmoea.pareto.ordering import indices, pick
 from jaxmoea.variables.space import Space
 
-_N_STEPS = 64
+_N_STEPS, _N_AWAY = 64, 256
 _MEMORY = 4
 """An operator's record fades over this many times `pop_size` offspring."""
+
+
+class Origins(NamedTuple):
+    """Where offspring came from."""
+
+    parents: jax.Array
+    operators: jax.Array  # -1 for none.
+    prints: jax.Array  # The offspring's fingerprints.
 
 
 class AdaptiveState(NamedTuple):
@@ -33,6 +42,8 @@ class AdaptiveState(NamedTuple):
     cursor: jax.Array
     operators: jax.Array  # Those of the last `ask`, by slot,
     parents: jax.Array  # and the designs that they started from.
+    away: Origins  # A ring of the slots that were not answered, since their rows may come late.
+    away_cursor: jax.Array
 
 
 @frozen
@@ -79,7 +90,9 @@ class Adaptive(Algorithm):
         a, b = random.to_distinct(random.uniform(key, (2, _N_STEPS)), jnp.sum(members.mask, dtype=jnp.int32))
         steps, record = 0.3 * (pick(u, a) - pick(u, b)), jnp.zeros(len(OPERATORS), u.dtype)
         asked = jnp.zeros(slots, jnp.int32), jnp.zeros((slots, space.n_var), u.dtype)
-        return AdaptiveState(members, n_leading, record, record, steps, jnp.int32(0), *asked)
+        none = jnp.full(_N_AWAY, -1, jnp.int32)
+        away = Origins(jnp.zeros((_N_AWAY, space.n_var), u.dtype), none, jnp.zeros(_N_AWAY, jnp.uint32))
+        return AdaptiveState(members, n_leading, record, record, steps, jnp.int32(0), *asked, away, jnp.int32(0))
 
     def ask(
         self, key: jax.Array, state: AdaptiveState, progress: jax.Array, n_candidates: int = 1
@@ -123,28 +136,35 @@ class Adaptive(Algorithm):
         return rows.take(best), jnp.sum(level == level[0], dtype=jnp.int32), best
 
     def tell(self, key: jax.Array, state: AdaptiveState, evaluated: Population) -> AdaptiveState:
-        state, survived = self._taken_in(state, evaluated, state.parents)
-        used = state.operators[:, None] == indices(len(OPERATORS))[None]
-        fading = 1 / (1 + evaluated.size / (_MEMORY * self.pop_size))
-
-        def counted(record: jax.Array, rows: jax.Array) -> jax.Array:
-            return fading * record + jnp.sum(used & rows[:, None], axis=0, dtype=record.dtype)
-
-        return state._replace(tried=counted(state.tried, evaluated.mask), survived=counted(state.survived, survived))
+        origins = Origins(state.parents, state.operators, fingerprints(evaluated.u))
+        away, cursor = ring_put(state.away, state.away_cursor, origins, ~evaluated.mask)
+        return self._taken_in(state._replace(away=away, away_cursor=cursor), evaluated, origins)
 
     def inject(self, key: jax.Array, state: AdaptiveState, evaluated: Population) -> AdaptiveState:
-        """The nearest member stands in for a row's parent. No operator gets credit."""
-        members = state.members
+        """Late offspring count as if told. For other rows the nearest member is the parent, and no operator counts."""
+        members, away, prints = state.members, state.away, fingerprints(evaluated.u)
         table = squared_distance(evaluated.u.T[:, :, None], members.u.T[:, None])
-        nearest = jnp.argmin(jnp.where(members.mask[None], table, jnp.inf), axis=1)
-        return self._taken_in(state, evaluated, pick(members.u, nearest))[0]
+        nearest = pick(members.u, jnp.argmin(jnp.where(members.mask[None], table, jnp.inf), axis=1))
+        same = (prints[:, None] == away.prints[None]) & (away.operators[None] >= 0)
+        match, is_late = jnp.argmax(same, axis=1), same.any(axis=1)
+        parents = jnp.where(is_late[:, None], pick(away.parents, match), nearest)
+        return self._taken_in(state, evaluated, Origins(parents, jnp.where(is_late, away.operators[match], -1), prints))
 
-    def _taken_in(self, state: AdaptiveState, rows: Population, parents: jax.Array) -> tuple[AdaptiveState, jax.Array]:
-        """Return the state with its new members and steps, and which rows survived."""
+    def _taken_in(self, state: AdaptiveState, rows: Population, origins: Origins) -> AdaptiveState:
+        """Return the state with its new members, steps and records."""
         members, n_leading, best = self._survivors(state.members.join(rows))
         survived = jnp.zeros(self.pop_size + rows.size, bool).at[best].set(True)[self.pop_size :] & rows.valid
-        steps, cursor = ring_put(state.steps, state.cursor, rows.u - parents, survived)
-        return state._replace(members=members, n_leading=n_leading, steps=steps, cursor=cursor), survived
+        steps, cursor = ring_put(state.steps, state.cursor, rows.u - origins.parents, survived)
+        used = (origins.operators[:, None] == indices(len(OPERATORS))[None]) & rows.mask[:, None]
+        fading = 1 / (1 + jnp.sum(used, dtype=steps.dtype) / (_MEMORY * self.pop_size))
+        return state._replace(
+            members=members,
+            n_leading=n_leading,
+            tried=fading * state.tried + jnp.sum(used, axis=0, dtype=steps.dtype),
+            survived=fading * state.survived + jnp.sum(used & survived[:, None], axis=0, dtype=steps.dtype),
+            steps=steps,
+            cursor=cursor,
+        )
 
     def population(self, state: AdaptiveState) -> Population:
         return state.members

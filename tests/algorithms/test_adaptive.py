@@ -79,6 +79,20 @@ def test_operators_that_succeed_are_used_more():
         state = tell(KEY, state, population(np.column_stack([f, f]), u=u[:, 0]))
 
 
+def test_late_offspring_teach_as_much_as_punctual_ones():
+    algorithm, rng = jm.Adaptive(20, n_offspring=30), np.random.default_rng(0)
+    tell, inject = jax.jit(algorithm.tell), jax.jit(algorithm.inject)
+    state = jax.jit(algorithm.init)(KEY, population(rng.random((20, 2)), u=rng.random((20, 9))), space(9))
+    u, _, state = jax.jit(algorithm.ask)(KEY, state, 0.5)
+    rows = population(rng.random((30, 2)), u=u[:, 0])
+    rows = rows.only(np.isin(np.arange(30), np.unique(rows.u, axis=0, return_index=True)[1]))
+    punctual, unanswered = tell(KEY, state, rows), tell(KEY, state, rows.only(False))
+    late = inject(KEY, jax.jit(algorithm.ask)(jax.random.key(1), unanswered, 0.5)[2], rows)
+    assert 0 < punctual.survived.sum() < punctual.tried.sum() and not inject(KEY, state, rows).tried.any()
+    for name in ("tried", "survived", "steps"):
+        np.testing.assert_array_equal(getattr(late, name), getattr(punctual, name))
+
+
 def test_each_operator_moves_as_described():
     rng, n_var, size = np.random.default_rng(0), 40, 2000
     vectors = 0.01 * rng.normal(size=(N_VECTORS, n_var)) + 0.01
