@@ -10,6 +10,7 @@ from jaxmoea.algorithms.bayesian import Bayesian
 from jaxmoea.algorithms.cps import with_cps
 from jaxmoea.algorithms.fastpga import FastPGA
 from jaxmoea.algorithms.gde3 import GDE3
+from jaxmoea.algorithms.gradients import with_gradients
 from jaxmoea.algorithms.maeagd import MAEAGD, MAEAGDRD
 from jaxmoea.algorithms.moead import MOEAD
 from jaxmoea.algorithms.moeadmo import MOEADMO
@@ -104,6 +105,7 @@ __all__ = [
     "sweep",
     "use_all_cores",
     "with_cps",
+    "with_gradients",
     "with_pfvo",
     "with_surrogate",
 ]

@@ -18,12 +18,13 @@ from jaxmoea.base.keys import as_words
 from jaxmoea.base.pytree import is_traced, replace
 from jaxmoea.blackbox.box import BlackBox
 from jaxmoea.blackbox.evaluator import Evaluator
-from jaxmoea.blackbox.programs import as_population
+from jaxmoea.blackbox.programs import as_population, repaired_designs
 from jaxmoea.blackbox.session import design_keys
 from jaxmoea.blackbox.workers import PoolLost
 from jaxmoea.compiled.derivatives import with_derivatives
+from jaxmoea.compiled.evaluation import evaluated
 from jaxmoea.core.population import Population
-from jaxmoea.core.problem import Problem, evaluated
+from jaxmoea.core.problem import Problem
 from jaxmoea.core.task import Task
 from jaxmoea.pareto.distances import first_positive, in_frame, onto_simplex
 from jaxmoea.pareto.fronts import nondominated
@@ -114,7 +115,8 @@ def _estimates(task: Task, source: Solutions, rows: Population, charged: jax.Arr
 def _evaluate(problem: Problem, result: Solutions, x: jax.Array, words: jax.Array) -> Result:
     def of_run(pair: tuple[Solutions, jax.Array]) -> Result:
         run, x = pair
-        rows = evaluated(lax.stop_gradient(problem), random.wrap(words), x, x, jnp.ones(len(x), bool))
+        fixed = lax.stop_gradient(problem)
+        rows = evaluated(fixed, random.wrap(words), fixed.task.space.encode(x), x, jnp.ones(len(x), bool))
         return _estimates(problem.task, run, with_derivatives(problem, rows), rows.mask)
 
     return for_each_run(of_run, (result, x), result.mask.ndim - 1)
@@ -131,7 +133,8 @@ def _from_values(task: Task, result: Solutions, answer: tuple[jax.Array, ...]) -
 
 def _evaluate_outside(box: BlackBox, result: Solutions, x: np.ndarray) -> Result:
     """Evaluate each new design once. Ctrl-C or a dead pool keeps what is finished."""
-    flat = x.reshape(-1, box.n_var)
+    flat = repaired_designs(box.task, box.repair, x.reshape(-1, box.n_var))
+    x = flat.reshape(x.shape)
     wanted = np.broadcast_to(np.any(result.front_mask, axis=-1)[..., None], x.shape[:-1]).reshape(-1)
     real = np.asarray(result.mask)
     known = np.concatenate([result.f, result.g, result.h], axis=-1)[real]

@@ -9,6 +9,7 @@ import numpy as np
 from jaxmoea.base import checks
 from jaxmoea.base.interrupts import Interrupts
 from jaxmoea.blackbox.evaluator import Evaluator
+from jaxmoea.core.functions import check_repair
 from jaxmoea.core.inputs import read_designs
 from jaxmoea.core.task import Sized, make_task
 from jaxmoea.variables.declaring import make_space
@@ -36,6 +37,8 @@ class BlackBox(Sized):
         asynchronous: Start a new design whenever any call ends, so that the result depends on their order. It is the
             default with `workers`, unless `vectorized`. False waits for each batch, and is repeatable.
         n_equalities: The number of constraints `h == 0`.
+        repair: Takes one design as `fn` does, and returns a better one, which is evaluated and kept in its place. It
+            runs in this process, and should be quick and repeatable. An exception in it ends the run.
         cache: False evaluates a repeated design again, as noisy objectives need.
 
     The other arguments are those of `Problem`.
@@ -64,9 +67,11 @@ class BlackBox(Sized):
         timeout: float | None = None,
         retries: int = 0,
         asynchronous: bool | None = None,
+        repair: Callable[[Any], Any] | None = None,
     ) -> None:
         if not callable(fn):
             raise TypeError(f"fn must be a function of a design x, but got {fn!r}.")
+        check_repair(repair)
         if executor is not None and not isinstance(executor, concurrent.futures.Executor):
             raise TypeError(
                 f"executor must be a concurrent.futures.Executor, but got {executor!r}. "
@@ -82,7 +87,7 @@ class BlackBox(Sized):
         space = make_space(lower, upper, integer, log_scale, variables)
         self.task = make_task(space, objectives, maximize, n_obj, n_constraints, n_equalities, equality_tol)
         self.fn, self.vectorized, self.executor = fn, bool(vectorized), executor
-        self.cache, self.name = bool(cache), name
+        self.cache, self.name, self.repair = bool(cache), name, repair
 
     def evaluate(self, x: Any) -> np.ndarray:
         """Return the objectives `(k, n_obj)` of designs in any form that `Problem.evaluate` takes. Failures get NaN."""

@@ -8,7 +8,8 @@ import jax
 import numpy as np
 
 from jaxmoea.base import random
-from jaxmoea.core.algorithm import with_pending
+from jaxmoea.compiled.repair import accepted
+from jaxmoea.core.algorithm import slope_user, with_pending
 from jaxmoea.core.population import Population
 from jaxmoea.core.task import Task
 from jaxmoea.run import memory, steps
@@ -16,6 +17,7 @@ from jaxmoea.run.initial import Start
 from jaxmoea.run.plan import Plan, Setup, working_plan
 from jaxmoea.run.result import Result, Status
 from jaxmoea.run.steps import Batch, Run
+from jaxmoea.variables.reading import repaired_row
 
 MOST_PENDING = 64
 """An algorithm that steers away from pending designs sees the latest so many."""
@@ -79,6 +81,24 @@ def _program(fn: Callable[..., Any]) -> Callable[..., Any]:
     return call
 
 
+def repaired_outside(task: Task, repair_fn: Callable[[Any], Any] | None, batch: Batch) -> Batch:
+    """Return a batch, in NumPy, whose wanted designs have been through a black box's `repair`."""
+    if repair_fn is None:
+        return batch
+    offered, layout = np.array(batch.x), task.space.layout
+    offered[batch.mask] = np.reshape(
+        [repaired_row(layout, repair_fn(design)) for design in layout.each(offered[batch.mask])], (-1, layout.width)
+    )
+    u, x = map(np.asarray, _program(accepted)(task.space, batch.u, batch.x, offered))
+    return Batch(u, x, batch.mask)  # type: ignore[arg-type]
+
+
+def repaired_designs(task: Task, repair_fn: Callable[[Any], Any] | None, x: np.ndarray) -> np.ndarray:
+    """Return flat designs after `repaired_outside`."""
+    batch: Any = np.zeros((len(x), task.space.n_var)), x, np.ones(len(x), bool)
+    return np.asarray(repaired_outside(task, repair_fn, Batch(*batch)).x)
+
+
 class Programs:
     """The programs, with a run's settings bound to them. Rows are `[x, f, g, h]`, and NaN where there is none.
 
@@ -87,7 +107,13 @@ class Programs:
         n_slots: The size of each batch after the first.
     """
 
-    def __init__(self, task: Task, setup: Setup, words: np.ndarray) -> None:
+    def __init__(self, task: Task, setup: Setup, words: np.ndarray, repair_fn: Any = None) -> None:
+        if slope_user(setup.plan.algorithm) is not None:
+            raise TypeError(
+                "with_gradients needs a jm.Problem, which JAX can differentiate. For a black box or an Optimizer, pass "
+                "the algorithm without it, or name none."
+            )
+        self._repair_fn = repair_fn
         self._width, self._takes_padding = task.space.width, setup.plan.first_size is not None
         with jax.enable_x64(True):
             memory.check_fits(task, setup.plan, 1, 1)
@@ -118,11 +144,12 @@ class Programs:
             beside = np.ones((MOST_PENDING, self._width)), np.arange(MOST_PENDING) < len(pending)
             beside[0][: len(pending)] = np.reshape(pending, (len(pending), self._width))
         run, batch = _program(_ask)(*self._inputs, run, beside)
-        return run, Batch(*map(np.asarray, batch))  # type: ignore[arg-type]
+        return run, repaired_outside(self._task, self._repair_fn, Batch(*map(np.asarray, batch)))  # type: ignore[arg-type]
 
     def samples(self, stream: int) -> np.ndarray:
         """Return a few evenly spread designs."""
-        return np.asarray(_program(_samples)(self._task, self._words, np.int32(_SAMPLE_STREAMS + stream % 2**30)))
+        x = np.asarray(_program(_samples)(self._task, self._words, np.int32(_SAMPLE_STREAMS + stream % 2**30)))
+        return repaired_designs(self._task, self._repair_fn, x)
 
     def tell(self, run: Run | None, batch: Batch, rows: np.ndarray, charged: np.ndarray) -> Run:
         """Return the run after a row for each slot of its batch."""

@@ -34,7 +34,7 @@ class Seed:
     def __init__(
         self, box: BlackBox, setup: Setup, words: np.ndarray, path: Path | None, stack: contextlib.ExitStack
     ) -> None:
-        self.box, self.session = box, Session(box.task, setup, words, box.cache)
+        self.box, self.session = box, Session(box.task, setup, words, box.cache, box.repair)
         self.deadline, self.seconds, self.n_under_way = setup.deadline, 0.0, 0
         self.suspects: set[int] = set()
         self._checkpoint: Checkpoint | None = None

@@ -53,9 +53,9 @@ class Session:
         n_repeats: How many designs in a row were passed over as known.
     """
 
-    def __init__(self, task: Task, setup: Setup, words: np.ndarray, cache: bool) -> None:
+    def __init__(self, task: Task, setup: Setup, words: np.ndarray, cache: bool, repair_fn: Any = None) -> None:
         self.task, self.setup, self.words, self.uses_cache = task, setup, words, cache
-        self.programs, self.budget = Programs(task, setup, words), int(setup.plan.max_evals)
+        self.programs, self.budget = Programs(task, setup, words, repair_fn), int(setup.plan.max_evals)
         self._n_designs = float(task.space.n_designs) if cache else math.inf
         self.run: Run | None = None
         self.question: Question | None = None

@@ -1,42 +1,82 @@
-"""The derivative of a result: that of the objectives and constraints at the designs found, which are held constant."""
+"""The derivative of a result: that of the user's functions at the designs found, as they follow what binds them."""
 
+import functools
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.custom_derivatives import SymbolicZero, zero_from_primal
 
 from jaxmoea.base.pytree import replace
+from jaxmoea.compiled.binding import responses
+from jaxmoea.compiled.evaluation import with_slopes
 from jaxmoea.core.population import Population
 from jaxmoea.core.problem import Problem, outputs
+from jaxmoea.core.slopes import NoDerivative, inside
+
+Values = tuple[jax.Array, ...]
+"""`f`, `g`, `h` and `violation`."""
 
 
 def with_derivatives(problem: Problem, rows: Population) -> Population:
-    """Return `rows` with the same values, but differentiable by the problem's `args`."""
-    if not jax.tree.leaves((problem.args, problem._captured)):
-        return rows
-    f, g, h, violation = _stored((problem.args, problem._captured), *lax.stop_gradient((problem, rows)))
+    """Return `rows` with the same values, but differentiable by the problem's `args`, bounds and captured values."""
+    space = problem.task.space
+    inputs, bounds = (problem.args, problem._captured), (space.lower, space.upper)
+    f, g, h, violation = _stored(inputs, bounds, *lax.stop_gradient((problem, rows)))
     return rows._replace(f=f, g=g, h=h, violation=violation)
 
 
 @jax.custom_jvp
-def _stored(inputs: Any, problem: Problem, rows: Population) -> tuple[jax.Array, ...]:
+def _stored(inputs: Any, bounds: Any, problem: Problem, rows: Population) -> Values:
     return rows.f, rows.g, rows.h, rows.violation
 
 
-@_stored.defjvp
-def _stored_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
-    inputs, problem, rows = primals
+@functools.partial(_stored.defjvp, symbolic_zeros=True)
+def _stored_jvp(primals: Any, tangents: Any) -> tuple[Values, Values]:
+    inputs, _, problem, rows = primals
+    bounds_move = not all(isinstance(tangent, SymbolicZero) for tangent in tangents[1])
 
-    def evaluate_row(inputs: Any, row: Population) -> tuple[jax.Array, ...]:
+    def as_array(primal: Any, tangent: Any) -> Any:
+        return zero_from_primal(primal) if isinstance(tangent, SymbolicZero) else tangent
+
+    input_changes, bound_changes = jax.tree.map(as_array, primals[:2], tangents[:2])
+    changes = jax.jvp(functools.partial(_at_fixed_designs, problem, rows), (inputs,), (input_changes,))[1]
+    if bounds_move or problem.task.n_constraints or problem.task.n_equalities:
+        changes = _following(problem, rows, changes, bound_changes if bounds_move else None)
+    # The stored values, but with a derivative of their own, so that higher orders are right where nothing binds.
+    return _stored(*primals), changes
+
+
+def _at_fixed_designs(problem: Problem, rows: Population, inputs: Any) -> Values:
+    def of_row(row: Population) -> Values:
         # Each row has its own copy of the inputs, so that a failed row's NaN derivative stays out of the others'.
         args, captured = jax.tree.map(lambda leaf: jnp.where(row.valid, leaf, lax.stop_gradient(leaf)), inputs)
         values = outputs(replace(problem, args=args, _captured=captured), row.x[None], row.seed[None])
         new = problem.task.population(row.u[None], row.x[None], values, row.mask[None])
         return tuple(jnp.where(row.valid, field[0], 0) for field in (new.f, new.g, new.h, new.violation))
 
-    def evaluate(inputs: Any) -> tuple[jax.Array, ...]:
-        return jax.vmap(lambda row: evaluate_row(inputs, row))(rows)
+    return jax.vmap(of_row)(rows)
 
-    # The stored values, but with a derivative of their own, so that higher orders are right too.
-    return _stored(*primals), jax.jvp(evaluate, (inputs,), (tangents[0],))[1]
+
+def _following(problem: Problem, rows: Population, changes: Values, bound_changes: Any) -> Values:
+    """Add to the changes at fixed designs what comes from the feasible designs' moves."""
+    space, (f, g, h, violation) = problem.task.space, changes
+    u = space.encode(rows.x)
+    x = rows.x + space.tangent(rows.x, jnp.where(space.movable[None], inside(u) - u, 0))
+    try:
+        slopes = with_slopes(problem, u, x, rows.mask, rows.seed)[1]
+    except NoDerivative:
+        return changes
+    response = responses(space, rows._replace(u=u), slopes)
+
+    def times(matrices: jax.Array, vectors: jax.Array) -> jax.Array:
+        usable = rows.feasible[:, None, None] & jnp.isfinite(matrices)
+        return jnp.sum(jnp.where(usable, matrices, 0) * vectors[:, None], axis=2)
+
+    more = times(response.to_constraints, jnp.where(response.binds, jnp.concatenate([g, h], axis=1), 0))
+    if bound_changes is not None:
+        lower, upper = space.face_moves(*bound_changes)
+        more += times(response.to_faces, jnp.where(response.at_upper, upper[None], lower[None]))
+    more_f, more_g, more_h = jnp.split(more, [f.shape[1], f.shape[1] + g.shape[1]], axis=1)
+    return f + more_f, g + more_g, h + more_h, jnp.where(rows.feasible, 0, violation)

@@ -1,14 +1,18 @@
 """The compiled loop of one run on a JAX problem."""
 
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxmoea.base.lanes import any_lane, select
+from jaxmoea.base.lanes import any_lane, select, when
 from jaxmoea.compiled.derivatives import with_derivatives
-from jaxmoea.core.problem import Problem, evaluated
+from jaxmoea.compiled.evaluation import evaluated, with_slopes
+from jaxmoea.compiled.repair import repaired
+from jaxmoea.core.algorithm import inner_state, slope_user, with_inner_state
+from jaxmoea.core.problem import Problem, fresh_seeds
 from jaxmoea.run import records, steps
 from jaxmoea.run.initial import Start
 from jaxmoea.run.plan import Plan
@@ -29,6 +33,25 @@ def begin(problem: Problem, plan: Plan, start: Start, words: jax.Array) -> Run:
 
 
 def _step(problem: Problem, plan: Plan, run: Run) -> Run:
+    if (found := slope_user(plan.algorithm)) is None:
+        return _plain_step(problem, plan, run)
+    wanted = found[0].wants_slopes(inner_state(run.state, found[1]))
+    run = when(wanted, functools.partial(_step_with_slopes, problem, plan, *found), run)
+    return when(~wanted, functools.partial(_plain_step, problem, plan), run)
+
+
+def _step_with_slopes(problem: Problem, plan: Plan, user: Any, depth: int, run: Run) -> Run:
+    """The algorithm that asked gets the slopes. The rows are then injected from the top, so every wrapper sees them."""
+    keys, n_left = steps.keys_at(run.words, run.step), plan.max_evals - run.n_evals
+    u, mask, state = user.ask_slopes(keys.ask, inner_state(run.state, depth), n_left)
+    seed = fresh_seeds(problem, keys.evaluate, len(u))
+    u, x = repaired(problem, u, problem.task.space.decode(u), seed)
+    rows, slopes = with_slopes(problem, u, x, _within(n_left, mask), seed)
+    run = run._replace(state=with_inner_state(run.state, depth, user.tell_slopes(state, rows, slopes)))
+    return steps.tell(problem.task, plan, run, keys, rows, rows.mask, late=True)
+
+
+def _plain_step(problem: Problem, plan: Plan, run: Run) -> Run:
     keys = steps.keys_at(run.words, run.step)
     run, (u, x, mask) = steps.ask(problem.task, plan, run, keys)
     mask = _within(plan.max_evals - run.n_evals, mask)

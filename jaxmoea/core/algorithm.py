@@ -90,6 +90,24 @@ def with_pending(algorithm: Algorithm, state: Any, rows: Population | None) -> A
     return algorithm.beside(state, rows) if hasattr(algorithm, "beside") else state
 
 
+def slope_user(algorithm: Algorithm) -> tuple[Any, int] | None:
+    """Return the algorithm that asks for Jacobians, by the method `ask_slopes`, and how many wrappers it lies in."""
+    if hasattr(algorithm, "ask_slopes"):
+        return algorithm, 0
+    found = slope_user(algorithm.host) if isinstance(algorithm, Wrapper) else None
+    return None if found is None else (found[0], found[1] + 1)
+
+
+def inner_state(state: Any, depth: int) -> Any:
+    """Return the state of the algorithm that lies in so many wrappers."""
+    return inner_state(state.host, depth - 1) if depth else state
+
+
+def with_inner_state(state: Any, depth: int, inner: Any) -> Any:
+    """Return `state` with its `inner_state` replaced."""
+    return state._replace(host=with_inner_state(state.host, depth - 1, inner)) if depth else inner
+
+
 def check_algorithm(algorithm: Any) -> None:
     """Refuse anything that a run cannot drive."""
     if isinstance(algorithm, type):

@@ -10,15 +10,27 @@ import jax.extend
 import jax.numpy as jnp
 
 from jaxmoea.base.checks import float_dtype
-from jaxmoea.base.pytree import is_traced
+from jaxmoea.base.pytree import frozen, is_traced
 from jaxmoea.base.text import listed
 from jaxmoea.core.names import Names
+from jaxmoea.variables.layout import flat_layout
+from jaxmoea.variables.reading import repaired_row
 
 Outputs = tuple[jax.Array, jax.Array, jax.Array]
 RowFn = Callable[[jax.Array, Any, Any, jax.Array], Outputs]
 """`(x, args, captured, seed) -> (f, g, h)`."""
 
+NEWTON = "newton"
 _NAMES = ("fn", "constraints", "equalities")
+
+
+@frozen
+class Repair:
+    """`fn(x, args, captured, seed)` gives the repaired design; or with `is_newton`, `Outputs` that hold only `h`."""
+
+    fn: Callable[..., Any] = dataclasses.field(metadata={"static": True})
+    captured: list[Any]
+    is_newton: bool
 
 
 def _identity(fn: Any) -> Hashable:
@@ -43,20 +55,29 @@ class _Functions:
 
 @functools.partial(jax.jit, static_argnums=0, inline=True)
 def _call_all(functions: _Functions, x: jax.Array, args: Any, seed: jax.Array) -> Outputs:
-    keywords = {"key": jax.random.wrap_key_data(seed, impl="threefry2x32")} if seed.size else {}
     f, g, h = (
-        jnp.zeros(0, x.dtype) if fn is None else _call(name, fn, functions.names, x, args, keywords)
+        jnp.zeros(0, x.dtype) if fn is None else _call(name, fn, functions.names, x, args, seed)
         for name, fn in zip(_NAMES, functions.fns, strict=True)
     )
     return f, g, h
 
 
-def _call(name: str, fn: Any, names: Names, x: jax.Array, args: Any, keywords: dict[str, Any]) -> jax.Array:
-    design = x if names.variables is None else names.variables.in_jax(x)
+class _UsersRepair(_Functions):
+    def __call__(self, x: jax.Array, args: Any, captured: Any, seed: jax.Array) -> Any:
+        returned = _returned("repair", self.fns[0], self.names, x, args, seed)
+        return jnp.asarray(repaired_row(self.names.variables or flat_layout(len(x)), returned), x.dtype)
+
+
+def _form(name: str, args: Any, seed: jax.Array) -> str:
+    return f"{name}(x{', args' * (args is not None)}{', key=key' * bool(seed.size)})"
+
+
+def _returned(name: str, fn: Any, names: Names, x: jax.Array, args: Any, seed: jax.Array) -> Any:
+    design, form = x if names.variables is None else names.variables.in_jax(x), _form(name, args, seed)
     positional = (design,) if args is None else (design, args)
-    form = f"{name}(x{', args' * (len(positional) - 1)}{', key=key' * len(keywords)})"
+    keywords = {"key": jax.random.wrap_key_data(seed, impl="threefry2x32")} if seed.size else {}
     try:
-        returned = fn(*positional, **keywords)
+        return fn(*positional, **keywords)
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
         raise TypeError(
             f"JAX cannot trace {name} ({type(error).__name__}). Write it with jax.numpy, and jnp.where in place of "
@@ -70,6 +91,10 @@ def _call(name: str, fn: Any, names: Names, x: jax.Array, args: Any, keywords: d
             f"jaxmoea called {form} with one design x, {given}. For a function that is not JAX code, use jm.BlackBox."
         )
         raise
+
+
+def _call(name: str, fn: Any, names: Names, x: jax.Array, args: Any, seed: jax.Array) -> jax.Array:
+    returned, form = _returned(name, fn, names, x, args, seed), _form(name, args, seed)
     is_dict = name == "fn" and isinstance(returned, Mapping)
     returned = names.in_order("What fn returns", returned) if name == "fn" else returned
     try:
@@ -122,19 +147,43 @@ def trace(
     for name, fn in zip(_NAMES, fns, strict=True):
         if not callable(fn) and (fn is not None or name == "fn"):
             raise TypeError(f"{name} must be one function of a design x that returns all its values, but got {fn!r}.")
-    functions = _Functions(fns, tuple(map(_identity, fns)), names)
-    x, seed = jax.ShapeDtypeStruct((n_var,), float_dtype()), jax.ShapeDtypeStruct((2 * stochastic,), jnp.uint32)
-    closed = jax.make_jaxpr(lambda x, args, seed: functions(x, args, (), seed))(x, args, seed)
-    _check_indices(closed.jaxpr, closed.jaxpr.invars[0], n_var)
-    sizes = [aval.shape[0] for aval in closed.out_avals]
+    row_fn, captured, sizes = _traced(_Functions, fns, names, n_var, args, stochastic)
     if sizes[0] == 0:
         raise ValueError("fn must return at least one objective, but it returned none.")
+    return row_fn, captured, sizes
+
+
+def check_repair(repair: Any) -> None:
+    """Refuse anything but a function or None."""
+    if repair is not None and not callable(repair):
+        raise TypeError(f"repair must be a function from a design to a design, or None for none, but got {repair!r}.")
+
+
+def trace_repair(repair: Any, equalities: Any, names: Names, n_var: int, args: Any, stochastic: bool) -> Repair | None:
+    """Check a user's `repair` without evaluating it."""
+    if repair is None or (repair == NEWTON and equalities is None):
+        return None
+    if repair == NEWTON:
+        return Repair(*_traced(_Functions, (None, None, equalities), names, n_var, args, stochastic)[:2], True)
+    check_repair(repair)
+    return Repair(*_traced(_UsersRepair, (repair,), names, n_var, args, stochastic)[:2], False)
+
+
+def _traced(
+    kind: type[_Functions], fns: tuple[Any, ...], names: Names, n_var: int, args: Any, stochastic: bool
+) -> tuple[Any, list[Any], list[int]]:
+    functions = kind(fns, tuple(map(_identity, fns)), names)
+    x, seed = jax.ShapeDtypeStruct((n_var,), float_dtype()), jax.ShapeDtypeStruct((2 * stochastic,), jnp.uint32)
+    closed, shapes = jax.make_jaxpr(lambda x, args, seed: functions(x, args, (), seed), return_shape=True)(
+        x, args, seed
+    )
+    _check_indices(closed.jaxpr, closed.jaxpr.invars[0], n_var)
+    sizes = [aval.shape[0] for aval in closed.out_avals]
     if not is_traced(closed.consts):
         return functions, [], sizes
-    jaxpr = closed.jaxpr
+    jaxpr, structure = closed.jaxpr, jax.tree.structure(shapes)
 
-    def with_captured(x: jax.Array, args: Any, captured: Any, seed: jax.Array) -> Outputs:
-        f, g, h = jax.core.eval_jaxpr(jaxpr, captured, x, *jax.tree.leaves(args), seed)
-        return f, g, h
+    def with_captured(x: jax.Array, args: Any, captured: Any, seed: jax.Array) -> Any:
+        return jax.tree.unflatten(structure, jax.core.eval_jaxpr(jaxpr, captured, x, *jax.tree.leaves(args), seed))
 
     return with_captured, list(closed.consts), sizes

@@ -15,7 +15,6 @@ from jaxmoea.core import functions
 from jaxmoea.core.frames import as_frame
 from jaxmoea.core.inputs import read_designs
 from jaxmoea.core.names import Names
-from jaxmoea.core.population import Population
 from jaxmoea.core.task import Sized, Task, make_task, objective_names
 from jaxmoea.variables.declaring import make_space
 
@@ -49,6 +48,9 @@ class Problem(Sized):
         constraints: A function like `fn`. A design is feasible when all its values are <= 0.
         equalities: A function like `fn`. A design is feasible when all its values are within `equality_tol` of 0.
         equality_tol: The tolerance of the equalities.
+        repair: A function like `fn` that returns a better design, which is evaluated and kept in its place. What the
+            variables do not allow becomes the nearest that they do. By default, Newton steps move each design onto
+            the `equalities`, if JAX can differentiate them; these calls are not counted. None turns that off.
         maximize: A bool, or one per objective.
         integer: A bool, or one per variable. `x` stays a float array, with whole values there.
         log_scale: A bool, or one per variable: search the logarithm of these.
@@ -65,6 +67,7 @@ class Problem(Sized):
     args: Any
     _captured: list[Any]
     _row_fn: functions.RowFn = dataclasses.field(metadata={"static": True})
+    _repair: functions.Repair | None
     name: str | None
 
     def __init__(
@@ -79,6 +82,7 @@ class Problem(Sized):
         constraints: Callable[..., Any] | None = None,
         equalities: Callable[..., Any] | None = None,
         equality_tol: float = 1e-4,
+        repair: Callable[..., Any] | str | None = functions.NEWTON,
         maximize: Any = False,
         integer: Any = False,
         log_scale: Any = False,
@@ -92,7 +96,8 @@ class Problem(Sized):
         row_fn, captured, sizes = functions.trace(fns, names, space.width, args, bool(stochastic))
         task = make_task(space, objectives, maximize, sizes[0], sizes[1], sizes[2], equality_tol)
         task = replace(task, stochastic=bool(stochastic))
-        vars(self).update(task=task, args=args, _captured=captured, _row_fn=row_fn, name=name)
+        mend = functions.trace_repair(repair, equalities, names, space.width, args, bool(stochastic))
+        vars(self).update(task=task, args=args, _captured=captured, _row_fn=row_fn, _repair=mend, name=name)
 
     __repr__ = Sized.__repr__
     __eq__ = object.__eq__
@@ -102,7 +107,7 @@ class Problem(Sized):
         """Return the objectives `(k, n_obj)` of the designs `(k, n_var)`, in the user's signs.
 
         With `variables`, `x` may also be one design, a list of them, their pytree with a leading axis, or a frame.
-        A stochastic problem needs a `key`.
+        They are not repaired. A stochastic problem needs a `key`.
         """
         if self.task.space.variables is not None or as_frame(x) is not None:
             x = read_designs("x", self.task, x)[0]
@@ -114,20 +119,19 @@ class Problem(Sized):
         return _objectives(self, x.astype(checks.float_dtype()), as_words(0 if key is None else key))
 
 
+def one_row(problem: Problem, x: jax.Array, seed: jax.Array) -> functions.Outputs:
+    """Return `(f, g, h)` for one flat design, as the user's functions give them."""
+    return problem._row_fn(x, problem.args, problem._captured, seed)
+
+
 def outputs(problem: Problem, x: jax.Array, seed: jax.Array) -> functions.Outputs:
-    """Return `(f, g, h)` for each row of `x`, as the user's functions give them."""
-    return jax.vmap(lambda row, words: problem._row_fn(row, problem.args, problem._captured, words))(x, seed)
+    """Return `(f, g, h)` for each row of `x`."""
+    return jax.vmap(lambda row, words: one_row(problem, row, words))(x, seed)
 
 
 def fresh_seeds(problem: Problem, key: jax.Array, n: int) -> jax.Array:
     """Return the `seed` column for `n` new evaluations."""
     return jax.random.key_data(random.split(key, n)) if problem.task.stochastic else jnp.zeros((n, 0), jnp.uint32)
-
-
-def evaluated(problem: Problem, key: jax.Array, u: jax.Array, x: jax.Array, mask: jax.Array) -> Population:
-    """Evaluate the designs `x`, which lie at `u` in the cube."""
-    seed = fresh_seeds(problem, key, len(x))
-    return problem.task.population(u, x, outputs(problem, x, seed), mask, seed)
 
 
 @jax.jit

@@ -36,6 +36,10 @@ class Block:
         """Undo `values`."""
         return x
 
+    def tangent(self, codes: jax.Array, change: jax.Array) -> jax.Array:
+        """Return how the columns change with a small change of the codes, which is 0 on integer axes."""
+        return change[:, : self.n_columns]
+
     def bounds(self, of_codes: Any) -> Any:
         """Return the least and greatest value of each column, from those of the codes `(2, axes)`."""
         return of_codes
@@ -103,6 +107,9 @@ class Shares(Block):
         # Shares that already sum to 1 keep their bits, so that a copy stays a copy; and yet have the derivative.
         divisor = jnp.where(abs(total - 1) < 4 * jnp.finfo(u.dtype).eps, 1 + (total - lax.stop_gradient(total)), total)
         return jnp.where(total > 1e-30, jnp.minimum(u / jnp.where(total > 1e-30, divisor, 1), 1), 1 / self.n_axes)
+
+    def tangent(self, codes: jax.Array, change: jax.Array) -> jax.Array:
+        return change - codes * jnp.sum(change, axis=1, keepdims=True)
 
     def sample(self, draws: jax.Array) -> jax.Array:
         lengths = -jnp.log1p(-jnp.minimum(draws, 1 - 2.0**-24))

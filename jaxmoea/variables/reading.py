@@ -93,3 +93,13 @@ def flat_designs(name: str, layout: Layout, value: Any) -> Any:
     """Return `(k, width)` from a design, a list of them, their pytree with a leading axis, or flat rows."""
     x = checks.as_rows(name, _from_any(name, layout, value), layout.width)
     return x if is_traced(x) else settled(name, layout, x)
+
+
+def repaired_row(layout: Layout, design: Any) -> Any:
+    """Return the flat row of the design that a user's `repair` has returned. It need not be allowed."""
+    try:
+        if design is None:
+            raise LookupError("it returned None")
+        return _from_tree("what repair returns", layout, design, False)[0]
+    except LookupError as error:
+        raise ValueError(f"repair must return one design, in the form that it got, but {error}.") from None

@@ -117,6 +117,9 @@ class Space:
         """Return the codes of the designs at points of the unit cube."""
         start, end = (jnp.broadcast_to(face, u.shape) for face in self._ends())
         codes = self.clip(_where(self.log_scale, jnp.exp, start * (1 - u) + end * u))  # end - start can overflow.
+        return self._allowed(u, codes)
+
+    def _allowed(self, u: jax.Array, codes: jax.Array) -> jax.Array:
         return codes if self._is_plain else self.coding.map(lambda block, *own: block.nearest(*own), u, codes)
 
     def codes_of(self, x: jax.Array) -> jax.Array:
@@ -134,9 +137,17 @@ class Space:
 
     def decode(self, u: jax.Array) -> jax.Array:
         """Return the flat designs, in the user's units, at points of the unit cube."""
+        return self._designs(self.codes_at(u))
+
+    def _designs(self, codes: jax.Array) -> jax.Array:
         if self._is_plain:
-            return self.codes_at(u)
-        return self.coding.in_order(self.coding.map(lambda block, codes: block.values(codes), self.codes_at(u)))
+            return codes
+        return self.coding.in_order(self.coding.map(lambda block, codes: block.values(codes), codes))
+
+    def nearest(self, x: jax.Array) -> jax.Array:
+        """Return the nearest flat designs that the variables allow. Allowed real numbers keep their bits."""
+        codes = self.clip(self.codes_of(x))
+        return self._designs(self._allowed(self.position(codes), codes))
 
     def encode(self, x: jax.Array) -> jax.Array:
         """Return the points of the unit cube at which flat designs lie."""
@@ -153,6 +164,36 @@ class Space:
     def sample(self, draws: jax.Array) -> jax.Array:
         """Return the points of evenly spread designs, from uniform numbers `(k, n_var)`."""
         return self.snap(draws if self._is_plain else self.coding.map(lambda block, own: block.sample(own), draws))
+
+    @property
+    def movable(self) -> jax.Array:
+        """Which axes are continuous and not fixed."""
+        return self.levels == jnp.inf
+
+    def room(self, u: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """Return the least and the greatest smooth step from one point of the cube."""
+        return jnp.where(self.movable, -u, 0), jnp.where(self.movable, 1 - u, 0)
+
+    def _rates(self, codes: jax.Array) -> jax.Array:
+        """Return the derivative of codes by the position. A fixed variable counts as having a range of 1."""
+        start, end = (jnp.broadcast_to(face, codes.shape) for face in self._ends())
+        width = jnp.where(end > start, jnp.minimum(end - start, jnp.finfo(codes.dtype).max), 1)
+        return _where(
+            self.integer, jnp.zeros_like, width * jnp.where(np.broadcast_to(self.log_scale, codes.shape), codes, 1)
+        )
+
+    def tangent(self, x: jax.Array, step: jax.Array) -> jax.Array:
+        """Return how flat designs change with small steps in the cube. It is linear, and ignores the bounds."""
+        codes = self.codes_of(x)
+        change = self._rates(codes) * step
+        if self._is_plain:
+            return change
+        return self.coding.in_order(self.coding.map(lambda block, *own: block.tangent(*own), codes, change))
+
+    def face_moves(self, lower_change: jax.Array, upper_change: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """Return the steps in the cube that follow small changes of the bounds."""
+        lower, upper = (jnp.where(rates > 0, 1 / rates, 0) for rates in map(self._rates, self.limits()))
+        return lower * lower_change.astype(lower.dtype), upper * upper_change.astype(upper.dtype)
 
     def check_bounds(self, dtype: Any) -> None:
         """Refuse bounds that leave a variable no value at the precision `dtype`."""

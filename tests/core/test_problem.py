@@ -7,8 +7,8 @@ import pytest
 
 import jaxmoea as jm
 from jaxmoea.base import random
+from jaxmoea.compiled.evaluation import evaluated
 from jaxmoea.core.algorithm import propose
-from jaxmoea.core.problem import evaluated
 from tests.support import KEY, parabolas, population
 
 

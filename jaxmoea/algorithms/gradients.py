@@ -1,0 +1,173 @@
+"""Any algorithm, in turns with gradient steps from its members."""
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxmoea.algorithms.turns import Turns, first_turns, front_frame, lean
+from jaxmoea.base import checks
+from jaxmoea.base.lanes import when
+from jaxmoea.base.pytree import frozen
+from jaxmoea.core.algorithm import Algorithm, Wrapper, check_algorithm, propose, slope_user
+from jaxmoea.core.population import Population
+from jaxmoea.core.slopes import Slopes
+from jaxmoea.models import descent, walkers
+from jaxmoea.models.descent import Aim, Walker
+from jaxmoea.pareto.distances import extent
+from jaxmoea.variables.space import Space
+
+_RATE = 0.03
+_PACES = np.array([1, 0.2, 0.04])
+"""A descent that gains less than the host is followed by one at the next pace."""
+_SHRINKING = 0.95  # Per step. One walker that gets ahead must not narrow the frame to itself.
+
+
+class Descent(NamedTuple):
+    walkers: Walker
+    rays: jax.Array
+    moving: jax.Array  # Which walkers still do.
+    unit: jax.Array
+    step: jax.Array  # 0 between descents.
+    n_steps: jax.Array
+
+
+class GradientsState(NamedTuple):
+    host: Any
+    space: Space
+    descent: Descent
+    turns: Turns
+
+
+@frozen
+class Gradients(Wrapper):
+    """The algorithm that `with_gradients` returns."""
+
+    host: Algorithm
+    optimizer: Any = dataclasses.field(default=None, metadata={"static": True})
+    n_walkers: int = 20
+    n_steps: int = 64
+
+    def __post_init__(self) -> None:
+        check_algorithm(self.host)
+        descent.check_optimizer(self.optimizer)
+        checks.count("n_walkers", self.n_walkers)
+        checks.count("n_steps", self.n_steps, 2)
+        if slope_user(self.host) is not None:
+            raise ValueError("algorithm takes gradient steps already. Use with_gradients once.")
+        if self.optimizer is not None:
+            point = jax.ShapeDtypeStruct((1,), checks.float_dtype())
+            try:
+                jax.eval_shape(lambda u: self.optimizer.update(u, self.optimizer.init(u), u), point)
+            except TypeError as error:
+                raise TypeError(
+                    f"optimizer must need gradients alone, as optax.adam does ({error}). A line search would evaluate "
+                    "outside the budget; jm.refine takes one."
+                ) from None
+
+    @property
+    def _optimizer(self) -> Any:
+        return descent.with_default(self.optimizer, _RATE)
+
+    def _set_out(self, space: Space, rows: Population) -> Walker:
+        return jax.vmap(functools.partial(descent.set_out, self._optimizer, space))(rows)
+
+    def init(self, key: jax.Array, population: Population, space: Space) -> GradientsState:
+        host, size, dtype = self.host.init(key, population, space), self.n_walkers, population.f.dtype
+        none, idle = jnp.int32(0), self._set_out(space, population.padding(size))
+        rays, unit = jnp.ones((size, space.n_obj), dtype), jnp.ones(space.n_obj, dtype)
+        turns = first_turns(self.host.population(host))
+        return GradientsState(host, space, Descent(idle, rays, jnp.zeros(size, bool), unit, none, none), turns)
+
+    def ask(
+        self, key: jax.Array, state: GradientsState, progress: jax.Array, n_candidates: int = 1
+    ) -> tuple[jax.Array, jax.Array, GradientsState]:
+        u, mask, host = propose(self.host, key, state.host, progress, state.space, n_candidates)
+        return u, mask, state._replace(host=host)
+
+    def tell(self, key: jax.Array, state: GradientsState, evaluated: Population) -> GradientsState:
+        turns = state.turns._replace(spent=state.turns.spent + evaluated.size)
+        return state._replace(host=self.host.tell(key, state.host, evaluated), turns=turns)
+
+    def inject(self, key: jax.Array, state: GradientsState, evaluated: Population) -> GradientsState:
+        now = state.descent  # Its first rows are members again, evaluated for their slopes.
+        state = state._replace(host=self.host.inject(key, state.host, evaluated.only(now.step != 1)))
+        is_over = (now.step > 0) & ((now.step >= now.n_steps) | ~now.moving.any())
+        turns = when(is_over, lambda _: self._hand_over(state), state.turns)
+        return state._replace(descent=now._replace(step=jnp.where(is_over, 0, now.step)), turns=turns)
+
+    def wants_slopes(self, state: GradientsState) -> jax.Array:
+        """Return whether the next batch is the walkers'."""
+        return (state.descent.step > 0) | (state.turns.spent >= state.turns.host_evals)
+
+    def ask_slopes(
+        self, key: jax.Array, state: GradientsState, n_left: jax.Array
+    ) -> tuple[jax.Array, jax.Array, GradientsState]:
+        """Return the designs whose slopes are wanted, a mask, and the state. `n_left` is what remains of the budget."""
+        now, turns = when(state.descent.step == 0, lambda _: self._begin(key, state, n_left), state[2:])
+        return state.space.snap(now.walkers.u), now.moving, state._replace(descent=now, turns=turns)
+
+    def tell_slopes(self, state: GradientsState, rows: Population, slopes: Slopes) -> GradientsState:
+        """Move the walkers. The rows then come to `inject`."""
+        (space, now, turns), (ideal, unit) = state[1:], front_frame(lean(self.population(state)).join(lean(rows)))
+        unit = jnp.maximum(unit, _SHRINKING * now.unit)
+        pace = jnp.cos(np.pi / 2 * now.step.astype(unit.dtype) / now.n_steps.astype(unit.dtype)) ** 2
+        pace *= jnp.asarray(_PACES, unit.dtype)[turns.n_defeats % len(_PACES)]
+
+        def walk(walker: Walker, row: Population, slopes: Slopes, ray: jax.Array) -> Walker:
+            return descent.walk(self._optimizer, space, walker, row, slopes, Aim(ray, ideal, unit), pace)
+
+        def worth_going(_: jax.Array) -> jax.Array:
+            has_slope = jnp.concatenate(slopes, axis=1).any(axis=(1, 2), where=space.movable[None, None])
+            return rows.valid & has_slope & ~((turns.host_evals == 0) & walkers.is_rugged(space, rows, slopes))
+
+        moved = jax.vmap(walk)(now.walkers, rows, slopes, now.rays)
+        moving = when(now.step == 0, worth_going, rows.mask & (moved.u != rows.u).any(axis=1))
+        turns = turns._replace(spent=turns.spent + jnp.sum(rows.mask, dtype=jnp.int32))
+        return state._replace(descent=Descent(moved, now.rays, moving, unit, now.step + 1, now.n_steps), turns=turns)
+
+    def _begin(self, key: jax.Array, state: GradientsState, n_left: jax.Array) -> tuple[Descent, Turns]:
+        members, space = self.population(state), state.space
+        rays, (ideal, unit) = walkers.rays(key, self.n_walkers, space.n_obj), front_frame(members)
+        starts = walkers.starts(members, Aim(rays, ideal, unit))
+        unit = jnp.maximum(unit, extent(starts.f, starts.valid)[1])
+        bolder = walkers.bolder(space, starts.u, rays, state.descent.walkers.last)
+        starts = starts._replace(u=jnp.where(state.turns.gain >= 0, bolder, starts.u))
+        # The last descent is fitted to the budget, so that it comes to rest.
+        n_steps = -(-n_left // self.n_walkers)
+        n_steps = jnp.where(n_steps < 1.5 * self.n_steps, n_steps, self.n_steps)
+        begun = Descent(self._set_out(space, starts), rays, starts.valid, unit, jnp.int32(0), n_steps)
+        return begun, state.turns.after_host(members, n_left)
+
+    def _hand_over(self, state: GradientsState) -> Turns:
+        return state.turns.after_descent(self.population(state), state.descent.step > 1, self.n_walkers * self.n_steps)
+
+
+def with_gradients(algorithm: Algorithm, optimizer: Any = None, *, n_walkers: int = 20, n_steps: int = 64) -> Algorithm:
+    """Return `algorithm` with gradient steps, for a `Problem` that JAX can differentiate.
+
+    In turns, the host explores, and walkers descend from its members. Each follows a new ray to the front, along any
+    constraint that it meets, and the host takes in every point on the way. Whichever gains more per evaluation gets
+    more of the budget. Discrete variables are left to the host.
+
+    A design with its Jacobian counts as one evaluation. It takes one more pass through the functions for each objective
+    and constraint, or for each variable if those are fewer.
+
+    Args:
+        algorithm: Any algorithm or wrapper.
+        optimizer: An optax optimiser without a line search; `optax.adam(0.03)` by default. It works in the unit cube,
+            so its rate is a share of each variable's range. It starts anew in each descent, over which its updates
+            fade to 0. Reuse the object, since each new one compiles anew.
+        n_walkers: The points that descend at once.
+        n_steps: The steps of one descent.
+
+    Examples:
+        >>> import jaxmoea as jm
+        >>> x, f = jm.minimize(jm.problems.zdt1(), jm.with_gradients(jm.NSGA2()), key=0, max_evals=1000).front()
+        >>> bool(x[:, 1:].mean() < 0.01)
+        True
+    """
+    return Gradients(algorithm, optimizer, n_walkers, n_steps)
