@@ -50,7 +50,7 @@ def _orthonormal(rows: Linear) -> Linear:
     gram = matmul(rows.slopes, rows.slopes.T) + _RIDGE * jnp.eye(len(rows.values), dtype=rows.values.dtype)
     both = jnp.column_stack([rows.values, rows.slopes])
     both = jax.scipy.linalg.solve_triangular(jnp.linalg.cholesky(gram), both, lower=True)
-    return Linear(both[:, 0], both[:, 1:])
+    return Linear(both[:, 0], both[:, 1:]).only(lengths(both[:, 1:]) > 0.5)  # Of a repeated row, only rounding is left.
 
 
 def project(

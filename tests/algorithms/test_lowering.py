@@ -14,6 +14,7 @@ CASES = {host.__name__: host(12) for host in ALGORITHMS} | {
     "wrapped": jm.with_cps(jm.with_pfvo(jm.NSGA2(12))),
     "batched": jm.Bayesian(batch_size=3),
     "default": jm.default_algorithm(KINDS, 1000),
+    "gradients": jm.with_gradients(jm.NSGA2(12)),
 }
 
 
@@ -22,7 +23,16 @@ def test_a_whole_sweep_lowers_for_accelerators(name):
     def run(key):
         return jm.sweep(KINDS if name == "default" else PROBLEM, CASES[name], key=key, n_seeds=2, max_evals=100).f
 
-    text = jax.export.export(jax.jit(run), platforms=["cuda", "rocm", "tpu"])(jax.random.PRNGKey(0)).mlir_module()
+    def slope(key):
+        def total(a):
+            limits = {"constraints": lambda x: a - x[0], "equalities": lambda x: x[1:3] ** 2 - a}
+            problem = jm.Problem(lambda x: x[:2], [0] * 4, 1 + a, **limits)
+            return jm.sweep(problem, CASES[name], key=key, n_seeds=2, max_evals=100).f.sum()
+
+        return jax.grad(total)(0.5)
+
+    program = jax.jit(slope if name == "gradients" else run)
+    text = jax.export.export(program, platforms=["cuda", "rocm", "tpu"])(jax.random.PRNGKey(0)).mlir_module()
     assert "stablehlo.while" in text and not re.search(r"custom_call @\w*callback|[<x]f64>", text)
     products = re.findall(r"stablehlo\.dot_general.*", text)
     assert all("precision = [HIGHEST, HIGHEST]" in product for product in products)

@@ -152,6 +152,18 @@ def test_refine_respects_constraints_integers_and_failures(optimizer):
     assert (better.x[:, 1] <= 0.9 + 1e-6).all()
 
 
+def test_refine_slides_along_a_curved_constraint():
+    def objectives(x):
+        return x[0] + x[1], x[2] - x[0] + x[1]
+
+    problem = jm.Problem(objectives, [-2] * 3, 2, constraints=lambda x: x @ x - 1)
+    early = jm.minimize(problem, jm.NSGA2(20), key=0, max_evals=200)
+    x, f = map(np.asarray, jm.refine(problem, early).front())
+    # The ball's image is the ellipse f0^2 / 2 + f1^2 / 3 <= 1.
+    assert len(x) > early.front_mask.sum() / 2 and (np.sum(x**2, axis=1) <= 1 + 1e-6).all()
+    assert (f**2 @ [1 / 2, 1 / 3]).min() > 0.995 > 0.9 > np.median(early.front()[1] ** 2 @ np.array([1 / 2, 1 / 3]))
+
+
 def test_discrete_variables_are_estimated_by_level_and_kept_by_refine():
     def fn(design):
         t, excess = design["t"], (design["shares"][0] - 0.3) ** 2 + (design["n"] - 3) ** 2

@@ -52,3 +52,63 @@ def test_jvp_reuses_each_rows_key_and_holds_x_constant():
     assert not np.any(dx) and np.std(fs[0][:, 1] - 2 * (1 - x[:, 0])) > 0.1
     for f, df in zip(fs, dfs, strict=True):
         np.testing.assert_allclose(df[..., 1], np.nan_to_num(f[..., 1]) / 2, rtol=1e-5)
+
+
+def moving(rates, a):
+    """The front is (t, 1 - t + lift). Each rate brings in, and moves with `a`, one thing that can hold it."""
+    end, floor, hump, near, lower, least = rates
+
+    def constraints(x, a):
+        under_the_hump = hump * a - x[1] - 4 * (x[0] - 0.5) ** 2 - (hump == 0)
+        ends = 1e6 * (end * a - x[0] - (end == 0))
+        return ends, 2 * ends, 1e-4 * (floor * a - x[1] - (floor == 0)), under_the_hump, near * (x[2] - 0.77 + a)
+
+    def objectives(x, a):
+        return x[0], 1 - x[0] + x[1] + 10 * (x[2] - 0.5) ** 2 + near * a * x[0] + (x[3] - 2) ** 2
+
+    bounds = jnp.array([least * a, lower * a, 0, 0]), [1, 1, 1, 4]
+    return jm.Problem(objectives, *bounds, constraints=constraints, args=a, integer=[False, False, False, True])
+
+
+@jax.jit
+def slopes_of_the_volume(rates):
+    def volume(a):
+        result = jm.minimize(moving(rates, a), jm.NSGA2(200), key=0, max_evals=20_000, archive=7)
+        return jm.indicators.hypervolume(result.f, [1.2, 1.2], result.front_mask), result
+
+    (_, result), along = jax.linearize(volume, 0.25)
+    return *along(1.0), jax.linear_transpose(lambda step: along(step)[0], 1.0)(1.0)[0], result
+
+
+@pytest.mark.parametrize(
+    ("rates", "expected"),
+    [
+        pytest.param((1, 0, 0, 0, 0, 0), -0.45, id="end"),
+        pytest.param((0, 1, 0, 0, 0, 0), -1.15, id="whole"),
+        pytest.param((0, 0, 1, 0, 0, 0), -0.375, id="part"),
+        pytest.param((0, 0, 0, 1, 0, 0), -0.7, id="near"),
+        pytest.param((0, 0, 0, 0, 0.5, 0), -0.6, id="on-a-bound"),
+        pytest.param((0, 0, 0, 0, 0, 1), -0.45, id="ends-at-a-bound"),
+        pytest.param((1, 0.5, 0, 0, 0, 0), -0.8, id="unlike-units"),
+    ],
+)
+def test_hypervolume_gradient_follows_what_binds(rates, expected, optimized):
+    """The expected values are derivatives of the areas above the closed-form fronts, at a = 0.25."""
+    forward, changes, reverse, result = slopes_of_the_volume(jnp.array(rates, float))
+    assert forward == pytest.approx(expected, rel=0.05) and reverse == pytest.approx(float(forward), rel=1e-4)
+    assert not np.any(changes.x) and np.isfinite(changes.f).all() and np.isfinite(changes.archive.g).all()
+    np.testing.assert_allclose(changes.violation[result.front_mask], 0)
+
+
+def test_a_captured_value_moves_dependent_equalities_under_vmap_with_padding():
+    def mean_height(a):
+        def equalities(x):
+            return x[1] - a**2, -3 * (x[1] - a**2)
+
+        problem = jm.Problem(lambda x: (x[0], x[0] - x[1]), [0, 0], 1, equalities=equalities, maximize=[False, True])
+        result = jm.minimize(problem, jm.NSGA2(12), key=0, max_evals=24, archive=40)
+        return jnp.mean(result.archive.f[:, 1], where=result.archive.mask), result.archive.mask
+
+    slopes, mask = jax.vmap(jax.grad(mean_height, has_aux=True))(jnp.array([0.3, 0.7]))
+    np.testing.assert_allclose(slopes, [-0.6, -1.4], rtol=1e-3)
+    assert not mask.all()
