@@ -114,7 +114,9 @@ class Gradients(Wrapper):
         """Move the walkers. The rows then come to `inject`."""
         (space, now, turns), (ideal, unit) = state[1:], front_frame(lean(self.population(state)).join(lean(rows)))
         unit = jnp.maximum(unit, _SHRINKING * now.unit)
-        pace = jnp.cos(np.pi / 2 * now.step.astype(unit.dtype) / now.n_steps.astype(unit.dtype)) ** 2
+        done, is_first = (now.step / now.n_steps).astype(unit.dtype), turns.host_evals == 0
+        # A full first step would throw away what the members have reached.
+        pace = jnp.cos(np.pi / 2 * done) ** 2 * jnp.where(is_first, 1, jnp.minimum(2 * done + 2 / self.n_steps, 1))
         pace *= jnp.asarray(_PACES, unit.dtype)[turns.n_defeats % len(_PACES)]
 
         def walk(walker: Walker, row: Population, slopes: Slopes, ray: jax.Array) -> Walker:
@@ -122,7 +124,7 @@ class Gradients(Wrapper):
 
         def worth_going(_: jax.Array) -> jax.Array:
             has_slope = jnp.concatenate(slopes, axis=1).any(axis=(1, 2), where=space.movable[None, None])
-            return rows.valid & has_slope & ~((turns.host_evals == 0) & walkers.is_rugged(space, rows, slopes))
+            return rows.valid & has_slope & ~(is_first & walkers.is_rugged(space, rows, slopes, self.population(state)))
 
         moved = jax.vmap(walk)(now.walkers, rows, slopes, now.rays)
         moving = when(now.step == 0, worth_going, rows.mask & (moved.u != rows.u).any(axis=1))
@@ -160,7 +162,7 @@ def with_gradients(algorithm: Algorithm, optimizer: Any = None, *, n_walkers: in
         algorithm: Any algorithm or wrapper.
         optimizer: An optax optimiser without a line search; `optax.adam(0.03)` by default. It works in the unit cube,
             so its rate is a share of each variable's range. It starts anew in each descent, over which its updates
-            fade to 0. Reuse the object, since each new one compiles anew.
+            swell and then fade. Reuse the object, since each new one compiles anew.
         n_walkers: The points that descend at once.
         n_steps: The steps of one descent.
 

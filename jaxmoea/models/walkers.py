@@ -12,7 +12,7 @@ from jaxmoea.pareto.distances import onto_simplex
 from jaxmoea.pareto.ordering import argmin, indices
 from jaxmoea.variables.space import Space
 
-_RUGGED = 3.0
+_RUGGED = 3.5
 
 
 def starts(members: Population, aims: Aim) -> Population:
@@ -27,17 +27,19 @@ def starts(members: Population, aims: Aim) -> Population:
     return members.take(jax.lax.scan(take, jnp.zeros(members.size, jnp.int32), aims.ray)[1])
 
 
-def is_rugged(space: Space, rows: Population, slopes: Slopes) -> jax.Array:
-    """Return whether the slopes promise far greater differences between the rows than there are.
+def is_rugged(space: Space, rows: Population, slopes: Slopes, members: Population) -> jax.Array:
+    """Return whether the rows' slopes promise far greater differences than there are among the members.
 
-    Descending would then fill the host with one local optimum. The estimate is exact for a quadratic.
+    Descending would then fill the host with one local optimum. The promise is exact for a quadratic.
     """
     other, other_slopes = jax.tree.map(lambda field: jnp.roll(field, 1, axis=0), (rows, slopes.f))
     between = jnp.where(space.movable[None], rows.u - other.u, 0)
     promised, found = jnp.sum((slopes.f + other_slopes) / 2 * between[:, None], axis=2), rows.f - other.f
     usable = (rows.valid & other.valid)[:, None]
     promised, found = (jnp.nanmedian(jnp.where(usable, jnp.abs(v), jnp.nan), axis=0) for v in (promised, found))
-    return (promised > _RUGGED * found).any()
+    # The rows were chosen for being good, which can make them alike. Two normal draws differ by 0.7 of this range.
+    low, high = jnp.nanquantile(jnp.where(members.valid[:, None], members.f, jnp.nan), jnp.array([0.25, 0.75]), axis=0)
+    return (promised > _RUGGED * jnp.maximum(found, 0.7 * (high - low))).any()
 
 
 def rays(key: jax.Array, size: int, n_obj: int) -> jax.Array:

@@ -115,6 +115,7 @@ def state_layouts():
     made = {
         "wrapped": jm.with_cps(jm.with_pfvo(jm.NSGA2(6))),
         "default": jm.default_algorithm(jm.problems.zdt1(n_var=3), 1000),
+        "gradients": jm.with_gradients(jm.NSGA2(6)),
     }
     for name, algorithm in ({host.__name__: host(6) for host in ALGORITHMS} | made).items():
         state = snapshot.named_leaves("state", jax.eval_shape(algorithm.init, KEY, rows, space()))
