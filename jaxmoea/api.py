@@ -44,8 +44,8 @@ def minimize(
     """Run an algorithm once, and return its last members.
 
     It can be called under `jit`, `vmap` and `grad`. The search is not differentiated: `result.x` is constant, and
-    `result.f` has the derivative of the objectives there by the problem's `args`. Outside a trace, Ctrl-C returns the
-    result so far, with the status `INTERRUPTED`.
+    `result.f` has the derivative of the objectives by the problem's `args`, as each design follows the constraints and
+    bounds that bind it. Outside a trace, Ctrl-C returns the result so far, with the status `INTERRUPTED`.
 
     Args:
         problem: A `Problem` or a `BlackBox`.
