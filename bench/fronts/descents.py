@@ -113,7 +113,7 @@ def network_fronts(contender: str) -> list[list[list[list[float]]]]:
 
 
 def network() -> Iterator[Row]:
-    """The network of the examples: the median gap to the closed form's hypervolume. Adam has the best of three rates."""
+    """The network of the examples: the median gap to the closed form. Adam has the best of three rates."""
     from examples.network import TARGETS
 
     # The best output for a weighted sum is that blend of the targets.

@@ -1,6 +1,5 @@
 """A dense front from a sparse one."""
 
-import functools
 import warnings
 from typing import Any
 
@@ -15,6 +14,7 @@ from jaxmoea.analysis.sources import as_result, check_source, for_each_run, fron
 from jaxmoea.base import checks, random
 from jaxmoea.base.interrupts import Interrupts
 from jaxmoea.base.keys import as_words
+from jaxmoea.base.programs import program, with_static
 from jaxmoea.base.pytree import is_traced, replace
 from jaxmoea.blackbox.box import BlackBox
 from jaxmoea.blackbox.evaluator import Evaluator
@@ -81,15 +81,15 @@ def estimate_front(
             )
             if region[0].shape != (n_obj,) or not (is_traced(region[0]) or np.isfinite(region[0]).all()):
                 raise ValueError(f"near must be {n_obj} finite numbers, one per objective, but got {near}.")
-        x = _designs(problem.task, result, inverse, layout, region, bool(lattice))
+        x = _designs(bool(lattice), problem.task, result, inverse, layout, region)
     if isinstance(problem, BlackBox):
         return _evaluate_outside(problem, result, np.asarray(x))
     return _evaluate(problem, result, x, as_words(key))
 
 
-@functools.partial(jax.jit, static_argnums=5)
+@with_static(1)
 def _designs(
-    task: Task, result: Solutions, inverse: Inverse, layout: jax.Array, region: Any, lattice: bool
+    lattice: bool, task: Task, result: Solutions, inverse: Inverse, layout: jax.Array, region: Any
 ) -> jax.Array:
     def of_run(pair: tuple[Solutions, Inverse]) -> jax.Array:
         run, inverse = pair
@@ -111,7 +111,7 @@ def _estimates(task: Task, source: Solutions, rows: Population, charged: jax.Arr
     return replace(result, front_mask=front & ~overhangs(lax.stop_gradient(rows), known))
 
 
-@jax.jit
+@program
 def _evaluate(problem: Problem, result: Solutions, x: jax.Array, words: jax.Array) -> Result:
     def of_run(pair: tuple[Solutions, jax.Array]) -> Result:
         run, x = pair
@@ -122,7 +122,7 @@ def _evaluate(problem: Problem, result: Solutions, x: jax.Array, words: jax.Arra
     return for_each_run(of_run, (result, x), result.mask.ndim - 1)
 
 
-@jax.jit
+@program
 def _from_values(task: Task, result: Solutions, answer: tuple[jax.Array, ...]) -> Result:
     def of_run(pair: tuple[Solutions, tuple[jax.Array, ...]]) -> Result:
         run, (x, values, answered, charged) = pair

@@ -1,7 +1,6 @@
 """Pareto estimation (Giagkiozis and Fleming, 2014; Yan et al.): a map from trade-offs to designs."""
 
 import contextlib
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -11,6 +10,7 @@ from jax.typing import ArrayLike
 
 from jaxmoea.analysis.sources import check_source, for_each_run, front_rows
 from jaxmoea.base import checks
+from jaxmoea.base.programs import with_static
 from jaxmoea.base.pytree import frozen, is_traced
 from jaxmoea.blackbox.box import BlackBox
 from jaxmoea.core.problem import Problem
@@ -141,11 +141,11 @@ def _fit(task: Task, result: Solutions, options: FitOptions) -> Inverse:
     for name, value in rates.items():
         if value is not None:
             checks.number(name, value, 1e-30)
-    return _fit_runs(task, result, rates, options._replace(width=None, ridge=None))
+    return _fit_runs(options._replace(width=None, ridge=None), task, result, rates)
 
 
-@functools.partial(jax.jit, static_argnums=3)
-def _fit_runs(task: Task, result: Solutions, rates: dict[str, Any], options: FitOptions) -> Inverse:
+@with_static(1)
+def _fit_runs(options: FitOptions, task: Task, result: Solutions, rates: dict[str, Any]) -> Inverse:
     def fit_one(run: Solutions) -> Inverse:
         rows = front_rows(task, run)
         ideal, span = extent(rows.f, rows.mask)

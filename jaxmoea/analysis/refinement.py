@@ -13,6 +13,7 @@ from jaxmoea.analysis.sources import as_result, check_source, for_each_run, fron
 from jaxmoea.base import checks, random
 from jaxmoea.base.keys import as_words
 from jaxmoea.base.lanes import select
+from jaxmoea.base.programs import with_static
 from jaxmoea.compiled.derivatives import with_derivatives
 from jaxmoea.compiled.evaluation import with_slopes
 from jaxmoea.compiled.repair import repaired
@@ -51,11 +52,11 @@ def refine(problem: Problem, result: Solutions, optimizer: Any = None, steps: in
     descent.check_optimizer(optimizer)
     if problem.task.space.discrete.all():
         warnings.warn("refine moves only continuous variables, and there are none. Run longer instead.", stacklevel=2)
-    return _refine(problem, result, optimizer, np.int32(checks.count("steps", steps, 0)), as_words(key))
+    return _refine(optimizer, problem, result, np.int32(checks.count("steps", steps, 0)), as_words(key))
 
 
-@functools.partial(jax.jit, static_argnums=2)
-def _refine(problem: Problem, result: Solutions, optimizer: Any, steps: jax.Array, words: jax.Array) -> Result:
+@with_static(1)
+def _refine(optimizer: Any, problem: Problem, result: Solutions, steps: jax.Array, words: jax.Array) -> Result:
     optimizer = descent.with_default(optimizer, 1e-2)
 
     def of_run(run: Solutions) -> Result:

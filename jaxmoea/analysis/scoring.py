@@ -1,6 +1,5 @@
 """Scoring the runs on one problem against one yardstick."""
 
-import functools
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from jaxmoea import indicators
 from jaxmoea.base import checks
+from jaxmoea.base.programs import with_static
 from jaxmoea.core.task import flip
 from jaxmoea.pareto.weights import thin
 from jaxmoea.run.result import Solutions
@@ -76,6 +76,6 @@ def scores(metric: str, solutions: Solutions, yardstick: Yardstick, normalize: b
     return np.asarray(_each(getattr(indicators, metric), sets, against), np.float64).reshape(f.shape[:-2])
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@with_static(1)
 def _each(indicator: Callable[..., jax.Array], sets: Any, against: Any) -> jax.Array:
     return jax.lax.map(lambda one: indicator(one[0], *against, one[1]), sets)

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxmoea.base import random
+from jaxmoea.base.programs import program
 from jaxmoea.compiled.repair import accepted
 from jaxmoea.core.algorithm import slope_user, with_pending
 from jaxmoea.core.population import Population
@@ -30,7 +31,7 @@ def as_population(task: Task, batch: Batch, values: jax.Array) -> Population:
     return task.population(batch.u, batch.x, (values[:, :f_end], values[:, f_end:g_end], values[:, g_end:]), batch.mask)
 
 
-@jax.jit
+@program
 def _ask(task: Task, plan: Plan, start: Start, words: jax.Array, run: Run | None, pending: Any) -> tuple[Any, Batch]:
     if run is None:
         return None, steps.first_batch(task, plan, start, steps.keys_at(words, 0))
@@ -43,7 +44,7 @@ def _ask(task: Task, plan: Plan, start: Start, words: jax.Array, run: Run | None
     return run._replace(state=with_pending(plan.algorithm, run.state, None)), batch
 
 
-@jax.jit
+@program
 def _tell(task: Task, plan: Plan, start: Start, words: jax.Array, run: Run | None, answer: Any) -> Run:
     batch, values, charged = answer
     rows = as_population(task, batch, values)
@@ -72,7 +73,7 @@ def _program(fn: Callable[..., Any]) -> Callable[..., Any]:
     options: dict[str, Any] = {"xla_backend_optimization_level": 1 - jax.config.read("jax_disable_most_optimizations")}
     if jax.__version_info__ < (0, 11):  # Later versions lack the older code generator.
         options["xla_cpu_use_fusion_emitters"] = False
-    compiled = jax.jit(fn, compiler_options=options)
+    compiled = program(fn, compiler_options=options)
 
     def call(*args: Any) -> Any:
         with jax.enable_x64(True):

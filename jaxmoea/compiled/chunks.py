@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 
 from jaxmoea.base.interrupts import Interrupts
+from jaxmoea.base.programs import with_static
 from jaxmoea.compiled import loop
 from jaxmoea.compiled.devices import Layout, compiled, make_layout, over_seeds
 from jaxmoea.core.problem import Problem
@@ -39,7 +40,7 @@ def lay_out(problem: Problem, setup: Setup, words: Any, devices: Sequence[Any] |
     return layout
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@with_static(1)
 def run_traced(layout: Layout | None, problem: Problem, plan: Plan, start: Start, words: jax.Array) -> Result:
     """Run to the end inside the caller's trace."""
     if layout is None:

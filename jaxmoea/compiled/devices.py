@@ -9,6 +9,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxmoea.base.programs import program
+
 _CPU_LANES = 32
 _CPU_NUMBERS = 2**21
 _ACCELERATOR_NUMBERS = 2**26
@@ -89,8 +91,8 @@ def over_seeds(fn: Callable[..., Any], layout: Layout | None, per_seed: tuple[bo
 
 @functools.lru_cache(maxsize=256)
 def compiled(fn: Callable[..., Any], devices: tuple[Any, ...] | None, per_seed: tuple[bool, ...]) -> Callable[..., Any]:
-    """Return `over_seeds(fn, ...)` under `jit`, the same object each time."""
-    return jax.jit(over_seeds(fn, None if devices is None else Layout(devices, 0, 0), per_seed))
+    """Return `over_seeds(fn, ...)` as a program, the same object each time."""
+    return program(over_seeds(fn, None if devices is None else Layout(devices, 0, 0), per_seed))
 
 
 def own_seeds(n_seeds: int) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -10,8 +10,9 @@ import jax.extend
 import jax.numpy as jnp
 
 from jaxmoea.base.checks import float_dtype
-from jaxmoea.base.pytree import frozen, is_traced
+from jaxmoea.base.pytree import frozen
 from jaxmoea.base.text import listed
+from jaxmoea.core.computation import Computation, traced
 from jaxmoea.core.names import Names
 from jaxmoea.variables.layout import flat_layout
 from jaxmoea.variables.reading import repaired_row
@@ -33,39 +34,17 @@ class Repair:
     is_newton: bool
 
 
-def _identity(fn: Any) -> Hashable:
-    try:
-        hash(fn)
-    except TypeError:
-        return id(fn)
-    return fn
-
-
-@dataclasses.dataclass(frozen=True)
-class _Functions:
-    """Equal when the user's functions are, so that a problem built twice compiles once."""
-
-    fns: tuple[Any, ...] = dataclasses.field(compare=False)
-    identities: tuple[Hashable, ...]
-    names: Names
-
-    def __call__(self, x: jax.Array, args: Any, captured: Any, seed: jax.Array) -> Outputs:
-        return _call_all(self, x, args, seed)
-
-
-@functools.partial(jax.jit, static_argnums=0, inline=True)
-def _call_all(functions: _Functions, x: jax.Array, args: Any, seed: jax.Array) -> Outputs:
+def _call_all(fns: tuple[Any, ...], names: Names, x: jax.Array, args: Any, seed: jax.Array) -> Outputs:
     f, g, h = (
-        jnp.zeros(0, x.dtype) if fn is None else _call(name, fn, functions.names, x, args, seed)
-        for name, fn in zip(_NAMES, functions.fns, strict=True)
+        jnp.zeros(0, x.dtype) if fn is None else _call(name, fn, names, x, args, seed)
+        for name, fn in zip(_NAMES, fns, strict=True)
     )
     return f, g, h
 
 
-class _UsersRepair(_Functions):
-    def __call__(self, x: jax.Array, args: Any, captured: Any, seed: jax.Array) -> Any:
-        returned = _returned("repair", self.fns[0], self.names, x, args, seed)
-        return jnp.asarray(repaired_row(self.names.variables or flat_layout(len(x)), returned), x.dtype)
+def _call_repair(fns: tuple[Any, ...], names: Names, x: jax.Array, args: Any, seed: jax.Array) -> jax.Array:
+    returned = _returned("repair", fns[0], names, x, args, seed)
+    return jnp.asarray(repaired_row(names.variables or flat_layout(len(x)), returned), x.dtype)
 
 
 def _form(name: str, args: Any, seed: jax.Array) -> str:
@@ -147,7 +126,8 @@ def trace(
     for name, fn in zip(_NAMES, fns, strict=True):
         if not callable(fn) and (fn is not None or name == "fn"):
             raise TypeError(f"{name} must be one function of a design x that returns all its values, but got {fn!r}.")
-    row_fn, captured, sizes = _traced(_Functions, fns, names, n_var, args, stochastic)
+    row_fn, captured = _traced(_call_all, fns, names, n_var, args, stochastic)
+    sizes = [variable.aval.shape[0] for variable in row_fn.jaxpr.outvars]
     if sizes[0] == 0:
         raise ValueError("fn must return at least one objective, but it returned none.")
     return row_fn, captured, sizes
@@ -164,26 +144,15 @@ def trace_repair(repair: Any, equalities: Any, names: Names, n_var: int, args: A
     if repair is None or (repair == NEWTON and equalities is None):
         return None
     if repair == NEWTON:
-        return Repair(*_traced(_Functions, (None, None, equalities), names, n_var, args, stochastic)[:2], True)
+        return Repair(*_traced(_call_all, (None, None, equalities), names, n_var, args, stochastic), True)
     check_repair(repair)
-    return Repair(*_traced(_UsersRepair, (repair,), names, n_var, args, stochastic)[:2], False)
+    return Repair(*_traced(_call_repair, (repair,), names, n_var, args, stochastic), False)
 
 
 def _traced(
-    kind: type[_Functions], fns: tuple[Any, ...], names: Names, n_var: int, args: Any, stochastic: bool
-) -> tuple[Any, list[Any], list[int]]:
-    functions = kind(fns, tuple(map(_identity, fns)), names)
+    call_fn: Callable[..., Any], fns: tuple[Any, ...], names: Names, n_var: int, args: Any, stochastic: bool
+) -> tuple[Computation, list[Any]]:
     x, seed = jax.ShapeDtypeStruct((n_var,), float_dtype()), jax.ShapeDtypeStruct((2 * stochastic,), jnp.uint32)
-    closed, shapes = jax.make_jaxpr(lambda x, args, seed: functions(x, args, (), seed), return_shape=True)(
-        x, args, seed
-    )
-    _check_indices(closed.jaxpr, closed.jaxpr.invars[0], n_var)
-    sizes = [aval.shape[0] for aval in closed.out_avals]
-    if not is_traced(closed.consts):
-        return functions, [], sizes
-    jaxpr, structure = closed.jaxpr, jax.tree.structure(shapes)
-
-    def with_captured(x: jax.Array, args: Any, captured: Any, seed: jax.Array) -> Any:
-        return jax.tree.unflatten(structure, jax.core.eval_jaxpr(jaxpr, captured, x, *jax.tree.leaves(args), seed))
-
-    return with_captured, list(closed.consts), sizes
+    computation, captured = traced(functools.partial(call_fn, fns, names), fns, x, args, seed)
+    _check_indices(computation.jaxpr, computation.jaxpr.invars[0], n_var)
+    return computation, captured

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxmoea.base import checks, random
 from jaxmoea.base.keys import as_words
+from jaxmoea.base.programs import program
 from jaxmoea.base.pytree import frozen, replace
 from jaxmoea.core import functions
 from jaxmoea.core.frames import as_frame
@@ -37,8 +38,8 @@ class Problem(Sized):
 
     Args:
         fn: `fn(x)`, or `fn(x, args)` when `args` is given. It takes one design and returns the objectives as an array,
-            tuple or list, or as a dict by name. It is compiled once, so values that change between runs belong in
-            `args`.
+            tuple or list, or as a dict by name. It is traced now, with the values that it reads now. Those that change
+            between runs belong in `args`, which compiles nothing anew.
         lower: The least value of each variable. A scalar applies to all. `lower == upper` fixes a variable.
         upper: The greatest value of each variable.
         variables: In place of the bounds, any pytree of `Real`, `Integer`, `Ordered`, `Choice`, `Binary`, `Permutation`
@@ -134,7 +135,7 @@ def fresh_seeds(problem: Problem, key: jax.Array, n: int) -> jax.Array:
     return jax.random.key_data(random.split(key, n)) if problem.task.stochastic else jnp.zeros((n, 0), jnp.uint32)
 
 
-@jax.jit
+@program
 def _objectives(problem: Problem, x: jax.Array, words: jax.Array) -> jax.Array:
     f = outputs(problem, x, fresh_seeds(problem, random.wrap(words), len(x)))[0]
     # A padded row's NaN would pass for an integer.

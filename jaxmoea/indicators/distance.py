@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 
 from jaxmoea.base import checks
 from jaxmoea.base.fold import map_rows
+from jaxmoea.base.programs import program, with_static
 from jaxmoea.pareto.distances import root, squared_distance
 from jaxmoea.pareto.ordering import argmin
 
@@ -57,7 +58,7 @@ def _is_uncovered(target: jax.Array, point: jax.Array) -> jax.Array:
     return functools.reduce(jnp.logical_or, (point[j] > target[j] for j in range(len(target)))).astype(target.dtype)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@with_static(1)
 def _mean_root(cost_fn: CostFn, points: jax.Array, keep: jax.Array, targets: jax.Array, wanted: jax.Array) -> jax.Array:
     mean = masked_mean(root(_least_cost(cost_fn, targets, points, keep)), wanted)
     return jnp.where(keep.any() & wanted.any(), mean, jnp.inf)
@@ -94,7 +95,7 @@ def additive_epsilon(f: ArrayLike, reference: ArrayLike, mask: ArrayLike | None 
     return _epsilon(*checked_sets(f, mask, reference))
 
 
-@jax.jit
+@program
 def _epsilon(points: jax.Array, keep: jax.Array, targets: jax.Array, wanted: jax.Array) -> jax.Array:
     shifts = jnp.where(wanted, _least_cost(_greatest_excess, targets, points, keep), -jnp.inf)
     return jnp.where(keep.any(), jnp.max(shifts), jnp.inf)
@@ -108,6 +109,6 @@ def coverage(a: ArrayLike, b: ArrayLike, mask: ArrayLike | None = None, mask_b: 
     return _coverage(*checked_sets(a, mask, b, mask_b))
 
 
-@jax.jit
+@program
 def _coverage(points: jax.Array, keep: jax.Array, targets: jax.Array, wanted: jax.Array) -> jax.Array:
     return masked_mean(1 - _least_cost(_is_uncovered, targets, points, keep), wanted & keep.any())

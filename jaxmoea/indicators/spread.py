@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from jaxmoea.base import checks
+from jaxmoea.base.programs import program
 from jaxmoea.indicators.distance import checked_sets, gd, igd, masked_mean, padded
 from jaxmoea.pareto.distances import neighbor_distances, root, squared_distance
 from jaxmoea.pareto.fronts import is_nondominated
@@ -45,7 +46,7 @@ def mean_neighbor_distance(f: ArrayLike, mask: ArrayLike | None = None) -> jax.A
     return _mean_neighbor_distance(*padded(*checks.finite_rows("f", f, mask)))
 
 
-@jax.jit
+@program
 def _mean_neighbor_distance(f: jax.Array, keep: jax.Array) -> jax.Array:
     mean = masked_mean(root(jnp.where(keep, neighbor_distances(f, keep, 1)[0], 0)), keep)
     return jnp.where(keep.any(), mean, jnp.inf)

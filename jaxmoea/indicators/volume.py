@@ -9,6 +9,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxmoea.base import checks
+from jaxmoea.base.programs import program
 from jaxmoea.base.pytree import is_traced
 from jaxmoea.indicators.distance import padded
 from jaxmoea.pareto import volume
@@ -61,7 +62,7 @@ def hypervolume(f: ArrayLike, ref_point: ArrayLike, mask: ArrayLike | None = Non
     return _volume(*padded(values, keep), point)
 
 
-@jax.jit
+@program
 def _volume(f: jax.Array, keep: jax.Array, point: jax.Array) -> jax.Array:
     f = volume.inside(f, keep, point)
     return volume.volume(f, point) if f.shape[1] <= 3 else _through_moocore("hypervolume", (), f, point)
@@ -76,7 +77,7 @@ def hypervolume_contributions(f: ArrayLike, ref_point: ArrayLike, mask: ArrayLik
     return _contributions(*padded(values, keep), point)[: len(values)]
 
 
-@jax.jit
+@program
 def _contributions(f: jax.Array, keep: jax.Array, point: jax.Array) -> jax.Array:
     f = volume.inside(f, nondominated(f, keep), point)
     if f.shape[1] <= 3:

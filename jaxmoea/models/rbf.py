@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 
 from jaxmoea.base import checks
 from jaxmoea.base.fold import map_rows
+from jaxmoea.base.programs import program
 from jaxmoea.base.pytree import frozen
 from jaxmoea.models.linalg import matmul
 from jaxmoea.pareto.distances import first_positive, neighbor_distances, root, squared_distance
@@ -63,7 +64,7 @@ def kernel(squared: jax.Array, sigma: jax.Array) -> jax.Array:
     return jnp.where(exponent > -40, jnp.exp(exponent), 0)
 
 
-@jax.jit
+@program
 def _predict(network: RBF, points: jax.Array) -> jax.Array:
     columns = network.centers.T
 
@@ -140,7 +141,7 @@ def fit_closed_form(p: jax.Array, y: jax.Array, keep: jax.Array) -> RBF:
     return RBF(p, weights, mean, sigma, jnp.full_like(mean, ridge), jnp.full_like(mean, math.nan))
 
 
-@jax.jit
+@program
 def _fit_best(p: jax.Array, y: jax.Array, keep: jax.Array, widths: jax.Array, ridges: jax.Array) -> RBF:
     keep = is_first_copy(p, keep)
     sigmas, n_kept = widths * spacing(p, keep), jnp.sum(keep).astype(p.dtype)

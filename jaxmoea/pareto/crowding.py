@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 
 from jaxmoea.base import checks
 from jaxmoea.base.lanes import any_lane
+from jaxmoea.base.programs import program
 from jaxmoea.pareto.ordering import argmin, indices, invert, order
 
 
@@ -57,7 +58,7 @@ def crowding_distance(f: ArrayLike, mask: ArrayLike | None = None) -> jax.Array:
     return _crowding(values, jnp.where(keep, 0, len(keep))) if len(values) else values[:, 0]
 
 
-_crowding = jax.jit(crowding)
+_crowding = program(crowding)
 
 
 def prune(f: jax.Array, front: jax.Array, n_keep: jax.Array) -> jax.Array:

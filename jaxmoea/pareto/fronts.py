@@ -7,6 +7,7 @@ from jax.typing import ArrayLike
 
 from jaxmoea.base import checks
 from jaxmoea.base.fold import fold
+from jaxmoea.base.programs import program
 from jaxmoea.pareto.blocks import blocked_levels
 from jaxmoea.pareto.dominance import dominance_table, dominates, peel
 from jaxmoea.pareto.ordering import invert, sorted_rows
@@ -61,7 +62,7 @@ def rank(f: ArrayLike, mask: ArrayLike | None = None, violation: ArrayLike | Non
     return _rank(values, real, excess) if len(values) else jnp.zeros(0, jnp.int32)
 
 
-@jax.jit
+@program
 def _rank(f: jax.Array, real: jax.Array, violation: jax.Array) -> jax.Array:
     feasible = real & (violation <= 0)
     level = levels(f, feasible)
@@ -83,4 +84,4 @@ def is_nondominated(f: ArrayLike, mask: ArrayLike | None = None) -> jax.Array:
     return _nondominated(values, keep) if len(values) else keep
 
 
-_nondominated = jax.jit(nondominated)
+_nondominated = program(nondominated)

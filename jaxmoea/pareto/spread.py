@@ -1,7 +1,5 @@
 """MaxiMin selection (Solteiro Pires, de Moura Oliveira and Tenreiro Machado, 2005)."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -9,6 +7,7 @@ from jax.typing import ArrayLike
 
 from jaxmoea.base import checks
 from jaxmoea.base.lanes import any_lane
+from jaxmoea.base.programs import with_static
 from jaxmoea.core.population import Population
 from jaxmoea.pareto.distances import measured, squared_distance
 from jaxmoea.pareto.ordering import argmin, indices
@@ -49,11 +48,11 @@ def maximin(f: ArrayLike, k: int, mask: ArrayLike | None = None) -> jax.Array:
         [0, 2, 3]
     """
     values, keep = checks.finite_rows("f", f, mask)
-    return _maximin(lax.stop_gradient(values), keep, checks.count("k", k, 1, len(values)))
+    return _maximin(checks.count("k", k, 1, len(values)), lax.stop_gradient(values), keep)
 
 
-@functools.partial(jax.jit, static_argnums=2)
-def _maximin(f: jax.Array, keep: jax.Array, k: int) -> jax.Array:
+@with_static(1)
+def _maximin(k: int, f: jax.Array, keep: jax.Array) -> jax.Array:
     nothing = f[:, :0]
     rows = Population(nothing, f, jnp.zeros(len(f), f.dtype), keep, indices(len(f)), nothing, nothing, nothing)
     return survive_spread(rows, k, normalize=False).x

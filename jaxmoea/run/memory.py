@@ -9,6 +9,7 @@ from typing import Any
 import jax
 
 from jaxmoea.base.checks import float_dtype
+from jaxmoea.base.programs import equations
 from jaxmoea.core.task import Task
 from jaxmoea.run.plan import Plan
 
@@ -46,12 +47,8 @@ def check_fits(task: Task, plan: Plan, n_seeds: int, lanes: int, largest_array: 
 def largest_array(jaxpr: Any) -> int:
     """Return the bytes of the largest array that a program has to store: one that a loop or a library call holds."""
     largest = 0
-    for equation in jaxpr.eqns:
+    for equation in equations(jaxpr):
         if equation.primitive.name in ("while", "scan", "dot_general", "cholesky", "top_k", "sort", "scatter"):
             sizes = (var.aval.size * var.aval.dtype.itemsize for var in (*equation.invars, *equation.outvars))
             largest = max(largest, *sizes)
-        for value in equation.params.values():
-            for inner in value if isinstance(value, tuple) else (value,):
-                if hasattr(inner := getattr(inner, "jaxpr", inner), "eqns"):
-                    largest = max(largest, largest_array(inner))
     return largest

@@ -1,0 +1,69 @@
+"""Compiled programs, in a cache of bounded size.
+
+`jax.jit` keeps thousands of programs. Each kernel of each takes memory maps, of which Linux allows a process 65,530, so
+about a hundred runs would end in a crash. Here each program has a `jit` of its own, which goes when it is dropped.
+"""
+
+import collections
+import functools
+import threading
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any, TypeVar
+
+import jax
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_MOST_EQUATIONS = 50_000  # A run of NSGA-II has about 2,500, and one of the default 10,000. Four take a memory map.
+_OVERHEAD = 100
+_LEAST_PROGRAMS = 16  # However large they are, so that a run never drops its own.
+_programs: collections.OrderedDict[Hashable, tuple[Any, int]] = collections.OrderedDict()
+_lock = threading.Lock()
+
+
+def equations(jaxpr: Any) -> Iterator[Any]:
+    """Yield all equations of a jaxpr, with those of its loops and calls."""
+    for equation in jaxpr.eqns:
+        yield equation
+        for value in equation.params.values():
+            for inner in value if isinstance(value, tuple) else (value,):
+                if hasattr(inner := getattr(inner, "jaxpr", inner), "eqns"):
+                    yield from equations(inner)
+
+
+def program(fn: F, n_static: int = 0, **options: Any) -> F:
+    """Return `fn` as under `jax.jit` with these options. Its first `n_static` arguments are static."""
+
+    @functools.wraps(fn)
+    def call(*args: Any) -> Any:
+        static, args = args[:n_static], args[n_static:]
+        leaves, structure = jax.tree.flatten(args)
+        types = tuple((getattr(leaf, "shape", ()), getattr(leaf, "dtype", type(leaf))) for leaf in leaves)
+        key = call, static, structure, types, jax.config.jax_enable_x64  # type: ignore[attr-defined]
+        with _lock:
+            if found := _programs.get(key):
+                _programs.move_to_end(key)
+        if found is None:
+
+            def own(*args: Any) -> Any:
+                return fn(*static, *args)
+
+            own.__name__ = fn.__name__
+            jitted = jax.jit(own, **options)
+            found = jitted, _OVERHEAD + sum(1 for _ in equations(jitted.trace(*args).jaxpr))
+            _keep(key, found)
+        return found[0](*args)
+
+    return call  # type: ignore[return-value]
+
+
+def with_static(n_static: int) -> Callable[[F], F]:
+    """Return `program` as a decorator, for a function whose first arguments are static."""
+    return functools.partial(program, n_static=n_static)
+
+
+def _keep(key: Hashable, entry: tuple[Any, int]) -> None:
+    with _lock:
+        _programs[key] = entry
+        while len(_programs) > _LEAST_PROGRAMS and sum(size for _, size in _programs.values()) > _MOST_EQUATIONS:
+            _programs.popitem(last=False)[1][0].clear_cache()

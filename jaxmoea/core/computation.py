@@ -1,0 +1,136 @@
+"""What a function computes at the time when it is traced, as a value that can be compared."""
+
+import enum
+import hashlib
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import jax
+import jax.extend
+import numpy as np
+
+from jaxmoea.base.checks import float_dtype
+from jaxmoea.base.pytree import is_traced
+
+
+class Computation:
+    """A function `(x, args, captured, seed)`. Two are equal if they compute the same, and then share their programs.
+
+    It is the trace that runs, so a later change to an object that the function reads does not reach it. Only another
+    precision, or `args` of other shapes, call the function again.
+
+    Attributes:
+        jaxpr: The trace.
+    """
+
+    def __init__(self, fn: Callable[..., Any] | None, closed: Any, shapes: Any, sources: tuple[Any, ...]) -> None:
+        self.jaxpr, self._fn, self._structure = closed.jaxpr, fn, jax.tree.structure(shapes)
+        self._constants = None if fn is None else [_frozen(value) for value in closed.consts]
+        self._dtype, summary = float_dtype(), _Summary(sources)
+        summary.add((self.jaxpr, self._constants))
+        self._key = summary.text.digest(), tuple(summary.objects)
+
+    def __call__(self, x: jax.Array, args: Any, captured: Any, seed: jax.Array) -> Any:
+        inputs = jax.tree.leaves((x, args, seed))
+        if self._fn is not None and _types(map(jax.typeof, inputs)) != _types(v.aval for v in self.jaxpr.invars):
+            return self._fn(x, args, seed)
+        constants = captured if self._constants is None else self._constants
+        return jax.tree.unflatten(self._structure, jax.core.eval_jaxpr(self.jaxpr, constants, *inputs))
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (
+            isinstance(other, Computation) and self._key == other._key and self._dtype == float_dtype()
+        )
+
+    def __hash__(self) -> int:
+        return hash(self._key[0])
+
+
+def traced(fn: Callable[..., Any], sources: tuple[Any, ...], *like: Any) -> tuple[Computation, list[Any]]:
+    """Return what `fn(x, args, seed)` computes, and the traced values that it closes over.
+
+    `sources` are the user's functions behind it. They stand in for rules of differentiation, which cannot be compared.
+    """
+    closed, shapes = jax.make_jaxpr(lambda *inputs: fn(*inputs), return_shape=True)(*like)  # A new lambda: no cache.
+    if is_traced(closed.consts):
+        return Computation(None, closed, shapes, sources), list(closed.consts)
+    return Computation(fn, closed, shapes, sources), []
+
+
+def _types(avals: Any) -> list[Any]:
+    return [(aval.shape, aval.dtype) for aval in avals]
+
+
+def _frozen(value: Any) -> Any:
+    return value if isinstance(value, jax.Array) or not hasattr(value, "__array__") else np.array(value)
+
+
+class _Itself:
+    """Stands for an object that has no hash."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Itself) and self.value is other.value
+
+    def __hash__(self) -> int:
+        return id(self.value)
+
+
+class _Summary:
+    """A hash of all that is plain data in a jaxpr, and the other objects in it, each with its number."""
+
+    def __init__(self, sources: tuple[Any, ...]) -> None:
+        self.text, self._sources = hashlib.sha256(), sources
+        self.objects: dict[Hashable, int] = {}
+
+    def _write(self, value: Any) -> None:
+        self.text.update(f"{value!r},".encode())
+
+    def _add_object(self, value: Any) -> None:
+        try:
+            hash(value)
+        except TypeError:
+            value = _Itself(value)
+        self._write(["object", self.objects.setdefault(value, len(self.objects))])
+
+    def add(self, value: Any) -> None:
+        if value is None or isinstance(value, int | float | complex | str | np.dtype | enum.Enum):
+            self._write(value)
+        elif isinstance(value, tuple | list):
+            self._write([len(value)])
+            for item in value:
+                self.add(item)
+        elif hasattr(value, "eqns"):
+            self._add_jaxpr(getattr(value, "jaxpr", value))
+            self.add(list(getattr(value, "consts", ())))
+        elif hasattr(value, "__array__") and hasattr(value, "shape") and not is_traced([value]):
+            is_key = jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
+            if not getattr(value, "is_fully_addressable", True):
+                return self._add_object(value)
+            self._write([value.shape, value.dtype])
+            self.text.update(np.asarray(jax.random.key_data(value) if is_key else value).tobytes())
+        elif callable(value) or hasattr(value, "call_wrapped"):
+            for source in self._sources:
+                self._add_object(source)
+        else:
+            self._add_object(value)
+
+    def _add_jaxpr(self, jaxpr: Any) -> None:
+        numbers: dict[int, int] = {}
+
+        def add_variables(variables: Any) -> None:
+            for variable in variables:
+                is_literal = isinstance(variable, jax.extend.core.Literal)
+                self._write([is_literal, variable.aval])
+                self.add(variable.val if is_literal else numbers.setdefault(id(variable), len(numbers)))
+
+        add_variables([*jaxpr.constvars, *jaxpr.invars])
+        for equation in jaxpr.eqns:
+            self._add_object(equation.primitive)
+            add_variables([*equation.invars, *equation.outvars])
+            for name, value in equation.params.items():
+                self._write(name)
+                (self._add_object if name == "callback" else self.add)(value)
+        add_variables(jaxpr.outvars)
