@@ -4,6 +4,7 @@ from bench import report
 from bench.fronts import (
     ablation,
     asynchronous,
+    baseline,
     coco,
     derivatives,
     descents,
@@ -20,7 +21,7 @@ PARTS = (
     *(thousands.thousand, thousands.ten_thousand, long_runs.default_sweeps, long_runs.default_scale),
     *(ablation.parts, thresholds.budgets, thresholds.variables),
     *(kinds.kinds, kinds.portfolio, kinds.classifier, asynchronous.asynchronous),
-    *(derivatives.derivatives, derivatives.controller),
+    *(derivatives.derivatives, derivatives.controller, baseline.nsga2_fronts),
     *(descents.equalities, descents.gradient_steps, descents.network, descents.gradient_memory),
 )
 PICTURES = {hundred.hundred: hundred.draw}

@@ -10,11 +10,11 @@ import numpy as np
 from jaxmoea.algorithms.default import choose_algorithm
 from jaxmoea.base import checks
 from jaxmoea.base.keys import as_words, run_words
-from jaxmoea.base.pytree import is_traced, replace
+from jaxmoea.base.precision import in_a_trace
+from jaxmoea.base.pytree import replace
 from jaxmoea.blackbox.box import BlackBox
 from jaxmoea.blackbox.drive import run_black_box
 from jaxmoea.compiled import chunks
-from jaxmoea.compiled.devices import from_all_hosts, own_seeds
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.problem import Problem
 from jaxmoea.run import memory
@@ -24,6 +24,7 @@ from jaxmoea.run.progress import Bar
 from jaxmoea.run.result import Result
 from jaxmoea.storage import snapshot
 from jaxmoea.storage.checkpoint import Checkpoint
+from jaxmoea.storage.hosts import from_all_hosts, own_seeds
 from jaxmoea.storage.identity import identify
 from jaxmoea.storage.resuming import stored_algorithm
 
@@ -140,8 +141,7 @@ def run(
     path = None if checkpoint is None else snapshot.as_path("checkpoint", checkpoint)
     if isinstance(problem, Problem):
         problem.task.space.check_bounds(checks.float_dtype())
-    # Under `jit`, even a constant becomes a tracer once it is put on a device.
-    if is_traced((problem, setup, words, jax.device_put(np.zeros(0, bool)))):
+    if in_a_trace((problem, setup, words)):
         if isinstance(problem, BlackBox) or path is not None or setup.deadline < np.inf:
             raise TypeError("A BlackBox, checkpoint= and WallTime need the host. Call this outside jit, vmap and grad.")
         layout = chunks.lay_out(problem, setup, words, devices)
@@ -150,10 +150,11 @@ def run(
     words = np.asarray(words)
     if words.ndim == 1:
         return _run_here(problem, setup, words, path, progress, devices)
-    seeds = own_seeds(len(words))
+    seeds = own_seeds(len(words), isinstance(problem, Problem))
     path = None if path is None else _of_this_host(path)
     own = setup._replace(start=setup.start.of_seeds(seeds))
-    result = from_all_hosts(_run_here(problem, own, words[seeds], path, progress, devices), len(words))
+    result = _run_here(problem, own, words[seeds], path, progress, devices) if len(seeds) else None
+    result = from_all_hosts(result, len(words), problem.task.names)
     return jax.device_put(result) if isinstance(problem, Problem) else result
 
 

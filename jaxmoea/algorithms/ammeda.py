@@ -14,7 +14,13 @@ from jaxmoea.core.population import Population
 from jaxmoea.indicators.distance import masked_mean
 from jaxmoea.models.pca import fit_patch, sample
 from jaxmoea.operators.repair import midpoint_repair
-from jaxmoea.pareto.distances import frame, in_frame, neighbor_distances, squared_distance
+from jaxmoea.pareto.distances import (
+    frame,
+    in_frame,
+    neighbor_distances,
+    squared_distance,
+    tamed,
+)
 from jaxmoea.pareto.ordering import indices, order
 from jaxmoea.pareto.spread import survive_spread
 from jaxmoea.pareto.survival import leading
@@ -85,8 +91,9 @@ class AMMEDA(Algorithm):
         members, valid, slot = state.members, state.members.valid, state.generation % self.lag
         n_var, n_obj = members.u.shape[1], members.f.shape[1]
         n_points, n_dims = self._model_size(n_obj), min(n_obj - 1, n_var)
-        units = frame(members, leading(members), self.normalize)
-        f = in_frame(members.f, valid, *units)
+        front = leading(members)
+        units, values = frame(members, front, self.normalize), tamed(members, front)
+        f = in_frame(values, valid, *units)
 
         references = survive_spread(members._replace(f=f), min(2 * self.pop_size // n_points, self.pop_size), False)
         was_valid = state.past[slot, :, 0] < jnp.inf
@@ -113,7 +120,7 @@ class AMMEDA(Algorithm):
         # While nearly all evaluations have failed there is nothing to model, so the search stays uniform.
         u = jnp.where(jnp.sum(valid) < n_points, noise, u)
 
-        past = state.past.at[slot].set(jnp.where(valid[:, None], members.f, jnp.inf))
+        past = state.past.at[slot].set(jnp.where(valid[:, None], values, jnp.inf))
         return u, jnp.ones(self.pop_size, bool), AMMEDAState(members, past, state.generation + 1, locality)
 
     def _adjust(self, old: Locality, converged: jax.Array, progress: jax.Array, least: int) -> Locality:

@@ -1,7 +1,7 @@
 """The frame of MOEA/D (Zhang and Li, 2007; Li and Zhang, 2009), which all decomposition algorithms share."""
 
 import abc
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,7 @@ from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm, need_two_objectives
 from jaxmoea.core.population import Population
 from jaxmoea.operators.variation import PM
+from jaxmoea.pareto.distances import least_values, without_penalties
 from jaxmoea.pareto.ordering import argmin, indices, smallest
 from jaxmoea.pareto.scalarizing import first_scale, next_scale, slack, widening_tchebycheff
 from jaxmoea.pareto.weights import directions, neighborhoods
@@ -48,6 +49,7 @@ class Decomposition(Algorithm):
     mutation: PM | None = PM()
     normalize: bool = True
     batch_size: int = 1
+    keeps_copies: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         checks.count("pop_size", self.pop_size, 2)
@@ -78,7 +80,8 @@ class Decomposition(Algorithm):
         weights = jnp.asarray(self._weights(directions(space.n_obj, self.pop_size)), population.f.dtype)
         scale = first_scale(population) if self.normalize else jnp.ones_like(weights[0])
         guide, local = Guide(weights, scale, jnp.int32(0)), jnp.ones(self.batch_size, bool)
-        state = DecompositionState(population, _best_values(population), guide, jnp.int32(0), local, 0 * scale[0])
+        ideal = least_values(without_penalties(population))
+        state = DecompositionState(population, ideal, guide, jnp.int32(0), local, 0 * scale[0])
 
         # Each subproblem takes the best row that is left, so that a warm start keeps its front (our choice).
         def claim(left: jax.Array, weight: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -102,14 +105,14 @@ class Decomposition(Algorithm):
         n_trials, subproblems = evaluated.size // self.batch_size, self._batch(state)
         for trial, key_trial in enumerate([key] if n_trials == 1 else random.split(key, n_trials)):
             children = evaluated.take(slice(trial * self.batch_size, (trial + 1) * self.batch_size))
-            state = self._replace(key_trial, _with_ideal(state, children), children, subproblems, state.local)
+            state = self._replace(key_trial, self._with_ideal(state, children), children, subproblems, state.local)
         cursor = state.cursor + self.batch_size
         guide = when(cursor >= self.pop_size, lambda _: self._next_guide(state), state.guide)
         return state._replace(guide=guide, cursor=cursor % self.pop_size)
 
     def inject(self, key: jax.Array, state: DecompositionState, evaluated: Population) -> DecompositionState:
         """Offer each row to the neighbourhood of the subproblem that gains most from it (our choice)."""
-        state = _with_ideal(state, evaluated)
+        state = self._with_ideal(state, evaluated)
         members, weights = state.members, state.guide.weights
         gain = self._costs(state, members.f, weights)[None] / self._costs(state, evaluated.f[:, None], weights[None])
         gain = jnp.where(members.feasible[None], jnp.nan_to_num(gain), jnp.inf)
@@ -118,6 +121,11 @@ class Decomposition(Algorithm):
 
     def population(self, state: DecompositionState) -> Population:
         return state.members
+
+    def _with_ideal(self, state: DecompositionState, rows: Population) -> DecompositionState:
+        if self.normalize:  # A row so far off holds a penalty, so its other values mean nothing.
+            rows = rows.only(((rows.f - state.ideal[None]) / state.guide.scale[None] < 1e4).all(axis=1))
+        return state._replace(ideal=jnp.minimum(state.ideal, least_values(rows)))
 
     def _batch(self, state: DecompositionState) -> jax.Array:
         return (state.cursor + indices(self.batch_size)) % self.pop_size
@@ -170,11 +178,3 @@ class Decomposition(Algorithm):
         offers = jnp.where(merit <= best[targets], indices(children.size)[:, None], -1)
         winner = jnp.full(size + 1, -1, jnp.int32).at[targets].max(offers)[:size]
         return state._replace(members=members.join(children).take(jnp.where(winner < 0, indices(size), size + winner)))
-
-
-def _best_values(population: Population) -> jax.Array:
-    return jnp.min(jnp.where(population.feasible[:, None], population.f, jnp.inf), axis=0)
-
-
-def _with_ideal(state: DecompositionState, rows: Population) -> DecompositionState:
-    return state._replace(ideal=jnp.minimum(state.ideal, _best_values(rows)))

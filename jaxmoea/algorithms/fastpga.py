@@ -10,9 +10,10 @@ from jaxmoea.core.population import Population
 from jaxmoea.operators.mating import Crossover
 from jaxmoea.operators.variation import SBX
 from jaxmoea.pareto.crowding import crowding
+from jaxmoea.pareto.distances import tamed
 from jaxmoea.pareto.ordering import indices
 from jaxmoea.pareto.strength import strength, sum_over_dominated, sum_over_dominators
-from jaxmoea.pareto.survival import best_first
+from jaxmoea.pareto.survival import best_first, contenders
 from jaxmoea.variables.space import Space
 
 
@@ -50,10 +51,11 @@ class FastPGA(Genetic):
         return ranked.only(indices(self.pop_size) < self.base_size + jnp.ceil(self.growth * n_first))
 
     def _ranked(self, composite: Population) -> tuple[Population, jax.Array]:
-        f, strengths = composite.f, strength(composite.f, composite.feasible)
+        f, distinct = composite.f, contenders(composite)
+        strengths = strength(f, distinct)
         above = sum_over_dominators(f, strengths)
-        first = composite.feasible & (above == 0)
-        distance = crowding(f, jnp.where(first, 0, composite.size))
+        first = distinct & (above == 0)
+        distance = crowding(tamed(composite, first), jnp.where(first, 0, composite.size))
         fitness = jnp.where(first, distance, sum_over_dominated(f, strengths) - above)
-        ranking = best_first(composite, (~first).astype(jnp.int32), -fitness)
+        ranking = best_first(composite, jnp.where(distinct, (~first).astype(jnp.int32), 2), -fitness)
         return composite.take(ranking[: self.pop_size]), jnp.sum(first)

@@ -17,7 +17,7 @@ from jaxmoea.core.population import Population
 from jaxmoea.core.slopes import Slopes
 from jaxmoea.models import descent, walkers
 from jaxmoea.models.descent import Aim, Walker
-from jaxmoea.pareto.distances import extent
+from jaxmoea.pareto.distances import extent, without_penalties
 from jaxmoea.variables.space import Space
 
 _RATE = 0.03
@@ -135,7 +135,7 @@ class Gradients(Wrapper):
         members, space = self.population(state), state.space
         rays, (ideal, unit) = walkers.rays(key, self.n_walkers, space.n_obj), front_frame(members)
         starts = walkers.starts(members, Aim(rays, ideal, unit))
-        unit = jnp.maximum(unit, extent(starts.f, starts.valid)[1])
+        unit = jnp.maximum(unit, extent(starts.f, without_penalties(starts).mask)[1])
         bolder = walkers.bolder(space, starts.u, rays, state.descent.walkers.last)
         starts = starts._replace(u=jnp.where(state.turns.gain >= 0, bolder, starts.u))
         # The last descent is fitted to the budget, so that it comes to rest.

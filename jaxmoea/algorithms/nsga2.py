@@ -13,7 +13,7 @@ from jaxmoea.variables.space import Space
 class NSGA2(Genetic):
     """NSGA-II: parents and offspring survive by front, and then by crowding distance.
 
-    Unlike pymoo's, it does not remove duplicate offspring.
+    An offspring that repeats a member is evaluated, unlike in pymoo, but ranks behind all distinct feasible rows.
 
     Args:
         pop_size: The number of members.

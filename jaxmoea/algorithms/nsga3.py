@@ -10,7 +10,7 @@ from jaxmoea.base import random
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import need_two_objectives
 from jaxmoea.core.population import Population
-from jaxmoea.pareto.distances import extent, first_positive, in_frame
+from jaxmoea.pareto.distances import extent, first_positive, in_frame, least_values, without_penalties
 from jaxmoea.pareto.fronts import nondominated
 from jaxmoea.pareto.niches import associate, place_in_niche, unit_length
 from jaxmoea.pareto.ordering import argmin, invert, order
@@ -48,12 +48,12 @@ class NSGA3(Niching):
 
     def tell(self, key: jax.Array, state: NSGA3State, evaluated: Population) -> NSGA3State:
         union = state.members.join(evaluated)
-        feasible, n_niches = union.feasible, self.pop_size
+        feasible, n_niches, sound = union.feasible, self.pop_size, without_penalties(union)
         state = state._replace(
-            ideal=jnp.minimum(state.ideal, jnp.min(jnp.where(feasible[:, None], union.f, jnp.inf), axis=0)),
-            worst=jnp.maximum(state.worst, jnp.max(jnp.where(feasible[:, None], union.f, -jnp.inf), axis=0)),
+            ideal=jnp.minimum(state.ideal, least_values(sound)),
+            worst=jnp.maximum(state.worst, -least_values(sound._replace(f=-sound.f))),
         )
-        state = _rescaled(state, union) if self.normalize else state
+        state = _rescaled(state, sound) if self.normalize else state
         rays = unit_length(jnp.asarray(directions(len(state.ideal), n_niches), union.f.dtype))
         niche, _, distance = associate(in_frame(union.f, feasible, state.ideal, state.scale), rays)
 

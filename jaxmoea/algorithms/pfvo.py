@@ -12,9 +12,9 @@ from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm, Wrapper, check_algorithm, count_slots, need_two_objectives, propose
 from jaxmoea.core.population import Population
 from jaxmoea.models.following import chain, extrapolate, mean_step, sort_fronts
-from jaxmoea.pareto.distances import frame, in_frame
+from jaxmoea.pareto.distances import frame, in_frame, without_penalties
 from jaxmoea.pareto.fronts import levels
-from jaxmoea.pareto.ordering import indices
+from jaxmoea.pareto.ordering import indices, pick
 from jaxmoea.variables.space import Space
 
 _CHAINS_AT_ONCE = 8
@@ -74,7 +74,7 @@ class PFVO(Wrapper):
         queue = when(due, lambda queue: self._predict(queue, self.population(state)), queue)
 
         rows, serving = queue.served + indices(slots), queue.served < queue.length
-        u = state.space.snap(jnp.take(queue.u, rows, axis=0, mode="clip"))
+        u = state.space.snap(pick(queue.u, rows))
         # All of a slot's candidates are the same point, so a CPS around this wrapper has nothing to choose.
         own = jnp.repeat(u[:, None], n_candidates, axis=1), rows < queue.length, state.host
         u, mask, host = when(
@@ -91,7 +91,7 @@ class PFVO(Wrapper):
         return state._replace(host=self.host.inject(key, state.host, evaluated))
 
     def _predict(self, queue: Queue, members: Population) -> Queue:
-        feasible, n_obj = members.feasible, members.f.shape[1]
+        feasible, n_obj = without_penalties(members).feasible, members.f.shape[1]
         level = levels(members.f, feasible)
         origin, unit = frame(members, feasible, self.normalize)
         f = in_frame(members.f, feasible, origin, unit)

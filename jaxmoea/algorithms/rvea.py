@@ -11,7 +11,7 @@ from jaxmoea.base.lanes import when
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import need_two_objectives
 from jaxmoea.core.population import Population
-from jaxmoea.pareto.distances import extent, first_positive, in_frame
+from jaxmoea.pareto.distances import extent, first_positive, in_frame, least_values, without_penalties
 from jaxmoea.pareto.niches import associate, place_in_niche, unit_length
 from jaxmoea.pareto.scalarizing import first_scale
 from jaxmoea.pareto.survival import best_first
@@ -74,7 +74,7 @@ class RVEA(Niching):
         self, key: jax.Array, state: RVEAState, progress: jax.Array, n_candidates: int = 1
     ) -> tuple[jax.Array, jax.Array, RVEAState]:
         def adapt(old: Vectors) -> Vectors:
-            low, span = extent(state.members.f, state.members.feasible)
+            low, span = extent(state.members.f, without_penalties(state.members).feasible)
             return self._vectors(first_positive(low + span - state.ideal, old.ranges))
 
         due = jnp.floor(progress / self.adapt_every) > jnp.floor(state.progress / self.adapt_every)
@@ -84,7 +84,7 @@ class RVEA(Niching):
     def tell(self, key: jax.Array, state: RVEAState, evaluated: Population) -> RVEAState:
         union, (rays, gaps, ranges) = state.members.join(evaluated), state.vectors
         feasible = union.feasible
-        ideal = jnp.minimum(state.ideal, jnp.min(jnp.where(feasible[:, None], union.f, jnp.inf), axis=0))
+        ideal = jnp.minimum(state.ideal, least_values(without_penalties(union)))
         f = in_frame(union.f, feasible, ideal, ranges if self.normalize else jnp.ones_like(ranges))
         niche, along, across = associate(f, rays)
         penalty = len(ideal) * state.progress**self.alpha * jnp.arctan2(across, along) / gaps[niche]

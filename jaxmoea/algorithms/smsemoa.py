@@ -13,7 +13,7 @@ from jaxmoea.core.population import Population
 from jaxmoea.operators.mating import Crossover, at_random, breed, check_operators
 from jaxmoea.operators.variation import PM, SBX
 from jaxmoea.pareto import volume
-from jaxmoea.pareto.distances import extent, first_positive, in_frame
+from jaxmoea.pareto.distances import extent, first_positive, in_frame, tamed
 from jaxmoea.pareto.dominance import dominance_table, peel, update_table
 from jaxmoea.pareto.ordering import indices
 from jaxmoea.variables.space import Space
@@ -87,19 +87,21 @@ class SMSEMOA(Algorithm):
         table = update_table(state.table, rows.f, state.free)
         level = jnp.where(rows.feasible, peel(table, rows.feasible, rows.size), -1)
         worst = level == jnp.max(level)
-        merit = jnp.where(rows.feasible, self._contributions(key, rows.f, worst), -rows.violation)
+        merit = jnp.where(rows.feasible, self._contributions(key, rows, worst), -rows.violation)
         merit = jnp.where(rows.feasible & ~worst, jnp.inf, merit)
         # Ties go to the first row after a random place.
         start = (jnp.bitwise_xor(*random.words_of(key)) % rows.size).astype(jnp.int32)
         tied = (merit == jnp.min(merit)) & (worst | ~rows.feasible)
         index = indices(rows.size)
         leaver = jnp.min(jnp.where(tied, jnp.where(index < start, index + rows.size, index), 2 * rows.size)) % rows.size
-        return SMSEMOAState(rows, jnp.where(child.mask[0], leaver, state.free), table)
+        is_copy = child.feasible[0] & (jnp.sum(rows.feasible & (rows.f == child.f).all(axis=1)) > 1)
+        return SMSEMOAState(rows, jnp.where(child.mask[0] & ~is_copy, leaver, state.free), table)
 
-    def _contributions(self, key: jax.Array, f: jax.Array, front: jax.Array) -> jax.Array:
-        if f.shape[1] <= 2:
+    def _contributions(self, key: jax.Array, rows: Population, front: jax.Array) -> jax.Array:
+        if (f := rows.f).shape[1] <= 2:
             shares = volume.contributions(jnp.where(front[:, None], f, jnp.inf), jnp.full(f.shape[1], jnp.inf, f.dtype))
             return jnp.where(jnp.isnan(shares), 0, shares)  # A repeated end has 0 times infinity.
+        f = tamed(rows, front)
         ideal, span = extent(f, front)
         unit = first_positive(span) if self.normalize else jnp.ones_like(span)
         reference = span / unit + 1

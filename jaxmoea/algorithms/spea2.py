@@ -10,7 +10,7 @@ from jaxmoea.base.pytree import frozen
 from jaxmoea.core.population import Population
 from jaxmoea.pareto.distances import measured, neighbor_distances
 from jaxmoea.pareto.strength import strength, sum_over_dominators
-from jaxmoea.pareto.survival import best_first
+from jaxmoea.pareto.survival import best_first, contenders
 from jaxmoea.pareto.truncation import truncate
 from jaxmoea.variables.space import Space
 
@@ -38,10 +38,11 @@ class SPEA2(Genetic):
         return self._select(state.join(evaluated))
 
     def _select(self, union: Population) -> Population:
-        feasible = union.feasible
+        feasible = contenders(union)
         raw_fitness = sum_over_dominators(union.f, strength(union.f, feasible))
         front = feasible & (raw_fitness == 0)
         f = measured(union, front, self.normalize)
         density = 1 / (jnp.sqrt(neighbor_distances(f, feasible, math.isqrt(union.size))[-1]) + 2)
         kept = truncate(f, front, jnp.int32(self.pop_size))
-        return union.take(best_first(union, (~kept).astype(jnp.int32), raw_fitness + density)[: self.pop_size])
+        tier = jnp.where(feasible, (~kept).astype(jnp.int32), 2)
+        return union.take(best_first(union, tier, raw_fitness + density)[: self.pop_size])

@@ -26,7 +26,12 @@ from jaxmoea.compiled.evaluation import evaluated
 from jaxmoea.core.population import Population
 from jaxmoea.core.problem import Problem
 from jaxmoea.core.task import Task
-from jaxmoea.pareto.distances import first_positive, in_frame, onto_simplex
+from jaxmoea.pareto.distances import (
+    first_positive,
+    in_frame,
+    onto_simplex,
+    without_penalties,
+)
 from jaxmoea.pareto.fronts import nondominated
 from jaxmoea.pareto.weights import directions
 from jaxmoea.run.result import Result, Solutions, Status
@@ -93,7 +98,7 @@ def _designs(
 ) -> jax.Array:
     def of_run(pair: tuple[Solutions, Inverse]) -> jax.Array:
         run, inverse = pair
-        rows = front_rows(task, run)
+        rows = without_penalties(front_rows(task, run))
         f = in_frame(rows.f, rows.mask, inverse.ideal, first_positive(inverse.span))
         if region is not None:
             return inverse._flat(around(inverse.project(region[0]), region[1], layout, f, rows.mask))

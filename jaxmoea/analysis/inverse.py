@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 
 from jaxmoea.analysis.sources import check_source, for_each_run, front_rows
 from jaxmoea.base import checks
+from jaxmoea.base.precision import in_own_precision
 from jaxmoea.base.programs import with_static
 from jaxmoea.base.pytree import frozen, is_traced
 from jaxmoea.blackbox.box import BlackBox
@@ -17,7 +18,13 @@ from jaxmoea.core.problem import Problem
 from jaxmoea.core.task import Task, flip
 from jaxmoea.models.rbf import RBF, fit_rbf
 from jaxmoea.models.rbf_training import train_rbf
-from jaxmoea.pareto.distances import extent, first_positive, in_frame, onto_simplex
+from jaxmoea.pareto.distances import (
+    extent,
+    first_positive,
+    in_frame,
+    onto_simplex,
+    without_penalties,
+)
 from jaxmoea.run.result import Solutions
 from jaxmoea.variables.space import Space
 
@@ -46,7 +53,7 @@ class Inverse:
 
         With `variables` they are a pytree: as `front()` gives it or, under a trace, as a JAX function gets it.
         """
-        x, variables = self._flat(p), self.space.variables
+        x, variables = _designs_at(self, p, self.ideal), self.space.variables
         if variables is None:
             return x
         return variables.in_jax(x) if is_traced(x) else variables.shown(np.asarray(x))
@@ -64,9 +71,7 @@ class Inverse:
 
     def project(self, f: ArrayLike) -> jax.Array:
         """Return the points of the simplex for objective vectors `(..., n_obj)` in the user's units and signs."""
-        values = flip(checks.floats("f", f), self.maximize)
-        ideal, unit = (jnp.broadcast_to(v, values.shape) for v in (self.ideal, first_positive(self.span)))
-        return onto_simplex(jnp.maximum((values - ideal) / unit, 0))
+        return _projected(self.ideal, self.span, f, self.maximize)
 
     @property
     def error(self) -> jax.Array:
@@ -76,6 +81,19 @@ class Inverse:
         the front has a single point.
         """
         return jnp.sqrt(jnp.mean(self.network.error**2, axis=-1))
+
+
+@in_own_precision
+def _designs_at(inverse: Inverse, p: ArrayLike, _: jax.Array) -> jax.Array:
+    """The last argument tells the map's precision."""
+    return inverse._flat(p)
+
+
+@in_own_precision
+def _projected(ideal: jax.Array, span: jax.Array, f: ArrayLike, maximize: tuple[bool, ...]) -> jax.Array:
+    values = flip(checks.floats("f", f), maximize)
+    ideal, unit = (jnp.broadcast_to(v, values.shape) for v in (ideal, first_positive(span)))
+    return onto_simplex(jnp.maximum((values - ideal) / unit, 0))
 
 
 class FitOptions(NamedTuple):
@@ -147,7 +165,7 @@ def _fit(task: Task, result: Solutions, options: FitOptions) -> Inverse:
 @with_static(1)
 def _fit_runs(options: FitOptions, task: Task, result: Solutions, rates: dict[str, Any]) -> Inverse:
     def fit_one(run: Solutions) -> Inverse:
-        rows = front_rows(task, run)
+        rows = without_penalties(front_rows(task, run))
         ideal, span = extent(rows.f, rows.mask)
         p = onto_simplex(in_frame(rows.f, rows.mask, ideal, first_positive(span)))
         if options.n_centers is None:

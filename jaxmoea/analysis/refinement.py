@@ -25,6 +25,7 @@ from jaxmoea.models import descent
 from jaxmoea.models.descent import Aim, Walker
 from jaxmoea.pareto.distances import extent, first_positive, in_frame, onto_simplex
 from jaxmoea.pareto.dominance import dominates
+from jaxmoea.pareto.penalties import sound
 from jaxmoea.run.result import Result, Solutions
 
 
@@ -69,10 +70,10 @@ def _refine(optimizer: Any, problem: Problem, result: Solutions, steps: jax.Arra
 
 
 def _descend(problem: Problem, origin: Population, optimizer: Any, steps: jax.Array) -> tuple[Population, jax.Array]:
-    space, (ideal, span) = problem.task.space, extent(origin.f, origin.mask)
+    space, (ideal, span) = problem.task.space, extent(origin.f, sound(origin.f, origin.mask))
     # A single point has no ranges, so its own magnitudes stand in.
     first_unit = first_positive(span, jnp.abs(ideal))
-    rays = onto_simplex(in_frame(origin.f, origin.mask, ideal, first_unit) + descent.OFFSET)
+    rays = onto_simplex(jnp.clip(in_frame(origin.f, origin.mask, ideal, first_unit), 0, 1) + descent.OFFSET)
 
     def walk(walker: Walker, row: Population, slopes: Slopes, aim: Aim) -> Walker:
         def objectives(u: jax.Array) -> jax.Array:
@@ -86,7 +87,7 @@ def _descend(problem: Problem, origin: Population, optimizer: Any, steps: jax.Ar
         u = space.snap(walkers.u)
         u, x = repaired(problem, u, jnp.where(space.discrete[None], origin.x, space.decode(u)), origin.seed)
         rows, slopes = with_slopes(problem, u, x, origin.mask, origin.seed)
-        ideal, span = extent(best.f, best.mask)
+        ideal, span = extent(best.f, sound(best.f, best.mask))
         aims = Aim(rays, ideal, jnp.where(span > 0, jnp.maximum(span, 1e-3 * first_unit), first_unit))
         walkers = jax.vmap(walk, (0, 0, 0, Aim(0, None, None)))(walkers, rows, slopes, aims)  # type: ignore[arg-type]
         best = jax.vmap(select)(rows.feasible & ~jax.vmap(dominates)(origin.f, rows.f), rows, best)

@@ -10,6 +10,7 @@ from jaxmoea import indicators
 from jaxmoea.base import checks
 from jaxmoea.base.programs import with_static
 from jaxmoea.core.task import flip
+from jaxmoea.pareto.penalties import sound_rows
 from jaxmoea.pareto.weights import thin
 from jaxmoea.run.result import Solutions
 
@@ -41,6 +42,7 @@ def pooled_front(results: Iterable[Solutions], n_points: int) -> np.ndarray:
     import moocore
 
     points = np.unique(np.concatenate([r.f_minimized[r.front_mask] for r in results]).astype(np.float64), axis=0)
+    points = points[sound_rows(points)]
     points = points[moocore.is_nondominated(points)] if len(points) else points
     if len(points) > n_points:
         span = np.ptp(points, axis=0)
@@ -73,7 +75,8 @@ def scores(metric: str, solutions: Solutions, yardstick: Yardstick, normalize: b
     mask = solutions.violation <= 0 if metric == "delineation" else solutions.front_mask
     against = (front,) if metric in _AGAINST_FRONT else (ref_point,) if metric == "hypervolume" else (front, ref_point)
     sets = f.reshape(-1, *f.shape[-2:]), mask.reshape(-1, mask.shape[-1])
-    return np.asarray(_each(getattr(indicators, metric), sets, against), np.float64).reshape(f.shape[:-2])
+    with jax.enable_x64(True):
+        return np.asarray(_each(getattr(indicators, metric), sets, against), np.float64).reshape(f.shape[:-2])
 
 
 @with_static(1)

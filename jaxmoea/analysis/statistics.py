@@ -1,4 +1,4 @@
-"""Rank tests, through SciPy. All samples here are oriented so that lower is better."""
+"""Rank tests, through SciPy. All samples here are oriented so that lower is better, and NaN counts as worst."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -42,6 +42,10 @@ def holm(p_values: Sequence[float]) -> np.ndarray:
     return np.minimum(adjusted, 1)
 
 
+def _ordered(samples: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {name: np.where(np.isnan(sample), np.inf, sample) for name, sample in samples.items()}
+
+
 def _all_equal(*samples: np.ndarray) -> bool:
     return len(np.unique(np.concatenate(samples))) == 1
 
@@ -50,6 +54,7 @@ def against_baseline(samples: Mapping[str, np.ndarray], baseline: str, alpha: fl
     """Compare each other sample with the baseline's."""
     from scipy import stats
 
+    samples = _ordered(samples)
     base, others = samples[baseline], {name: sample for name, sample in samples.items() if name != baseline}
     tests = [stats.mannwhitneyu(base, sample) for sample in others.values()]
     p_values = [1.0 if _all_equal(base, s) else float(t.pvalue) for s, t in zip(others.values(), tests, strict=True)]
@@ -67,6 +72,7 @@ def kruskal(samples: Mapping[str, np.ndarray]) -> float:
 
     if len(samples) < 2:
         raise ValueError("The Kruskal-Wallis test needs at least two algorithms.")
+    samples = _ordered(samples)
     return 1.0 if _all_equal(*samples.values()) else float(stats.kruskal(*samples.values()).pvalue)
 
 
@@ -74,7 +80,7 @@ def friedman(table: Mapping[str, Mapping[str, np.ndarray]]) -> Ranking:
     """Rank the algorithms within each problem by their medians, and test whether their mean ranks differ."""
     from scipy import stats
 
-    ranks = stats.rankdata([[np.median(sample) for sample in row.values()] for row in table.values()], axis=1)
+    ranks = stats.rankdata([[np.median(sample) for sample in _ordered(row).values()] for row in table.values()], axis=1)
     p_value = float("nan")
     if ranks.shape[0] > 1 and ranks.shape[1] > 2:
         p_value = 1.0 if _all_equal(*ranks) else float(stats.friedmanchisquare(*ranks.T).pvalue)

@@ -79,7 +79,7 @@ class Study:
 
     def kruskal(self, metric: str = "igd") -> dict[str, float]:
         """Return, for each problem, the Kruskal-Wallis p-value for a difference among all algorithms."""
-        return {problem: statistics.kruskal(row) for problem, row in self.values(metric).items()}
+        return {problem: statistics.kruskal(row) for problem, row in self._lower_is_better(metric).items()}
 
     def friedman(self, metric: str = "igd") -> Ranking:
         """Return `ranks`, each algorithm's mean rank over the problems by medians, and Friedman's `p_value`."""

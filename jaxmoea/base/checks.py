@@ -1,6 +1,7 @@
 """Argument checks. Each error names the argument and what it should be."""
 
 import numbers
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -58,6 +59,16 @@ def flags(name: str, value: Any, size: int, each: str) -> tuple[bool, ...]:
     if array.dtype != bool or array.shape not in ((), (size,)):
         raise ValueError(f"{name} must be a bool or {size} bools (one per {each}), but got {value!r}.")
     return tuple(bool(flag) for flag in np.broadcast_to(array, (size,)))
+
+
+def warn_of_truths(name: str, value: Any) -> None:
+    """Warn of a constraint that is a comparison."""
+    if any(getattr(leaf, "dtype", type(leaf)) == bool for leaf in jax.tree.leaves(value)):  # noqa: E721
+        warnings.warn(
+            f"{name} holds True or False, and True counts as a violation. Give the amount by which a design misses: "
+            "`x[0] - 0.15` in place of `x[0] <= 0.15`, or of `x[0] == 0.15` for an equality.",
+            stacklevel=2,
+        )
 
 
 def real_array(name: str, value: Any) -> np.ndarray:

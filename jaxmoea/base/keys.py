@@ -40,4 +40,8 @@ def run_words(key: Any, n_seeds: int) -> jax.Array:
 
 @jax.jit
 def _fold_in_each(key: jax.Array, runs: jax.Array) -> jax.Array:
-    return jax.vmap(lambda run: random.words_of(jax.random.fold_in(key, run)))(runs)
+    def words(run: jax.Array) -> jax.Array:
+        return random.words_of(jax.random.fold_in(key, run))
+
+    # Under `vmap`, other generators draw for the whole batch from its first key.
+    return jax.vmap(words)(runs) if jax.random.key_impl(key) == random.THREEFRY else jax.lax.map(words, runs)

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 import jax
 
-F = TypeVar("F", bound=Callable[..., Any])
+T = TypeVar("T")
 
 _MOST_EQUATIONS = 50_000  # A run of NSGA-II has about 2,500, and one of the default 10,000. Four take a memory map.
 _OVERHEAD = 100
@@ -31,7 +31,7 @@ def equations(jaxpr: Any) -> Iterator[Any]:
                     yield from equations(inner)
 
 
-def program(fn: F, n_static: int = 0, **options: Any) -> F:
+def program(fn: Callable[..., T], n_static: int = 0, **options: Any) -> Callable[..., T]:
     """Return `fn` as under `jax.jit` with these options. Its first `n_static` arguments are static."""
 
     @functools.wraps(fn)
@@ -39,7 +39,7 @@ def program(fn: F, n_static: int = 0, **options: Any) -> F:
         static, args = args[:n_static], args[n_static:]
         leaves, structure = jax.tree.flatten(args)
         types = tuple((getattr(leaf, "shape", ()), getattr(leaf, "dtype", type(leaf))) for leaf in leaves)
-        key = call, static, structure, types, jax.config.jax_enable_x64  # type: ignore[attr-defined]
+        key: Any = call, static, structure, types, jax.config.jax_enable_x64  # type: ignore[attr-defined]
         with _lock:
             if found := _programs.get(key):
                 _programs.move_to_end(key)
@@ -54,10 +54,10 @@ def program(fn: F, n_static: int = 0, **options: Any) -> F:
             _keep(key, found)
         return found[0](*args)
 
-    return call  # type: ignore[return-value]
+    return call
 
 
-def with_static(n_static: int) -> Callable[[F], F]:
+def with_static(n_static: int) -> Callable[[Callable[..., T]], Callable[..., T]]:
     """Return `program` as a decorator, for a function whose first arguments are static."""
     return functools.partial(program, n_static=n_static)
 

@@ -68,12 +68,14 @@ class _Drive:
                 for seed in seeds:
                     seed.take_back()
             raise
+        results = []
         for seed in seeds:
             if self._n_failures and not evaluator.has_worked:  # The function may be broken.
                 seed.take_back()
             seed.session.catch_up()
-            seed.save(self.status)
-        return [seed.session.whole_result(self.status) for seed in seeds]
+            results.append(seed.session.whole_result(self.status))
+            seed.save(results[-1])
+        return results
 
     def _trial_length(self) -> int:
         """Return how many failures, with no success, show that the function is broken."""
@@ -156,7 +158,7 @@ class _Drive:
                 seed.seconds += seconds
                 self._evaluating += (seconds - self._evaluating) / 8
                 self._spent, self._n_failures = self._spent + len(values), self._n_failures + len(values) * bool(reason)
-                self.bar.update(self._spent, lambda seed=seed: f"front={seed.session.result().front_mask.sum()}")  # type: ignore[misc]
+                self.bar.update(self._spent, lambda seed=seed: f"front={seed.session.result()._front_sizes()}")  # type: ignore[misc]
 
     def _interrupted(self, error: BaseException) -> None:
         evaluator, self.status = self.evaluator, Status.INTERRUPTED

@@ -232,7 +232,7 @@ class Optimizer:
                     f"{target} holds {len(lost)} evaluations that this optimiser lacks, or has with other values (ids "
                     f"{listed(lost)}). It was left as it is. Continue from it with Optimizer.load, or use another path."
                 )
-            storing.write(session, checkpoint, True, Status.INTERRUPTED, counts=self._counts)
+            storing.write(session, checkpoint, True, session.result(), counts=self._counts)
 
     @classmethod
     def load(cls, path: snapshot.PathLike, *, max_evals: int | None = None, variables: Any = None) -> Self:

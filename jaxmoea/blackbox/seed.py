@@ -14,7 +14,7 @@ from jaxmoea.blackbox.box import BlackBox
 from jaxmoea.blackbox.evaluator import Evaluator, Job
 from jaxmoea.blackbox.session import Session
 from jaxmoea.run.plan import Setup
-from jaxmoea.run.result import Status
+from jaxmoea.run.result import Result
 from jaxmoea.storage import disk
 from jaxmoea.storage.checkpoint import Checkpoint
 from jaxmoea.storage.journal import Journal, journal_path, read_journal
@@ -134,12 +134,12 @@ class Seed:
         """Whether it is time for a snapshot."""
         return self._checkpoint is not None and self._checkpoint.is_due()
 
-    def save(self, status: Status = Status.INTERRUPTED) -> None:
-        """Write a snapshot, if it can be done."""
+    def save(self, result: Result | None = None) -> None:
+        """Write a snapshot, if it can be done. `result` is the session's, if it is at hand."""
         if self._checkpoint is not None and self._journal is not None:
             self._journal.sync()  # A snapshot must never be ahead of its journal.
             try:
-                storing.write(self.session, self._checkpoint, False, status)
+                storing.write(self.session, self._checkpoint, False, result or self.session.result())
             except OSError as error:
                 if not self._warned:
                     warnings.warn(

@@ -13,10 +13,10 @@ from jaxmoea.core.task import Task, make_task
 from jaxmoea.run.evaluations import OUTSIDE, Ledger
 from jaxmoea.run.initial import Evaluated
 from jaxmoea.run.plan import Setup, make_setup
-from jaxmoea.run.result import Result, Status
+from jaxmoea.run.result import Result
 from jaxmoea.run.steps import Batch
 from jaxmoea.storage import snapshot
-from jaxmoea.storage.checkpoint import Checkpoint, check_budget, resumed
+from jaxmoea.storage.checkpoint import Checkpoint, check_budget, key_as_words, resumed
 from jaxmoea.storage.identity import identify, rebuild
 from jaxmoea.storage.ledgers import ledger_contents
 from jaxmoea.variables.declaring import box_space, make_space
@@ -28,7 +28,7 @@ def identify_external(task: Task, name: str | None, setup: Setup, words: np.ndar
     return identify(task, name, None, setup, words, kind="black box", cache=cache)
 
 
-def write(session: Session, checkpoint: Checkpoint, whole: bool, if_running: Status, **notes: Any) -> None:
+def write(session: Session, checkpoint: Checkpoint, whole: bool, result: Result, **notes: Any) -> None:
     """Store a session. Unless it is `whole`, a journal must hold the rows that were asked for.
 
     In step, the run is stored as it was before the batch in hand. Otherwise that batch is stored with it.
@@ -49,8 +49,8 @@ def write(session: Session, checkpoint: Checkpoint, whole: bool, if_running: Sta
             run, header["hand"]["slots"] = question.run, list(question.slots.items())
             arrays |= {f"batch/{name}": array for name, array in question.batch._asdict().items()}
     with jax.enable_x64(True):
-        runs = jax.tree.map(lambda leaf: leaf[None], jax.device_get(run))
-    checkpoint.write(session.result(if_running), runs, header | notes, arrays)
+        runs = jax.tree.map(lambda leaf: leaf[None], jax.device_get(jax.tree.map(key_as_words, run)))
+    checkpoint.write(result, runs, header | notes, arrays)
 
 
 def restore(session: Session, checkpoint: Checkpoint, ledger: Ledger, in_step: bool) -> None:

@@ -14,7 +14,7 @@ from jaxmoea.core.population import Population
 from jaxmoea.core.slopes import Slopes
 from jaxmoea.models.linalg import matmul
 from jaxmoea.models.projection import Linear, Projection, lengths, project
-from jaxmoea.pareto.distances import extent, first_positive
+from jaxmoea.pareto.distances import first_positive, frame
 from jaxmoea.pareto.fronts import nondominated
 from jaxmoea.variables.space import Space
 
@@ -42,7 +42,7 @@ class _Held(NamedTuple):
 def responses(space: Space, rows: Population, slopes: Slopes) -> Response:
     """Return the response of each row. Only those of feasible rows mean anything."""
     front, n_obj = nondominated(rows.f, rows.feasible), rows.f.shape[1]
-    unit = first_positive(extent(rows.f, front)[1], extent(rows.f, rows.feasible)[1])
+    unit = frame(rows.only(rows.feasible), front, True)[1]
     framed = jnp.where(space.movable[None, None], slopes.f / unit[None, :, None], 0)
     steepness = jnp.nanmedian(jnp.where(front, jnp.max(lengths(framed), axis=1), jnp.nan))
     crossing = jnp.where(steepness > 1, 1 / steepness, 1)

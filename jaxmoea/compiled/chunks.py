@@ -13,6 +13,7 @@ from jaxmoea.base.interrupts import Interrupts
 from jaxmoea.base.programs import with_static
 from jaxmoea.compiled import loop
 from jaxmoea.compiled.devices import Layout, compiled, make_layout, over_seeds
+from jaxmoea.compiled.recheck import check_same_problem
 from jaxmoea.core.problem import Problem
 from jaxmoea.run import memory
 from jaxmoea.run.initial import Start
@@ -20,7 +21,7 @@ from jaxmoea.run.plan import Plan, Setup, working_plan
 from jaxmoea.run.progress import Bar
 from jaxmoea.run.result import Result, Status
 from jaxmoea.run.steps import RUNNING, Run
-from jaxmoea.storage.checkpoint import Checkpoint, resumed
+from jaxmoea.storage.checkpoint import Checkpoint, key_as_words, resumed
 
 _CHUNK_SECONDS = 0.1
 _INSPECT_ABOVE = 2000
@@ -77,6 +78,7 @@ class _Groups:
     def restore(self, checkpoint: Checkpoint) -> None:
         like = jax.eval_shape(loop.begin, self.problem, self.plan, self.start.of_seeds(0), np.zeros(2, np.uint32))
         stacked = resumed(checkpoint, self.problem.task, self.plan, like, self.n_seeds)
+        check_same_problem(checkpoint.path, self.problem, self.plan, jax.tree.map(lambda leaf: leaf[0], stacked))
         self.runs = [self._placed(jax.tree.map(lambda leaf, seeds=seeds: leaf[seeds], stacked)) for seeds in self.seeds]
 
     def advance(self, group: int, n_steps: int) -> None:
@@ -127,11 +129,11 @@ def _to_the_end(
     def save(status: Status = Status.INTERRUPTED) -> Result:
         result = groups.result(status)
         if checkpoint is not None:
-            checkpoint.write(result, groups.stacked(groups.runs))
+            checkpoint.write(result, groups.stacked(jax.tree.map(key_as_words, groups.runs)))
         return result
 
     def front_size() -> str:
-        return f"front={np.sum(np.asarray(groups.finish(0, Status.BUDGET).front_mask), axis=-1).mean():.0f}"
+        return f"front={groups.finish(0, Status.BUDGET)._front_sizes().mean():.0f}"
 
     waiting = [group for group in range(len(groups.runs)) if groups.is_running(group)]
     spent = [groups.n_evals(group) for group in range(len(groups.runs))]

@@ -1,4 +1,4 @@
-"""Sharing seeds out among hosts, devices and groups that fit in memory."""
+"""Sharing seeds out among devices, and groups that fit in memory."""
 
 import functools
 import os
@@ -93,25 +93,3 @@ def over_seeds(fn: Callable[..., Any], layout: Layout | None, per_seed: tuple[bo
 def compiled(fn: Callable[..., Any], devices: tuple[Any, ...] | None, per_seed: tuple[bool, ...]) -> Callable[..., Any]:
     """Return `over_seeds(fn, ...)` as a program, the same object each time."""
     return program(over_seeds(fn, None if devices is None else Layout(devices, 0, 0), per_seed))
-
-
-def own_seeds(n_seeds: int) -> np.ndarray:
-    """Return the seeds that this process runs. Every process gets equally many, so the last may repeat."""
-    share = -(-n_seeds // jax.process_count())
-    return np.minimum(jax.process_index() * share + np.arange(share), n_seeds - 1)
-
-
-def from_all_hosts(tree: Any, n_seeds: int) -> Any:
-    """Return the runs of all processes in each of them. This is the only time that they wait for each other."""
-    if jax.process_count() == 1:
-        return tree
-    from jax.experimental import multihost_utils
-
-    return jax.tree.map(
-        lambda leaf: (
-            multihost_utils.process_allgather(leaf, tiled=True)[:n_seeds]
-            if leaf.size
-            else np.zeros((n_seeds, *leaf.shape[1:]), leaf.dtype)
-        ),
-        tree,
-    )

@@ -80,6 +80,11 @@ def is_exhausted(algorithm: Algorithm, state: Any) -> jax.Array | None:
     return algorithm.exhausted(state) if hasattr(algorithm, "exhausted") else None
 
 
+def keeps_copies(algorithm: Algorithm) -> bool:
+    """Return whether several members may hold one point by design. It is an optional class attribute."""
+    return keeps_copies(algorithm.host) if isinstance(algorithm, Wrapper) else getattr(algorithm, "keeps_copies", False)
+
+
 def with_pending(algorithm: Algorithm, state: Any, rows: Population | None) -> Any:
     """Return a state whose next `ask` knows of designs under way, if the algorithm has the optional method `beside`.
 

@@ -9,7 +9,7 @@ import jax
 import jax.extend
 import jax.numpy as jnp
 
-from jaxmoea.base.checks import float_dtype
+from jaxmoea.base.checks import float_dtype, warn_of_truths
 from jaxmoea.base.pytree import frozen
 from jaxmoea.base.text import listed
 from jaxmoea.core.computation import Computation, traced
@@ -74,6 +74,8 @@ def _returned(name: str, fn: Any, names: Names, x: jax.Array, args: Any, seed: j
 
 def _call(name: str, fn: Any, names: Names, x: jax.Array, args: Any, seed: jax.Array) -> jax.Array:
     returned, form = _returned(name, fn, names, x, args, seed), _form(name, args, seed)
+    if name != "fn":
+        warn_of_truths(f"What {name} returns", returned)
     is_dict = name == "fn" and isinstance(returned, Mapping)
     returned = names.in_order("What fn returns", returned) if name == "fn" else returned
     try:

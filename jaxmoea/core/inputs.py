@@ -116,5 +116,7 @@ def as_outputs(task: Task, length: int, f: Any, g: Any, h: Any, prefix: str = ""
             value = _from_sheet(task, sheet, part)
         elif part == 1:
             value = _by_name(prefix + letter, task, value)
+        else:
+            checks.warn_of_truths(f"The constraint {prefix}{letter}", value)
         outputs.append(checks.as_rows(prefix + letter, value, task.sizes[part], length))
     return outputs[0], outputs[1], outputs[2]

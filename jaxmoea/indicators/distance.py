@@ -10,9 +10,10 @@ from jax.typing import ArrayLike
 
 from jaxmoea.base import checks
 from jaxmoea.base.fold import map_rows
+from jaxmoea.base.precision import in_own_precision
 from jaxmoea.base.programs import program, with_static
 from jaxmoea.pareto.distances import root, squared_distance
-from jaxmoea.pareto.ordering import argmin
+from jaxmoea.pareto.ordering import argmin, pick
 
 CostFn = Callable[[jax.Array, jax.Array], jax.Array]
 
@@ -43,7 +44,7 @@ def _least_cost(cost_fn: CostFn, targets: jax.Array, points: jax.Array, keep: ja
     """Return each target's least cost over the kept points. Only the winning pairs are differentiated."""
     columns = lax.stop_gradient(points.T)
     best = map_rows(lambda target: argmin(cost_fn(target, columns), keep), lax.stop_gradient(targets), len(points))
-    return cost_fn(targets.T, jnp.take(points, best, axis=0, mode="clip").T)
+    return cost_fn(targets.T, pick(points, best).T)
 
 
 def _squared_excess(target: jax.Array, point: jax.Array) -> jax.Array:
@@ -64,6 +65,7 @@ def _mean_root(cost_fn: CostFn, points: jax.Array, keep: jax.Array, targets: jax
     return jnp.where(keep.any() & wanted.any(), mean, jnp.inf)
 
 
+@in_own_precision
 def igd(f: ArrayLike, reference: ArrayLike, mask: ArrayLike | None = None) -> jax.Array:
     """Return the inverted generational distance: the mean distance from a reference point to its nearest row of `f`.
 
@@ -79,17 +81,20 @@ def igd(f: ArrayLike, reference: ArrayLike, mask: ArrayLike | None = None) -> ja
     return _mean_root(squared_distance, *checked_sets(f, mask, reference))
 
 
+@in_own_precision
 def igd_plus(f: ArrayLike, reference: ArrayLike, mask: ArrayLike | None = None) -> jax.Array:
     """Return IGD+ (Ishibuchi et al., 2015): `igd`, counting only the objectives in which a row is the worse."""
     return _mean_root(_squared_excess, *checked_sets(f, mask, reference))
 
 
+@in_own_precision
 def gd(f: ArrayLike, reference: ArrayLike, mask: ArrayLike | None = None) -> jax.Array:
     """Return the generational distance: the mean distance from a row of `f` to its nearest reference point."""
     points, keep, targets, wanted = checked_sets(f, mask, reference)
     return _mean_root(squared_distance, targets, wanted, points, keep)
 
 
+@in_own_precision
 def additive_epsilon(f: ArrayLike, reference: ArrayLike, mask: ArrayLike | None = None) -> jax.Array:
     """Return how far `f` must move down, in all objectives alike, to weakly dominate every reference point."""
     return _epsilon(*checked_sets(f, mask, reference))
@@ -101,6 +106,7 @@ def _epsilon(points: jax.Array, keep: jax.Array, targets: jax.Array, wanted: jax
     return jnp.where(keep.any(), jnp.max(shifts), jnp.inf)
 
 
+@in_own_precision
 def coverage(a: ArrayLike, b: ArrayLike, mask: ArrayLike | None = None, mask_b: ArrayLike | None = None) -> jax.Array:
     """Return the C-metric: the share of `b` that some row of `a` weakly dominates. `mask` belongs to `a`.
 

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from jaxmoea.base import checks
+from jaxmoea.base.precision import in_own_precision
 from jaxmoea.base.programs import program
 from jaxmoea.indicators.distance import checked_sets, gd, igd, masked_mean, padded
 from jaxmoea.pareto.distances import neighbor_distances, root, squared_distance
@@ -12,6 +13,7 @@ from jaxmoea.pareto.fronts import is_nondominated
 from jaxmoea.pareto.ordering import order
 
 
+@in_own_precision
 def front_distance(f: ArrayLike, reference: ArrayLike, mask: ArrayLike | None = None) -> jax.Array:
     """Return the FPGA paper's distance, Upsilon: `gd` of the non-dominated rows. Lower is better."""
     return gd(f, reference, is_nondominated(f, mask))
@@ -22,6 +24,7 @@ def delineation(f: ArrayLike, reference: ArrayLike, mask: ArrayLike | None = Non
     return igd(f, reference, mask)
 
 
+@in_own_precision
 def diversity(f: ArrayLike, reference: ArrayLike, mask: ArrayLike | None = None) -> jax.Array:
     """Return the FPGA paper's diversity, Delta, for two objectives. Lower is better.
 
@@ -38,6 +41,7 @@ def diversity(f: ArrayLike, reference: ArrayLike, mask: ArrayLike | None = None)
     return 2 * igd(points, ends, keep) + root(masked_mean((gaps - masked_mean(gaps, has_gap)) ** 2, has_gap))
 
 
+@in_own_precision
 def mean_neighbor_distance(f: ArrayLike, mask: ArrayLike | None = None) -> jax.Array:
     """Return the mean distance from a row to its nearest other row, or infinity with fewer than two rows.
 

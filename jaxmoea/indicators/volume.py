@@ -1,4 +1,4 @@
-"""Hypervolume indicators: exact for any number of objectives, and differentiable for up to three."""
+"""Hypervolume indicators: exact for up to 31 objectives, and differentiable for up to three."""
 
 import functools
 from typing import Any
@@ -6,14 +6,18 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.typing import ArrayLike
 
 from jaxmoea.base import checks
+from jaxmoea.base.precision import in_own_precision
 from jaxmoea.base.programs import program
 from jaxmoea.base.pytree import is_traced
 from jaxmoea.indicators.distance import padded
 from jaxmoea.pareto import volume
 from jaxmoea.pareto.fronts import nondominated
+
+_MOST_OBJECTIVES = 31  # That of moocore.
 
 
 def _checked(f: ArrayLike, ref_point: ArrayLike, mask: ArrayLike | None) -> tuple[jax.Array, jax.Array, jax.Array]:
@@ -21,6 +25,11 @@ def _checked(f: ArrayLike, ref_point: ArrayLike, mask: ArrayLike | None) -> tupl
     point = checks.floats("ref_point", ref_point)
     if point.shape not in ((), values.shape[1:]) or not (is_traced(point) or np.isfinite(point).all()):
         raise ValueError(f"ref_point must be {values.shape[1]} finite numbers, one per objective, but got {ref_point}.")
+    if values.shape[1] > _MOST_OBJECTIVES:
+        raise ValueError(
+            f"Hypervolume takes at most {_MOST_OBJECTIVES} objectives, but f has {values.shape[1]}. Use "
+            "jm.indicators.igd_plus or additive_epsilon."
+        )
     dtype = jnp.result_type(values, point)
     return values.astype(dtype), keep, jnp.broadcast_to(point, values.shape[1:]).astype(dtype)
 
@@ -28,8 +37,11 @@ def _checked(f: ArrayLike, ref_point: ArrayLike, mask: ArrayLike | None) -> tupl
 def _through_moocore(name: str, shape: tuple[int, ...], f: jax.Array, point: jax.Array) -> jax.Array:
     @jax.custom_jvp
     def call(f: jax.Array, point: jax.Array) -> jax.Array:
-        result = jax.ShapeDtypeStruct(shape, f.dtype)
-        return jax.pure_callback(functools.partial(_on_host, name), result, f, point, vmap_method="sequential")
+        # As words, since the thread of a callback does not know of `jax.enable_x64`, and would round to float32.
+        words = [lax.bitcast_convert_type(part, jnp.uint32) for part in (f, point)]
+        result = jax.ShapeDtypeStruct((*shape, *words[1].shape[1:]), jnp.uint32)
+        on_host = functools.partial(_on_host, name, f.dtype, result.shape)
+        return lax.bitcast_convert_type(jax.pure_callback(on_host, result, *words, vmap_method="sequential"), f.dtype)
 
     @call.defjvp
     def refuse(primals: Any, tangents: Any) -> Any:
@@ -38,16 +50,18 @@ def _through_moocore(name: str, shape: tuple[int, ...], f: jax.Array, point: jax
     return call(f, point)
 
 
-def _on_host(name: str, f: Any, point: Any) -> np.ndarray:
+def _on_host(name: str, dtype: Any, shape: tuple[int, ...], *words: Any) -> np.ndarray:
     import moocore
 
-    return np.asarray(getattr(moocore, name)(np.array(f, float), ref=np.array(point, float)), f.dtype)
+    f, point = (np.array(part, order="C").view(dtype).astype(float).reshape(len(part), -1) for part in words)
+    return np.array(getattr(moocore, name)(f, ref=point.ravel()), dtype, ndmin=1).view(np.uint32).reshape(shape)
 
 
+@in_own_precision
 def hypervolume(f: ArrayLike, ref_point: ArrayLike, mask: ArrayLike | None = None) -> jax.Array:
     """Return the volume that `f` dominates below `ref_point`. Higher is better, and nothing is normalised.
 
-    Up to three objectives it is computed in JAX; beyond, by moocore on the host, with no derivative.
+    Up to three objectives it is computed in JAX; up to 31, by moocore on the host, with no derivative.
 
     Args:
         f: Objectives to minimise, `(k, m)`. Rows with NaN or an infinity are left out.
@@ -68,6 +82,7 @@ def _volume(f: jax.Array, keep: jax.Array, point: jax.Array) -> jax.Array:
     return volume.volume(f, point) if f.shape[1] <= 3 else _through_moocore("hypervolume", (), f, point)
 
 
+@in_own_precision
 def hypervolume_contributions(f: ArrayLike, ref_point: ArrayLike, mask: ArrayLike | None = None) -> jax.Array:
     """Return, for each row, the hypervolume that the non-dominated rows lose without it.
 
@@ -85,6 +100,7 @@ def _contributions(f: jax.Array, keep: jax.Array, point: jax.Array) -> jax.Array
     return _through_moocore("hv_contributions", f.shape[:1], f, point)
 
 
+@in_own_precision
 def hypervolume_difference(
     f: ArrayLike, reference: ArrayLike, ref_point: ArrayLike, mask: ArrayLike | None = None
 ) -> jax.Array:
@@ -92,6 +108,7 @@ def hypervolume_difference(
     return hypervolume(reference, ref_point) - hypervolume(f, ref_point, mask)
 
 
+@in_own_precision
 def hypervolume_ratio(
     f: ArrayLike, reference: ArrayLike, ref_point: ArrayLike, mask: ArrayLike | None = None
 ) -> jax.Array:

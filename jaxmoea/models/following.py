@@ -9,7 +9,7 @@ from jax import lax
 from jaxmoea.models.linalg import lstsq_qr
 from jaxmoea.pareto.distances import root, squared_distance
 from jaxmoea.pareto.niches import unit_length
-from jaxmoea.pareto.ordering import argmin, indices, order
+from jaxmoea.pareto.ordering import argmin, indices, order, pick
 
 
 class Fronts(NamedTuple):
@@ -35,12 +35,12 @@ def chain(f: jax.Array, fronts: Fronts, member: jax.Array) -> jax.Array:
     counts = fronts.counts
     if f.shape[1] == 2:
         place = jnp.where(counts[0] > 1, jnp.round(member * (counts - 1) / jnp.maximum(counts[0] - 1, 1)), counts // 2)
-        return jnp.take(fronts.rows, jnp.cumsum(counts) - counts + place.astype(jnp.int32), mode="clip")
+        return pick(fronts.rows, jnp.cumsum(counts) - counts + place.astype(jnp.int32))
 
     def descend(row: jax.Array, depth: jax.Array) -> tuple[jax.Array, jax.Array]:
         return jnp.minimum(argmin(squared_distance(f[row], f.T), fronts.level == depth + 1), len(f) - 1), row
 
-    return lax.scan(descend, jnp.take(fronts.rows, member, mode="clip"), indices(len(counts)))[1]
+    return lax.scan(descend, pick(fronts.rows, member), indices(len(counts)))[1]
 
 
 def mean_step(f: jax.Array, linked: jax.Array) -> jax.Array:

@@ -9,9 +9,10 @@ from jaxmoea.base.hashing import fingerprints
 from jaxmoea.base.lanes import materialize
 from jaxmoea.core.population import Population
 from jaxmoea.models.spline import Spline, fit_spline, predict
-from jaxmoea.pareto.distances import extent, first_positive, frame, in_frame, penalty_level
+from jaxmoea.pareto.distances import extent, first_positive, frame, in_frame
 from jaxmoea.pareto.exclusive import Points, exclusive_sizes
 from jaxmoea.pareto.ordering import indices
+from jaxmoea.pareto.penalties import penalty_level
 from jaxmoea.pareto.survival import leading
 
 _STRAIGHT = 3.0

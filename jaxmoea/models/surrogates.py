@@ -14,7 +14,7 @@ from jaxmoea.models import likelihood
 from jaxmoea.models.likelihood import Posterior
 from jaxmoea.models.linalg import matmul
 from jaxmoea.models.warping import Warp, versions
-from jaxmoea.pareto.distances import penalty_level
+from jaxmoea.pareto.penalties import penalty_level
 
 
 class Surrogates(NamedTuple):

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmoea.base.hashing import fingerprints
+from jaxmoea.pareto.ordering import pick
 from jaxmoea.variables.space import Space
 
 _BITS = 2**20
@@ -37,7 +38,7 @@ def places(space: Space, x: jax.Array) -> jax.Array:
 
 def is_marked(table: jax.Array, place: jax.Array) -> jax.Array:
     """Return whether the bits are set."""
-    return (jnp.take(table, place >> 5, mode="clip") >> (place & 31)) & 1 == 1
+    return (pick(table, place >> 5) >> (place & 31)) & 1 == 1
 
 
 def marked(table: jax.Array, place: jax.Array, real: jax.Array) -> jax.Array:

@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 
 from jaxmoea.base import checks
 from jaxmoea.base.lanes import any_lane
+from jaxmoea.base.precision import in_own_precision
 from jaxmoea.base.programs import program
 from jaxmoea.pareto.ordering import argmin, indices, invert, order
 
@@ -44,6 +45,7 @@ def crowding(f: jax.Array, level: jax.Array) -> jax.Array:
     return sum(neighbors.above - neighbors.below, start=jnp.zeros((), f.dtype))
 
 
+@in_own_precision
 def crowding_distance(f: ArrayLike, mask: ArrayLike | None = None) -> jax.Array:
     """Return the crowding distances of rows that form one front.
 

@@ -7,8 +7,10 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxmoea.base.fold import map_rows, scan_rows
+from jaxmoea.base.lanes import when
 from jaxmoea.core.population import Population
 from jaxmoea.pareto.ordering import indices
+from jaxmoea.pareto.penalties import sound
 
 _INSERT_UP_TO = 640
 
@@ -70,15 +72,42 @@ def first_positive(*ranges: jax.Array) -> jax.Array:
     return scale
 
 
+def least_values(rows: Population) -> jax.Array:
+    """Return each objective's least value over the feasible rows; infinity if there are none."""
+    return jnp.min(jnp.where(rows.feasible[:, None], rows.f, jnp.inf), axis=0)
+
+
+def without_penalties(rows: Population) -> Population:
+    """Return the rows that may set a scale. All others are padding."""
+    return rows.only(sound(rows.f, rows.valid))
+
+
+def _frame(rows: Population, front: jax.Array) -> tuple[jax.Array, jax.Array]:
+    ideal, span = extent(rows.f, jnp.where((front & rows.mask).any(), front & rows.mask, front))
+    return ideal, first_positive(span, extent(rows.f, rows.mask)[1])
+
+
 def frame(population: Population, front: jax.Array, normalize: bool) -> tuple[jax.Array, jax.Array]:
     """Return the origin and units in which an algorithm measures objectives.
 
-    With `normalize`, `front` spans [0, 1] in each. Where it has no range, the range of all valid rows stands in.
+    With `normalize`, `front` spans [0, 1] in each. Where it has no range, the range of all valid rows stands in. Rows
+    with a penalty count in neither.
     """
-    ideal, span = extent(population.f, front)
-    if not normalize:
-        return jnp.zeros_like(ideal), jnp.ones_like(span)
-    return ideal, first_positive(span, extent(population.f, population.valid)[1])
+    if normalize:
+        return _frame(without_penalties(population), front)
+    return jnp.zeros(population.f.shape[1], population.f.dtype), jnp.ones(population.f.shape[1], population.f.dtype)
+
+
+def tamed(population: Population, front: jax.Array) -> jax.Array:
+    """Return the objectives, with the rows that hold a penalty drawn in to just outside the `frame` of the others."""
+    rows = without_penalties(population)
+    wild = population.valid & ~rows.mask
+
+    def draw_in(f: jax.Array) -> jax.Array:
+        ideal, unit = _frame(rows, front)
+        return jnp.where(wild[:, None], jnp.clip(f, (ideal - 0.1 * unit)[None], (ideal + 1.1 * unit)[None]), f)
+
+    return when(wild.any(), draw_in, population.f)
 
 
 def in_frame(f: jax.Array, keep: jax.Array, origin: jax.Array, unit: jax.Array) -> jax.Array:
@@ -87,27 +116,12 @@ def in_frame(f: jax.Array, keep: jax.Array, origin: jax.Array, unit: jax.Array) 
 
 
 def measured(population: Population, front: jax.Array, normalize: bool) -> jax.Array:
-    """Return a population's objectives in its `frame`. Rows that are not valid become 0."""
-    return in_frame(population.f, population.valid, *frame(population, front, normalize))
+    """Return the objectives in their `frame`. Rows that are not valid become 0, and penalties are `tamed`."""
+    f = in_frame(population.f, population.valid, *frame(population, front, normalize))
+    return jnp.where(without_penalties(population).mask[:, None], f, jnp.clip(f, -0.1, 1.1)) if normalize else f
 
 
 def onto_simplex(v: jax.Array) -> jax.Array:
     """Project non-negative points `(..., m)` radially onto the unit simplex. The origin goes to the centre."""
     total = jnp.sum(v, axis=-1, keepdims=True)
     return jnp.where(total > 0, v / jnp.where(total > 0, total, 1), 1 / v.shape[-1])
-
-
-def penalty_level(values: jax.Array, keep: jax.Array) -> jax.Array:
-    """Return, for each column, the least value that stands for a failure and not for a result; else infinity.
-
-    Users give failed designs a huge constant. It shows as the column's greatest value, to within a thousandth, when
-    that lies over a thousand ranges above all the others, or over twenty if it comes more than once.
-    """
-    keep = keep[:, None] & jnp.isfinite(values)
-    halves = values / 2
-    low, top = jnp.min(jnp.where(keep, halves, jnp.inf), axis=0), jnp.max(jnp.where(keep, halves, -jnp.inf), axis=0)
-    level = top - (top - low) / 1000
-    high = halves >= level[None]
-    rest = jnp.max(jnp.where(keep & ~high, halves, -jnp.inf), axis=0)
-    ranges = jnp.where(jnp.sum(keep & (halves == top[None]), axis=0) > 1, 20, 1000)
-    return jnp.where((rest > low) & ((level - rest) / ranges > rest - low), 2 * level, jnp.inf)

@@ -7,6 +7,7 @@ from jax.typing import ArrayLike
 
 from jaxmoea.base import checks
 from jaxmoea.base.fold import fold
+from jaxmoea.base.precision import in_own_precision
 from jaxmoea.base.programs import program
 from jaxmoea.pareto.blocks import blocked_levels
 from jaxmoea.pareto.dominance import dominance_table, dominates, peel
@@ -45,6 +46,7 @@ def _checked(f: ArrayLike, mask: ArrayLike | None, violation: ArrayLike | None) 
     return lax.stop_gradient(values), real, lax.stop_gradient(excess)
 
 
+@in_own_precision
 def rank(f: ArrayLike, mask: ArrayLike | None = None, violation: ArrayLike | None = None) -> jax.Array:
     """Return each row's front, 0 the best, as int32.
 
@@ -71,6 +73,7 @@ def _rank(f: jax.Array, real: jax.Array, violation: jax.Array) -> jax.Array:
     return jnp.where(real & ~feasible, behind, level)
 
 
+@in_own_precision
 def is_nondominated(f: ArrayLike, mask: ArrayLike | None = None) -> jax.Array:
     """Return which rows no other row dominates. Equal rows do not dominate each other.
 

@@ -1,5 +1,7 @@
 """Sorting and picking, by methods that beat XLA's general ones on population-sized arrays."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -131,5 +133,13 @@ def sorted_rows(f: jax.Array, keep: jax.Array) -> tuple[jax.Array, jax.Array]:
 
 def is_first_copy(f: jax.Array, keep: jax.Array) -> jax.Array:
     """Return which kept rows equal no earlier kept row."""
+    if len(f) <= _COUNT_UP_TO:
+        index, columns = indices(len(f)), list(jnp.where(keep[:, None], lax.stop_gradient(f), jnp.nan).T)
+
+        def is_before(row: tuple[jax.Array, list[jax.Array]]) -> jax.Array:
+            same = (own == others for own, others in zip(row[1], columns, strict=True))
+            return functools.reduce(jnp.logical_and, same, row[0] < index)
+
+        return keep & (fold("sum", is_before, jnp.zeros_like(index), (index, columns)) == 0)
     by_value, starts = sorted_rows(f, keep)
     return keep & starts[invert(by_value)]

@@ -11,6 +11,7 @@ from jaxmoea.core.population import Population
 from jaxmoea.pareto.distances import extent, first_positive, in_frame
 from jaxmoea.pareto.fronts import nondominated
 from jaxmoea.pareto.ordering import indices
+from jaxmoea.pareto.penalties import sound
 
 _TRADE_OFF = 0.02
 
@@ -53,7 +54,7 @@ def generalized_decomposition(targets: np.ndarray, offset: float = 0.01) -> np.n
 
 def first_scale(population: Population) -> jax.Array:
     """Return the ranges of a first population's objectives."""
-    return first_positive(extent(population.f, population.valid)[1])
+    return first_positive(extent(population.f, sound(population.f, population.valid))[1])
 
 
 def next_scale(scale: jax.Array, members: Population, ideal: jax.Array) -> jax.Array:

@@ -7,6 +7,7 @@ from jax.typing import ArrayLike
 
 from jaxmoea.base import checks
 from jaxmoea.base.lanes import any_lane
+from jaxmoea.base.precision import in_own_precision
 from jaxmoea.base.programs import with_static
 from jaxmoea.core.population import Population
 from jaxmoea.pareto.distances import measured, squared_distance
@@ -36,6 +37,7 @@ def survive_spread(population: Population, n: int, normalize: bool) -> Populatio
     )
 
 
+@in_own_precision
 def maximin(f: ArrayLike, k: int, mask: ArrayLike | None = None) -> jax.Array:
     """Return the indices of the `k` rows that MaxiMin keeps, in order of their fronts.
 

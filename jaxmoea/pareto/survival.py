@@ -1,4 +1,4 @@
-"""Choosing survivors: feasible rows by front, then infeasible ones by violation, then failures, then padding."""
+"""Choosing survivors: feasible rows by front, their copies, infeasible rows by violation, failures, and padding."""
 
 from collections.abc import Callable
 
@@ -7,8 +7,9 @@ import jax.numpy as jnp
 
 from jaxmoea.core.population import Population
 from jaxmoea.pareto.crowding import crowding, prune
+from jaxmoea.pareto.distances import tamed
 from jaxmoea.pareto.fronts import levels, nondominated
-from jaxmoea.pareto.ordering import order
+from jaxmoea.pareto.ordering import is_first_copy, order
 
 ThinFn = Callable[[jax.Array, jax.Array, jax.Array], jax.Array]
 """`(level, front that does not fit, how many of it to keep) -> which of it to keep`."""
@@ -20,6 +21,11 @@ def leading(population: Population) -> jax.Array:
     return nondominated(population.f, population.valid & (population.violation <= least))
 
 
+def contenders(population: Population) -> jax.Array:
+    """Return the rows that get a front: the feasible ones, but of those with equal objectives only the first."""
+    return is_first_copy(population.f, population.feasible)
+
+
 def best_first(population: Population, level: jax.Array, cost: jax.Array) -> jax.Array:
     """Return the row numbers in order of merit, where feasible rows compare by `level` (<= size) and then by `cost`."""
     feasible, size = population.feasible, population.size
@@ -29,17 +35,17 @@ def best_first(population: Population, level: jax.Array, cost: jax.Array) -> jax
 
 def survive(population: Population, n: int) -> Population:
     """Return the best `n` rows, best first, by constraints, front and crowding distance, as NSGA-II does."""
-    return survive_ranked(population, n, levels(population.f, population.feasible, n))
+    return survive_ranked(population, n, levels(population.f, contenders(population), n))
 
 
 def survive_ranked(population: Population, n: int, level: jax.Array) -> Population:
     """Return what `survive` does, where the fronts are known."""
-    return population.take(best_first(population, level, -crowding(population.f, level))[:n])
+    return population.take(best_first(population, level, -crowding(tamed(population, level == 0), level))[:n])
 
 
 def front_to_cut(population: Population, n: int) -> tuple[jax.Array, jax.Array, jax.Array]:
     """Return each row's front, the rows of the first front that does not fit into `n`, and the room left for them."""
-    feasible, size = population.feasible, population.size
+    feasible, size = contenders(population), population.size
     level = levels(population.f, feasible, n)
     reached = jnp.cumsum(jnp.zeros(size + 1, jnp.int32).at[level].add(feasible.astype(jnp.int32)))
     last = jnp.sum(reached <= n, dtype=jnp.int32)
@@ -57,4 +63,4 @@ def survive_by(population: Population, n: int, thin_fn: ThinFn) -> Population:
 
 def survive_pruned(population: Population, n: int) -> Population:
     """Return the best `n` rows, with crowding distances recomputed after each removal, as RM-MEDA and GDE3 do."""
-    return survive_by(population, n, lambda level, front, room: prune(population.f, front, room))
+    return survive_by(population, n, lambda level, front, room: prune(tamed(population, front), front, room))

@@ -8,7 +8,7 @@ from jaxmoea.base import checks
 from jaxmoea.base.extras import need
 from jaxmoea.core.task import flip
 from jaxmoea.plot import style
-from jaxmoea.plot.points import Points, as_points, reference_points
+from jaxmoea.plot.points import Points, as_points, drawn_rows, reference_points
 from jaxmoea.run.result import Solutions
 
 if TYPE_CHECKING:
@@ -149,7 +149,7 @@ def attainment(
     color, values, owners = (
         style.next_style(drawn)[0],
         flip(points.values, runs.maximize),
-        np.nonzero(runs.front_mask)[0],
+        np.nonzero(drawn_rows(runs))[0],
     )
     n_feasible = len(np.unique(owners))
     for level in levels:

@@ -1,11 +1,13 @@
 """What a plot is given, as points with the names of their axes."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxmoea.base import checks
 from jaxmoea.core.names import numbered
+from jaxmoea.pareto.penalties import sound_rows
 from jaxmoea.plot import style
 from jaxmoea.run.result import Solutions
 
@@ -17,10 +19,23 @@ class Points(NamedTuple):
     labels: list[str]
 
 
+def drawn_rows(result: Solutions) -> np.ndarray:
+    """Return `front_mask`, without the rows whose penalty would flatten the picture."""
+    rows = np.array(result.front_mask)
+    sound = sound_rows(np.asarray(result.f_minimized, np.float64)[rows])
+    if not sound.all():
+        warnings.warn(
+            f"{np.sum(~sound)} point(s) with a huge value, as for a failure, are not drawn. To see all, pass an array.",
+            stacklevel=4,
+        )
+    rows[rows.copy()] = sound
+    return rows
+
+
 def as_points(result: Any, names: Any) -> Points:
     """Return a result's front, or those of all runs of a sweep; or the finite rows of an array or a frame."""
     if isinstance(result, Solutions):
-        values = np.asarray(result.f, np.float64)[np.asarray(result.front_mask)]
+        values = np.asarray(result.f, np.float64)[drawn_rows(result)]
         own, maximize = result._names.objectives, result.maximize
     else:
         wanted = "result must come from jm.minimize or jm.sweep, or be an array of objectives (points, n_obj)"

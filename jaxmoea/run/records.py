@@ -8,8 +8,8 @@ import numpy as np
 
 from jaxmoea.core.buffer import Buffer, collect, empty_buffer
 from jaxmoea.core.population import Population, without_columns
-from jaxmoea.pareto.ordering import indices, is_first_copy
-from jaxmoea.pareto.survival import leading, survive_pruned
+from jaxmoea.pareto.ordering import indices, is_first_copy, kept_first, pick
+from jaxmoea.pareto.survival import contenders, leading, survive_pruned
 
 
 class Snapshots(NamedTuple):
@@ -34,7 +34,7 @@ def marks(size: int, max_evals: jax.Array) -> jax.Array:
 
 def next_mark(snapshots: Snapshots, max_evals: jax.Array) -> jax.Array:
     """Return the evaluation count at which the next snapshot is due."""
-    return jnp.take(marks(len(snapshots.n_evals), max_evals), snapshots.taken, mode="clip")
+    return pick(marks(len(snapshots.n_evals), max_evals), snapshots.taken)
 
 
 def take_snapshots(snapshots: Snapshots, members: Population, n_evals: jax.Array, until: jax.Array) -> Snapshots:
@@ -83,3 +83,16 @@ def offer(archive: Archive, evaluated: Population) -> Archive:
 def best_points(archive: Archive) -> Population:
     """Return the archive's rows, with all waiting evaluations taken in."""
     return _merge(archive.rows, archive.buffer.rows)
+
+
+def with_spares(members: Population, spares: Archive | None) -> Population:
+    """Return the members, with their copies replaced by points of the archive that they lack, as far as those go."""
+    if spares is None:
+        return members
+    both, size = members.join(best_points(spares)), members.size
+    distinct = contenders(both)
+    is_copy, unused = members.feasible & ~distinct[:size], distinct[size:]
+    turn = jnp.cumsum(is_copy, dtype=jnp.int32) - is_copy
+    return both.take(
+        jnp.where(is_copy & (turn < jnp.sum(unused)), size + pick(kept_first(unused), turn), indices(size))
+    )

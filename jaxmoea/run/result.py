@@ -10,7 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmoea.base import tables
+from jaxmoea import indicators
+from jaxmoea.base import checks, tables
+from jaxmoea.base.precision import in_own_precision
 from jaxmoea.base.pytree import frozen, is_traced, replace
 from jaxmoea.core.names import Names
 from jaxmoea.core.population import Population
@@ -101,6 +103,19 @@ class Solutions:
         x, f, _, _ = self._front()
         return x if self._names.variables is None else self._names.variables.shown(x), f
 
+    def hypervolume(self, ref_point: Any) -> Any:
+        """Return the front's hypervolume, or one for each run or snapshot. It can be traced and differentiated.
+
+        `ref_point` is the worst value that counts in each objective, **in your own signs**: the least, for one that is
+        maximised. With `objectives` it may be a dict by name.
+        """
+        point = self._names.in_order("ref_point", ref_point)
+        point = jnp.asarray(point) if is_traced(point) else checks.real_array("ref_point", point)
+        if point.shape not in ((), self.f.shape[-1:]):
+            raise ValueError(f"ref_point must be {self.f.shape[-1]} numbers, one per objective, but got {ref_point}.")
+        point = flip(point * np.ones(self.f.shape[-1]), self.maximize)
+        return _volumes(self.f_minimized, point, self.front_mask)
+
     def to_pandas(self) -> Any:
         """Return the rows of `front` as a frame, with a column for each variable, objective and constraint.
 
@@ -136,7 +151,13 @@ class Solutions:
 
     def _counts(self) -> dict[str, Any]:
         """Return the columns that describe each of many fronts."""
-        return {"front size": np.sum(np.asarray(self.front_mask), axis=-1)}
+        return {"front size": self._front_sizes()}
+
+    def _front_sizes(self) -> np.ndarray:
+        """Return the number of rows that `front` has, for each of any number of fronts."""
+        rows, keep = np.concatenate([self.f, self.x], axis=-1), np.asarray(self.front_mask)
+        sizes = [len({row.tobytes() for row in rows[i][keep[i]] + 0.0}) for i in np.ndindex(keep.shape[:-1])]
+        return np.reshape(sizes, keep.shape[:-1])
 
     def _title(self) -> str:
         return f"{type(self).__name__}(shape={self.mask.shape})"
@@ -259,11 +280,19 @@ class Result(Solutions):
 
         runs = f"runs={self.mask.shape[:-1]}, " if self.mask.ndim > 1 else ""
         statuses = "running" if self._running else "|".join(Status(code).name for code in np.unique(self.status_code))
-        sizes = span(np.sum(np.asarray(self.front_mask), axis=-1))
+        sizes = span(self._front_sizes())
         return (
             f"Result({runs}status={statuses}, n_evals={span(np.asarray(self.n_evals))}, "
             f"n_failed={span(np.asarray(self.n_failed))}, front size={sizes})"
         )
+
+
+@in_own_precision
+def _volumes(f: Any, point: Any, mask: Any) -> jax.Array:
+    if f.ndim == 2:
+        return indicators.hypervolume(f, point, mask)
+    each = f.reshape(-1, *f.shape[-2:]), mask.reshape(-1, mask.shape[-1])
+    return jax.lax.map(lambda one: indicators.hypervolume(one[0], point, one[1]), each).reshape(f.shape[:-2])
 
 
 def solution_fields(rows: Population, maximize: tuple[bool, ...]) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxmoea.base import random
 from jaxmoea.base.checks import float_dtype
 from jaxmoea.base.lanes import materialize, when
-from jaxmoea.core.algorithm import is_exhausted, propose
+from jaxmoea.core.algorithm import is_exhausted, keeps_copies, propose
 from jaxmoea.core.population import Population
 from jaxmoea.core.task import Task
 from jaxmoea.pareto.survival import survive
@@ -34,6 +34,7 @@ class Run(NamedTuple):
     rules: tuple[Any, ...]
     snapshots: records.Snapshots | None
     archive: records.Archive | None
+    spares: records.Archive | None  # In a discrete space, the points that stand in for copies among the members.
 
 
 class Keys(NamedTuple):
@@ -86,7 +87,7 @@ def begin(task: Task, plan: Plan, start: Start, words: jax.Array, keys: Keys, ro
     state = algorithm.init(keys.tell, rows.take(slice(size)), task.space)
     if rows.size > size:
         state = algorithm.inject(random.split(keys.tell, 1, 1)[0], state, rows.take(slice(size, None)))
-    members = algorithm.population(state)
+    members, needs_spares = algorithm.population(state), any(task.space.integer) and keeps_copies(algorithm)
     run = Run(
         words,
         jnp.int32(1),
@@ -97,12 +98,14 @@ def begin(task: Task, plan: Plan, start: Start, words: jax.Array, keys: Keys, ro
         rules=init_rules(task, plan, members),
         snapshots=records.empty_snapshots(members, plan.history) if plan.history else None,
         archive=records.offer(records.empty_archive(rows, plan.archive, size), rows) if plan.archive else None,
+        spares=records.offer(records.empty_archive(rows, size, size), rows) if needs_spares else None,
     )
     return record(plan, run)
 
 
 def _strongly_typed(leaf: Any) -> jax.Array:
-    return jnp.asarray(leaf).astype(jnp.asarray(leaf).dtype)
+    array = jnp.asarray(leaf)
+    return array.astype(array.dtype) if array.weak_type else array
 
 
 def _counts(rows: Population, charged: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -141,10 +144,13 @@ def tell(task: Task, plan: Plan, run: Run, keys: Keys, rows: Population, charged
     status = jnp.where(n_evals >= plan.max_evals, int(Status.BUDGET), jnp.where(fired, int(Status.STOPPED), status))
     if (exhausted := is_exhausted(algorithm, state)) is not None:
         status = jnp.where(exhausted, int(Status.EXHAUSTED), status)
-    archive = None if run.archive is None else records.offer(run.archive, rows)
-    return Run(
-        run.words, run.step + 1, state, n_evals, run.n_failed + n_failed, idle, status, rules, run.snapshots, archive
-    )
+    archives = (None if archive is None else records.offer(archive, rows) for archive in (run.archive, run.spares))
+    n_failed += run.n_failed
+    return Run(run.words, run.step + 1, state, n_evals, n_failed, idle, status, rules, run.snapshots, *archives)
+
+
+def _members(plan: Plan, run: Run) -> Population:
+    return records.with_spares(plan.algorithm.population(run.state), run.spares)
 
 
 def record(plan: Plan, run: Run) -> Run:
@@ -154,7 +160,7 @@ def record(plan: Plan, run: Run) -> Run:
     until = jnp.sum(records.marks(plan.history, plan.max_evals) <= run.n_evals, dtype=jnp.int32)
 
     def take(snapshots: records.Snapshots) -> records.Snapshots:
-        return records.take_snapshots(snapshots, plan.algorithm.population(run.state), run.n_evals, until)
+        return records.take_snapshots(snapshots, _members(plan, run), run.n_evals, until)
 
     return run._replace(snapshots=when(until > run.snapshots.taken, take, run.snapshots))
 
@@ -165,7 +171,7 @@ def _unchanged(rows: Population) -> Population:
 
 def finish(task: Task, plan: Plan, run: Run, if_running: Any, attach_fn: Any = _unchanged) -> Result:
     """Return the result so far. `if_running` is the status of a run that has not ended by itself."""
-    members, history, archive = plan.algorithm.population(run.state), None, None
+    members, history, archive = _members(plan, run), None, None
     labels: dict[str, Any] = {"maximize": task.maximize, "_names": task.names}
 
     def fields(rows: Population) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from jaxmoea.run.result import Result, Status
 from jaxmoea.run.steps import RUNNING, Run
 from jaxmoea.storage import snapshot
 from jaxmoea.storage.identity import describe, difference
+from jaxmoea.storage.migrations import starts_empty
 from jaxmoea.storage.results import result_contents
 
 KIND = "checkpoint"
@@ -54,7 +55,7 @@ class Checkpoint:
         """Store the runs, which have a seed axis, and their result for `jm.load`."""
         began = time.monotonic()
         result_header, result_arrays = result_contents(result)
-        state = snapshot.named_leaves("run", jax.tree.map(_key_as_words, runs))
+        state = snapshot.named_leaves("run", jax.tree.map(key_as_words, runs))
         snapshot.write(self.path, self.header | result_header | (header or {}), result_arrays | state | (arrays or {}))
         self._due = time.monotonic() + max(_LEAST_SECONDS, (time.monotonic() - began) / _MOST_TIME_SHARE)
 
@@ -63,7 +64,8 @@ def _is_key(leaf: Any) -> bool:
     return jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
 
 
-def _key_as_words(leaf: Any) -> Any:
+def key_as_words(leaf: Any) -> Any:
+    """Return a typed key as the words that stand for it in a file, and any other array as it is."""
     return jax.random.key_data(leaf) if _is_key(leaf) else leaf
 
 
@@ -75,10 +77,14 @@ def resumed(checkpoint: Checkpoint, task: Task, plan: Plan, like: Run, n_seeds: 
     like = like if same_rules else like._replace(rules=())
     leaves = []
     for name, leaf in snapshot.named_leaves("run", like).items():
-        wanted, array = jax.eval_shape(_key_as_words, leaf) if _is_key(leaf) else leaf, stored.arrays.get(name)
+        wanted, array = jax.eval_shape(key_as_words, leaf) if _is_key(leaf) else leaf, stored.arrays.get(name)
+        if array is None and starts_empty(stored.header, name):
+            array = np.zeros((n_seeds, *wanted.shape), wanted.dtype)
         if array is None or array.shape != (n_seeds, *wanted.shape) or array.dtype != wanted.dtype:
             raise stored.damaged(f"{name} is not the {wanted.dtype} array of shape {wanted.shape} that this run needs")
-        leaves.append(jax.random.wrap_key_data(jax.device_put(array)) if _is_key(leaf) else array)
+        leaves.append(
+            jax.random.wrap_key_data(jax.device_put(array), dtype=leaf.dtype) if _is_key(leaf) else array
+        )
     runs: Any = jax.tree.unflatten(jax.tree.structure(like), leaves)
 
     budget = int(plan.max_evals)

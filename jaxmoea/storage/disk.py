@@ -4,10 +4,11 @@ import contextlib
 import os
 import shutil
 import sys
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
+
+_WAIT_SECONDS = 600
 
 
 @contextlib.contextmanager
@@ -48,13 +49,18 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
     """Yield a file that takes the place and the mode of `path` in one step, so a crash leaves the old or the new."""
     path = path.resolve()  # Through a link, not over it.
     path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=path.parent, prefix=f".{path.name}.", ignore_cleanup_errors=True) as folder:
-        with open(Path(folder) / "new", "wb") as file:
-            yield file
-            sync(file)
-        if path.exists():
-            shutil.copymode(path, file.name)
-        os.replace(file.name, path)
+    new = path.with_name(f".{path.name}.new")  # Always the same, so the next write clears what a kill has left.
+    with locked(new, _WAIT_SECONDS):
+        try:
+            new.unlink(missing_ok=True)
+            with open(new, "xb") as file:
+                yield file
+                sync(file)
+            if path.exists():
+                shutil.copymode(path, new)
+            os.replace(new, path)
+        finally:
+            new.unlink(missing_ok=True)
     with contextlib.suppress(OSError):  # The new name must reach the disk too. Windows cannot open a folder.
         descriptor = os.open(path.parent, os.O_RDONLY)
         try:

@@ -1,4 +1,4 @@
-"""Headers of earlier format versions, as the present one has them. Arrays and rows have never changed."""
+"""Files of earlier format versions, as the present one has them."""
 
 import contextlib
 from typing import Any
@@ -11,3 +11,8 @@ def migrated(header: dict[str, Any]) -> dict[str, Any]:
         with contextlib.suppress(KeyError, TypeError):  # A saved result has no identity, and others are checked later.
             header["identity"]["problem"]["space"]["variables"] = None
     return header
+
+
+def starts_empty(header: dict[str, Any], name: str) -> bool:
+    """Return whether a run's array is newer than the file, and zeros stand in for it."""
+    return header["version"] < 2 and name.startswith("run/spares/")

@@ -20,6 +20,16 @@ def result_contents(result: Result) -> tuple[dict[str, Any], dict[str, Any]]:
     return {"maximize": list(result.maximize), "result_arrays": sorted(arrays), **result._names.stored()}, arrays
 
 
+def whole_contents(result: Result) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return `result_contents`, with those of its evaluations."""
+    header, arrays = result_contents(jax.device_get(result))
+    if isinstance(record := result._evaluations, Evaluations):
+        texts, codes = np.unique(record.reason.astype(str), return_inverse=True)
+        header["record_reasons"] = texts.tolist()
+        arrays |= snapshot.named_leaves("record", replace(record, reason=codes.reshape(record.reason.shape)))
+    return header, arrays
+
+
 def names_in(path: Path, header: dict[str, Any], sizes: list[int]) -> Names:
     """Return the names in a file's header. `sizes` begins with the numbers of columns of x and f."""
     try:
@@ -28,8 +38,8 @@ def names_in(path: Path, header: dict[str, Any], sizes: list[int]) -> Names:
         raise snapshot.damaged(path, "the names in its header do not fit its columns") from None
 
 
-def stored_result(stored: snapshot.Stored) -> Result:
-    """Return the result in a file, with NumPy arrays."""
+def stored_result(stored: snapshot.Stored, known: Names | None = None) -> Result:
+    """Return the result in a file, with NumPy arrays, and with its own names unless they are `known`."""
     maximize = stored.header.get("maximize")
     if not isinstance(maximize, list) or stored.header.get("result_arrays") != sorted(
         name for name in stored.arrays if name.startswith("result/")
@@ -48,7 +58,7 @@ def stored_result(stored: snapshot.Stored) -> Result:
         fits = all(fields[name].shape[:-1] == rows for name in "xfgh") and fields["f"].shape[-1:] == (len(maximize),)
         if not fits or fields["violation"].shape != rows or fields["front_mask"].shape != rows:
             raise stored.damaged(f"the shapes under {prefix} do not agree")
-        labels = names_in(stored.path, stored.header, [*fields["x"].shape[-1:], len(maximize)])
+        labels = known or names_in(stored.path, stored.header, [*fields["x"].shape[-1:], len(maximize)])
         return cls(**fields, **others, maximize=tuple(map(bool, maximize)), _names=labels)
 
     result = build(
@@ -71,9 +81,5 @@ def save(path: snapshot.PathLike, result: Result) -> None:
         raise TypeError(f"save(path, result) takes a Result, outside any trace, but got {type(result).__name__}.")
     target = snapshot.as_path("path", path)
     snapshot.check_replaceable(target, "result")
-    header, arrays = result_contents(jax.device_get(result))
-    if isinstance(record := result._evaluations, Evaluations):
-        texts, codes = np.unique(record.reason.astype(str), return_inverse=True)
-        header["record_reasons"] = texts.tolist()
-        arrays |= snapshot.named_leaves("record", replace(record, reason=codes.reshape(record.reason.shape)))
+    header, arrays = whole_contents(result)
     snapshot.write(target, {"kind": "result", **header}, arrays)

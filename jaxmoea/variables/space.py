@@ -1,6 +1,7 @@
 """The box of designs, and its map to and from the unit cube."""
 
 import dataclasses
+import warnings
 from typing import Any
 
 import jax
@@ -11,6 +12,8 @@ from jaxmoea.base import checks
 from jaxmoea.base.pytree import frozen, is_traced
 from jaxmoea.variables.blocks import Block, Choices, Coding, Order, Shares
 from jaxmoea.variables.layout import Layout, flat_layout
+
+_MORE_PRECISION = "Use a real variable or other units, or call jax.config.update('jax_enable_x64', True) first"
 
 
 @frozen
@@ -209,17 +212,21 @@ class Space:
             ),
             "lower must not exceed upper. Swap them, or make them equal to fix the variable": lower > upper,
             f"{whole} needs a whole number between them": integer & (np.ceil(lower) > np.floor(upper)),
-            f"an Integer must fit in {8 * np.dtype(dtype).itemsize} bits. Use a Real, or other units": (
-                integer
-                & (self.variables is not None)
-                & (np.maximum(-lower, upper) >= 2.0 ** (8 * np.dtype(dtype).itemsize - 1))
-            ),
+            f"{np.dtype(dtype)} cannot give every whole number between them. {_MORE_PRECISION}": integer
+            & (np.maximum(upper / 2 - lower / 2, np.maximum(-lower, upper) / 4) > 0.5 / np.finfo(dtype).eps),
             f"{log} needs lower > 0": log_scale & (lower < np.finfo(dtype).tiny),
         }
         for cure, faulty in faults.items():
             for j in np.flatnonzero(faulty):
                 name = j if self.variables is None else repr(self.layout.columns[self.coding.column_of(int(j))])
                 raise ValueError(f"Variable {name} has the bounds lower={lower[j]:g}, upper={upper[j]:g}, but {cure}.")
+        coarse = ~integer & (lower < upper) & (upper / 2 - lower / 2 < 50 * np.finfo(dtype).eps * np.abs(upper))
+        for j in np.flatnonzero(coarse)[:1]:
+            warnings.warn(
+                f"{np.dtype(dtype)} has few values between the bounds lower={lower[j]} and upper={upper[j]}. Search "
+                "for the offset from one of them, or call jax.config.update('jax_enable_x64', True) first.",
+                stacklevel=3,
+            )
 
 
 def _where(flags: Any, fn: Any, values: jax.Array) -> jax.Array:

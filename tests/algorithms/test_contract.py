@@ -1,7 +1,11 @@
 """What every algorithm promises, bare and wrapped. Each is compiled once, since all that varies is traced."""
 
+import zlib
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
+import moocore
 import numpy as np
 import pytest
 
@@ -28,6 +32,7 @@ class Spy(Wrapper):
 
     host: jm.Algorithm
     garbage: float = np.nan
+    recording: float = 1.0
 
     def init(self, key, population, space):
         jax.debug.callback(SEEN.append, population)
@@ -38,7 +43,7 @@ class Spy(Wrapper):
         return u, mask & ((state[2] + jnp.arange(len(u))) % 11 != 10), (host, state[1], state[2] + len(u))
 
     def tell(self, key, state, evaluated):
-        jax.debug.callback(SEEN.append, evaluated)
+        jax.lax.cond(self.recording > 0, lambda: jax.debug.callback(SEEN.append, evaluated), lambda: None)
 
         def spoil(field):
             real = jnp.expand_dims(evaluated.mask, range(1, field.ndim))
@@ -58,16 +63,36 @@ def values(x, xp):
     return 1e5 * a * distance, xp.where(b > 0.5, xp.nan, -1e-3 * (1 - a**2 + distance - 1))
 
 
-def objectives(x, args):
-    return values(jnp.hstack(x), jnp)
+class Twist(NamedTuple):
+    """Other forms of the problem, which all share one program."""
+
+    least: float = 0.6
+    scale: tuple[float, float] = (1.0, 1.0)
+    swap: bool = False
+    failure: float = np.nan
+    coarse: bool = False  # The front has 17 points, each with many designs.
 
 
-def constraints(x, args):
-    return 300 * (args - jnp.hstack(x)[0] / 2e4)
+def objectives(x, twist):
+    x = jnp.hstack(x)
+    coarse = jnp.concatenate([jnp.array([jnp.ceil(x[0] / 500) * 500, 0, 0, 10, x[4]]), BEST])
+    first, second = values(jnp.where(twist.coarse, coarse, x), jnp)
+    f = jnp.array([first, jnp.nan_to_num(-second, nan=twist.failure)])
+    return jnp.where(twist.swap, f[::-1], f) * jnp.array(twist.scale) * jnp.array([1, -1])
 
 
-def user_problem(least):
-    return jm.Problem(objectives, variables=VARIABLES, constraints=constraints, maximize=[False, True], args=least)
+def constraints(x, twist):
+    return 300 * (twist.least - jnp.hstack(x)[0] / 2e4)
+
+
+def user_problem(twist):
+    return jm.Problem(objectives, variables=VARIABLES, constraints=constraints, maximize=[False, True], args=twist)
+
+
+def distance_to_the_front(f):
+    """21 evenly spread points reach 0.01, and one point at best 0.19."""
+    a = np.linspace(0.6, 1, 100)
+    return np.hypot(f[:, 0] / 1e5 - a[:, None], f[:, 1] / -1e-3 - (1 - a[:, None] ** 2)).min(axis=1).mean()
 
 
 def budget(algorithm):
@@ -77,10 +102,10 @@ def budget(algorithm):
     return {jm.Bayesian: 153, Relay: 1503}.get(type(algorithm), BUDGET)
 
 
-def run(algorithm, key=0, max_evals=None, least=0.6, garbage=np.nan):
+def run(algorithm, key=0, max_evals=None, garbage=np.nan, recording=1.0, **twist):
     SEEN.clear()
     max_evals = max_evals or budget(algorithm)
-    result = jm.minimize(user_problem(least), Spy(algorithm, garbage), key=key, max_evals=max_evals)
+    result = jm.minimize(user_problem(Twist(**twist)), Spy(algorithm, garbage, recording), key=key, max_evals=max_evals)
     jax.effects_barrier()
     rows = jax.tree.map(lambda *parts: np.concatenate(parts), *jax.device_get(SEEN))
     return jax.device_get(result), jax.tree.map(lambda field: field[rows.mask], rows)
@@ -130,16 +155,34 @@ def test_f_belongs_to_x(case):
 
 def test_defaults_solve_a_users_problem(case):
     x, f = case[1].x[case[1].front_mask], case[1].f[case[1].front_mask]
-    a = np.linspace(0.6, 1, 100)
     assert (x[:, 0] / 2e4 >= 0.6 - 1e-6).all()
     assert np.median(x[:, 4]) == 7 and (np.median(x, axis=0)[5:15] == BEST[:10]).all()
-    distances = np.hypot(f[:, 0] / 1e5 - a[:, None], f[:, 1] / -1e-3 - (1 - a[:, None] ** 2))
-    assert distances.min(axis=1).mean() < 0.035  # 21 evenly spread points reach 0.01, and one point at best 0.19.
+    assert distance_to_the_front(f) < 0.035
+
+
+def test_the_order_and_units_of_objectives_and_a_penalty_for_failures_change_no_quality(case):
+    rng = np.random.default_rng(zlib.crc32(type(case[0]).__name__.encode()))
+    scale, failure = 2.0 ** rng.integers(-30, 30, 2), 10.0 ** rng.integers(4, 20)
+    result, _ = run(case[0], recording=0.0, swap=True, scale=tuple(scale), failure=failure)
+    f = (result.f_minimized[result.front_mask] / scale)[:, ::-1] * [1, -1]
+    assert result.n_failed == 0 and distance_to_the_front(f) < 0.035
+
+
+def test_no_copy_is_returned_while_a_distinct_optimum_was_dropped(case):
+    result, seen = run(case[0], max_evals=budget(case[0]) // 5, coarse=True)
+    evaluated, returned = seen.f[seen.violation == 0], result.f_minimized[result.front_mask]
+    best, distinct = (set(map(tuple, f)) for f in (moocore.filter_dominated(evaluated), returned))
+    assert len(distinct) == len(returned) or best <= distinct
 
 
 def test_the_key_decides_the_result_and_padding_does_not(case):
     algorithm = case[0]
-    assert_same(*(run(algorithm, max_evals=budget(algorithm) // 4, garbage=value)[0] for value in (np.nan, -1e30)))
+    assert_same(
+        *(
+            run(algorithm, max_evals=budget(algorithm) // 4, garbage=value, recording=0.0)[0]
+            for value in (np.nan, -1e30)
+        )
+    )
     assert not np.array_equal(run(algorithm, key=1, max_evals=SIZE)[1].x, case[2].x[:SIZE])
 
 

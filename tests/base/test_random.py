@@ -43,3 +43,9 @@ def test_every_kind_of_key():
     for key in (1.5, None, True, -1, jax.random.split(KEY)):
         with pytest.raises((TypeError, ValueError), match="key must be"):
             as_words(key)
+
+
+@pytest.mark.parametrize("kind", ["threefry2x32", "rbg", "unsafe_rbg"])
+def test_run_i_of_a_sweep_has_the_key_folded_with_i(kind):
+    key = jax.random.key(3, impl=kind)
+    np.testing.assert_array_equal(run_words(key, 4), [as_words(jax.random.fold_in(key, i)) for i in range(4)])

@@ -38,7 +38,19 @@ def test_two_hosts_on_loopback():
         address = f"127.0.0.1:{probe.getsockname()[1]}"
     code = """
 jax.distributed.initialize(sys.argv[1], 2, int(sys.argv[2]), coordinator_bind_address=sys.argv[1])
-print(json.dumps([sweep(10).x.tolist(), sweep(35).n_evals.tolist()]))
+import time
+calls = []
+
+def fn(x):
+    time.sleep(35 * (not calls and sys.argv[2] == "1"))  # JAX's collectives wait for 30 s.
+    calls.append(x)
+    return 1e9 + x[0], 1e9 - x[0]
+
+box = jm.BlackBox(fn, [0], [1])
+late, alone = (jm.sweep(box, jm.NSGA2(4), key=0, n_seeds=n, max_evals=4) for n in (3, 1))
+assert late.f.dtype == alone.f.dtype == "float64" and (late.f[..., 0] == 1e9 + late.x[..., 0]).all()
+assert late.evaluations.f.shape == (3, 4, 2) and len(calls) == {"0": 12, "1": 4}[sys.argv[2]]
+print(json.dumps([sweep(10).x.tolist(), sweep(35).n_evals.tolist(), late.f.tolist(), alone.f.tolist()]))
 """
     hosts = [start_python(PRELUDE + code, address, number) for number in range(2)]
     try:

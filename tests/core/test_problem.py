@@ -118,3 +118,24 @@ def test_huge_and_logarithmic_bounds():
     x = jax.jit(jm.Space.decode)(space, u)
     np.testing.assert_allclose(x, [[-3e38, 1e-6], [1.5e38, 1e-2], [3e38, 100]], rtol=1e-5)
     np.testing.assert_allclose(jax.jit(jm.Space.encode)(space, x), u, atol=1e-6)
+
+
+def test_a_comparison_as_a_constraint_gets_a_warning():
+    cure = r"True counts as a violation.*x\[0\] - 0.15"
+    with pytest.warns(UserWarning, match=cure):
+        jm.Problem(lambda x: x, [0, 0], 1, constraints=lambda x: [x[1] - 1, x[0] <= 0.15])
+    with pytest.warns(UserWarning, match=cure):
+        jm.Problem(lambda x: x, [0, 0], 1, equalities=lambda x: x == 0.15)
+    with pytest.warns(UserWarning, match=cure):
+        jm.BlackBox(lambda x: (x, [x[0] <= 0.15]), [0, 0], 1, n_constraints=1).evaluate([[0, 0]])
+
+
+def test_values_that_the_precision_cannot_hold_are_refused_or_warned_of():
+    for lower, upper in ((2**24, 2**24 + 9), (0, 12_000_000)):
+        with pytest.raises(ValueError, match=r"float32 cannot give every whole number.*jax_enable_x64"):
+            jm.Problem(lambda x: x, [lower], [upper], integer=True)
+        assert jm.BlackBox(print, [lower], [upper], integer=True).upper == upper
+    with pytest.warns(UserWarning, match="float32 has few values"):
+        jm.Problem(lambda x: x, [1e9], [1e9 + 500])
+    space = jm.Problem(lambda x: x, [0], [2**23], integer=True).task.space
+    assert set(np.diff(space.decode(1 - jnp.arange(1000)[:, None] / 2**24)[:, 0])) == {0, -1}

@@ -8,7 +8,7 @@ import pytest
 
 import jaxmoea as jm
 from jaxmoea.compiled import chunks
-from jaxmoea.storage import snapshot
+from jaxmoea.storage import disk, snapshot
 from tests.support import assert_same, finish, start_python
 
 OPTIONS = {"key": 0, "n_seeds": 2, "max_evals": 100, "history": 5, "archive": 6}
@@ -141,3 +141,58 @@ def test_save_and_load(tmp_path):
         jm.save(tmp_path / "result", result)
         assert_same(jm.load(tmp_path / "result"), result)
     assert [path.name for path in tmp_path.iterdir()] == ["result"]
+
+
+def test_a_checkpoint_of_another_function_is_refused_but_a_noisy_one_resumes(tmp_path):
+    def run(fn, name, max_evals, **options):
+        problem = jm.Problem(fn, [0, 0], 1, maximize=[False, True], **options)
+        return jm.minimize(problem, jm.NSGA2(6), key=0, max_evals=max_evals, checkpoint=tmp_path / name)
+
+    def noisy(x, key):
+        noise = jax.pure_callback(lambda x: np.float32(rng.normal(size=x.shape)), x, x, vmap_method="expand_dims")
+        return x[0] + noise[0], x[1] + jax.random.normal(key)
+
+    rng = np.random.default_rng(0)
+    run(lambda x: x, "plain", 12)
+    before = (tmp_path / "plain").read_bytes()
+    with pytest.raises(ValueError, match="belongs to another run: its problem gave f1"):
+        run(lambda x: (x[0], 1.001 * x[1]), "plain", 24)
+    assert (tmp_path / "plain").read_bytes() == before
+    assert [run(noisy, "noisy", budget, stochastic=True).n_evals for budget in (12, 24)] == [12, 24]
+
+
+@jm.frozen
+class Keyed(jm.Algorithm):
+    pop_size: int = 4
+
+    def init(self, key, population, space):
+        return population, key
+
+    def ask(self, key, state, progress, n_candidates=1):
+        own, later = jax.random.split(state[1])
+        return jax.random.uniform(own, (4, n_candidates, 2)), np.ones(4, bool), (state[0], later)
+
+    def tell(self, key, state, evaluated):
+        return evaluated, state[1]
+
+    def population(self, state):
+        return state[0]
+
+
+@pytest.mark.parametrize("driver", [jm.Problem, jm.BlackBox])
+def test_a_typed_key_in_a_state_is_stored(driver, tmp_path):
+    def run(max_evals, **options):
+        return jm.sweep(driver(lambda x: x, [0, 0], 1), Keyed(), key=0, n_seeds=2, max_evals=max_evals, **options).x
+
+    run(8, checkpoint=tmp_path / "run")
+    np.testing.assert_array_equal(run(16, checkpoint=tmp_path / "run"), run(16))
+
+
+def test_the_next_write_clears_what_a_kill_has_left(tmp_path):
+    code = "import os, sys, pathlib; from jaxmoea.storage.disk import replacing\n"
+    code += "with replacing(pathlib.Path(sys.argv[1])): os._exit(0)"
+    finish(start_python(code, tmp_path / "run"))
+    assert list(tmp_path.iterdir())
+    with disk.replacing(tmp_path / "run") as file:
+        file.write(b"new")
+    assert [path.name for path in tmp_path.iterdir()] == ["run"]

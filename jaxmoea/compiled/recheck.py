@@ -1,0 +1,46 @@
+"""Telling whether a checkpoint is from this problem, by evaluating a few of its rows again."""
+
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxmoea.base.programs import program
+from jaxmoea.core.problem import Problem, outputs
+from jaxmoea.core.task import flip
+from jaxmoea.pareto.ordering import kept_first
+from jaxmoea.run.plan import Plan
+from jaxmoea.run.steps import Run
+
+_N_ROWS = 4
+
+
+@program
+def _stored_and_fresh(problem: Problem, plan: Plan, run: Run) -> tuple[jax.Array, ...]:
+    """Return some members' `[f, g, h]`: as stored, as they are now, and as they are a few rounding errors away."""
+    members, space = plan.algorithm.population(run.state), problem.task.space
+    places = jnp.arange(_N_ROWS) * (jnp.sum(members.valid) - 1) // (_N_ROWS - 1)
+    rows = members.take(kept_first(members.valid)[places])
+    nudge = 16 * jnp.finfo(rows.x.dtype).eps * jnp.where(space.discrete[None], 0, rows.x)
+    beside = space.nearest(rows.x + nudge * np.resize([1, -1], (1, space.width)))
+    fresh = jnp.hstack(outputs(problem, jnp.vstack([rows.x, beside]), jnp.vstack([rows.seed, rows.seed])))
+    return rows.valid, jnp.hstack([flip(rows.f, problem.maximize), rows.g, rows.h]), *jnp.split(fresh, 2)
+
+
+def check_same_problem(path: Path, problem: Problem, plan: Plan, run: Run) -> None:
+    """Refuse a run if most of those rows have changed by more than rounding, or the function's own noise, explains."""
+    valid, *values = jax.device_get(_stored_and_fresh(problem, plan, run))
+    stored, fresh, beside = (np.asarray(part, float)[valid] for part in values)
+    with np.errstate(invalid="ignore"):
+        noise = np.nan_to_num(abs(beside - fresh), posinf=0).max(axis=0, initial=0)
+        allowed = 10 * noise + 1000 * np.finfo(values[0].dtype).eps * abs(stored)
+        changed = ~((fresh == stored) | (abs(fresh - stored) <= allowed))
+    if valid.any() and changed.any(axis=1).mean() >= 0.5:
+        row, column = np.argwhere(changed)[0]
+        name = [name for part in problem.task.names.columns(problem.task.sizes)[1:] for name in part][column]
+        raise ValueError(
+            f"{path} belongs to another run: its problem gave {name} = {stored[row, column]:.7g} for a design for "
+            f"which this one gives {fresh[row, column]:.7g}. It was left as it is. Repeat that call to resume it, or "
+            "use another path, with initial=jm.load(path).front()[0] to start from its designs."
+        )

@@ -1,0 +1,49 @@
+"""Huge values that stand for a failure. Such rows compete as any other, but they set no scale."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxmoea.base.programs import program
+
+
+def penalty_level(values: jax.Array, keep: jax.Array) -> jax.Array:
+    """Return, for each column, the least value that stands for a failure and not for a result; else infinity.
+
+    A constant shows as the column's greatest value, to within a thousandth, when that lies over a thousand ranges above
+    all the others, or over twenty if it comes more than once. Penalties that differ must lie 100,000 ranges above.
+    """
+    keep, halves = keep[:, None] & jnp.isfinite(values), values / 2
+
+    def least(among: jax.Array) -> jax.Array:
+        return jnp.min(jnp.where(keep & among, halves, jnp.inf), axis=0)
+
+    def greatest(among: jax.Array) -> jax.Array:
+        return jnp.max(jnp.where(keep & among, halves, -jnp.inf), axis=0)
+
+    low, top = least(keep), greatest(keep)
+    level = top - (top - low) / 1000
+    rest = greatest(halves < level[None])
+    ranges = jnp.where(jnp.sum(keep & (halves == top[None]), axis=0) > 1, 20, 1000)
+    constant = jnp.where((rest > low) & ((level - rest) / ranges > rest - low), level, jnp.inf)
+    high = halves > (low + (top - low) / 1000)[None]
+    graded, span = least(high), greatest(~high) - low
+    span = jnp.where(span > 0, span, jnp.abs(low))
+    return 2 * jnp.where((span > 0) & ((graded - low) / 1e5 > span), graded, constant)
+
+
+def sound(f: jax.Array, keep: jax.Array) -> jax.Array:
+    """Return the kept rows that hold no penalty; or all, if each holds one."""
+    rest = keep & (f < penalty_level(f, keep)[None]).all(axis=1)
+    return jnp.where(rest.any(), rest, keep)
+
+
+def sound_rows(f: np.ndarray) -> np.ndarray:
+    """Return `sound` of the finite rows of a NumPy array."""
+    padded = np.full((2 ** len(f).bit_length(), f.shape[1]), np.nan)  # So that few shapes are compiled.
+    padded[: len(f)] = f
+    with jax.enable_x64(True):
+        return np.asarray(_sound(padded, np.isfinite(padded).all(axis=1)))[: len(f)]
+
+
+_sound = program(sound)
