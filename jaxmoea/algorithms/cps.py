@@ -72,7 +72,7 @@ def _training_rows(population: Population) -> Population:
 def _cut(rows: Population, size: int, one_front: bool) -> Population:
     if rows.size <= size:
         return rows.join(rows.padding(size - rows.size))
-    return survive_ranked(rows, size, jnp.where(rows.feasible, 0, rows.size)) if one_front else survive(rows, size)
+    return survive_ranked(rows, size, jnp.where(rows.feasible, 0, rows.size))[0] if one_front else survive(rows, size)
 
 
 def update_archives(good: Population, bad: Population, new: Population, size: int) -> Archives:

@@ -1,6 +1,6 @@
 """What the genetic algorithms share: parents by tournament, then crossover and mutation."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +21,7 @@ class Genetic(Algorithm):
     crossover: Crossover = SBX()
     mutation: PM | None = PM()
     n_offspring: int | None = None
+    _no_clones: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         checks.count("pop_size", self.pop_size, 2)
@@ -33,16 +34,18 @@ class Genetic(Algorithm):
         members, slots = self.population(state), self.n_offspring or self.pop_size
 
         def pick(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
-            return self._parents(key, shape, members)
+            return self._parents(key, shape, state)
 
-        children = breed(key, members.u, pick, self.crossover, self.mutation, (slots, n_candidates))
+        children = breed(
+            key, members.u, pick, self.crossover, self.mutation, (slots, n_candidates), new=self._no_clones
+        )
         return children, jnp.ones(slots, bool), state
 
     def population(self, state: Any) -> Population:
         return state
 
-    def _parents(self, key: jax.Array, shape: tuple[int, ...], members: Population) -> jax.Array:
-        return tournament(key, shape, jnp.sum(members.mask, dtype=jnp.int32))
+    def _parents(self, key: jax.Array, shape: tuple[int, ...], state: Any) -> jax.Array:
+        return tournament(key, shape, jnp.sum(self.population(state).mask, dtype=jnp.int32))
 
 
 @frozen
@@ -55,6 +58,7 @@ class Niching(Genetic):
     def population(self, state: Any) -> Population:
         return state.members
 
-    def _parents(self, key: jax.Array, shape: tuple[int, ...], members: Population) -> jax.Array:
+    def _parents(self, key: jax.Array, shape: tuple[int, ...], state: Any) -> jax.Array:
+        members = state.members
         a, b = at_random(key, (2, *shape), jnp.sum(members.mask, dtype=jnp.int32))
         return jnp.where(members.violation[b] < members.violation[a], b, a)

@@ -1,19 +1,41 @@
 """NSGA-II: Deb, Pratap, Agarwal and Meyarivan, "A fast and elitist multiobjective genetic algorithm" (2002)."""
 
+from typing import ClassVar, NamedTuple
+
 import jax
+import jax.numpy as jnp
 
 from jaxmoea.algorithms.genetic import Genetic
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.population import Population
-from jaxmoea.pareto.survival import survive
+from jaxmoea.operators.mating import entrants
+from jaxmoea.pareto.dominance import dominates
+from jaxmoea.pareto.fronts import levels
+from jaxmoea.pareto.ordering import pick
+from jaxmoea.pareto.survival import contenders, survive_ranked
 from jaxmoea.variables.space import Space
+
+
+class NSGA2State(NamedTuple):
+    """The fields of the members, best first, and their crowding distances."""
+
+    u: jax.Array
+    f: jax.Array
+    violation: jax.Array
+    mask: jax.Array
+    x: jax.Array
+    g: jax.Array
+    h: jax.Array
+    seed: jax.Array
+    crowding: jax.Array
 
 
 @frozen
 class NSGA2(Genetic):
     """NSGA-II: parents and offspring survive by front, and then by crowding distance.
 
-    An offspring that repeats a member is evaluated, unlike in pymoo, but ranks behind all distinct feasible rows.
+    As in Deb's code and pymoo, each member enters two tournaments, which go by dominance and then by crowding distance.
+    A child that would equal its parent is mutated, and a copy of a member ranks behind all distinct feasible rows.
 
     Args:
         pop_size: The number of members.
@@ -22,8 +44,25 @@ class NSGA2(Genetic):
         n_offspring: Evaluations per generation; `pop_size` by default.
     """
 
-    def init(self, key: jax.Array, population: Population, space: Space) -> Population:
-        return survive(population, self.pop_size)
+    _no_clones: ClassVar[bool] = True
 
-    def tell(self, key: jax.Array, state: Population, evaluated: Population) -> Population:
-        return survive(state.join(evaluated), self.pop_size)
+    def init(self, key: jax.Array, population: Population, space: Space) -> NSGA2State:
+        return self._survivors(population)
+
+    def tell(self, key: jax.Array, state: NSGA2State, evaluated: Population) -> NSGA2State:
+        return self._survivors(self.population(state).join(evaluated))
+
+    def population(self, state: NSGA2State) -> Population:
+        return Population(*state[: len(Population._fields)])
+
+    def _survivors(self, rows: Population) -> NSGA2State:
+        members, distance = survive_ranked(rows, self.pop_size, levels(rows.f, contenders(rows), self.pop_size))
+        return NSGA2State(*members, distance)
+
+    def _parents(self, key: jax.Array, shape: tuple[int, ...], state: NSGA2State) -> jax.Array:
+        """Deciding by front instead costs 1% of the hypervolume on constrained designs, whose ends lag behind."""
+        both = entrants(key, shape, len(state.mask))
+        ahead, behind = jnp.minimum(*both), jnp.maximum(*both)
+        f_ahead, f_behind = (jnp.moveaxis(pick(state.f, rows), -1, 0) for rows in (ahead, behind))
+        upset = (pick(state.crowding, behind) > pick(state.crowding, ahead)) & ~dominates(f_ahead, f_behind)
+        return jnp.where(upset, behind, ahead)

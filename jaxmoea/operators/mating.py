@@ -1,5 +1,6 @@
 """Choosing parents, and making candidates from them."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -8,7 +9,9 @@ import jax.numpy as jnp
 
 from jaxmoea.base import random
 from jaxmoea.base.lanes import take_rows
+from jaxmoea.base.pytree import replace
 from jaxmoea.operators.variation import DE, PM, SBX
+from jaxmoea.pareto.ordering import indices, order
 
 Crossover = SBX | DE
 PickFn = Callable[[jax.Array, tuple[int, ...]], jax.Array]
@@ -30,6 +33,15 @@ def tournament(key: jax.Array, shape: tuple[int, ...], n_members: jax.Array | in
     return jnp.minimum(*random.to_distinct(random.uniform(key, (2, *shape)), n_members))
 
 
+def entrants(key: jax.Array, shape: tuple[int, ...], size: int) -> jax.Array:
+    """Return the two rows `(2, *shape)` of each binary tournament. In a whole generation, all enter equally often."""
+    count = 2 * math.prod(shape)
+    if not size <= count <= 4 * size:
+        return random.to_distinct(random.uniform(key, (2, *shape)), size)
+    shuffled = jax.vmap(order)(random.uniform(key, (-(-count // size), size)))
+    return shuffled.reshape(-1)[:count].reshape(*shape[::-1], 2).T
+
+
 def at_random(key: jax.Array, shape: tuple[int, ...], n_members: jax.Array | int) -> jax.Array:
     """Return row numbers below `n_members`, distinct along the first axis as far as there are members."""
     return random.to_distinct(random.uniform(key, shape), n_members)
@@ -44,15 +56,31 @@ def breed(
     shape: tuple[int, int],
     *,
     siblings: bool = True,
+    new: bool = False,
 ) -> jax.Array:
     """Return `shape = (slots, n_candidates)` children of the rows of `u`.
 
     With `siblings`, all children of a mating are used, in different slots. Without, each slot has its own parents.
+    With `new`, `PM` changes at least one variable of a child that would equal its parent.
     """
     key_parents, key_crossover, key_mutation = random.split(key, 3)
     slots, n_candidates = shape
     per_mating = crossover.n_children if siblings else 1
     picks = pick_fn(key_parents, (crossover.n_parents, -(-slots // per_mating), n_candidates))
-    children = crossover(key_crossover, take_rows(u, picks.reshape(crossover.n_parents, -1)), per_mating)
-    children = children.reshape(-1, n_candidates, u.shape[1])[:slots]
-    return children if mutation is None else mutation(key_mutation, children)
+    parents = take_rows(u, picks.reshape(crossover.n_parents, -1))
+    children = crossover(key_crossover, parents, per_mating).reshape(-1, n_candidates, u.shape[1])[:slots]
+    if mutation is None:
+        return children
+    children = mutation(key_mutation, children)
+    if not (new and isinstance(mutation, PM)):
+        return children
+    is_clone = (children == parents[:per_mating].reshape(-1, n_candidates, u.shape[1])[:slots]).all(axis=2)
+    return _one_mutated(random.split(key_mutation, 1, 1)[0], children, is_clone, mutation)
+
+
+def _one_mutated(key: jax.Array, u: jax.Array, wanted: jax.Array, mutation: PM) -> jax.Array:
+    key_place, key_step = random.split(key)
+    place = random.to_index(random.uniform(key_place, wanted.shape), u.shape[2])[..., None]
+    certain = replace(mutation, rate=1.0 if mutation.rate is None else jnp.ceil(mutation.rate))
+    moved = certain(key_step, jnp.take_along_axis(u, place, axis=2, mode="clip"))
+    return jnp.where(wanted[..., None] & (indices(u.shape[2])[None, None] == place), moved, u)

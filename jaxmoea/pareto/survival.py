@@ -5,6 +5,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
+from jaxmoea.base.lanes import take_rows
 from jaxmoea.core.population import Population
 from jaxmoea.pareto.crowding import crowding, prune
 from jaxmoea.pareto.distances import tamed
@@ -35,12 +36,13 @@ def best_first(population: Population, level: jax.Array, cost: jax.Array) -> jax
 
 def survive(population: Population, n: int) -> Population:
     """Return the best `n` rows, best first, by constraints, front and crowding distance, as NSGA-II does."""
-    return survive_ranked(population, n, levels(population.f, contenders(population), n))
+    return survive_ranked(population, n, levels(population.f, contenders(population), n))[0]
 
 
-def survive_ranked(population: Population, n: int, level: jax.Array) -> Population:
-    """Return what `survive` does, where the fronts are known."""
-    return population.take(best_first(population, level, -crowding(tamed(population, level == 0), level))[:n])
+def survive_ranked(population: Population, n: int, level: jax.Array) -> tuple[Population, jax.Array]:
+    """Return what `survive` does, where the fronts are known, and those rows' crowding distances."""
+    distance = crowding(tamed(population, level == 0), level)
+    return take_rows((population, distance), best_first(population, level, -distance)[:n])
 
 
 def front_to_cut(population: Population, n: int) -> tuple[jax.Array, jax.Array, jax.Array]:

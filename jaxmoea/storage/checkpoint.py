@@ -82,9 +82,7 @@ def resumed(checkpoint: Checkpoint, task: Task, plan: Plan, like: Run, n_seeds: 
             array = np.zeros((n_seeds, *wanted.shape), wanted.dtype)
         if array is None or array.shape != (n_seeds, *wanted.shape) or array.dtype != wanted.dtype:
             raise stored.damaged(f"{name} is not the {wanted.dtype} array of shape {wanted.shape} that this run needs")
-        leaves.append(
-            jax.random.wrap_key_data(jax.device_put(array), dtype=leaf.dtype) if _is_key(leaf) else array
-        )
+        leaves.append(jax.random.wrap_key_data(jax.device_put(array), dtype=leaf.dtype) if _is_key(leaf) else array)
     runs: Any = jax.tree.unflatten(jax.tree.structure(like), leaves)
 
     budget = int(plan.max_evals)

@@ -15,4 +15,4 @@ def migrated(header: dict[str, Any]) -> dict[str, Any]:
 
 def starts_empty(header: dict[str, Any], name: str) -> bool:
     """Return whether a run's array is newer than the file, and zeros stand in for it."""
-    return header["version"] < 2 and name.startswith("run/spares/")
+    return header["version"] < 2 and (name.startswith("run/spares/") or name.endswith("/crowding"))

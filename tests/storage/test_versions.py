@@ -12,6 +12,7 @@ import pytest
 
 import jaxmoea as jm
 from jaxmoea.storage import snapshot
+from jaxmoea.storage.migrations import starts_empty
 from tests.support import ALGORITHMS, EVERY_KIND, KEY, ROOT, assert_same, population, space
 
 NAMED = {"variables": EVERY_KIND, "objectives": {"cost": "min", "life": "max"}}
@@ -125,7 +126,12 @@ def state_layouts():
     return layouts
 
 
-def test_every_algorithms_state_is_still_that_of_version_1():
+def test_every_algorithms_state_is_that_of_version_1_or_migrated():
     """If this fails, stored checkpoints need a migration."""
     paths = (ROOT / "tests" / "stored" / "v1").glob("states*.json")
-    assert {name: text for path in paths for name, text in json.loads(path.read_text()).items()} == state_layouts()
+    stored = {name: text for path in paths for name, text in json.loads(path.read_text()).items()}
+
+    def older(text):
+        return " ".join(leaf for leaf in text.split() if not starts_empty({"version": 1}, leaf.partition(":")[0]))
+
+    assert stored == {name: older(text) for name, text in state_layouts().items()}
