@@ -4,12 +4,12 @@ import functools
 from pathlib import Path
 from typing import Any
 
-from bench import pools, report, scale, simulators, sweeps
+from bench import endurance, pools, report, scale, simulators, sweeps
 from jaxmoea.plot import style
 
 PARTS = (
     *(sweeps.nsga2, sweeps.classic, sweeps.many, sweeps.models),
-    *(scale.population, scale.seeds, scale.first_run, scale.study),
+    *(scale.population, scale.seeds, scale.first_run, scale.study, endurance.endurance),
     *(simulators.overheads, simulators.designs, pools.busy),
 )
 

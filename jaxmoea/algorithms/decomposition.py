@@ -72,7 +72,10 @@ class Decomposition(Algorithm):
 
     def _next_guide(self, state: DecompositionState) -> Guide:
         weights, scale, generation = state.guide
-        scale = next_scale(scale, state.members, state.ideal) if self.normalize else scale
+        if self.normalize:
+            fresh = first_scale(state.members)  # A penalty passes for a result while there is only one of those.
+            scale = jnp.where((generation < 5) & (scale > 1e4 * fresh), fresh, scale)
+            scale = next_scale(scale, state.members, state.ideal)
         return Guide(weights, scale, generation + 1)
 
     def init(self, key: jax.Array, population: Population, space: Space) -> DecompositionState:

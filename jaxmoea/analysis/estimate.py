@@ -37,6 +37,8 @@ from jaxmoea.pareto.weights import directions
 from jaxmoea.run.result import Result, Solutions, Status
 from jaxmoea.run.steps import Batch
 
+_LARGE_ERROR, _MANY_BEATEN = 0.08, 0.15
+
 
 def estimate_front(
     problem: Problem | BlackBox,
@@ -53,7 +55,7 @@ def estimate_front(
 
     The result holds the estimates alone, and its `n_evals` counts only their evaluations. An estimate in the gap of a
     broken front, or one that a point of `result` dominates, is not in `front_mask`.
-    A sweep gives one estimate per run.
+    A sweep gives one estimate per run. It warns if the map's error is large and many estimates are dominated.
 
     Args:
         problem: The problem that `result` is from.
@@ -88,8 +90,29 @@ def estimate_front(
                 raise ValueError(f"near must be {n_obj} finite numbers, one per objective, but got {near}.")
         x = _designs(bool(lattice), problem.task, result, inverse, layout, region)
     if isinstance(problem, BlackBox):
-        return _evaluate_outside(problem, result, np.asarray(x))
-    return _evaluate(problem, result, x, as_words(key))
+        estimate = _evaluate_outside(problem, result, np.asarray(x))
+    else:
+        estimate = _evaluate(problem, result, x, as_words(key))
+    if not is_traced((estimate, result, inverse)):
+        _warn_if_worse(result, estimate, inverse)
+    return estimate
+
+
+def _warn_if_worse(source: Solutions, estimate: Result, inverse: Inverse) -> None:
+    """A large error alone can be harmless, since it may lie in variables that only move a design along the front."""
+    errors = np.sqrt(np.mean(np.asarray(inverse.network.error) ** 2, axis=-1))
+    for run in filter(lambda run: errors[run] > _LARGE_ERROR, np.ndindex(errors.shape)):
+        known = np.asarray(source.f_minimized)[run][np.asarray(source.front_mask)[run]]
+        f = np.asarray(estimate.f_minimized)[run][np.asarray(estimate.mask)[run]]
+        beaten = [(known <= row).all(axis=1).any() and not (known == row).all(axis=1).any() for row in f]
+        if sum(beaten) > _MANY_BEATEN * len(f):
+            warnings.warn(
+                f"The inverse map misses by {errors[run]:.0%} of the variables' ranges, and result dominates "
+                f"{np.mean(beaten):.0%} of the estimates, so they may be a worse front than result. Very different "
+                "designs seem to share a trade-off. For more points, run with archive= or a larger pop_size.",
+                stacklevel=3,
+            )
+            return
 
 
 @with_static(1)

@@ -16,7 +16,7 @@ from jaxmoea.base.pytree import frozen, is_traced
 from jaxmoea.blackbox.box import BlackBox
 from jaxmoea.core.problem import Problem
 from jaxmoea.core.task import Task, flip
-from jaxmoea.models.rbf import RBF, fit_rbf
+from jaxmoea.models.rbf import RBF, fit_doubting, fit_rbf
 from jaxmoea.models.rbf_training import train_rbf
 from jaxmoea.pareto.distances import (
     extent,
@@ -131,7 +131,7 @@ def fit_inverse(
         result: A result, or its archive.
         width: The kernels' width, in mean distances between neighbours. By default it is chosen by leave-one-out error.
             The closed form of our reading of the paper is `width=5` with `ridge=1e-6`, or 1e-3 in float32.
-        ridge: The smoothing. By default it is chosen likewise, for each variable.
+        ridge: The smoothing. By default it is chosen likewise, for each variable, and stray members count for less.
         n_centers: Train a network of this size with optax instead, for fronts too large to solve directly.
         optimizer: The optax optimiser of that training.
         steps: Its number of steps.
@@ -154,6 +154,17 @@ def fit_inverse(
     return _fit(problem.task, result, options)
 
 
+def _lag(f: jax.Array, keep: jax.Array) -> jax.Array:
+    """Return how far each row lies behind a smooth front through all, in medians, and at least 1.
+
+    That grows as the square of its design's distance from the Pareto set, and so stands for its variance.
+    """
+    p, height = onto_simplex(f), jnp.sum(f, axis=1, keepdims=True)
+    lag = jnp.where(keep, (height - fit_rbf(p, height, keep, width=8.0, ridge=0.01)(p))[:, 0], jnp.nan)
+    least, median = jnp.nanquantile(lag, jnp.array([0.1, 0.5], lag.dtype))
+    return jnp.clip(jnp.nan_to_num((lag - least) / (median - least), nan=1), 1, 1e3)
+
+
 def _fit(task: Task, result: Solutions, options: FitOptions) -> Inverse:
     rates = {"width": options.width, "ridge": options.ridge}
     for name, value in rates.items():
@@ -167,9 +178,12 @@ def _fit_runs(options: FitOptions, task: Task, result: Solutions, rates: dict[st
     def fit_one(run: Solutions) -> Inverse:
         rows = without_penalties(front_rows(task, run))
         ideal, span = extent(rows.f, rows.mask)
-        p = onto_simplex(in_frame(rows.f, rows.mask, ideal, first_positive(span)))
+        f = in_frame(rows.f, rows.mask, ideal, first_positive(span))
+        p = onto_simplex(f)
         if options.n_centers is None:
-            network = fit_rbf(p, rows.u, rows.mask, **rates)
+            network = fit_doubting(
+                p, rows.u, rows.mask, _lag(f, rows.mask) if rates["ridge"] is None else None, **rates
+            )
         else:
             network = train_rbf(
                 p, rows.u, rows.mask, n_centers=options.n_centers, optimizer=options.optimizer, steps=options.steps

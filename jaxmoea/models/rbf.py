@@ -21,6 +21,7 @@ from jaxmoea.pareto.ordering import is_first_copy
 
 PAPER_WIDTH = 5.0
 MOST_DIRECT_POINTS = 8192
+_STRAY = 20  # A squared miss, in medians. Lesser ones are mostly at a front's edges, where they are needed.
 _WIDTHS = (2.0, 5.0, 12.0, 30.0)
 
 
@@ -110,6 +111,11 @@ def fit_rbf(p: ArrayLike, y: ArrayLike, mask: ArrayLike | None = None, *, width:
             values by the leave-one-out error, summed over the outputs.
         ridge: By default it is chosen likewise, for each output on its own.
     """
+    return fit_doubting(p, y, mask, None, width, ridge)
+
+
+def fit_doubting(p: ArrayLike, y: ArrayLike, mask: ArrayLike | None, doubt: Any, width: Any, ridge: Any) -> RBF:
+    """Return `fit_rbf`, with each point's ridge multiplied by its `doubt`, and by more if the fit misses it by far."""
     points, values, keep = checked_pairs(p, y, mask)
     if len(points) > MOST_DIRECT_POINTS:
         raise ValueError(
@@ -122,7 +128,7 @@ def fit_rbf(p: ArrayLike, y: ArrayLike, mask: ArrayLike | None = None, *, width:
             checks.number(name, value, 1e-30)
     ridges = (1e-4, 1e-2, 1.0) if points.dtype == np.float32 else (1e-8, 1e-6, 1e-4, 1e-2, 1.0)
     grid = (_WIDTHS if width is None else [width], ridges if ridge is None else [ridge])
-    return _fit_best(points, values, keep, *(jnp.asarray(axis, points.dtype) for axis in grid))
+    return _fit_best(points, values, keep, doubt, *(jnp.asarray(axis, points.dtype) for axis in grid))
 
 
 def _factor(p: jax.Array, keep: jax.Array, sigma: jax.Array, ridge: Any) -> jax.Array:
@@ -142,21 +148,32 @@ def fit_closed_form(p: jax.Array, y: jax.Array, keep: jax.Array) -> RBF:
 
 
 @program
-def _fit_best(p: jax.Array, y: jax.Array, keep: jax.Array, widths: jax.Array, ridges: jax.Array) -> RBF:
+def _fit_best(p: jax.Array, y: jax.Array, keep: jax.Array, doubt: Any, widths: jax.Array, ridges: jax.Array) -> RBF:
     keep = is_first_copy(p, keep)
-    sigmas, n_kept = widths * spacing(p, keep), jnp.sum(keep).astype(p.dtype)
+    sigmas, n_kept, outputs = widths * spacing(p, keep), jnp.sum(keep).astype(p.dtype), jnp.arange(y.shape[1])
     mean, rest = centered(y, keep)
 
-    def fit(sigma: jax.Array, ridge: jax.Array) -> tuple[jax.Array, jax.Array]:
-        inverse = solve_triangular(_factor(p, keep, sigma, ridge), jnp.eye(len(p), dtype=p.dtype), lower=True)
+    def fit(doubt: jax.Array, sigma: jax.Array, ridge: jax.Array) -> tuple[jax.Array, jax.Array]:
+        factor = _factor(p, keep, sigma, ridge * doubt[:, None])
+        inverse = solve_triangular(factor, jnp.eye(len(p), dtype=p.dtype), lower=True)
         weights = matmul(inverse.T, matmul(inverse, rest))
         # Rippa (1999): leaving point i out misses it by its weight over the i-th diagonal entry of the inverse.
-        error = jnp.sum((weights / jnp.sum(inverse**2, axis=0)[:, None]) ** 2, axis=0) / jnp.maximum(n_kept, 1)
+        misses = (weights / jnp.sum(inverse**2, axis=0)[:, None]) ** 2
         # Where rounding broke the factorisation, the candidate is the mean, with an infinite error.
-        return jnp.where(jnp.isfinite(error)[None], weights, 0), jnp.where(jnp.isfinite(error), error, jnp.inf)
+        holds = jnp.isfinite(jnp.sum(misses, axis=0))[None]
+        return jnp.where(holds, weights, 0), jnp.where(holds, misses, jnp.inf)
 
-    weights, errors = lax.map(lambda sigma: lax.map(functools.partial(fit, sigma), ridges), sigmas)
-    wide = jnp.argmin(jnp.sum(jnp.min(errors, axis=1), axis=1))
-    stiff, outputs = jnp.argmin(errors[wide], axis=0), jnp.arange(y.shape[1])
-    error = jnp.where(n_kept > 1, root(errors[wide, stiff, outputs]), jnp.nan)
-    return RBF(p, weights[wide, stiff, :, outputs].T, mean, sigmas[wide], ridges[stiff], error)
+    def best(doubt: jax.Array) -> tuple[RBF, jax.Array]:
+        weights, misses = lax.map(lambda sigma: lax.map(functools.partial(fit, doubt, sigma), ridges), sigmas)
+        losses = jnp.sum(misses / doubt[None, None, :, None], axis=2)
+        wide = jnp.argmin(jnp.sum(jnp.min(losses, axis=1), axis=1))
+        stiff = jnp.argmin(losses[wide], axis=0)
+        weights, misses = (each[wide, stiff, :, outputs].T for each in (weights, misses))
+        error = jnp.where(n_kept > 1, root(jnp.sum(misses, axis=0) / jnp.maximum(n_kept, 1)), jnp.nan)
+        return RBF(p, weights, mean, sigmas[wide], ridges[stiff], error), jnp.sum(misses, axis=1)
+
+    if doubt is None:
+        return best(jnp.ones_like(p[:, 0]))[0]
+    sizes = best(doubt)[1]
+    strays = jnp.nan_to_num(sizes / jnp.nanmedian(jnp.where(keep, sizes, jnp.nan)) / _STRAY, nan=1)
+    return best(doubt * jnp.clip(strays, 1, 1e4) ** 2)[0]

@@ -26,12 +26,14 @@ def penalty_level(values: jax.Array, keep: jax.Array) -> jax.Array:
     rest = greatest(halves < level[None])
     ranges = jnp.where(jnp.sum(keep & (halves == top[None]), axis=0) > 1, 20, 1000)
     constant = jnp.where((rest > low) & ((level - rest) / ranges > rest - low), level, jnp.inf)
-    high = halves > (low + (top - low) / 1000)[None]
-    graded, span = least(high), greatest(~high) - low
-    span = jnp.where(span > 0, span, jnp.abs(low))
-    return 2 * jnp.where((span > 0) & ((graded - low) / 1e5 > span), graded, constant)
+    high = keep & (halves > (low + (top - low) / 1000)[None])
+    graded, span, n_rest = least(high), greatest(~high) - low, jnp.sum(keep & ~high, axis=0)
+    # A few points at an objective's floor look the same, but the others then outnumber them and spread widely.
+    likely = (n_rest >= 5) & ((n_rest >= jnp.sum(high, axis=0)) | (graded - low >= (top - low) / 4))
+    return 2 * jnp.where(likely & (span > 0) & ((graded - low) / 1e5 > span), graded, constant)
 
 
+@jax.jit
 def sound(f: jax.Array, keep: jax.Array) -> jax.Array:
     """Return the kept rows that hold no penalty; or all, if each holds one."""
     rest = keep & (f < penalty_level(f, keep)[None]).all(axis=1)

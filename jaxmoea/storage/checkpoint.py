@@ -78,7 +78,7 @@ def resumed(checkpoint: Checkpoint, task: Task, plan: Plan, like: Run, n_seeds: 
     leaves = []
     for name, leaf in snapshot.named_leaves("run", like).items():
         wanted, array = jax.eval_shape(key_as_words, leaf) if _is_key(leaf) else leaf, stored.arrays.get(name)
-        if array is None and starts_empty(stored.header, name):
+        if array is None and starts_empty(name):
             array = np.zeros((n_seeds, *wanted.shape), wanted.dtype)
         if array is None or array.shape != (n_seeds, *wanted.shape) or array.dtype != wanted.dtype:
             raise stored.damaged(f"{name} is not the {wanted.dtype} array of shape {wanted.shape} that this run needs")

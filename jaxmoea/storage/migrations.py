@@ -13,6 +13,6 @@ def migrated(header: dict[str, Any]) -> dict[str, Any]:
     return header
 
 
-def starts_empty(header: dict[str, Any], name: str) -> bool:
-    """Return whether a run's array is newer than the file, and zeros stand in for it."""
-    return header["version"] < 2 and (name.startswith("run/spares/") or name.endswith("/crowding"))
+def starts_empty(name: str) -> bool:
+    """Return whether zeros stand in for a run's array in the files that are older than it."""
+    return name.startswith("run/spares/") or name.endswith("/crowding")

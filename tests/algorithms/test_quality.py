@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import jaxmoea as jm
+from tests.oracles import modelling
 
 pytestmark = pytest.mark.usefixtures("optimized")
 
@@ -29,6 +30,17 @@ def test_pfvo_cuts_nsga2s_igd_tenfold():
     fronts = [minimize(get_problem("zdt1"), NSGA2(), ("n_eval", 5000), seed=seed).F for seed in range(4)]
     plain = np.mean([jm.indicators.igd(f, problem.pareto_front(1000)) for f in fronts])
     assert igd(problem, jm.with_pfvo(jm.NSGA2()), 5000).mean() < plain / 10
+
+
+@pytest.mark.xdist_group("quality-rmmeda")
+def test_the_papers_pfvo_collapses_rmmeda_on_zdt2_unless_it_redraws():
+    def zdt2(x):
+        g = 1 + 9 * x[:, 1:].mean(axis=1)
+        return np.column_stack([x[:, 0], g - x[:, 0] ** 2 / g])
+
+    widths = [np.ptp(modelling.rmmeda(zdt2, 30, 4000, seed, pfvo=True)[:, 0]) for seed in range(3)]
+    assert np.median(widths) < 0.01
+    assert np.max(igd(jm.problems.zdt2(), jm.with_pfvo(jm.RMMEDA(repair="redraw")), 20_000, 3)) < 0.1
 
 
 @pytest.mark.xdist_group("quality-moead")

@@ -47,6 +47,24 @@ def test_estimates_halve_the_igd(bent_result):
     assert moocore.igd(dense.front()[1] / UNITS, SPHERE) < 0.5 * moocore.igd(bent_result.front()[1] / UNITS, SPHERE)
 
 
+def test_stray_members_do_not_bend_the_map():
+    t = np.linspace(0, 1, 40)
+    problem = jm.Problem(lambda x: jnp.array([x[0], 1 - x[0]]) + 0.02 * (x[1] - x[0] ** 2) ** 2, [0, 0], 1)
+    strays = np.isin(np.arange(40), [9, 22, 30])
+    source = as_result(problem, np.column_stack([t, np.where(strays, (t**2 + 0.5) % 1, t**2)]))
+    x = np.asarray(jm.fit_inverse(problem, source)(directions(2, 200)))
+    assert source.front_mask.all() and abs(x[:, 1] - x[:, 0] ** 2).max() < 0.01
+
+
+def test_an_estimate_that_is_worse_than_its_source_gets_a_warning(bent_result, recwarn):
+    jm.estimate_front(BENT, bent_result, n_points=3240)
+    assert not recwarn.list
+    problem = jm.Problem(lambda x: jnp.array([x[0], 1 - x[0]]) + x[1] * (1 - x[1]), [0, 0], 1)
+    source = as_result(problem, np.column_stack([np.linspace(0, 1, 40), np.random.default_rng(0).integers(2, size=40)]))
+    with pytest.warns(UserWarning, match="may be a worse front"):
+        jm.estimate_front(problem, source, 100)
+
+
 def test_zooming(bent_result):
     center = np.array([0.6, 0.48, 0.64])
     f = jm.estimate_front(BENT, bent_result, n_points=3240, near=center * UNITS, radius=0.1).front()[1] / UNITS

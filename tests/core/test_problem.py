@@ -95,7 +95,7 @@ def test_integers_are_sampled_evenly():
 def test_mutation_leaves_a_level_that_all_members_share():
     space = box([0, 7], [2, 7], integer=True)
     members = population(np.ones((100, 2)), u=space.encode(jnp.array([[0.0, 7.0]] * 100)))
-    x = space.decode(jax.jit(propose)(jm.NSGA2(), KEY, members, 0.0, space)[0][:, 0])
+    x = space.decode(jax.jit(propose)(jm.SPEA2(), KEY, members, 0.0, space)[0][:, 0])
     assert set(x[:, 0].tolist()) == {1, 2} and set(x[:, 1].tolist()) == {7}
 
 

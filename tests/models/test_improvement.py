@@ -15,7 +15,7 @@ from jaxmoea.base import random
 from jaxmoea.models import improvement, visited
 from jaxmoea.models.acquisition import log_chance
 from jaxmoea.pareto.boxes import free_boxes
-from jaxmoea.pareto.distances import penalty_level
+from jaxmoea.pareto.penalties import penalty_level
 from jaxmoea.pareto.thinning import least_needed, thinned
 from jaxmoea.variables.declaring import box_space
 from tests.support import KEY, declared, messy, numbers, population, seeds

@@ -97,7 +97,7 @@ def rmmeda(fn, n_var, max_evals, seed, size=100, cps=False, pfvo=False):
         new = predicted
         if not len(predicted):
             model = local_pca(rng, x, 5, n_obj - 1)
-            volume = (model[3] - model[2]).prod(axis=1)
+            volume = (model[3] - model[2]).prod(axis=1) + 1e-300
             candidates = sample(rng, model, rng.choice(5, (size, n_candidates), p=volume / volume.sum()), x[:, None])
             merit = rng.random((size, n_candidates))
             if cps:

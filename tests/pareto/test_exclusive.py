@@ -57,12 +57,9 @@ def test_a_dominated_point_gets_its_distance_behind_the_front():
 
 
 @given(seeds)
-def test_fronts_come_first_copies_go_first_and_padding_last(seed):
+def test_fronts_come_first_then_copies_and_padding_last(seed):
     f, mask = messy(seed, 40, 3)
     rows = np.asarray(order(population(f, mask=mask), 10)[0])
-    rank = np.full(40, 99)
-    rank[mask] = moocore.pareto_rank(f[mask])
+    rank, first = np.where(mask, 98, 99), np.flatnonzero(mask)[np.unique(f[mask] + 0.0, axis=0, return_index=True)[1]]
+    rank[first] = moocore.pareto_rank(f[first])
     assert len(set(rows)) == 10 and (rank[rows] == np.sort(rank)[:10]).all()
-    last = rank == rank[rows[-1]]
-    kept = rows[last[rows]]
-    assert len(np.unique(f[kept], axis=0)) == min(len(kept), len(np.unique(f[last], axis=0)))

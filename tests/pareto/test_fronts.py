@@ -89,9 +89,7 @@ def test_rank_edge_cases():
 
 def test_float64_tells_apart_what_float32_cannot():
     f = [(1, 1), (1 + 1e-10, 1)]
-    assert jm.pareto.rank(f).tolist() == [0, 0]
-    with jax.enable_x64(True):
-        assert jm.pareto.rank(f).tolist() == [0, 1]
+    assert jm.pareto.rank(np.float32(f)).tolist() == [0, 0] and jm.pareto.rank(f).tolist() == [0, 1]
 
 
 def test_bad_shapes():

@@ -24,9 +24,9 @@ def quarter_circle(x, penalty):
 @given(seeds)
 def test_penalties_are_told_from_results_in_any_units(seed):
     rng = np.random.default_rng(seed)
-    f, failed = rng.lognormal(size=(40, 3)), rng.random(40) < rng.uniform(0.02, 0.8)
+    f, failed = rng.lognormal(size=(40, 3)), rng.random(40) < rng.uniform(0.02, 0.35)
     unit, column = 10.0 ** rng.integers(-20, 20, 3), rng.integers(3)
-    assert sound_rows(f * unit).all()
+    assert sound_rows(f * unit).all() and sound_rows(np.where(failed[:, None], 1e-9, 1) * f * unit).all()
     penalties = [1e6, 1e6 + f[:, column], 1e30, 1e9 * (1 + rng.random(40)), rng.choice([1e9, 1e11], 40)]
     f[:, column] = np.where(failed, penalties[rng.integers(5)], f[:, column])
     np.testing.assert_array_equal(sound_rows(f * unit), ~failed)
@@ -40,6 +40,14 @@ def test_decomposition_does_as_well_as_with_nan(algorithm):
         return moocore.igd(f, np.column_stack([np.cos(ANGLES), np.sin(ANGLES)]))
 
     assert max(distance(0, 1e12), distance(1e12, 1e12), distance(-50, 1e12)) < 1.3 * distance(np.nan, np.nan) < 0.02
+
+
+def test_decomposition_recovers_from_a_first_population_with_one_result():
+    problem = jm.Problem(quarter_circle, [0] * 6, 1, args=np.array([1e12, 1e12]))
+    start = np.random.default_rng(0).random((50, 6))
+    start[0, 1], start[1:, 1] = 0.7, 0.81
+    f = jm.minimize(problem, jm.MOEAD(50), key=0, max_evals=5000, initial=start).front()[1]
+    assert moocore.igd(f, np.column_stack([np.cos(ANGLES), np.sin(ANGLES)])) < 0.012
 
 
 @pytest.mark.parametrize("survival", [survive, survive_pruned])

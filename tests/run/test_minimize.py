@@ -60,10 +60,10 @@ def test_history_and_chunks_change_nothing(monkeypatch):
     assert_same(runs.history.x[:, 1], jm.sweep(PROBLEM, SMALL, key=0, n_seeds=3, max_evals=50).x)
 
 
-def test_the_objective_is_traced_once_for_many_keys_rates_args_and_budgets(caplog):
+def test_a_run_is_compiled_once_for_many_keys_rates_args_and_budgets(caplog):
     chex.clear_trace_counter()
 
-    @chex.assert_max_traces(n=1)
+    @chex.assert_max_traces(n=3)  # Once for each problem.
     def scaled(x, args):
         return args * x[0] ** 2, (x[0] - 1) ** 2
 

@@ -132,6 +132,6 @@ def test_every_algorithms_state_is_that_of_version_1_or_migrated():
     stored = {name: text for path in paths for name, text in json.loads(path.read_text()).items()}
 
     def older(text):
-        return " ".join(leaf for leaf in text.split() if not starts_empty({"version": 1}, leaf.partition(":")[0]))
+        return " ".join(leaf for leaf in text.split() if not starts_empty(leaf.partition(":")[0]))
 
     assert stored == {name: older(text) for name, text in state_layouts().items()}
