@@ -39,7 +39,7 @@ def readings(case: str) -> list[tuple[int, int]]:
     from jaxmoea.analysis import comparison
 
     run, comparison.run = comparison.run, watched
-    problems = [_problem(number) for number in range(_CASES[case] // len(_ALGORITHMS))]
+    problems = {str(number): _problem(number) for number in range(_CASES[case] // len(_ALGORITHMS))}
     jm.compare(problems, _ALGORITHMS, key=0, n_seeds=2, max_evals=40, progress=False).to_markdown()
     return [*found[:-1], _reading()]
 

@@ -42,7 +42,7 @@ def overshoot(gains, damping):
 def front_volume(damping, key=0):
     problem = jm.Problem(costs, variables=GAINS, objectives=["error", "effort"], constraints=overshoot, args=damping)
     result = jm.minimize(problem, jm.NSGA2(60), key=key, max_evals=6000)
-    return jm.indicators.hypervolume(result.f, [4, 2], mask=result.front_mask), result
+    return result.hypervolume([4, 2]), result
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ def errors(setting, gain):
 def front_volume(gain):
     problem = jm.Problem(errors, lower=[-2, -2], upper=[2, 2], args=gain)
     result = jm.minimize(problem, jm.NSGA2(pop_size=40), key=0, max_evals=1200)
-    return jm.indicators.hypervolume(result.f, [4, 4], mask=result.front_mask)
+    return result.hypervolume([4, 4])
 
 
 optimizer = optax.sgd(0.2)

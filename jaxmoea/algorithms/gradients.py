@@ -168,7 +168,7 @@ def with_gradients(algorithm: Algorithm, optimizer: Any = None, *, n_walkers: in
 
     Examples:
         >>> import jaxmoea as jm
-        >>> x, f = jm.minimize(jm.problems.zdt1(), jm.with_gradients(jm.NSGA2()), key=0, max_evals=1000).front()
+        >>> x, f = jm.minimize(jm.problems.zdt1(), jm.with_gradients(jm.NSGA2()), key=0, max_evals=2000).front()
         >>> bool(x[:, 1:].mean() < 0.01)
         True
     """

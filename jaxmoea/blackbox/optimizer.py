@@ -261,6 +261,8 @@ class Optimizer:
         )
         storing.restore(session, checkpoint, ledger, records.notes.get("in_step", True))
         optimizer._counts = stored.header.get("counts", not session.in_step)
+        if stored.header["version"] < 2:
+            storing.hand_out_as_in_version_1(session)
         session.catch_up()
         if session.in_step and session.question is not None and session.question.slots:
             session.hand_out(session.budget)

@@ -168,12 +168,13 @@ class Session:
         elif self.n_repeats >= max(100, 2 * self.setup.plan.algorithm.pop_size):
             self._sample()
         else:
-            self._open()
+            self.open()
 
     def _sample(self) -> None:
         self.queue += ((NO_SLOT, x) for x in self.programs.samples(self.next_id + self.n_repeats))
 
-    def _open(self) -> None:
+    def open(self) -> None:
+        """Ask the algorithm for its next batch."""
         away = itertools.chain(reversed(self.ledger.pending.values()), reversed(self.ledger.abandoned.values()))
         run, batch = self.programs.ask(self.run, None if self.in_step else list(itertools.islice(away, MOST_PENDING)))
         self.question, x = Question(run, batch, {}), np.asarray(batch.x)
@@ -268,7 +269,7 @@ class Session:
         self.late = [i for i in ledger.rows if not -ledger.n_start <= i < 0 and ledger.reasons.get(i) != OUTSIDE]
         self.queue.clear()
         self.take_stock()
-        self._open()
+        self.open()
 
     def result(self, if_running: Status = Status.INTERRUPTED) -> Result:
         """Return the result so far, with every finished row taken in. Nothing changes."""

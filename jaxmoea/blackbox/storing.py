@@ -19,6 +19,7 @@ from jaxmoea.storage import snapshot
 from jaxmoea.storage.checkpoint import Checkpoint, check_budget, key_as_words, resumed
 from jaxmoea.storage.identity import identify, rebuild
 from jaxmoea.storage.ledgers import ledger_contents
+from jaxmoea.storage.pending import as_in_version_1
 from jaxmoea.variables.declaring import box_space, make_space
 from jaxmoea.variables.layout import Layout
 
@@ -83,6 +84,17 @@ def restore(session: Session, checkpoint: Checkpoint, ledger: Ledger, in_step: b
         if newer:  # Some of the queue has been handed out since.
             session.queue = collections.deque(entry for entry in session.queue if session.is_new(entry[1]))
     check_budget(checkpoint.path, sum(i >= 0 for i in ledger.rows) + len(ledger.pending), session.budget)
+
+
+def hand_out_as_in_version_1(session: Session) -> None:
+    """Make the rest of the batch in hand pending, with the designs that the file's writer had given for it."""
+    programs, plan = session.programs, session.programs.plan
+    programs.plan = replace(plan, algorithm=as_in_version_1(plan.algorithm, session.task.space))
+    if session.run is not None and not session.is_over:
+        session.open()
+    programs.plan = plan
+    session.catch_up()
+    session.hand_out(session.budget)
 
 
 def stored_variables(stored: snapshot.Stored, held: Layout | None, variables: Any) -> Layout | None:

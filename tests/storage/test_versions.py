@@ -42,6 +42,16 @@ def test_version_1(stored):
         assert len(rows.x) == optimizer.result().n_evals == told and optimizer.pending_ids[0] == told
 
 
+@pytest.mark.parametrize("name", ["real", "mixed"])
+def test_an_optimizer_of_version_1_still_waits_for_the_designs_that_it_gave_out(stored, name):
+    x = np.array(json.loads((stored / "v1/asked.json").read_text())[name])
+    jm.Optimizer.load(stored / f"v1/asked-{name}.npz").save(stored / "again.npz")
+    optimizer = jm.Optimizer.load(stored / "again.npz")
+    np.testing.assert_allclose(optimizer.ask(), x, rtol=1e-12)
+    optimizer.tell(x, x, ids=optimizer.pending_ids)
+    assert optimizer.pending_ids[0] == optimizer.result().n_evals
+
+
 def test_a_journal_of_version_1_keeps_its_rows_though_the_search_now_asks_for_others(stored):
     def fn(x):
         calls.append(x.tolist())
