@@ -96,32 +96,3 @@ def overheads() -> Iterator[dict[str, Any]]:
     """Costs around an expensive objective, on one core."""
     yield from (apart(fn) for fn in (measure_ask_and_tell, measure_pool, measure_checkpoint))
     yield from apart(measure_inverse)
-
-
-def measure_quality(name: str) -> dict[str, Any]:
-    """Compare hypervolumes at 5,000 evaluations of a constrained design of pymoo's, with each library's defaults."""
-    import moocore
-    from pymoo.algorithms.moo.nsga2 import NSGA2
-    from pymoo.optimize import minimize
-    from pymoo.problems import get_problem
-    from scipy.stats import mannwhitneyu
-
-    problem, n_seeds = get_problem(name), 21
-    box = jm.BlackBox(problem.evaluate, problem.xl, problem.xu, problem.n_obj, problem.n_ieq_constr, vectorized=True)
-    ours = [run.front()[1] for run in jm.sweep(box, jm.NSGA2(), key=0, n_seeds=n_seeds, max_evals=5000, progress=False)]
-    theirs = [minimize(problem, NSGA2(), ("n_eval", 5000), seed=seed).F for seed in range(n_seeds)]
-    pooled = moocore.filter_dominated(np.vstack(ours + theirs))
-    low, span = pooled.min(axis=0), np.ptp(pooled, axis=0)
-    a, b = ([moocore.hypervolume((f - low) / span, ref=1.1) for f in fronts] for fronts in (ours, theirs))
-    return {
-        "Design": name,
-        "Ours": f"{np.median(a):.4f}",
-        "pymoo": f"{np.median(b):.4f}",
-        "p": mannwhitneyu(a, b).pvalue,
-    }
-
-
-def designs() -> Iterator[dict[str, Any]]:
-    """NSGA-II's median normalised hypervolume on constrained designs as black boxes, over 21 seeds."""
-    for name in ("welded_beam", "truss2d", "carside"):
-        yield apart(measure_quality, name)

@@ -10,7 +10,7 @@ from jaxmoea.plot import style
 PARTS = (
     *(sweeps.nsga2, sweeps.classic, sweeps.many, sweeps.models),
     *(scale.population, scale.seeds, scale.first_run, scale.study, endurance.endurance),
-    *(simulators.overheads, simulators.designs, pools.busy),
+    *(simulators.overheads, pools.busy),
 )
 
 

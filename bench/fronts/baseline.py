@@ -15,7 +15,7 @@ from bench.fronts.rivals import rival_run
 from bench.measuring import side_by_side
 from bench.report import Row
 
-_PROBLEMS, _SEEDS, _BUDGET = ("osy", "welded_beam", "tnk", "truss2d", "zdt3 n30"), 60, 10_000
+_PROBLEMS, _SEEDS, _BUDGET = ("osy", "welded_beam", "tnk", "truss2d", "carside", "zdt3 n30"), 60, 10_000
 
 
 def through_callbacks(problem: Outside) -> jm.Problem:

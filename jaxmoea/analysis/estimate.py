@@ -115,7 +115,7 @@ def _warn_if_worse(source: Solutions, estimate: Result, inverse: Inverse) -> Non
             return
 
 
-@with_static(1)
+@with_static(0)
 def _designs(
     lattice: bool, task: Task, result: Solutions, inverse: Inverse, layout: jax.Array, region: Any
 ) -> jax.Array:

@@ -173,7 +173,7 @@ def _fit(task: Task, result: Solutions, options: FitOptions) -> Inverse:
     return _fit_runs(options._replace(width=None, ridge=None), task, result, rates)
 
 
-@with_static(1)
+@with_static(0)
 def _fit_runs(options: FitOptions, task: Task, result: Solutions, rates: dict[str, Any]) -> Inverse:
     def fit_one(run: Solutions) -> Inverse:
         rows = without_penalties(front_rows(task, run))

@@ -56,7 +56,7 @@ def refine(problem: Problem, result: Solutions, optimizer: Any = None, steps: in
     return _refine(optimizer, problem, result, np.int32(checks.count("steps", steps, 0)), as_words(key))
 
 
-@with_static(1)
+@with_static(0)
 def _refine(optimizer: Any, problem: Problem, result: Solutions, steps: jax.Array, words: jax.Array) -> Result:
     optimizer = descent.with_default(optimizer, 1e-2)
 

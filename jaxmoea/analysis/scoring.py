@@ -79,6 +79,6 @@ def scores(metric: str, solutions: Solutions, yardstick: Yardstick, normalize: b
         return np.asarray(_each(getattr(indicators, metric), sets, against), np.float64).reshape(f.shape[:-2])
 
 
-@with_static(1)
+@with_static(0)
 def _each(indicator: Callable[..., jax.Array], sets: Any, against: Any) -> jax.Array:
     return jax.lax.map(lambda one: indicator(one[0], *against, one[1]), sets)

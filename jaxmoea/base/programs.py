@@ -31,25 +31,24 @@ def equations(jaxpr: Any) -> Iterator[Any]:
                     yield from equations(inner)
 
 
-def program(fn: Callable[..., T], n_static: int = 0, **options: Any) -> Callable[..., T]:
-    """Return `fn` as under `jax.jit` with these options. Its first `n_static` arguments are static."""
+def program(fn: Callable[..., T], static: tuple[int, ...] = (), **options: Any) -> Callable[..., T]:
+    """Return `fn` as under `jax.jit` with these options. The arguments at the places `static` are static."""
 
     @functools.wraps(fn)
     def call(*args: Any) -> Any:
-        static, args = args[:n_static], args[n_static:]
-        leaves, structure = jax.tree.flatten(args)
+        leaves, structure = jax.tree.flatten([value for place, value in enumerate(args) if place not in static])
         types = tuple((getattr(leaf, "shape", ()), getattr(leaf, "dtype", type(leaf))) for leaf in leaves)
-        key: Any = call, static, structure, types, jax.config.jax_enable_x64  # type: ignore[attr-defined]
+        key: Any = call, tuple(args[place] for place in static), structure, types, jax.config.jax_enable_x64  # type: ignore[attr-defined]
         with _lock:
             if found := _programs.get(key):
                 _programs.move_to_end(key)
         if found is None:
 
             def own(*args: Any) -> Any:
-                return fn(*static, *args)
+                return fn(*args)
 
             own.__name__ = fn.__name__
-            jitted = jax.jit(own, **options)
+            jitted = jax.jit(own, static_argnums=static, **options)
             found = jitted, _OVERHEAD + sum(1 for _ in equations(jitted.trace(*args).jaxpr))
             _keep(key, found)
         return found[0](*args)
@@ -57,9 +56,9 @@ def program(fn: Callable[..., T], n_static: int = 0, **options: Any) -> Callable
     return call
 
 
-def with_static(n_static: int) -> Callable[[Callable[..., T]], Callable[..., T]]:
-    """Return `program` as a decorator, for a function whose first arguments are static."""
-    return functools.partial(program, n_static=n_static)
+def with_static(*places: int) -> Callable[[Callable[..., T]], Callable[..., T]]:
+    """Return `program` as a decorator, for a function with static arguments."""
+    return functools.partial(program, static=places)
 
 
 def _keep(key: Hashable, entry: tuple[Any, int]) -> None:

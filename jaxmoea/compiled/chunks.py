@@ -41,7 +41,7 @@ def lay_out(problem: Problem, setup: Setup, words: Any, devices: Sequence[Any] |
     return layout
 
 
-@with_static(1)
+@with_static(0)
 def run_traced(layout: Layout | None, problem: Problem, plan: Plan, start: Start, words: jax.Array) -> Result:
     """Run to the end inside the caller's trace."""
     if layout is None:

@@ -59,7 +59,7 @@ def _is_uncovered(target: jax.Array, point: jax.Array) -> jax.Array:
     return functools.reduce(jnp.logical_or, (point[j] > target[j] for j in range(len(target)))).astype(target.dtype)
 
 
-@with_static(1)
+@with_static(0)
 def _mean_root(cost_fn: CostFn, points: jax.Array, keep: jax.Array, targets: jax.Array, wanted: jax.Array) -> jax.Array:
     mean = masked_mean(root(_least_cost(cost_fn, targets, points, keep)), wanted)
     return jnp.where(keep.any() & wanted.any(), mean, jnp.inf)

@@ -1,6 +1,5 @@
 """Gaussian process regression on any data."""
 
-import functools
 from typing import Any
 
 import jax
@@ -10,6 +9,7 @@ from jax import lax
 from jax.typing import ArrayLike
 
 from jaxmoea.base import checks
+from jaxmoea.base.programs import program, with_static
 from jaxmoea.base.pytree import frozen, is_traced
 from jaxmoea.models import likelihood
 from jaxmoea.models.likelihood import Posterior, Targets
@@ -61,7 +61,7 @@ class GP:
         return self.predict(p)[0]
 
 
-@jax.jit
+@program
 def _predict(gp: GP, points: jax.Array) -> tuple[jax.Array, jax.Array]:
     cube = (points - gp._origin[None]) / gp._unit[None]
     mean, deviation = jax.vmap(lambda posterior: likelihood.predict(posterior, gp._x, cube), out_axes=1)(gp._posteriors)
@@ -117,7 +117,7 @@ def fit_gp(
     return _fit(*data, checks.count("n_steps", n_steps, 0))
 
 
-@functools.partial(jax.jit, static_argnums=6)
+@with_static(6)
 def _fit(x: jax.Array, y: jax.Array, keep: jax.Array, lengths: Any, roughness: Any, noise: Any, n_steps: int) -> GP:
     n_var, columns = x.shape[1], y.reshape(len(y), -1)
     keep &= jnp.isfinite(columns).all(axis=1)

@@ -1,6 +1,5 @@
 """Classification by nearest neighbours."""
 
-import functools
 from typing import NamedTuple
 
 import jax
@@ -9,6 +8,7 @@ from jax.typing import ArrayLike
 
 from jaxmoea.base import checks
 from jaxmoea.base.fold import map_rows
+from jaxmoea.base.programs import with_static
 from jaxmoea.models.linalg import matmul_alone
 from jaxmoea.pareto.ordering import GROUP, pick, smallest
 
@@ -40,7 +40,7 @@ def knn_classify(
     return _classify(points, positive, keep, asked, k) if k else jnp.ones(len(asked), jnp.int32)
 
 
-@functools.partial(jax.jit, static_argnums=4)
+@with_static(4)
 def _classify(x: jax.Array, positive: jax.Array, keep: jax.Array, queries: jax.Array, k: int) -> jax.Array:
     return jnp.where(vote(index_points(x, positive, keep), queries, k) >= 0, 1, -1).astype(jnp.int32)
 

@@ -1,6 +1,5 @@
 """Linear patches with noise around them: the model of RM-MEDA and AM-MEDA."""
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -11,6 +10,7 @@ from jax.typing import ArrayLike
 from jaxmoea.base import checks, random
 from jaxmoea.base.keys import as_key
 from jaxmoea.base.lanes import materialize, take_rows
+from jaxmoea.base.programs import with_static
 from jaxmoea.models.linalg import gram_schmidt, matmul, matmul_alone
 from jaxmoea.pareto.ordering import first, indices, kept_first, pick
 
@@ -125,7 +125,7 @@ def local_pca(
     return _local_pca(as_key(key), points, keep, *sizes, checks.count("max_rounds", max_rounds))
 
 
-@functools.partial(jax.jit, static_argnums=(3, 4, 5))
+@with_static(3, 4, 5)
 def _local_pca(
     key: jax.Array, x: jax.Array, keep: jax.Array, n_clusters: int, n_dims: int, max_rounds: int
 ) -> tuple[Patches, jax.Array]:

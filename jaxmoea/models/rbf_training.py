@@ -1,6 +1,5 @@
 """Training a radial basis function network with fewer centres than points."""
 
-import functools
 from typing import Any
 
 import jax
@@ -10,6 +9,7 @@ from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
 from jaxmoea.base import checks
+from jaxmoea.base.programs import with_static
 from jaxmoea.base.pytree import replace
 from jaxmoea.models.linalg import matmul
 from jaxmoea.models.rbf import RBF, centered, checked_pairs, kernel, spacing
@@ -49,7 +49,7 @@ def train_rbf(
     return _train(points, values, keep, n_centers, optimizer, checks.count("steps", steps, 0))
 
 
-@functools.partial(jax.jit, static_argnums=(3, 4, 5))
+@with_static(3, 4, 5)
 def _train(p: jax.Array, y: jax.Array, keep: jax.Array, n_centers: int, optimizer: Any, steps: int) -> RBF:
     import optax
 

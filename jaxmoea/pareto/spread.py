@@ -53,7 +53,7 @@ def maximin(f: ArrayLike, k: int, mask: ArrayLike | None = None) -> jax.Array:
     return _maximin(checks.count("k", k, 1, len(values)), lax.stop_gradient(values), keep)
 
 
-@with_static(1)
+@with_static(0)
 def _maximin(k: int, f: jax.Array, keep: jax.Array) -> jax.Array:
     nothing = f[:, :0]
     rows = Population(nothing, f, jnp.zeros(len(f), f.dtype), keep, indices(len(f)), nothing, nothing, nothing)
