@@ -200,7 +200,11 @@ def test_nothing_feasible_and_no_second_compilation(case, caplog):
     [
         pytest.param(a, id=name, marks=pytest.mark.xdist_group(f"tiny-{name}"))
         for name, a in {
-            **{host.__name__: host(4 if host is jm.GDE3 else 2 + i % 6) for i, host in enumerate(ALGORITHMS)},
+            **{
+                host.__name__: host(4 if host is jm.GDE3 else 2 + i % 6)
+                for i, host in enumerate(ALGORITHMS)
+                if host not in (jm.MOEAD, jm.MAEAGD, jm.Adaptive, jm.NSGA2)  # These run in a subclass, or below.
+            },
             "surrogate": jm.with_surrogate(jm.Adaptive(5, n_initial=3), n_modelled=16),
             "one-offspring": jm.NSGA2(5, n_offspring=1),
             "wrapped": jm.with_cps(jm.with_pfvo(jm.NSGA2(7, n_offspring=3), min_fronts=2)),
