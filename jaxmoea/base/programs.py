@@ -37,7 +37,7 @@ def program(fn: Callable[..., T], static: tuple[int, ...] = (), **options: Any) 
     @functools.wraps(fn)
     def call(*args: Any) -> Any:
         leaves, structure = jax.tree.flatten([value for place, value in enumerate(args) if place not in static])
-        types = tuple((getattr(leaf, "shape", ()), getattr(leaf, "dtype", type(leaf))) for leaf in leaves)
+        types = tuple((aval.shape, aval.dtype) for aval in map(jax.typeof, leaves))
         key: Any = call, tuple(args[place] for place in static), structure, types, jax.config.jax_enable_x64  # type: ignore[attr-defined]
         with _lock:
             if found := _programs.get(key):

@@ -26,6 +26,9 @@ class Computation:
     def __init__(self, fn: Callable[..., Any] | None, closed: Any, shapes: Any, sources: tuple[Any, ...]) -> None:
         self.jaxpr, self._fn, self._structure = closed.jaxpr, fn, jax.tree.structure(shapes)
         self._constants = None if fn is None else [_frozen(value) for value in closed.consts]
+        if self._constants is not None and hasattr(self.jaxpr, "with_consts"):
+            # JAX 0.12 reuses its float32 copy of a user's array, changed or not, for as long as a jaxpr holds that.
+            self.jaxpr = self.jaxpr.with_consts(self._constants)
         self._dtype, summary = float_dtype(), _Summary(sources)
         summary.add((self.jaxpr, self._constants))
         self._key = summary.text.digest(), tuple(summary.objects)

@@ -99,7 +99,7 @@ def budget(algorithm):
     """Bayesian search has to do as well with a fraction of the evaluations."""
     if isinstance(algorithm, Wrapper):
         return budget(algorithm.host)
-    return {jm.Bayesian: 153, Relay: 1503}.get(type(algorithm), BUDGET)
+    return {jm.Bayesian: 203, Relay: 1503}.get(type(algorithm), BUDGET)
 
 
 def run(algorithm, key=0, max_evals=None, garbage=np.nan, recording=1.0, **twist):

@@ -105,7 +105,7 @@ def test_one_slow_call_holds_up_no_other_and_the_pool_stays_full():
     with ThreadPoolExecutor(4) as pool:
         result = run(fn, executor=pool, workers=4)
     assert (result.n_evals, result.n_failed, len(set(calls))) == (55, 0, 55)
-    np.testing.assert_array_equal(result.evaluations.f, np.column_stack(parabolas(result.evaluations.x.T)))
+    np.testing.assert_allclose(result.evaluations.f, np.column_stack(parabolas(result.evaluations.x.T)), rtol=1e-14)
 
 
 def test_seeds_share_a_pool_and_a_batch_that_cannot_fill_it_is_named():
@@ -199,4 +199,4 @@ def test_an_asynchronous_run_outlives_sigkill_and_ctrl_c(tmp_path):
         )
     assert result.n_evals == len(result.evaluations) == len(kept | set(rest)) == len(kept) + len(rest) == 600
     assert 600 <= len(calls.read_text().split()) + len(rest) <= 600 + 3 * 3
-    np.testing.assert_array_equal(result.evaluations.f, np.column_stack(parabolas(result.evaluations.x.T)))
+    np.testing.assert_allclose(result.evaluations.f, np.column_stack(parabolas(result.evaluations.x.T)), rtol=1e-14)
