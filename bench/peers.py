@@ -1,4 +1,4 @@
-"""The same algorithms in pymoo, pygmo and NumPy. Each function makes one run and returns its last objectives."""
+"""The same algorithms in genoxide, pymoo, pygmo and NumPy. Each function makes one run and returns its last objectives."""
 
 import functools
 from typing import Any
@@ -53,6 +53,33 @@ def run_pymoo(name: str, problem: Any, size: int, max_evals: int, seed: int) -> 
     return minimize(pymoo_problem(problem), algorithm, end, seed=seed).pop.get("F")
 
 
+def run_genoxide(name: str, problem: Any, size: int, max_evals: int, seed: int) -> np.ndarray:
+    """Run genoxide in its fastest form: on its Rust version of the problem, and with no search for duplicates."""
+    import genoxide as gx
+
+    n_obj, rays = problem.n_obj, np.array(directions(problem.n_obj, size))
+    sizes = {"objectives": n_obj} if problem.name.startswith("DTLZ") else {}
+    task = getattr(gx.problems, problem.name.capitalize())(variables=problem.n_var, **sizes)
+    members = {"population_size": size, "eliminate_duplicates": False}
+    kind, eta, prob, options = {
+        "NSGA-II": (gx.Nsga2, 15, 0.9, members),
+        "SPEA2": (gx.Spea2, 15, 0.9, members),
+        "SMS-EMOA": (gx.SmsEmoa, 20, 1, members | {"offspring": 1}),
+        "MOEA/D": (gx.Moead, 20, 1, {"weights": rays, "decomposition": gx.Pbi() if n_obj > 2 else gx.Tchebycheff()}),
+        "NSGA-III": (gx.Nsga3, 30, 1, members | {"reference_directions": rays}),
+    }[name]
+    algorithm = kind(
+        task.genome,
+        objectives=["minimize"] * n_obj,
+        crossover=gx.SimulatedBinaryCrossover(eta),
+        crossover_rate=prob,
+        mutation=gx.PolynomialMutation(20, rate=1 / problem.n_var),
+        seed=seed,
+        **options,
+    )
+    return algorithm.run(task, evaluations=max_evals).front_objectives
+
+
 def run_pygmo(name: str, problem: Any, size: int, max_evals: int, seed: int) -> np.ndarray:
     """Run pygmo, on its C++ version of the problem."""
     import pygmo
@@ -74,4 +101,4 @@ def run_numpy(name: str, problem: Any, size: int, max_evals: int, seed: int) -> 
     return modelling.rmmeda(fn, problem.n_var, max_evals, seed, size, cps="CPS" in name, pfvo="PFVO" in name)
 
 
-PEERS = {"pymoo": run_pymoo, "pygmo": run_pygmo, "NumPy": run_numpy}
+PEERS = {"genoxide": run_genoxide, "pymoo": run_pymoo, "pygmo": run_pygmo, "NumPy": run_numpy}

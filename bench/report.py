@@ -15,7 +15,7 @@ Part = Callable[[], Iterator[Row]]
 """Yields the rows of one table. Its docstring is the caption, and keys that start with "_" are kept but not printed."""
 Picture = Callable[[list[Row], Path], None]
 
-_LIBRARIES = ("jax", "numpy", "scipy", "pymoo", "pygmo", "optuna")
+_LIBRARIES = ("jax", "numpy", "scipy", "genoxide", "pymoo", "pygmo", "optuna")
 
 
 def _line(cells: Any) -> str:
