@@ -29,10 +29,11 @@ from jaxmoea.analysis.inverse import Inverse, fit_inverse
 from jaxmoea.analysis.refinement import refine
 from jaxmoea.analysis.study import Study
 from jaxmoea.api import default_algorithm, minimize, sweep
+from jaxmoea.base.kept import keep_compiled
 from jaxmoea.base.pytree import frozen
 from jaxmoea.blackbox.box import BlackBox
 from jaxmoea.blackbox.optimizer import Optimizer
-from jaxmoea.compiled.devices import keep_compiled, use_all_cores
+from jaxmoea.compiled.devices import use_all_cores
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.population import Population
 from jaxmoea.core.problem import Problem

@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 T = TypeVar("T")
@@ -52,6 +53,25 @@ def fold(how: str, term_fn: Callable[[Any], T], start: T, rows: Any, unroll: int
         cpu=lambda: fold_looped(how, term_fn, start, rows, unroll),
         default=lambda: fold_tabled(how, term_fn, start, rows),
     )
+
+
+def reduce_together(*terms: tuple[str, jax.Array], axis: int = 0) -> tuple[jax.Array, ...]:
+    """Return the "sum", "min" or "max" of each of several arrays of one shape, from one kernel.
+
+    XLA makes three or four kernels of a single reduction, and each takes time to compile and to start.
+    """
+
+    def neutral(how: str, dtype: Any) -> Any:
+        info: Any = jnp.iinfo(dtype) if dtype.kind in "iu" else None
+        least, greatest = (info.min, info.max) if info else (-np.inf, np.inf)
+        return np.asarray({"sum": 0, "min": greatest, "max": least}[how], dtype)
+
+    def combine(totals: Any, values: Any) -> Any:
+        return tuple(_COMBINE[how][0](a, b) for (how, _), a, b in zip(terms, totals, values, strict=True))
+
+    arrays = tuple(lax.stop_gradient(array) for _, array in terms)
+    starts = tuple(neutral(how, array.dtype) for how, array in terms)
+    return tuple(lax.reduce(arrays, starts, combine, (axis % arrays[0].ndim,)))
 
 
 def map_rows(fn: Callable[[Any], Any], rows: Any, width: int, at_once: int = _PAIRS_AT_ONCE) -> Any:

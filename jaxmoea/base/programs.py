@@ -31,27 +31,47 @@ def equations(jaxpr: Any) -> Iterator[Any]:
                     yield from equations(inner)
 
 
+def size_of(jaxpr: Any) -> int:
+    """Return a program's share of the cache."""
+    return _OVERHEAD + sum(1 for _ in equations(jaxpr))
+
+
+def signature(args: Any) -> tuple[Hashable, ...]:
+    """Return all that a program depends on, of its arguments."""
+    leaves, structure = jax.tree.flatten(args)
+    types = tuple((aval.shape, aval.dtype) for aval in map(jax.typeof, leaves))
+    return structure, types, jax.config.jax_enable_x64  # type: ignore[attr-defined]
+
+
+def cached(key: Hashable, make_fn: Callable[[], tuple[Any, int]]) -> Any:
+    """Return the program of this key. `make_fn` returns a new one and its size."""
+    with _lock:
+        if found := _programs.get(key):
+            _programs.move_to_end(key)
+            return found[0]
+    found = make_fn()
+    with _lock:
+        _programs[key] = found
+        while len(_programs) > _LEAST_PROGRAMS and sum(size for _, size in _programs.values()) > _MOST_EQUATIONS:
+            _programs.popitem(last=False)[1][0].clear_cache()
+    return found[0]
+
+
 def program(fn: Callable[..., T], static: tuple[int, ...] = (), **options: Any) -> Callable[..., T]:
     """Return `fn` as under `jax.jit` with these options. The arguments at the places `static` are static."""
 
     @functools.wraps(fn)
     def call(*args: Any) -> Any:
-        leaves, structure = jax.tree.flatten([value for place, value in enumerate(args) if place not in static])
-        types = tuple((aval.shape, aval.dtype) for aval in map(jax.typeof, leaves))
-        key: Any = call, tuple(args[place] for place in static), structure, types, jax.config.jax_enable_x64  # type: ignore[attr-defined]
-        with _lock:
-            if found := _programs.get(key):
-                _programs.move_to_end(key)
-        if found is None:
-
+        def make() -> tuple[Any, int]:
             def own(*args: Any) -> Any:
                 return fn(*args)
 
             own.__name__ = fn.__name__
             jitted = jax.jit(own, static_argnums=static, **options)
-            found = jitted, _OVERHEAD + sum(1 for _ in equations(jitted.trace(*args).jaxpr))
-            _keep(key, found)
-        return found[0](*args)
+            return jitted, size_of(jitted.trace(*args).jaxpr)
+
+        traced = [value for place, value in enumerate(args) if place not in static]
+        return cached((call, tuple(args[place] for place in static), *signature(traced)), make)(*args)
 
     return call
 
@@ -59,10 +79,3 @@ def program(fn: Callable[..., T], static: tuple[int, ...] = (), **options: Any) 
 def with_static(*places: int) -> Callable[[Callable[..., T]], Callable[..., T]]:
     """Return `program` as a decorator, for a function with static arguments."""
     return functools.partial(program, static=places)
-
-
-def _keep(key: Hashable, entry: tuple[Any, int]) -> None:
-    with _lock:
-        _programs[key] = entry
-        while len(_programs) > _LEAST_PROGRAMS and sum(size for _, size in _programs.values()) > _MOST_EQUATIONS:
-            _programs.popitem(last=False)[1][0].clear_cache()

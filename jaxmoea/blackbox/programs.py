@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxmoea.base import random
+from jaxmoea.base.compiling import quick_options
 from jaxmoea.base.programs import program
 from jaxmoea.compiled.repair import accepted
 from jaxmoea.core.algorithm import slope_user, with_pending
@@ -70,10 +71,7 @@ def _encode(task: Task, x: jax.Array) -> jax.Array:
 @functools.cache
 def _program(fn: Callable[..., Any]) -> Callable[..., Any]:
     """Return `fn` as a program that compiles in about half the usual time. One step at a time, it runs as fast."""
-    options: dict[str, Any] = {"xla_backend_optimization_level": 1 - jax.config.read("jax_disable_most_optimizations")}
-    if jax.__version_info__ < (0, 11):  # Later versions lack the older code generator.
-        options["xla_cpu_use_fusion_emitters"] = False
-    compiled = program(fn, compiler_options=options)
+    compiled = program(fn, compiler_options=quick_options())
 
     def call(*args: Any) -> Any:
         with jax.enable_x64(True):

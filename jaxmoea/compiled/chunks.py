@@ -12,6 +12,7 @@ from jax import lax
 from jaxmoea.base.interrupts import Interrupts
 from jaxmoea.base.programs import with_static
 from jaxmoea.compiled import loop
+from jaxmoea.compiled.alone import Alone, can_run_alone
 from jaxmoea.compiled.devices import Layout, compiled, make_layout, over_seeds
 from jaxmoea.compiled.recheck import check_same_problem
 from jaxmoea.core.problem import Problem
@@ -53,6 +54,18 @@ def run_traced(layout: Layout | None, problem: Problem, plan: Plan, start: Start
     return jax.tree.map(lambda leaf: lax.collapse(leaf, 0, 2)[: len(words)], groups)
 
 
+class _Looped:
+    """`begin`, `advance` and `finish` of the loop, on any devices, with the problem and the plan given."""
+
+    def __init__(self, problem: Problem, plan: Plan, layout: Layout | None, start_per_seed: bool) -> None:
+        def bound(fn: Any, first: Any, third_per_seed: bool = False) -> Any:
+            devices = None if layout is None else layout.devices
+            return functools.partial(compiled(fn, devices, (False, False, third_per_seed, True)), first, plan)
+
+        self.begin = bound(loop.begin, problem, start_per_seed)
+        self.advance, self.finish = bound(loop.advance, problem), bound(loop.finish, problem.task)
+
+
 class _Groups:
     """The runs of one call, held group by group. A single run is one group with no seed axis."""
 
@@ -62,10 +75,8 @@ class _Groups:
         self.n_seeds = 1 if layout is None else len(words)
         self.seeds: Any = [0] if layout is None else layout.seeds(self.n_seeds)
         self.runs: list[Run] = []
-
-    def _program(self, fn: Any, third_per_seed: bool = False) -> Any:
-        devices = None if self.layout is None else self.layout.devices
-        return functools.partial(compiled(fn, devices, (False, False, third_per_seed, True)), self.problem, self.plan)
+        alone = layout is None and can_run_alone(problem, self.plan)
+        self.programs = Alone(problem, self.plan) if alone else _Looped(problem, self.plan, layout, self.start.per_seed)
 
     def _placed(self, tree: Any) -> Any:
         return jax.device_put(tree) if self.layout is None else self.layout.place(tree)
@@ -73,7 +84,7 @@ class _Groups:
     def begin(self) -> None:
         for seeds in self.seeds:
             words = self._placed(self.words if self.layout is None else self.words[seeds])
-            self.runs.append(self._program(loop.begin, self.start.per_seed)(self.start.of_seeds(seeds), words))
+            self.runs.append(self.programs.begin(self.start.of_seeds(seeds), words))
 
     def restore(self, checkpoint: Checkpoint) -> None:
         like = jax.eval_shape(loop.begin, self.problem, self.plan, self.start.of_seeds(0), np.zeros(2, np.uint32))
@@ -82,7 +93,7 @@ class _Groups:
         self.runs = [self._placed(jax.tree.map(lambda leaf, seeds=seeds: leaf[seeds], stacked)) for seeds in self.seeds]
 
     def advance(self, group: int, n_steps: int) -> None:
-        self.runs[group] = jax.block_until_ready(self._program(loop.advance)(np.int32(n_steps), self.runs[group]))
+        self.runs[group] = jax.block_until_ready(self.programs.advance(np.int32(n_steps), self.runs[group]))
 
     def is_running(self, group: int) -> bool:
         return bool((np.asarray(self.runs[group].status) == RUNNING).any())
@@ -93,7 +104,7 @@ class _Groups:
         return int(counts[: max(self.n_seeds - group * len(counts), 0)].sum(dtype=np.int64))
 
     def finish(self, group: int, status: Status) -> Result:
-        return self._program(loop.finish)(np.int32(status), self.runs[group])
+        return self.programs.finish(np.int32(status), self.runs[group])
 
     def stacked(self, parts: Any) -> Any:
         """Return NumPy arrays with one leading axis over all seeds."""

@@ -33,12 +33,6 @@ def use_all_cores() -> int:
     return cores
 
 
-def keep_compiled(path: str | os.PathLike[str]) -> None:
-    """Keep compiled programs in the folder `path`, so that later processes load them. Call it before the first run."""
-    jax.config.update("jax_compilation_cache_dir", os.path.expanduser(path))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-
-
 class Layout(NamedTuple):
     """Seeds run in `n_groups` groups, one after another. In each, every device takes `lanes` of them at once."""
 

@@ -7,29 +7,61 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxmoea.base.lanes import any_lane, select, when
+from jaxmoea.base.lanes import any_lane, materialize, select, when
 from jaxmoea.compiled.derivatives import with_derivatives
 from jaxmoea.compiled.evaluation import evaluated, with_slopes
 from jaxmoea.compiled.repair import repaired
 from jaxmoea.core.algorithm import inner_state, slope_user, with_inner_state
+from jaxmoea.core.population import Population
 from jaxmoea.core.problem import Problem, fresh_seeds
+from jaxmoea.core.task import Task
 from jaxmoea.run import records, steps
 from jaxmoea.run.initial import Start
 from jaxmoea.run.plan import Plan
 from jaxmoea.run.result import Result, Status
-from jaxmoea.run.steps import RUNNING, Run
+from jaxmoea.run.steps import RUNNING, Batch, Run
 
 
 def _within(budget: jax.Array, mask: jax.Array) -> jax.Array:
     return mask & (jnp.cumsum(mask, dtype=jnp.int32) <= budget)
 
 
+def first_batch(task: Task, plan: Plan, start: Start, words: jax.Array) -> Batch:
+    """Return the first designs, within the budget."""
+    batch = steps.first_batch(task, plan, start, steps.keys_at(words, 0))
+    return batch._replace(mask=_within(plan.max_evals, batch.mask))
+
+
+def evaluate(problem: Problem, words: jax.Array, step: jax.Array, batch: Batch) -> Population:
+    """Return the rows of a step's batch. It is the only part of a plain step that depends on the user's functions."""
+    return evaluated(problem, steps.keys_at(words, step).evaluate, *batch)
+
+
+def first_run(task: Task, plan: Plan, start: Start, words: jax.Array, rows: Population) -> Run:
+    """Return the run that has these first rows."""
+    return steps.begin(task, plan, start, words, steps.keys_at(words, 0), rows, rows.mask)
+
+
+def ask(task: Task, plan: Plan, run: Run) -> tuple[Run, Batch]:
+    """Return the next designs, within the budget."""
+    run, batch = steps.ask(task, plan, run, steps.keys_at(run.words, run.step))
+    return run, batch._replace(mask=_within(plan.max_evals - run.n_evals, batch.mask))
+
+
+def tell(task: Task, plan: Plan, run: Run, rows: Population) -> Run:
+    """Return the run after the rows that it asked for."""
+    return steps.tell(task, plan, run, steps.keys_at(run.words, run.step), rows, rows.mask)
+
+
+def _evaluated_apart(problem: Problem, words: jax.Array, step: jax.Array, batch: Batch) -> Population:
+    """Fused with its neighbours, the objective would be rounded otherwise than in a program of its own."""
+    return materialize(functools.partial(evaluate, problem), words, step, batch)
+
+
 def begin(problem: Problem, plan: Plan, start: Start, words: jax.Array) -> Run:
     """Evaluate the first population."""
-    keys = steps.keys_at(words, 0)
-    u, x, mask = steps.first_batch(problem.task, plan, start, keys)
-    rows = evaluated(problem, keys.evaluate, u, x, _within(plan.max_evals, mask))
-    return steps.begin(problem.task, plan, start, words, keys, rows, rows.mask)
+    inputs = problem.task, plan, start, words
+    return first_run(*inputs, _evaluated_apart(problem, words, jnp.int32(0), first_batch(*inputs)))
 
 
 def _step(problem: Problem, plan: Plan, run: Run) -> Run:
@@ -52,10 +84,8 @@ def _step_with_slopes(problem: Problem, plan: Plan, user: Any, depth: int, run: 
 
 
 def _plain_step(problem: Problem, plan: Plan, run: Run) -> Run:
-    keys = steps.keys_at(run.words, run.step)
-    run, (u, x, mask) = steps.ask(problem.task, plan, run, keys)
-    mask = _within(plan.max_evals - run.n_evals, mask)
-    return steps.tell(problem.task, plan, run, keys, evaluated(problem, keys.evaluate, u, x, mask), mask)
+    run, batch = ask(problem.task, plan, run)
+    return tell(problem.task, plan, run, _evaluated_apart(problem, run.words, run.step, batch))
 
 
 def advance(problem: Problem, plan: Plan, n_steps: jax.Array, run: Run) -> Run:
@@ -84,9 +114,9 @@ def advance(problem: Problem, plan: Plan, n_steps: jax.Array, run: Run) -> Run:
     ]
 
 
-def finish(problem: Problem, plan: Plan, if_running: jax.Array, run: Run) -> Result:
+def finish(task: Task, plan: Plan, if_running: jax.Array, run: Run) -> Result:
     """Return the result so far."""
-    return steps.finish(problem.task, plan, run, if_running)
+    return steps.finish(task, plan, run, if_running)
 
 
 def whole(problem: Problem, plan: Plan, start: Start, words: jax.Array) -> Result:

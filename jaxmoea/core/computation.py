@@ -23,6 +23,8 @@ class Computation:
         jaxpr: The trace.
     """
 
+    holds_users_code = True  # So `base/kept.py` names no file after it.
+
     def __init__(self, fn: Callable[..., Any] | None, closed: Any, shapes: Any, sources: tuple[Any, ...]) -> None:
         self.jaxpr, self._fn, self._structure = closed.jaxpr, fn, jax.tree.structure(shapes)
         self._constants = None if fn is None else [_frozen(value) for value in closed.consts]

@@ -28,7 +28,7 @@ def _neighbors(f: jax.Array, level: jax.Array) -> _Neighbors:
         value, front = column[by_value] / 2, level[by_value]  # Halved, so that no range overflows.
         changes = front[1:] != front[:-1]
         starts, ends = jnp.append(True, changes), jnp.append(changes, True)
-        span = jnp.zeros(len(f) + 1, f.dtype).at[front].add(value * (ends.astype(f.dtype) - starts))[front]
+        span = jnp.zeros(len(f) + 1, f.dtype).at[front].add(jnp.where(starts == ends, 0, jnp.where(ends, value, -value)))[front]
         below = jnp.where(starts, -jnp.inf, jnp.roll(value, 1) / span)
         above = jnp.where(ends, jnp.inf, jnp.roll(value, -1) / span)
         place = invert(by_value)

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxmoea.base.fold import map_rows, scan_rows
+from jaxmoea.base.fold import map_rows, reduce_together, scan_rows
 from jaxmoea.base.lanes import when
 from jaxmoea.core.population import Population
 from jaxmoea.pareto.ordering import indices
@@ -59,9 +59,9 @@ def neighbor_distances(f: jax.Array, keep: jax.Array, k: int) -> jax.Array:
 
 def extent(f: jax.Array, keep: jax.Array) -> tuple[jax.Array, jax.Array]:
     """Return the least value and the range of each objective over the kept rows; zeros if there are none."""
-    low = jnp.min(jnp.where(keep[:, None], f, jnp.inf), axis=0)
-    high = jnp.max(jnp.where(keep[:, None], f, -jnp.inf), axis=0)
-    return jnp.where(keep.any(), low, 0), jnp.where(keep.any(), jnp.minimum(high - low, jnp.finfo(f.dtype).max), 0)
+    kept = keep[:, None]
+    low, high = reduce_together(("min", jnp.where(kept, f, jnp.inf)), ("max", jnp.where(kept, f, -jnp.inf)))
+    return jnp.where(low > high, 0, low), jnp.where(low > high, 0, jnp.minimum(high - low, jnp.finfo(f.dtype).max))
 
 
 def first_positive(*ranges: jax.Array) -> jax.Array:
@@ -105,7 +105,7 @@ def tamed(population: Population, front: jax.Array) -> jax.Array:
 
     def draw_in(f: jax.Array) -> jax.Array:
         ideal, unit = _frame(rows, front)
-        return jnp.where(wild[:, None], jnp.clip(f, (ideal - 0.1 * unit)[None], (ideal + 1.1 * unit)[None]), f)
+        return jnp.where(wild[:, None], jnp.clip(f, (ideal - unit / 8)[None], (ideal + unit + unit / 8)[None]), f)
 
     return when(wild.any(), draw_in, population.f)
 

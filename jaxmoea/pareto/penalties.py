@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxmoea.base.fold import reduce_together
 from jaxmoea.base.programs import program
 
 
@@ -15,22 +16,26 @@ def penalty_level(values: jax.Array, keep: jax.Array) -> jax.Array:
     """
     keep, halves = keep[:, None] & jnp.isfinite(values), values / 2
 
-    def least(among: jax.Array) -> jax.Array:
-        return jnp.min(jnp.where(keep & among, halves, jnp.inf), axis=0)
+    def least(among: jax.Array) -> tuple[str, jax.Array]:
+        return "min", jnp.where(among, halves, jnp.inf)
 
-    def greatest(among: jax.Array) -> jax.Array:
-        return jnp.max(jnp.where(keep & among, halves, -jnp.inf), axis=0)
+    def greatest(among: jax.Array) -> tuple[str, jax.Array]:
+        return "max", jnp.where(among, halves, -jnp.inf)
 
-    low, top = least(keep), greatest(keep)
-    level = top - (top - low) / 1000
-    rest = greatest(halves < level[None])
-    ranges = jnp.where(jnp.sum(keep & (halves == top[None]), axis=0) > 1, 20, 1000)
-    constant = jnp.where((rest > low) & ((level - rest) / ranges > rest - low), level, jnp.inf)
-    high = keep & (halves > (low + (top - low) / 1000)[None])
-    graded, span, n_rest = least(high), greatest(~high) - low, jnp.sum(keep & ~high, axis=0)
+    def count(among: jax.Array) -> tuple[str, jax.Array]:
+        return "sum", among.astype(jnp.int32)
+
+    low, top = reduce_together(least(keep), greatest(keep))
+    margin = (top - low) / 1024
+    level, high = top - margin, keep & (halves > (low + margin)[None])
+    rest, n_top, graded, ceiling, n_rest, n_high = reduce_together(
+        *(greatest(keep & (halves < level[None])), count(keep & (halves == top[None]))),
+        *(least(high), greatest(keep & ~high), count(keep & ~high), count(high)),
+    )
+    constant = jnp.where((rest > low) & ((level - rest) / (rest - low) > jnp.where(n_top > 1, 20, 1000)), level, jnp.inf)
     # A few points at an objective's floor look the same, but the others then outnumber them and spread widely.
-    likely = (n_rest >= 5) & ((n_rest >= jnp.sum(high, axis=0)) | (graded - low >= (top - low) / 4))
-    return 2 * jnp.where(likely & (span > 0) & ((graded - low) / 1e5 > span), graded, constant)
+    likely = (n_rest >= 5) & ((n_rest >= n_high) | (graded - low >= (top - low) / 4))
+    return 2 * jnp.where(likely & (ceiling > low) & ((graded - low) / (ceiling - low) > 1e5), graded, constant)
 
 
 @jax.jit

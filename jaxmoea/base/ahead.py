@@ -1,0 +1,82 @@
+"""Programs that compile in the background, while the host traces the next."""
+
+from collections.abc import Callable, Hashable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+import jax
+
+from jaxmoea.base import kept
+from jaxmoea.base.compiling import is_exact, quick_options
+from jaxmoea.base.programs import cached, signature, size_of
+
+_SETTINGS = ("jax_default_matmul_precision", "jax_threefry_partitionable", "jax_disable_most_optimizations")
+
+
+class Ahead:
+    """A function for arguments of given shapes, on the default device.
+
+    Attributes:
+        shapes: The shapes of its result.
+    """
+
+    def __init__(self, fn: Callable[..., Any], args: tuple[Any, ...], level: int | None, key: Hashable) -> None:
+        self._path, self._level = kept.path_of(key), level
+        self._compiled: Future[Any] | None = None
+        if stored := kept.read(self._path):
+            self.shapes, self.size, self._load_fn = stored
+            return
+        leaves, structure = jax.tree.flatten(args)
+
+        def flat(leaves: list[Any]) -> Any:
+            return fn(*structure.unflatten(leaves))
+
+        flat.__name__, self._load_fn = fn.__name__, None
+        self._traced = jax.jit(flat).trace([_shape(jax.typeof(leaf)) for leaf in leaves])
+        self.shapes, self.size = jax.tree.map(_shape, self._traced.out_info), size_of(self._traced.jaxpr)
+
+    def start(self) -> "Ahead":
+        """Begin to compile, unless that has been done."""
+        if self._compiled is None:
+            pool = ThreadPoolExecutor(1, "jaxmoea-compile")
+            self._compiled = pool.submit(self._load_fn or self._lowered())
+            pool.shutdown(wait=False)
+        return self
+
+    def _lowered(self) -> Callable[[], Any]:
+        options = quick_options(self._level) if self._level is not None and is_exact(self._traced.jaxpr) else None
+        lowered = self._traced.lower()  # In this thread, since JAX's settings belong to it.
+
+        def compile_and_keep() -> Any:
+            compiled = lowered.compile(options)
+            kept.write(self._path, self.shapes, self.size, compiled)
+            return compiled
+
+        return compile_and_keep
+
+    def bound(self, *first: Any) -> Callable[..., Any]:
+        """Return the function with its first arguments given. It waits for the compiler."""
+        future, fixed = self.start()._compiled, jax.device_put(jax.tree.leaves(first))
+        assert future is not None
+        if future.exception() is not None:
+            self._compiled = None  # So that a later call tries again.
+        compiled = future.result()
+        return lambda *rest: compiled(fixed + jax.tree.leaves(rest))
+
+    def clear_cache(self) -> None:
+        """Do nothing: the program is freed with this object."""
+
+
+def _shape(value: Any) -> jax.ShapeDtypeStruct:
+    return jax.ShapeDtypeStruct(value.shape, value.dtype)
+
+
+def ahead(fn: Callable[..., Any], *args: Any, level: int | None = None) -> Ahead:
+    """Return `fn` for arguments like these. With a `level`, it has the `quick_options` if they change no result."""
+    key = fn, level, *signature(args), tuple(getattr(jax.config, name, None) for name in _SETTINGS)
+
+    def make() -> tuple[Ahead, int]:
+        made = Ahead(fn, args, level, key)
+        return made, made.size
+
+    return cached(key, make)

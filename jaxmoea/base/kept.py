@@ -1,0 +1,102 @@
+"""Compiled programs in a folder, for later processes.
+
+JAX's own cache finds a program by its text, so a process has to trace it first, which takes longer than a short run.
+Those of our own algorithms are therefore also kept under a name that follows from their arguments and our source.
+"""
+
+import contextlib
+import functools
+import hashlib
+import io
+import os
+import pickle
+import sys
+import tempfile
+import types
+import zlib
+from collections.abc import Callable, Hashable
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+_FORMAT = 1
+_KNOWN_CODE = ("jaxmoea", "jax", "jaxlib", "numpy", "builtins")
+_folder: Path | None = None
+
+
+def keep_compiled(path: str | os.PathLike[str]) -> None:
+    """Keep compiled programs in the folder `path`, so that later processes load them. Call it before the first run.
+
+    They are run as they are found, so nobody else should be able to write there. The folder can be deleted at any time.
+    """
+    global _folder
+    jax.config.update("jax_compilation_cache_dir", os.path.expanduser(path))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    _folder = None if "://" in str(path) else Path(path).expanduser()
+
+
+class _OwnPickler(pickle.Pickler):
+    """Refuses a user's classes and functions, whose code may have changed by the next process."""
+
+    def reducer_override(self, value: Any) -> Any:
+        owner = value if isinstance(value, type | types.FunctionType) else type(value)
+        if owner.__module__.partition(".")[0] not in _KNOWN_CODE or getattr(owner, "holds_users_code", False):
+            raise pickle.PicklingError(owner)
+        return NotImplemented
+
+
+@functools.cache
+def _build() -> bytes:
+    """Return a digest of all that a program depends on, beside its arguments: the code, and the processor."""
+    from jaxlib import version, xla_client
+
+    machine = xla_client.get_topology_for_devices(jax.local_devices()[:1]).fingerprint()  # As in JAX's own cache.
+    versions = _FORMAT, sys.version, jax.__version__, version.__version__, np.__version__
+    digest = hashlib.sha256(repr((versions, machine, os.environ.get("XLA_FLAGS"))).encode())
+    for source in sorted(Path(__file__).parents[1].rglob("*.py*")):
+        if source.parent.name != "__pycache__":
+            digest.update(source.read_bytes())
+    return digest.digest()
+
+
+def path_of(key: Hashable) -> Path | None:
+    """Return where a program is kept, or None if it may not be."""
+    if _folder is None or not jax.config.jax_enable_compilation_cache:  # type: ignore[attr-defined]
+        return None
+    text = io.BytesIO()
+    pickler = _OwnPickler(text)
+    pickler.fast = True  # Equal keys then give equal bytes, whichever objects they share.
+    try:
+        pickler.dump(key)
+        return _folder / f"jaxmoea-{hashlib.sha256(_build() + text.getvalue()).hexdigest()}"
+    except Exception:  # An object can fail to be pickled in any way.
+        return None
+
+
+def write(path: Path | None, shapes: Any, size: int, compiled: Any) -> None:
+    """Keep a program, if the folder takes it."""
+    if path is None:
+        return
+    from jax.experimental.serialize_executable import serialize
+
+    with contextlib.suppress(Exception):
+        data = zlib.compress(pickle.dumps((shapes, size, serialize(compiled))), 1)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+            (Path(folder) / path.name).write_bytes(data)
+            (Path(folder) / path.name).replace(path)
+
+
+def read(path: Path | None) -> tuple[Any, int, Callable[[], Any]] | None:
+    """Return a program's shapes, its size and a function that loads it; or None, if it is missing or damaged."""
+    if path is None:
+        return None
+    from jax.experimental.serialize_executable import deserialize_and_load
+
+    try:
+        shapes, size, parts = pickle.loads(zlib.decompress(path.read_bytes()))  # zlib checks the bytes.
+    except (OSError, zlib.error):
+        return None
+    return shapes, size, functools.partial(deserialize_and_load, *parts, execution_devices=jax.local_devices()[:1])
