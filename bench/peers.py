@@ -1,4 +1,4 @@
-"""The same algorithms in genoxide, pymoo, pygmo and NumPy. Each function makes one run and returns its last objectives."""
+"""The same algorithms in genoxide, pymoo, pygmo and NumPy. Each function returns the objectives of one run."""
 
 import functools
 from typing import Any

@@ -1,6 +1,8 @@
 """What the default algorithm makes of 1,000 and of 10,000 evaluations, beside pymoo's NSGA-II."""
 
+import functools
 from collections.abc import Iterator
+from typing import Any
 
 import jaxmoea as jm
 from bench.fronts.measures import gap, mean_row, median_gaps
@@ -32,11 +34,15 @@ def thousand() -> Iterator[Row]:
 def at_ten_thousand(name: str) -> Row:
     """Return one problem's row of `ten_thousand`."""
 
-    def returned(algorithm: jm.Algorithm | None, n_seeds: int) -> float:
-        return median_gaps([gap(name, our_run(outside(name), algorithm, 10_000, s).returned) for s in range(n_seeds)])
+    @functools.cache
+    def one_gap(host: Any, seed: int) -> float:
+        return gap(name, our_run(outside(name), host and host(), 10_000, seed).returned)
 
-    finalists = sorted(_PUBLISHED, key=lambda host: returned(host(), 1))[:3]
-    ours, published = returned(None, 7), {host.__name__: returned(host(), 3) for host in finalists}
+    def returned(host: Any, n_seeds: int) -> float:
+        return median_gaps([one_gap(host, seed) for seed in range(n_seeds)])
+
+    finalists = sorted(_PUBLISHED, key=lambda host: returned(host, 1))[:3]
+    ours, published = returned(None, 7), {host.__name__: returned(host, 3) for host in finalists}
     nsga2 = median_gaps([gap(name, rival_run("NSGA-II 100", name, 10_000, seed).returned) for seed in range(7)])
     best = min(published, key=published.__getitem__)
     return {

@@ -13,9 +13,10 @@ from jaxmoea.base.lanes import when
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm, need_two_objectives
 from jaxmoea.core.population import Population
+from jaxmoea.operators.mating import some_of
 from jaxmoea.operators.variation import PM
 from jaxmoea.pareto.distances import least_values, without_penalties
-from jaxmoea.pareto.ordering import argmin, indices, smallest
+from jaxmoea.pareto.ordering import argmin, indices
 from jaxmoea.pareto.scalarizing import first_scale, next_scale, slack, widening_tchebycheff
 from jaxmoea.pareto.weights import directions, neighborhoods
 from jaxmoea.variables.space import Space
@@ -168,12 +169,9 @@ class Decomposition(Algorithm):
             in_pool = (
                 jnp.broadcast_to(~local[:, None], (len(of), size)).at[indices(len(of))[:, None], targets].set(True)
             )
-            turn = jnp.where(in_pool & merits(None)[1], random.uniform(key, in_pool.shape), 2)
-            targets = smallest(turn, min(self.max_replacements, size))
-            wins = jnp.take_along_axis(turn, targets, axis=1, mode="clip") < 2
+            targets = some_of(key, in_pool & merits(None)[1], min(self.max_replacements, size))
         else:
-            wins = merits(targets)[1]
-        targets = jnp.where(wins, targets, size)
+            targets = jnp.where(merits(targets)[1], targets, size)
         if children.size == 1:
             return state._replace(members=members.put(targets[0], children))
         merit = merits(jnp.minimum(targets, size - 1))[0]

@@ -17,7 +17,7 @@ from jaxmoea.core.population import Population
 from jaxmoea.models.rbf import fit_closed_form
 from jaxmoea.pareto.distances import measured, onto_simplex, squared_distance
 from jaxmoea.pareto.fronts import nondominated
-from jaxmoea.pareto.ordering import invert, order
+from jaxmoea.pareto.ordering import order, places
 from jaxmoea.pareto.scalarizing import generalized_decomposition
 from jaxmoea.pareto.weights import directions
 
@@ -87,7 +87,7 @@ class MAEAGDRD(MAEAGD):
 
         def pull(weights: jax.Array, spot_and_count: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, None]:
             spot, count = spot_and_count
-            near = front & (invert(order(jnp.where(front, squared_distance(targets[spot], p.T), jnp.inf))) < count)
+            near = front & (places(jnp.where(front, squared_distance(targets[spot], p.T), jnp.inf)) < count)
             return jnp.where(near[:, None], (1 - self.step) * weights + self.step * aims[spot][None], weights), None
 
         return lax.scan(pull, weights, (spots, counts))[0]

@@ -10,9 +10,8 @@ from jaxmoea.base.pytree import frozen
 from jaxmoea.core.population import Population
 from jaxmoea.operators.mating import entrants
 from jaxmoea.pareto.dominance import dominates
-from jaxmoea.pareto.fronts import levels
 from jaxmoea.pareto.ordering import pick
-from jaxmoea.pareto.survival import contenders, survive_ranked
+from jaxmoea.pareto.survival import survive_ranked
 from jaxmoea.variables.space import Space
 
 
@@ -56,7 +55,7 @@ class NSGA2(Genetic):
         return Population(*state[: len(Population._fields)])
 
     def _survivors(self, rows: Population) -> NSGA2State:
-        members, distance = survive_ranked(rows, self.pop_size, levels(rows.f, contenders(rows), self.pop_size))
+        members, distance = survive_ranked(rows, self.pop_size)
         return NSGA2State(*members, distance)
 
     def _parents(self, key: jax.Array, shape: tuple[int, ...], state: NSGA2State) -> jax.Array:

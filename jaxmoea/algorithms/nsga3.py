@@ -13,7 +13,7 @@ from jaxmoea.core.population import Population
 from jaxmoea.pareto.distances import extent, first_positive, in_frame, least_values, without_penalties
 from jaxmoea.pareto.fronts import nondominated
 from jaxmoea.pareto.niches import associate, place_in_niche, unit_length
-from jaxmoea.pareto.ordering import argmin, invert, order
+from jaxmoea.pareto.ordering import argmin, places
 from jaxmoea.pareto.scalarizing import first_scale, tchebycheff
 from jaxmoea.pareto.survival import survive_by
 from jaxmoea.pareto.weights import directions
@@ -65,7 +65,7 @@ class NSGA3(Niching):
             within, between = random.uniform(key, (2, union.size))
             within = jnp.where((count == 0) & (distance == least[niche]), -1, within)
             turn = count + place_in_niche(jnp.where(front, niche, n_niches), n_niches, within)
-            return invert(order(jnp.where(front, turn, 2 * union.size), between)) < room
+            return places(jnp.where(front, turn, 2 * union.size), between) < room
 
         return state._replace(members=survive_by(union, self.pop_size, fill_niches))
 

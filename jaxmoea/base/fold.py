@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxmoea.base.elementary import greater, lesser
+
 T = TypeVar("T")
 
 _UNROLL = 8
@@ -29,9 +31,10 @@ def scan_rows(step_fn: Callable[[Any, Any], Any], start: Any, rows: Any, unroll:
 
 def fold_looped(how: str, term_fn: Callable[[Any], T], start: T, rows: Any, unroll: int | None = None) -> T:
     """Fold row by row. XLA's CPU code for this is about four times as fast as for a reduction of the table."""
+    combine = {"sum": jnp.add, "min": lesser, "max": greater}[how]
 
     def step(totals: T, row: Any) -> T:
-        return jax.tree.map(lambda total, term: _COMBINE[how][0](total, term).astype(total.dtype), totals, term_fn(row))
+        return jax.tree.map(lambda total, term: combine(term, total).astype(total.dtype), totals, term_fn(row))
 
     return scan_rows(step, start, rows, unroll)
 
@@ -47,7 +50,7 @@ def fold(how: str, term_fn: Callable[[Any], T], start: T, rows: Any, unroll: int
     """Return the "sum", "min" or "max" of `start` and of `term_fn(row)` over the leading axis of `rows`.
 
     `start` is an array, or a pytree of them that are folded side by side. A long `term_fn` compiles sooner with a
-    small `unroll`.
+    small `unroll`. What a NaN term does to a "min" or "max" depends on the device.
     """
     return lax.platform_dependent(
         cpu=lambda: fold_looped(how, term_fn, start, rows, unroll),

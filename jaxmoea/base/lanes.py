@@ -57,6 +57,11 @@ def materialize(fn: Callable[..., T], *args: Any) -> T:
     return lax.cond(lax.optimization_barrier(jnp.ones((), bool)), fn, never, *args)
 
 
+def in_vectors(size: int) -> int:
+    """Return a length that fills whole vectors. On a CPU, each number left over takes as long as a vector."""
+    return size + -size % 8 if 2 < size < 256 else size
+
+
 def _take_rows(tree: T, index: jax.Array) -> T:
     return jax.tree.map(lambda field: jnp.take(field, index, axis=0, mode="clip"), tree)
 

@@ -39,7 +39,8 @@ def size_of(jaxpr: Any) -> int:
 def signature(args: Any) -> tuple[Hashable, ...]:
     """Return all that a program depends on, of its arguments."""
     leaves, structure = jax.tree.flatten(args)
-    types = tuple((aval.shape, aval.dtype) for aval in map(jax.typeof, leaves))
+    arrays = (leaf if isinstance(leaf, jax.Array) else jax.typeof(leaf) for leaf in leaves)  # typeof is slow.
+    types = tuple((array.shape, array.dtype) for array in arrays)
     return structure, types, jax.config.jax_enable_x64  # type: ignore[attr-defined]
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 
 from jaxmoea.base.checks import float_dtype
-from jaxmoea.base.lanes import materialize
+from jaxmoea.base.lanes import in_vectors, materialize
 
 THREEFRY = "threefry2x32"
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
@@ -45,25 +45,33 @@ def wrap(words: jax.Array) -> jax.Array:
     return jax.random.wrap_key_data(words, impl=THREEFRY)
 
 
-@functools.partial(jax.jit, static_argnums=1)
-def split(key: jax.Array, n: int = 2, stream: jax.Array | int = 0) -> jax.Array:
-    """Return `n` new keys. Each `stream` gives an independent set; stream 0 is `jax.random.split`."""
-
+@functools.partial(jax.jit, static_argnums=0)
+def _new_keys(size: int, words: jax.Array, stream: jax.Array) -> jax.Array:
     def derive(words: jax.Array, high: jax.Array) -> jax.Array:
-        index = jnp.arange(2 * n, dtype=jnp.uint32)
+        index = jnp.arange(size, dtype=jnp.uint32)
         return jnp.where(index & 1, *_threefry(words, high, index >> 1)[::-1])
 
-    return wrap(materialize(derive, words_of(key), jnp.asarray(stream).astype(jnp.uint32)).reshape(n, 2))
+    return materialize(derive, words, stream)
 
 
-@functools.partial(jax.jit, static_argnums=1)
-def bits(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
-    """Return random uint32 words."""
-
+@functools.partial(jax.jit, static_argnums=0)
+def _new_words(size: int, words: jax.Array) -> jax.Array:
     def draw(words: jax.Array) -> jax.Array:
-        return jnp.bitwise_xor(*_threefry(words, jnp.uint32(0), jnp.arange(math.prod(shape), dtype=jnp.uint32)))
+        return jnp.bitwise_xor(*_threefry(words, jnp.uint32(0), jnp.arange(size, dtype=jnp.uint32)))
 
-    return materialize(draw, words_of(key)).reshape(shape)
+    return materialize(draw, words)
+
+
+def split(key: jax.Array, n: int = 2, stream: jax.Array | int = 0) -> jax.Array:
+    """Return `n` new keys. Each `stream` gives an independent set; stream 0 is `jax.random.split`."""
+    words = _new_keys(in_vectors(2 * n), words_of(key), jnp.asarray(stream).astype(jnp.uint32))
+    return wrap(words[: 2 * n].reshape(n, 2))
+
+
+def bits(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
+    """Return random uint32 words. More of them from the same key begin with the same."""
+    size = math.prod(shape)
+    return _new_words(in_vectors(size), words_of(key))[:size].reshape(shape)
 
 
 def to_uniform(words: jax.Array) -> jax.Array:

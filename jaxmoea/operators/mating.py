@@ -6,12 +6,14 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 
 from jaxmoea.base import random
-from jaxmoea.base.lanes import take_rows
+from jaxmoea.base.lanes import materialize, select, take_rows
 from jaxmoea.base.pytree import replace
 from jaxmoea.operators.variation import DE, PM, SBX
-from jaxmoea.pareto.ordering import indices, order
+from jaxmoea.pareto.dominance import WORD, pack
+from jaxmoea.pareto.ordering import indices, shuffled, smallest
 
 Crossover = SBX | DE
 PickFn = Callable[[jax.Array, tuple[int, ...]], jax.Array]
@@ -38,13 +40,39 @@ def entrants(key: jax.Array, shape: tuple[int, ...], size: int) -> jax.Array:
     count = 2 * math.prod(shape)
     if not size <= count <= 4 * size:
         return random.to_distinct(random.uniform(key, (2, *shape)), size)
-    shuffled = jax.vmap(order)(random.uniform(key, (-(-count // size), size)))
-    return shuffled.reshape(-1)[:count].reshape(*shape[::-1], 2).T
+    rounds = jax.vmap(shuffled)(random.bits(key, (-(-count // size), size)))
+    return rounds.reshape(-1)[:count].reshape(*shape[::-1], 2).T
 
 
 def at_random(key: jax.Array, shape: tuple[int, ...], n_members: jax.Array | int) -> jax.Array:
     """Return row numbers below `n_members`, distinct along the first axis as far as there are members."""
     return random.to_distinct(random.uniform(key, shape), n_members)
+
+
+def some_of(key: jax.Array, flags: jax.Array, k: int) -> jax.Array:
+    """Return `k` of the True places in each row of `flags`, at random. If there are too few, its length fills up."""
+    n_rows, size = flags.shape
+    if k > 4 or size > 8 * WORD:
+        turn = jnp.where(flags, random.uniform(key, flags.shape), 2)
+        chosen = smallest(turn, k)
+        return jnp.where(jnp.take_along_axis(turn, chosen, axis=1, mode="clip") < 2, chosen, size)
+    words = materialize(jax.vmap(pack), flags)
+    total = sum(lax.population_count(word).astype(jnp.int32) for word in words.T)
+    ranks = materialize(random.to_distinct, random.uniform(key, (k, n_rows)), total)
+    chosen = materialize(jax.vmap(jax.vmap(_place_of_bit, (None, 0)), (0, 1)), words, ranks)
+    return jnp.where(indices(k)[None] < jnp.asarray(total)[:, None], chosen, size)
+
+
+def _place_of_bit(words: jax.Array, rank: jax.Array) -> jax.Array:
+    """Return the place of the set bit that has `rank` set bits before it."""
+    word, place = words[0], jnp.int32(0)
+    for following in words[1:]:
+        count = lax.population_count(word).astype(jnp.int32)
+        word, place, rank = select(rank >= count, (following, place + WORD, rank - count), (word, place, rank))
+    for half in (16, 8, 4, 2, 1):
+        count = lax.population_count(word & (2**half - 1)).astype(jnp.int32)
+        word, place, rank = select(rank >= count, (word >> half, place + half, rank - count), (word, place, rank))
+    return place
 
 
 def breed(

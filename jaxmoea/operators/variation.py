@@ -1,18 +1,28 @@
 """Crossover and mutation in the unit cube."""
 
+import math
 from typing import Any, ClassVar, Literal
 
 import jax
 import jax.numpy as jnp
 
 from jaxmoea.base import checks, random
-from jaxmoea.base.lanes import materialize
+from jaxmoea.base.elementary import greater, lesser, power
+from jaxmoea.base.lanes import in_vectors, materialize
 from jaxmoea.base.pytree import frozen
 from jaxmoea.operators.repair import midpoint_repair
 
+_SPARSE_FROM = 2000
+"""From this many numbers on, it is cheaper to draw the places that mutate than to decide for each."""
 
-def _power(base: jax.Array, exponent: Any) -> jax.Array:
-    return jnp.exp(exponent * jnp.log(base))  # Several times as fast as `**` on a CPU.
+
+def _padded(flat: jax.Array) -> jax.Array:
+    size = flat.shape[-1]
+    return jnp.pad(flat, [(0, 0)] * (flat.ndim - 1) + [(0, in_vectors(size) - size)])
+
+
+def _into_cube(u: jax.Array) -> jax.Array:
+    return lesser(1, greater(0, u))
 
 
 @frozen
@@ -38,22 +48,23 @@ class SBX:
     def __call__(self, key: jax.Array, parents: jax.Array, n_children: int = 2) -> jax.Array:
         """Return children `(2, k, n)`, or only the first ones `(1, k, n)`, from parents `(2, k, n)`."""
         _, k, n = parents.shape
-        words = random.bits(key, (k * (n + 1),))
+        words = random.bits(key, (in_vectors(k * (n + 1)),))
         sides = jnp.arange(n_children, dtype=jnp.uint32)
-        crossed = materialize(_cross, parents.reshape(2, k * n), words, sides, self.eta).reshape(-1, k, n)
-        return jnp.where((random.to_uniform(words[k * n :]) < self.prob)[None, :, None], crossed, parents[:n_children])
+        crossed = materialize(_cross, _padded(parents.reshape(2, k * n)), words, sides, self.eta)[:, : k * n]
+        crosses = random.to_uniform(words[k * n : k * (n + 1)]) < self.prob
+        return jnp.where(crosses[None, :, None], crossed.reshape(-1, k, n), parents[:n_children])
 
 
 def _cross(parents: jax.Array, words: jax.Array, sides: jax.Array, eta: Any) -> jax.Array:
     """Cross flat arrays `(2, k n)`. Rows as short as a design would keep a CPU's vector units idle."""
     words = words[None, : parents.shape[1]]
-    low, high = jnp.minimum(parents[:1], parents[1:]), jnp.maximum(parents[:1], parents[1:])
+    low, high = lesser(parents[:1], parents[1:]), greater(parents[1:], parents[:1])
     gap = high - low
     goes_up = (words >> 1 & 1) == sides[:, None]
     room = jnp.where(goes_up, 1 - high, low)
-    mass = random.to_uniform(words) * (2 - _power(gap / (gap + 2 * room), eta + 1))
-    spread = _power(jnp.minimum(mass, 2 - mass), jnp.where(mass <= 1, 1 / (eta + 1), -1 / (eta + 1)))
-    children = jnp.clip((low + high + jnp.where(goes_up, gap, -gap) * spread) / 2, 0, 1)
+    mass = random.to_uniform(words) * (2 - power(gap / (gap + 2 * room), eta + 1))
+    spread = power(lesser(mass, 2 - mass), jnp.where(mass <= 1, 1 / (eta + 1), -1 / (eta + 1)))
+    children = _into_cube((low + high + jnp.where(goes_up, gap, -gap) * spread) / 2)
     return jnp.where((words & 1 == 1) & (gap > 1e-14), children, parents[: len(sides)])
 
 
@@ -117,13 +128,27 @@ class PM:
 
     def __call__(self, key: jax.Array, u: jax.Array) -> jax.Array:
         """Return a mutated copy of points `(..., n)`."""
-        rate = 1 / u.shape[-1] if self.rate is None else self.rate
-        return materialize(_mutate, u.reshape(-1), random.bits(key, (u.size,)), self.eta, rate).reshape(u.shape)
+        flat, n_var = u.reshape(-1), u.shape[-1]
+        # Not in float64, where an optimiser's file of version 1 needs the same designs from the same key.
+        if self.rate is None and n_var >= 16 and _SPARSE_FROM <= u.size < 2**30 and u.dtype == jnp.float32:
+            return _mutate_few(key, flat, self.eta, 1 / n_var).reshape(u.shape)
+        words, rate = random.bits(key, (in_vectors(u.size),)), 1 / n_var if self.rate is None else self.rate
+        return materialize(_mutate, _padded(flat), words, self.eta, rate)[: u.size].reshape(u.shape)
 
 
 def _mutate(u: jax.Array, words: jax.Array, eta: Any, rate: Any) -> jax.Array:
     # One word decides it all: given that a uniform draw is below the rate, their ratio is uniform again.
     draw = (random.to_uniform(words) + 2.0**-25) * (1 / rate)
     goes_up = words & 1 == 1
-    step = 1 - _power(draw + (1 - draw) * _power(jnp.where(goes_up, u, 1 - u), eta + 1), 1 / (eta + 1))
-    return jnp.where(draw <= 1, jnp.clip(u + jnp.where(goes_up, step, -step), 0, 1), u)
+    step = 1 - power(draw + (1 - draw) * power(jnp.where(goes_up, u, 1 - u), eta + 1), 1 / (eta + 1))
+    return jnp.where(draw <= 1, _into_cube(u + jnp.where(goes_up, step, -step)), u)
+
+
+def _mutate_few(key: jax.Array, u: jax.Array, eta: Any, rate: float) -> jax.Array:
+    """The gaps between mutations are geometric. There is room for six standard deviations more than their mean."""
+    mean = len(u) * rate
+    for_gaps, for_steps = random.bits(key, (2, in_vectors(math.ceil(mean + 6 * math.sqrt(mean)) + 4)))
+    gaps = 1 + (jnp.log(1 - random.to_uniform(for_gaps)) / math.log1p(-rate)).astype(jnp.int32)
+    places = jnp.cumsum(gaps, dtype=jnp.int32) - 1
+    moved = materialize(_mutate, jnp.take(u, places, mode="clip"), for_steps, eta, 1.0)
+    return u.at[places].set(moved, mode="drop", unique_indices=True, wrap_negative_indices=False)

@@ -11,11 +11,11 @@ from jaxmoea.base import checks
 from jaxmoea.base.lanes import any_lane
 from jaxmoea.base.precision import in_own_precision
 from jaxmoea.base.programs import program
-from jaxmoea.pareto.ordering import argmin, indices, invert, order
+from jaxmoea.pareto.ordering import argmin, indices, invert, pick, places
 
 
 class _Neighbors(NamedTuple):
-    """Along each objective, `(m, k)`: a row's place, and the values beside it in units of its front's range."""
+    """Along each objective, `(m, k)`: each row's place; and the values beside each place, in units of its front."""
 
     place: jax.Array
     below: jax.Array
@@ -24,15 +24,16 @@ class _Neighbors(NamedTuple):
 
 def _neighbors(f: jax.Array, level: jax.Array) -> _Neighbors:
     def along(column: jax.Array) -> _Neighbors:
-        by_value = order(level, column)
-        value, front = column[by_value] / 2, level[by_value]  # Halved, so that no range overflows.
+        place = places(level, column)
+        by_value = invert(place)
+        value, front = pick(column, by_value) / 2, pick(level, by_value)  # Halved, so that no range overflows.
         changes = front[1:] != front[:-1]
         starts, ends = jnp.append(True, changes), jnp.append(changes, True)
-        span = jnp.zeros(len(f) + 1, f.dtype).at[front].add(jnp.where(starts == ends, 0, jnp.where(ends, value, -value)))[front]
+        signed = jnp.where(starts == ends, 0, jnp.where(ends, value, -value))
+        span = pick(jnp.zeros(len(f) + 1, f.dtype).at[front].add(signed, wrap_negative_indices=False), front)
         below = jnp.where(starts, -jnp.inf, jnp.roll(value, 1) / span)
         above = jnp.where(ends, jnp.inf, jnp.roll(value, -1) / span)
-        place = invert(by_value)
-        return _Neighbors(place, jnp.where(span > 0, below, 0)[place], jnp.where(span > 0, above, 0)[place])
+        return _Neighbors(place, jnp.where(span > 0, below, 0), jnp.where(span > 0, above, 0))
 
     f = jnp.where((level < len(f))[:, None], lax.stop_gradient(f), 0)
     # Measured from a member, since a large offset would swamp the gaps once they are divided by the range.
@@ -41,8 +42,8 @@ def _neighbors(f: jax.Array, level: jax.Array) -> _Neighbors:
 
 def crowding(f: jax.Array, level: jax.Array) -> jax.Array:
     """Return each row's crowding distance within its own front. Rows whose level is the number of rows get 0."""
-    neighbors = _neighbors(f, level)
-    return sum(neighbors.above - neighbors.below, start=jnp.zeros((), f.dtype))
+    place, below, above = _neighbors(f, level)
+    return sum(jax.vmap(pick)(above - below, place), start=jnp.zeros((), f.dtype))
 
 
 @in_own_precision
@@ -70,6 +71,7 @@ def prune(f: jax.Array, front: jax.Array, n_keep: jax.Array) -> jax.Array:
     """
     size = len(f)
     place, below, above = _neighbors(f, jnp.where(front, 0, size))
+    below, above = (jax.vmap(pick)(values, place) for values in (below, above))
     surplus = jnp.sum(front, dtype=jnp.int32) - n_keep
 
     def drop(carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:

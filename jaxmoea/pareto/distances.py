@@ -1,13 +1,15 @@
 """Distances between rows, and the scale that makes objectives comparable."""
 
+import functools
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
+from jaxmoea.base.elementary import greater, lesser
 from jaxmoea.base.fold import map_rows, reduce_together, scan_rows
-from jaxmoea.base.lanes import when
+from jaxmoea.base.lanes import materialize, when
 from jaxmoea.core.population import Population
 from jaxmoea.pareto.ordering import indices
 from jaxmoea.pareto.penalties import sound
@@ -38,17 +40,30 @@ def neighbor_distances(f: jax.Array, keep: jax.Array, k: int) -> jax.Array:
     def by_selection() -> jax.Array:
         return -map_rows(lambda row: lax.top_k(-to_all(row), k)[0], rows, len(f)).T
 
-    def insert(least: jax.Array, row: Any) -> tuple[jax.Array, None]:
-        return jnp.minimum(least, jnp.maximum(jnp.pad(least[:-1], ((1, 0), (0, 0))), to_all(row)[None])), None
+    def insert_four(least: jax.Array, four: jax.Array) -> tuple[jax.Array, None]:
+        """Merge two sorted lists: place j gets the least, over t, of max(old place j - t, the t-th new)."""
+        old = materialize(jnp.concatenate, [jnp.zeros_like(four), least])
+        return functools.reduce(
+            lesser, (greater(old[3 - t : 3 - t + k], four[t][None]) for t in range(4)), old[4:]
+        ), None
+
+    def sorted_four(group: Any) -> jax.Array:
+        new = list(materialize(jax.vmap(to_all), group))
+        for a, b in ((0, 1), (2, 3), (0, 2), (1, 3), (1, 2)):
+            new[a], new[b] = lesser(new[a], new[b]), greater(new[a], new[b])
+        return jnp.stack(new)
 
     def insert_in_two(least: tuple[jax.Array, ...], row: Any) -> tuple[jax.Array, ...]:
         new = to_all(row)
-        return jnp.minimum(least[0], new), *(jnp.minimum(second, jnp.maximum(least[0], new)) for second in least[1:])
+        return lesser(least[0], new), *(lesser(second, greater(least[0], new)) for second in least[1:])
 
     def by_insertion() -> jax.Array:
         start = jnp.full((k, len(f)), jnp.inf, f.dtype)
         if k > 2:  # Unrolled, each of the k places would recompute all the places before it.
-            return lax.scan(insert, start, rows)[0]
+            fours = [
+                jnp.pad(v, [(0, -len(f) % 4)] + [(0, 0)] * (v.ndim - 1)).reshape(-1, 4, *v.shape[1:]) for v in rows
+            ]
+            return lax.scan(lambda least, group: insert_four(least, materialize(sorted_four, group)), start, fours)[0]
         return jnp.stack(scan_rows(insert_in_two, tuple(start), rows))
 
     rows = index, f, keep

@@ -39,28 +39,39 @@ def pack(flags: jax.Array) -> jax.Array:
     return jnp.sum(jnp.where(_in_words(flags), _BITS[None], np.uint32(0)), axis=1, dtype=jnp.uint32)
 
 
-def dominance_table(f: jax.Array) -> jax.Array:
-    """Return `(words, k)`, whose column i packs the rows that dominate row i."""
+def dominance_table(f: jax.Array, distinct: bool = False) -> jax.Array:
+    """Return `(words, k)`, whose column i packs the rows that dominate row i.
+
+    With `distinct` it takes half the comparisons, and equal rows dominate each other.
+    """
+    relation = weakly_dominates if distinct else dominates
     columns = list(jnp.pad(f.T, ((0, 0), (0, -len(f) % 16))))  # To fill whole vectors.
 
     def one_bit(row: tuple[jax.Array, list[jax.Array]]) -> jax.Array:
         bit, values = row
-        return jnp.where(dominates([v[:, None] for v in values], [c[None] for c in columns]), bit, np.uint32(0))
+        return jnp.where(relation([v[:, None] for v in values], [c[None] for c in columns]), bit, np.uint32(0))
 
     start = jnp.zeros((-(-len(f) // WORD), len(columns[0])), jnp.uint32)
-    return fold("sum", one_bit, start, (_BITS, [_in_words(column).T for column in columns]))[:, : len(f)]
+    table = fold("sum", one_bit, start, (_BITS, [_in_words(column).T for column in columns]))[:, : len(f)]
+    return table & ~_bit_of(jnp.arange(len(f)), len(table)) if distinct else table
+
+
+def _bit_of(rows: jax.Array, n_words: int) -> jax.Array:
+    """Return `(words, k)`, whose column i packs only `rows[i]`."""
+    bits = np.uint32(1) << (rows % WORD).astype(jnp.uint32)
+    return jnp.where(jnp.arange(n_words)[:, None] == rows[None] // WORD, bits[None], 0)
 
 
 def update_table(table: jax.Array, f: jax.Array, row: jax.Array) -> jax.Array:
     """Return the table of `f` from the one that held before `f[row]` changed."""
-    bit = jnp.where(jnp.arange(len(table)) == row // WORD, np.uint32(1) << (row % WORD).astype(jnp.uint32), 0)[:, None]
+    bit = _bit_of(row[None], len(table))
     table = jnp.where(dominates(f[row], f.T)[None], table | bit, table & ~bit)
     return jnp.where((jnp.arange(len(f)) == row)[None], pack(dominates(f.T, f[row]))[:, None], table)
 
 
 def dominated_by(table: jax.Array, words: jax.Array) -> jax.Array:
     """Return which rows are dominated by any of the rows packed in `words`."""
-    if len(table) > WORD:
+    if len(table) > 2 * WORD:
         return (table & words[:, None]).any(axis=0)
     return functools.reduce(jnp.bitwise_or, (table[w] & words[w] for w in range(len(table)))) != 0
 

@@ -17,14 +17,14 @@ TABLE_UP_TO = 2048
 """Up to this many rows, all pairs are compared."""
 
 
-def levels(f: jax.Array, keep: jax.Array, enough: int | None = None) -> jax.Array:
+def levels(f: jax.Array, keep: jax.Array, enough: int | None = None, distinct: bool = False) -> jax.Array:
     """Return each kept row's front, 0 the best. All other rows get the number of rows.
 
-    So may the rows behind the fronts that hold the best `enough`.
+    So may the rows behind the fronts that hold the best `enough`. `distinct` promises that no two kept rows are equal.
     """
     if len(f) > TABLE_UP_TO:
         return blocked_levels(f, keep)
-    return peel(dominance_table(f), keep, len(f) if enough is None else enough)
+    return peel(dominance_table(f, distinct), keep, len(f) if enough is None else enough)
 
 
 def nondominated(f: jax.Array, keep: jax.Array) -> jax.Array:

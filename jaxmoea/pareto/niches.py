@@ -2,10 +2,12 @@
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 
-from jaxmoea.base.fold import map_rows
+from jaxmoea.base.elementary import greater
+from jaxmoea.base.fold import scan_rows
 from jaxmoea.pareto.distances import first_positive
-from jaxmoea.pareto.ordering import argmin, indices, invert, order
+from jaxmoea.pareto.ordering import indices, places
 
 
 def unit_length(v: jax.Array) -> jax.Array:
@@ -15,18 +17,29 @@ def unit_length(v: jax.Array) -> jax.Array:
 
 def associate(f: jax.Array, rays: jax.Array, skip_own: bool = False) -> tuple[jax.Array, jax.Array, jax.Array]:
     """Return each row's nearest ray by angle, and its distances along and from that ray. `rays` have length 1."""
-    columns = rays.T
+    columns, index = list(f.T), indices(len(f))
 
-    def nearest(row: tuple[jax.Array, jax.Array]) -> jax.Array:
-        along = jnp.asarray(sum(row[0][j] * columns[j] for j in range(len(columns))))
-        return argmin(-along, (indices(len(rays)) != row[1]) | (not skip_own))
+    def along_ray(number: jax.Array, ray: jax.Array) -> jax.Array:
+        along = jnp.asarray(sum(ray[j] * column for j, column in enumerate(columns)))
+        return jnp.where(index == number, -jnp.inf, along) if skip_own else along
 
-    niche = jnp.minimum(map_rows(nearest, (f, indices(len(f))), len(rays)), len(rays) - 1)
+    def try_ray(best: tuple[jax.Array, jax.Array], row: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        along = along_ray(*row)
+        return greater(along, best[0]), jnp.where(along > best[0], row[0], best[1])
+
+    def ray_by_ray() -> jax.Array:
+        return scan_rows(try_ray, (jnp.full(len(f), -jnp.inf, f.dtype), jnp.zeros_like(index)), (numbers, rays))[1]
+
+    def all_at_once() -> jax.Array:
+        return jnp.argmax(jax.vmap(along_ray)(numbers, rays), axis=0).astype(jnp.int32)
+
+    numbers = indices(len(rays))
+    niche = lax.platform_dependent(cpu=ray_by_ray, default=all_at_once)
     along = jnp.sum(f * rays[niche], axis=1)
     return niche, along, jnp.sqrt(jnp.sum((f - along[:, None] * rays[niche]) ** 2, axis=1))
 
 
 def place_in_niche(niche: jax.Array, n_niches: int, key: jax.Array) -> jax.Array:
     """Return how many rows of its own niche come before each row, by `key`. `niche` may be `n_niches`, for none."""
-    place = invert(order(niche, key))
+    place = places(niche, key)
     return place - jnp.full(n_niches + 1, len(niche), jnp.int32).at[niche].min(place)[niche]

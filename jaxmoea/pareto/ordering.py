@@ -25,8 +25,8 @@ def pick(values: jax.Array, rows: jax.Array) -> jax.Array:
 
 def invert(permutation: jax.Array) -> jax.Array:
     """Return the inverse of a permutation."""
-    places = jnp.zeros_like(permutation).at[permutation]
-    return places.set(indices(len(permutation)), mode="promise_in_bounds", wrap_negative_indices=False)
+    inverse = jnp.zeros_like(permutation).at[permutation]
+    return inverse.set(indices(len(permutation)), mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def _as_integers(key: jax.Array) -> jax.Array:
@@ -46,19 +46,41 @@ def order(*keys: jax.Array) -> jax.Array:
     return order_by_counting(*keys) if len(keys[0]) <= _COUNT_UP_TO else order_by_digits(*keys)
 
 
+def places(*keys: jax.Array) -> jax.Array:
+    """Return where each row comes in the `order` of these keys."""
+    keys = lax.stop_gradient(keys)
+    return _places_by_counting(*keys) if len(keys[0]) <= _COUNT_UP_TO else invert(order_by_digits(*keys))
+
+
+def shuffled(words: jax.Array) -> jax.Array:
+    """Return a random permutation, from a random word for each row."""
+    if len(words) > _COUNT_UP_TO:
+        return order_by_digits(words.astype(jnp.float32))
+    return _n_below((words >> 11 << 10).astype(jnp.int32) | indices(len(words)))
+
+
 def order_by_counting(*keys: jax.Array) -> jax.Array:
     """Count each row's predecessors. It is O(N^2), but free of branches."""
-    size, spare = len(keys[0]), -len(keys[0]) % 8  # Padded with rows that come last, to fill whole vectors.
-    index, values = indices(size + spare), [_as_integers(key) for key in keys[::-1]]
-    values = [jnp.pad(value, (0, spare), constant_values=jnp.iinfo(value.dtype).max - 1) for value in values]
+    return invert(_places_by_counting(*keys))
 
-    def precedes(row: tuple[jax.Array, list[jax.Array]]) -> jax.Array:
-        earlier = row[0] < index
-        for own, others in zip(row[1], values, strict=True):
-            earlier = own < others + earlier
-        return earlier
 
-    return invert(fold("sum", precedes, jnp.zeros_like(index), (index, values))[:size])
+def _n_below(values: jax.Array) -> jax.Array:
+    """Return how many of the values are less than each."""
+    last = jnp.inf if values.dtype.kind == "f" else jnp.iinfo(values.dtype).max
+    padded = jnp.pad(values, (0, -len(values) % 8), constant_values=last)  # To fill whole vectors.
+    return fold("sum", lambda value: value < padded, jnp.zeros(len(padded), jnp.int32), padded)[: len(values)]
+
+
+def _places_by_counting(*keys: jax.Array) -> jax.Array:
+    """Pack the keys above the index into one integer, a float as its rank. One comparison a pair then decides."""
+    size = len(keys[0])
+    packed, bound = indices(size), size
+    for key in keys[::-1]:
+        digit, base = (_n_below(key), size) if key.dtype.kind == "f" else (key.astype(jnp.int32), 4 * size + 1)
+        if bound * base >= 2**31:
+            packed, bound = _n_below(packed), size
+        packed, bound = digit * bound + packed, bound * base
+    return _n_below(packed)
 
 
 def order_by_digits(*keys: jax.Array) -> jax.Array:

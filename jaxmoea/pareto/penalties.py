@@ -32,7 +32,9 @@ def penalty_level(values: jax.Array, keep: jax.Array) -> jax.Array:
         *(greatest(keep & (halves < level[None])), count(keep & (halves == top[None]))),
         *(least(high), greatest(keep & ~high), count(keep & ~high), count(high)),
     )
-    constant = jnp.where((rest > low) & ((level - rest) / (rest - low) > jnp.where(n_top > 1, 20, 1000)), level, jnp.inf)
+    constant = jnp.where(
+        (rest > low) & ((level - rest) / (rest - low) > jnp.where(n_top > 1, 20, 1000)), level, jnp.inf
+    )
     # A few points at an objective's floor look the same, but the others then outnumber them and spread widely.
     likely = (n_rest >= 5) & ((n_rest >= n_high) | (graded - low >= (top - low) / 4))
     return 2 * jnp.where(likely & (ceiling > low) & ((graded - low) / (ceiling - low) > 1e5), graded, constant)

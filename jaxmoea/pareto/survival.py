@@ -36,11 +36,13 @@ def best_first(population: Population, level: jax.Array, cost: jax.Array) -> jax
 
 def survive(population: Population, n: int) -> Population:
     """Return the best `n` rows, best first, by constraints, front and crowding distance, as NSGA-II does."""
-    return survive_ranked(population, n, levels(population.f, contenders(population), n))[0]
+    return survive_ranked(population, n)[0]
 
 
-def survive_ranked(population: Population, n: int, level: jax.Array) -> tuple[Population, jax.Array]:
-    """Return what `survive` does, where the fronts are known, and those rows' crowding distances."""
+def survive_ranked(population: Population, n: int, level: jax.Array | None = None) -> tuple[Population, jax.Array]:
+    """Return what `survive` does, and those rows' crowding distances. `level` gives the fronts, if they are known."""
+    if level is None:
+        level = levels(population.f, contenders(population), n, distinct=True)
     distance = crowding(tamed(population, level == 0), level)
     return take_rows((population, distance), best_first(population, level, -distance)[:n])
 
@@ -48,7 +50,7 @@ def survive_ranked(population: Population, n: int, level: jax.Array) -> tuple[Po
 def front_to_cut(population: Population, n: int) -> tuple[jax.Array, jax.Array, jax.Array]:
     """Return each row's front, the rows of the first front that does not fit into `n`, and the room left for them."""
     feasible, size = contenders(population), population.size
-    level = levels(population.f, feasible, n)
+    level = levels(population.f, feasible, n, distinct=True)
     reached = jnp.cumsum(jnp.zeros(size + 1, jnp.int32).at[level].add(feasible.astype(jnp.int32)))
     last = jnp.sum(reached <= n, dtype=jnp.int32)
     front = feasible & (level == last) & (last < size)

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxmoea.base import random
+from jaxmoea.base.elementary import greater, lesser
 from jaxmoea.base.fold import fold, scan_rows
 from jaxmoea.base.lanes import take_rows
 from jaxmoea.pareto.ordering import indices, order
@@ -84,16 +85,21 @@ def _swept_shares(y: jax.Array, z: jax.Array, widths: jax.Array, reference: jax.
     )
     owner, left, first_top = jnp.append(index, coverer), jnp.append(y, y), jnp.append(own_top, z)
     owner_y, bottom = take_rows((y, z), owner)
+    first_right = fold(
+        "min",
+        lambda row: jnp.where((row[0] < owner) & (row[2] < first_top), row[1], reference[1]),
+        jnp.full(2 * size, reference[1]),
+        (index, y, z),
+    )
 
     def trim(carry: tuple[jax.Array, ...], row: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
         (right, top, total), (i, row_y, row_z, width) = carry, row
-        trims_right = ((i > owner) & (row_z <= bottom)) | ((i < owner) & (row_z < first_top))
-        right = jnp.where(trims_right & (row_y < right), row_y, right)
-        top = jnp.where((i > owner) & (row_y <= owner_y) & (row_z < top), row_z, top)
-        area = jnp.maximum(right - left, 0) * (top - bottom)
+        right = lesser(jnp.where((i > owner) & (row_z <= bottom), row_y, right), right)
+        top = lesser(jnp.where((i > owner) & (row_y <= owner_y), row_z, top), top)
+        area = greater(right - left, 0) * (top - bottom)
         return right, top, total + jnp.where((i >= owner) & (area > 0), width * area, 0)
 
-    start = jnp.full(2 * size, reference[1]), first_top, jnp.zeros_like(left)
+    start = first_right, first_top, jnp.zeros_like(left)
     strips = scan_rows(trim, start, (index, y, z, widths))[2]
     return jnp.zeros_like(y).at[owner].add(strips, mode="drop")
 
