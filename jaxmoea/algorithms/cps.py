@@ -4,16 +4,21 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 
 from jaxmoea.algorithms.preselection import Preselection
 from jaxmoea.base import checks, random
+from jaxmoea.base.lanes import any_lane, select
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.buffer import Buffer, collect, empty_buffer
 from jaxmoea.core.population import Population, without_columns
 from jaxmoea.models.neighbors import Index, index_points, vote
+from jaxmoea.pareto.ordering import indices, kept_first
 from jaxmoea.pareto.survival import leading, survive, survive_ranked
 from jaxmoea.variables.space import Space
+
+_LEAST_BATCH = 140
 
 
 class Archives(NamedTuple):
@@ -53,8 +58,18 @@ class CPS(Preselection):
         return CPSState(self.host.init(key, population, space), space, archives, buffer)
 
     def _pick(self, key: jax.Array, state: CPSState, u: jax.Array) -> jax.Array:
-        good = vote(state.archives.classifier, u.reshape(-1, u.shape[-1]), self.n_neighbors).reshape(u.shape[:-1]) >= 0
-        return random.to_choice(random.uniform(key, u.shape[:2]), good | ~good.any(axis=-1, keepdims=True))
+        """One candidate needs no vote. If no other is good, it is as fit a choice as there is, whatever its class."""
+        draws = random.uniform(key, (2, *u.shape[:2]))
+        spare = random.to_index(draws[0], self.n_candidates)
+        if self.n_candidates == 1:
+            return spare
+        index = indices(self.n_candidates - 1)[None, None]
+        good = self._look_good(state, jnp.where((index < spare[..., None])[..., None], u[:, :, :-1], u[:, :, 1:]))
+        chosen = random.to_choice(draws[1], good)
+        return jnp.where(good.any(axis=-1), chosen + (chosen >= spare), spare)
+
+    def _look_good(self, state: CPSState, u: jax.Array) -> jax.Array:
+        return vote(state.archives.classifier, u.reshape(-1, u.shape[-1]), self.n_neighbors).reshape(u.shape[:-1]) >= 0
 
     def _learn(self, state: CPSState, evaluated: Population) -> CPSState:
         def merge(archives: Archives, rows: Population) -> Archives:
@@ -75,12 +90,27 @@ def _cut(rows: Population, size: int, one_front: bool) -> Population:
     return survive_ranked(rows, size, jnp.where(rows.feasible, 0, rows.size))[0] if one_front else survive(rows, size)
 
 
+def _with_bad(bad: Population, rows: Population, size: int) -> Population:
+    """Most of `rows` are padding, and ranking is quadratic. So they join in batches, of which one is usually enough."""
+    batch = max(_LEAST_BATCH, size // 4)
+    if rows.size <= batch or bad.size < size:
+        return _cut(bad.join(rows), size, one_front=False)
+    queue, count = jnp.pad(kept_first(rows.mask), (0, batch)), jnp.sum(rows.mask, dtype=jnp.int32)
+
+    def add(carry: tuple[jax.Array, Population]) -> tuple[jax.Array, Population]:
+        done, bad = carry
+        new = rows.take(lax.dynamic_slice_in_dim(queue, done, batch)).only(done + indices(batch) < count)
+        return done + batch, select(done < count, survive(bad.join(new), size), bad)
+
+    return lax.while_loop(lambda carry: any_lane(carry[0] < count), add, (jnp.int32(0), bad))[1]
+
+
 def update_archives(good: Population, bad: Population, new: Population, size: int) -> Archives:
     """Return the archives after a batch. Good points beyond the size limit are dropped, not moved."""
     contenders = good.join(new)
     best = leading(contenders)
     good = _cut(contenders.only(best), size, one_front=True)
-    bad = _cut(bad.join(contenders.only(~best)), size, one_front=False)
+    bad = _with_bad(bad, contenders.only(~best), size)
     both = good.join(bad)
     return Archives(good, bad, index_points(both.u, jnp.arange(both.size) < good.size, both.mask))
 

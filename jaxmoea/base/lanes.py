@@ -57,6 +57,12 @@ def materialize(fn: Callable[..., T], *args: Any) -> T:
     return lax.cond(lax.optimization_barrier(jnp.ones((), bool)), fn, never, *args)
 
 
+def lane_by_lane(fn: Callable[..., T], *args: Any) -> T:
+    """Return `fn(*args)`. Under `vmap` a CPU takes one lane at a time, so that large work stays in its cache."""
+    args = lax.stop_gradient(args)
+    return lax.platform_dependent(*args, cpu=jax.custom_batching.sequential_vmap(fn), default=fn)
+
+
 def in_vectors(size: int) -> int:
     """Return a length that fills whole vectors. On a CPU, each number left over takes as long as a vector."""
     return size + -size % 8 if 2 < size < 256 else size

@@ -8,6 +8,7 @@ from jax.typing import ArrayLike
 
 from jaxmoea.base import checks
 from jaxmoea.base.fold import map_rows
+from jaxmoea.base.lanes import lane_by_lane
 from jaxmoea.base.programs import with_static
 from jaxmoea.models.linalg import matmul_alone
 from jaxmoea.pareto.ordering import GROUP, pick, smallest
@@ -67,9 +68,12 @@ def index_points(x: jax.Array, positive: jax.Array, keep: jax.Array) -> Index:
 def vote(index: Index, queries: jax.Array, k: int) -> jax.Array:
     """Return the sum of the labels of each query's `k` nearest points."""
 
-    def one(query: jax.Array) -> jax.Array:
-        scores = matmul_alone(jnp.append(query - index.center, 1), index.columns)
-        return jnp.sum(pick(index.votes, smallest(scores, min(k, len(scores)))))
+    def of_all(index: Index, queries: jax.Array) -> jax.Array:
+        def one(query: jax.Array) -> jax.Array:
+            scores = matmul_alone(jnp.append(query - index.center, 1), index.columns)
+            return jnp.sum(pick(index.votes, smallest(scores, min(k, len(scores)))))
 
-    # In blocks whose scores stay in a CPU's cache, even across the lanes of a sweep.
-    return map_rows(one, queries, len(index.votes), at_once=max(2**15, 32 * len(index.votes)))
+        # In blocks whose scores stay in a CPU's cache.
+        return map_rows(one, queries, len(index.votes), at_once=max(2**18, 32 * len(index.votes)))
+
+    return lane_by_lane(of_all, index, queries) if len(queries) * len(index.votes) > 2**15 else of_all(index, queries)

@@ -1,7 +1,7 @@
 """The designs that an optimiser of format version 1 had asked for.
 
 Such a file holds only the state that they follow from, and they may be out in a laboratory. So they are made once
-more by the rules of that version, where those differ: NSGA-II's tournament, and the mutation of integers.
+more by the rules of that version, where those differ: NSGA-II's tournament, CPS's vote, and the mutation of integers.
 """
 
 from typing import Any, ClassVar
@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxmoea.algorithms.cps import CPS
 from jaxmoea.algorithms.nsga2 import NSGA2
 from jaxmoea.base import random
 from jaxmoea.base.pytree import frozen, replace
@@ -25,6 +26,13 @@ class _ByFront(NSGA2):
 
     def _parents(self, key: jax.Array, shape: tuple[int, ...], state: Any) -> jax.Array:
         return tournament(key, shape, jnp.sum(state.mask, dtype=jnp.int32))
+
+
+@frozen
+class _AllVote(CPS):
+    def _pick(self, key: jax.Array, state: Any, u: jax.Array) -> jax.Array:
+        good = self._look_good(state, u)
+        return random.to_choice(random.uniform(key, u.shape[:2]), good | ~good.any(axis=-1, keepdims=True))
 
 
 @frozen
@@ -54,6 +62,8 @@ class _Asking:
 
 def as_in_version_1(algorithm: Any, space: Space) -> Any:
     """Return something whose `ask` gives what that of `algorithm` gave then, from the same state."""
+    if type(algorithm) is CPS:
+        algorithm = replace(_AllVote(algorithm.host), **vars(algorithm))
     if isinstance(algorithm, Wrapper):
         return replace(algorithm, host=as_in_version_1(algorithm.host, space))
     if type(algorithm) is NSGA2:
