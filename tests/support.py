@@ -1,6 +1,7 @@
 """Data and problems that several test files use."""
 
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -80,6 +81,11 @@ def assert_same(a, b):
     assert jax.tree.structure(a) == jax.tree.structure(b)
     for left, right in zip(jax.tree.leaves(a), jax.tree.leaves(b), strict=True):
         np.testing.assert_array_equal(np.asarray(left), np.asarray(right), strict=True)
+
+
+def compiled_programs(caplog):
+    """The names of the programs that were compiled under `jax.log_compiles`."""
+    return re.findall(r"Compiling jit\((\w+)\)", caplog.text)
 
 
 def start_python(code, *args, **environment):

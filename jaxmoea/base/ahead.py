@@ -1,5 +1,6 @@
 """Programs that compile in the background, while the host traces the next."""
 
+import os
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
@@ -23,15 +24,17 @@ class Ahead:
     def __init__(self, fn: Callable[..., Any], args: tuple[Any, ...], level: int | None, key: Hashable) -> None:
         self._path, self._level = kept.path_of(key), level
         self._compiled: Future[Any] | None = None
+        self._load_fn: Callable[[], Any] | None = None
         if stored := kept.read(self._path):
             self.shapes, self.size, self._load_fn = stored
             return
         leaves, structure = jax.tree.flatten(args)
 
         def flat(leaves: list[Any]) -> Any:
-            return fn(*structure.unflatten(leaves))
+            return fn(*jax.tree.unflatten(structure, leaves))
 
-        flat.__name__, self._load_fn = fn.__name__, None
+        # A program from JAX's own cache lacks its kernels when it is written again. A new name is never in there.
+        flat.__name__ = fn.__name__ if self._path is None else f"{fn.__name__}_{os.urandom(8).hex()}"
         self._traced = jax.jit(flat).trace([_shape(jax.typeof(leaf)) for leaf in leaves])
         self.shapes, self.size = jax.tree.map(_shape, self._traced.out_info), size_of(self._traced.jaxpr)
 

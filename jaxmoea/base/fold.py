@@ -1,5 +1,6 @@
 """Reductions over all pairs of rows, in the form that suits the device."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -31,7 +32,7 @@ def scan_rows(step_fn: Callable[[Any, Any], Any], start: Any, rows: Any, unroll:
 
 def fold_looped(how: str, term_fn: Callable[[Any], T], start: T, rows: Any, unroll: int | None = None) -> T:
     """Fold row by row. XLA's CPU code for this is about four times as fast as for a reduction of the table."""
-    combine = {"sum": jnp.add, "min": lesser, "max": greater}[how]
+    combine: Any = {"sum": jnp.add, "min": lesser, "max": greater}[how]
 
     def step(totals: T, row: Any) -> T:
         return jax.tree.map(lambda total, term: combine(term, total).astype(total.dtype), totals, term_fn(row))
@@ -63,18 +64,29 @@ def reduce_together(*terms: tuple[str, jax.Array], axis: int = 0) -> tuple[jax.A
 
     XLA makes three or four kernels of a single reduction, and each takes time to compile and to start.
     """
+    hows, arrays = zip(*terms, strict=True)
+    return _reduce_together(hows, axis % arrays[0].ndim, arrays)
 
-    def neutral(how: str, dtype: Any) -> Any:
-        info: Any = jnp.iinfo(dtype) if dtype.kind in "iu" else None
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _reduce_together(hows: tuple[str, ...], axis: int, arrays: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+    def neutral(how: str, array: jax.Array) -> Any:
+        info: Any = jnp.iinfo(array.dtype) if array.dtype.kind in "iu" else None
         least, greatest = (info.min, info.max) if info else (-np.inf, np.inf)
-        return np.asarray({"sum": 0, "min": greatest, "max": least}[how], dtype)
+        return np.asarray({"sum": 0, "min": greatest, "max": least}[how], array.dtype)
 
     def combine(totals: Any, values: Any) -> Any:
-        return tuple(_COMBINE[how][0](a, b) for (how, _), a, b in zip(terms, totals, values, strict=True))
+        return tuple(_COMBINE[how][0](a, b) for how, a, b in zip(hows, totals, values, strict=True))
 
-    arrays = tuple(lax.stop_gradient(array) for _, array in terms)
-    starts = tuple(neutral(how, array.dtype) for how, array in terms)
-    return tuple(lax.reduce(arrays, starts, combine, (axis % arrays[0].ndim,)))
+    return tuple(lax.reduce(arrays, tuple(map(neutral, hows, arrays)), combine, (axis,)))
+
+
+@_reduce_together.defjvp
+def _reduce_apart(hows: tuple[str, ...], axis: int, primals: Any, tangents: Any) -> Any:
+    def apart(arrays: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        return tuple(_COMBINE[how][1](array, axis).astype(array.dtype) for how, array in zip(hows, arrays, strict=True))
+
+    return jax.jvp(apart, primals, tangents)
 
 
 def map_rows(fn: Callable[[Any], Any], rows: Any, width: int, at_once: int = _PAIRS_AT_ONCE) -> Any:

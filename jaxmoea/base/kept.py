@@ -96,7 +96,7 @@ def read(path: Path | None) -> tuple[Any, int, Callable[[], Any]] | None:
     from jax.experimental.serialize_executable import deserialize_and_load
 
     try:
-        shapes, size, parts = pickle.loads(zlib.decompress(path.read_bytes()))  # zlib checks the bytes.
+        shapes, size, (code, inputs, outputs) = pickle.loads(zlib.decompress(path.read_bytes()))  # zlib checks them.
     except (OSError, zlib.error):
         return None
-    return shapes, size, functools.partial(deserialize_and_load, *parts, execution_devices=jax.local_devices()[:1])
+    return shapes, size, lambda: deserialize_and_load(code, inputs, outputs, execution_devices=jax.local_devices()[:1])

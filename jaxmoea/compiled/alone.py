@@ -46,7 +46,8 @@ class Alone:
 
     def __init__(self, problem: Problem, plan: Plan) -> None:
         self._problem, self._plan, self._fixed = problem, plan, (problem.task, plan)
-        self._once, self._often = (0, 1) if plan.algorithm.pop_size <= _SMALL_POPULATION else (None, None)
+        is_small = plan.algorithm.pop_size <= _SMALL_POPULATION
+        self._once, self._often = 0 if is_small else None, 1 if is_small else None
         self._bind_fn: Any = None
 
     def begin(self, start: Start, words: jax.Array) -> Run:

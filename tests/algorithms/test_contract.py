@@ -13,7 +13,7 @@ import jaxmoea as jm
 from jaxmoea.algorithms.relay import Relay
 from jaxmoea.base.pytree import replace
 from jaxmoea.core.algorithm import Wrapper, propose
-from tests.support import ALGORITHMS, KEY, assert_same, population, space
+from tests.support import ALGORITHMS, KEY, assert_same, compiled_programs, population, space
 
 SIZE, BUDGET = 21, 2503
 SEEN = []
@@ -190,7 +190,7 @@ def test_nothing_feasible_and_no_second_compilation(case, caplog):
     algorithm = jax.tree.map(lambda rate: 0.9 * rate, case[0])
     with jax.log_compiles():
         result, seen = run(algorithm, key=jax.random.key(5), max_evals=100, least=3.0)
-    assert not [record for record in caplog.records if "jit(advance)" in record.getMessage()]
+    assert not {"advance", "ask", "evaluate", "tell"} & set(compiled_programs(caplog))
     assert result.status == jm.Status.INFEASIBLE and result.n_evals == 100 and not result.front_mask.any()
     assert np.nanmin(result.violation) == seen.violation.min()
 

@@ -261,6 +261,17 @@ def test_cps_archives_equal_numpy(seed):
         theirs = theirs[0], table[numbers(ours[1])]
 
 
+@pytest.mark.parametrize("n_new", [100, 400], ids=["one batch", "three"])
+def test_cps_keeps_the_best_fronts_of_many_bad_points(n_new):
+    f = np.random.default_rng(0).random((500, 2))
+    f[:100] += 0.1
+    rows = population(f, mask=np.arange(500) < 100 + n_new)
+    good, bad, _ = jitted_update(rows.padding(100), rows.take(slice(100)), rows.take(slice(100, None)), 100)
+    others = np.setdiff1d(np.arange(100 + n_new), numbers(good))
+    level, kept = moocore.pareto_rank(f[others]), np.isin(others, numbers(bad))
+    assert kept.sum() == 100 and level[kept].max() <= level[~kept].min() + (n_new > 140)
+
+
 jitted_update = jax.jit(update_archives, static_argnums=3)
 
 

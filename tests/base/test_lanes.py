@@ -25,3 +25,13 @@ def test_cpu_and_accelerator_folds_agree_with_numpy(form, how):
     values = np.random.default_rng(0).integers(-9, 9, 23).astype(np.int32)
     found = form(how, lambda value: value * jnp.asarray(values), jnp.zeros(23, jnp.int32), values)
     np.testing.assert_array_equal(found, getattr(np, how)(np.outer(values, values), axis=0, initial=0))
+
+
+def test_reductions_in_one_kernel_have_the_values_and_slopes_of_separate_ones():
+    def reduced(x):
+        return fold.reduce_together(("min", x), ("max", 2 * x), ("sum", (x > 0).astype(jnp.int32)))
+
+    x = np.random.default_rng(0).normal(size=(9, 3)).astype(np.float32)
+    np.testing.assert_array_equal(reduced(jnp.asarray(x)), [x.min(axis=0), 2 * x.max(axis=0), (x > 0).sum(axis=0)])
+    slopes = jax.jit(jax.grad(lambda x: sum(reduced(x)).sum()))(x)
+    np.testing.assert_array_equal(slopes, (x == x.min(axis=0)) + 2 * (x == x.max(axis=0)))

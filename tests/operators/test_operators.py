@@ -1,3 +1,5 @@
+import itertools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +11,7 @@ from pymoo.operators.mutation.pm import PM as TheirPM
 from scipy import stats
 
 from jaxmoea.operators import DE, PM, SBX, midpoint_repair, tournament
+from jaxmoea.operators.mating import some_of
 from tests.support import KEY
 
 N = 20_000
@@ -36,6 +39,27 @@ def test_pm_has_the_distribution_of_pymoos():
     for j in range(3):
         assert stats.ks_2samp(ours[:, j].round(5), theirs[:, j].round(5)).pvalue > 0.001
     assert (PM(rate=0.0)(KEY, jnp.asarray(u)) == jnp.asarray(u)).all()
+
+
+def test_a_large_batch_has_its_mutations_drawn_by_place_with_the_same_distribution():
+    u = jnp.full((N, 20), 0.1)
+    few, each = (np.asarray(PM(eta=3, rate=rate)(KEY, u)) for rate in (None, 1 / 20))
+    moved = few != np.asarray(u)
+    assert stats.chisquare(moved.sum(axis=0), N / 20, sum_check=False).pvalue > 0.001
+    expected = N * np.diff(stats.binom.cdf([-1, 0, 1, 2, 3, 20], 20, 1 / 20))
+    assert stats.chisquare(np.bincount(np.minimum(moved.sum(axis=1), 4)), expected).pvalue > 0.001
+    assert stats.ks_2samp(few[moved], each[each != np.asarray(u)]).pvalue > 0.001
+
+
+@pytest.mark.parametrize("k", [2, 5])
+def test_some_of_the_flagged_places_are_drawn_evenly(k):
+    flagged = [0, 3, 31, 32, 64, 95, 96, 99]
+    flags = np.zeros((N, 100), bool)
+    flags[2:, flagged], flags[1, 40] = True, True
+    none, one, *rest = np.asarray(jax.jit(some_of, static_argnums=2)(KEY, flags, k))
+    assert none.tolist() == [100] * k and sorted(one) == [40] + [100] * (k - 1)
+    sets, counts = np.unique(np.sort(rest), axis=0, return_counts=True)
+    assert list(map(tuple, sets)) == list(itertools.combinations(flagged, k)) and stats.chisquare(counts).pvalue > 0.001
 
 
 def test_de():

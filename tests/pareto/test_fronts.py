@@ -1,15 +1,18 @@
+import itertools
+
 import chex
 import jax
 import moocore
 import numpy as np
 import pytest
 from hypothesis import given, settings
+from scipy import stats
 
 import jaxmoea as jm
 from jaxmoea.pareto import ordering
 from jaxmoea.pareto.blocks import blocked_levels
 from tests.oracles import selection
-from tests.support import messy, seeds
+from tests.support import KEY, messy, seeds
 
 blocked = jax.jit(blocked_levels)
 
@@ -46,6 +49,12 @@ def test_both_orderings_equal_lexsort(method, dtype, seed):
     cost = rng.choice([-np.inf, -0.0, 0.0, np.inf, 1 + 1e-12, 1, *rng.normal(size=20)], 77).astype(dtype)
     with jax.enable_x64(dtype == np.float64):
         np.testing.assert_array_equal(method(tier, cost), np.lexsort((cost, tier)))
+
+
+def test_every_shuffle_is_as_likely():
+    rounds = jax.jit(jax.vmap(ordering.shuffled))(jax.random.bits(KEY, (24_000, 4), np.uint32))
+    found, counts = np.unique(rounds, axis=0, return_counts=True)
+    assert list(map(tuple, found)) == list(itertools.permutations(range(4))) and stats.chisquare(counts).pvalue > 0.001
 
 
 class TestVariants(chex.TestCase):

@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist, pdist
 import jaxmoea as jm
 from jaxmoea.pareto import survival, truncation
 from jaxmoea.pareto.distances import neighbor_distances
+from jaxmoea.pareto.niches import associate, unit_length
 from jaxmoea.pareto.weights import directions
 from tests.oracles import selection
 from tests.support import messy, numbers, population, seeds
@@ -64,11 +65,23 @@ def test_survival_edge_cases():
     assert numbers(survive(mixed, 6)) == numbers(survive_pruned(mixed, 6)) == [4, 1, 2, 0, 3]
 
 
-@pytest.mark.parametrize(("size", "k"), [(30, 1), (30, 2), (30, 5), (700, 5)])
+@pytest.mark.parametrize(("size", "k"), [(30, 1), (30, 2), (31, 5), (700, 5)])
 def test_neighbor_distances(size, k):
     f = np.random.default_rng(0).random((size, 3))
     found = neighbor_distances(jnp.asarray(f), jnp.ones(size, bool), k)
     np.testing.assert_allclose(found.T, np.sort(cdist(f, f, "sqeuclidean"))[:, 1 : k + 1], rtol=1e-3)
+
+
+@pytest.mark.parametrize("form", ["cpu", "default"])
+def test_each_row_goes_to_the_ray_at_the_least_angle(form, monkeypatch):
+    monkeypatch.setattr(jax.lax, "platform_dependent", lambda **forms: forms[form]())
+    f, rays = np.random.default_rng(0).random((40, 3)), unit_length(jnp.asarray(directions(3, 21)))
+    niche, along, off = jax.jit(lambda: associate(jnp.asarray(f), rays))()
+    np.testing.assert_array_equal(niche, cdist(f, rays, "cosine").argmin(axis=1))
+    np.testing.assert_allclose(np.hypot(along, off), np.linalg.norm(f, axis=1), rtol=1e-5)
+    angles = cdist(rays, rays, "cosine") + 9 * np.eye(21)
+    nearest = jax.jit(lambda: associate(rays, rays, skip_own=True)[0])()
+    np.testing.assert_allclose(angles[np.arange(21), nearest], angles.min(axis=1), atol=1e-6)
 
 
 def test_lattices():

@@ -10,7 +10,7 @@ import pytest
 
 import jaxmoea as jm
 from jaxmoea.compiled import chunks
-from tests.support import assert_same, parabolas
+from tests.support import assert_same, compiled_programs, parabolas
 
 PROBLEM, SMALL = jm.Problem(parabolas, [-2, -2], [2, 2]), jm.NSGA2(10)
 CALLS = []
@@ -72,7 +72,7 @@ def test_a_run_is_compiled_once_for_many_keys_rates_args_and_budgets(caplog):
         with jax.log_compiles():
             result = jm.minimize(jm.Problem(scaled, [0], [i + 1], args=args), algorithm, key=i, max_evals=20 + i)
         np.testing.assert_allclose(result.f[:, 0], (i + 1) * result.x[:, 0] ** 2, rtol=1e-6)
-    assert sum(record.getMessage().startswith("Compiling jit(advance)") for record in caplog.records) == 1
+    assert compiled_programs(caplog).count("evaluate") == 1 and compiled_programs(caplog).count("tell") <= 1
 
 
 def test_runs_under_jit_and_vmap_over_rates_and_bounds():
