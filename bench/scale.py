@@ -1,6 +1,5 @@
-"""Time and memory against population, seeds and devices; and the first run in a new process."""
+"""Time and memory against population, seeds and devices."""
 
-import tempfile
 from collections.abc import Iterator
 from typing import Any
 
@@ -61,18 +60,3 @@ def study() -> Iterator[dict[str, Any]]:
     """The whole process of examples/cps_table.py, with no cache, on two cores."""
     code = "import runpy; runpy.run_path('examples/cps_table.py')"
     yield {"Work": "4 problems, 2 algorithms, 30 seeds", "Seconds": timed(lambda: run_python(code, cores=2))[0]}
-
-
-def first_run() -> Iterator[dict[str, Any]]:
-    """A whole process that imports the library and makes one run of NSGA-II on ZDT1, on two cores."""
-    ours = "jm.minimize(jm.problems.zdt1(), jm.NSGA2(), key=0, max_evals=25_000).front()"
-    theirs = (
-        "from pymoo.algorithms.moo.nsga2 import NSGA2; from pymoo.optimize import minimize\n"
-        "from pymoo.problems import get_problem; minimize(get_problem('zdt1'), NSGA2(), ('n_eval', 25_000))"
-    )
-    peer = best_time(lambda: run_python(theirs, cores=2))
-    with tempfile.TemporaryDirectory() as folder:
-        kept = f"import jax; jax.config.update('jax_enable_compilation_cache', True); jm.keep_compiled({folder!r})"
-        for name, setup in (("no cache", ""), ("after keep_compiled", kept)):
-            seconds = best_time(lambda setup=setup: run_python(f"import jaxmoea as jm\n{setup}\n{ours}", cores=2))
-            yield {"Process": name, "Ours, s": seconds, "pymoo, s": peer, "Ours / pymoo": seconds / peer}

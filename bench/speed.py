@@ -1,15 +1,15 @@
-"""Time jaxmoea beside pymoo, pygmo, NumPy and SciPy. Run it on an idle machine: all parts take about half an hour."""
+"""Time jaxmoea beside genoxide, pygmo, pymoo, NumPy and SciPy. Run it on an idle machine, for about half an hour."""
 
 import functools
 from pathlib import Path
 from typing import Any
 
-from bench import endurance, pools, report, scale, simulators, sweeps
+from bench import endurance, pools, report, scale, simulators, sweeps, waiting
 from jaxmoea.plot import style
 
 PARTS = (
-    *(sweeps.nsga2, sweeps.classic, sweeps.many, sweeps.models),
-    *(scale.population, scale.seeds, scale.first_run, scale.study, endurance.endurance),
+    *(sweeps.genoxide, sweeps.nsga2, sweeps.classic, sweeps.many, sweeps.models),
+    *(waiting.first_run, waiting.later_runs, scale.study, scale.population, scale.seeds, endurance.endurance),
     *(simulators.overheads, pools.busy),
 )
 

@@ -26,7 +26,7 @@ _ALGORITHMS = {
     "RM-MEDA + CPS": lambda size: jm.with_cps(jm.RMMEDA(size)),
     "RM-MEDA + PFVO": lambda size: jm.with_pfvo(jm.RMMEDA(size), normalize=False),
 }
-_PEER_RUNS = {"pygmo": 16, "pymoo": 2, "NumPy": 2}
+_PEER_RUNS = {"genoxide": 16, "pygmo": 16, "pymoo": 2, "NumPy": 2}
 
 
 def measure(name: str, suite: str, sizes: dict[str, int], size: int, peers: list[str]) -> list[dict[str, Any]]:
@@ -68,6 +68,13 @@ def measure(name: str, suite: str, sizes: dict[str, int], size: int, peers: list
             }
         )
     return rows
+
+
+def genoxide() -> Iterator[dict[str, Any]]:
+    """Five algorithms against the fastest peer. SMS-EMOA makes one child at a time on both sides."""
+    for name in ("NSGA-II", "SPEA2", "NSGA-III", "MOEA/D", "SMS-EMOA"):
+        for suite in ("zdt2", "dtlz2"):
+            yield from apart(measure, name, suite, {}, 100, ["genoxide"])
 
 
 def nsga2() -> Iterator[dict[str, Any]]:
