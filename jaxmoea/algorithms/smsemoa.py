@@ -7,9 +7,10 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxmoea.base import checks, random
+from jaxmoea.base.lanes import where_wanted
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm
-from jaxmoea.core.population import Population
+from jaxmoea.core.population import Population, without_columns
 from jaxmoea.operators.mating import Crossover, at_random, breed, check_operators
 from jaxmoea.operators.variation import PM, SBX
 from jaxmoea.pareto import volume
@@ -101,6 +102,11 @@ class SMSEMOA(Algorithm):
         if (f := rows.f).shape[1] <= 2:
             shares = volume.contributions(jnp.where(front[:, None], f, jnp.inf), jnp.full(f.shape[1], jnp.inf, f.dtype))
             return jnp.where(jnp.isnan(shares), 0, shares)  # A repeated end has 0 times infinity.
+        is_open = rows.feasible.all() & (jnp.sum(front) > 1)  # Else the leaver is plain without them.
+        inputs = random.words_of(key), without_columns(rows, "u", "x", "g", "h", "seed"), front
+        return where_wanted(is_open, self._in_many_objectives, jnp.zeros_like(rows.violation), *inputs)
+
+    def _in_many_objectives(self, words: jax.Array, rows: Population, front: jax.Array) -> jax.Array:
         f = tamed(rows, front)
         ideal, span = extent(f, front)
         unit = first_positive(span) if self.normalize else jnp.ones_like(span)
@@ -108,4 +114,4 @@ class SMSEMOA(Algorithm):
         f = jnp.where(front[:, None], in_frame(f, front, ideal, unit), reference[None])
         if f.shape[1] == 3:
             return volume.contributions(f, reference)
-        return volume.estimated_contributions(key, f, reference, self.n_rays)
+        return volume.estimated_contributions(random.wrap(words), f, reference, self.n_rays)

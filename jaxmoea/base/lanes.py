@@ -9,6 +9,8 @@ from jax import lax
 
 T = TypeVar("T")
 
+_LANES_AT_ONCE = 4
+
 
 @jax.custom_batching.custom_vmap
 def any_lane(flag: jax.Array) -> jax.Array:
@@ -61,6 +63,29 @@ def lane_by_lane(fn: Callable[..., T], *args: Any) -> T:
     """Return `fn(*args)`. Under `vmap` a CPU takes one lane at a time, so that large work stays in its cache."""
     args = lax.stop_gradient(args)
     return lax.platform_dependent(*args, cpu=jax.custom_batching.sequential_vmap(fn), default=fn)
+
+
+def where_wanted(flag: jax.Array, fn: Callable[..., jax.Array], otherwise: jax.Array, *args: Any) -> jax.Array:
+    """Return `fn(*args)` if `flag`, else `otherwise`. Under `vmap` a CPU works only on the lanes that want it."""
+
+    def plain(flag: jax.Array, otherwise: jax.Array, args: Any) -> jax.Array:
+        return when(flag, lambda _: fn(*args), otherwise)
+
+    def gathered(n_lanes: int, is_batched: Any, *inputs: Any) -> tuple[jax.Array, bool]:
+        flag, otherwise, args = jax.tree.map(
+            lambda v, b: v if b else lax.broadcast(v, [n_lanes]), [*inputs], is_batched
+        )
+        queue = jnp.flatnonzero(flag, size=n_lanes + _LANES_AT_ONCE, fill_value=n_lanes)
+
+        def some(turn: jax.Array, results: jax.Array) -> jax.Array:
+            lanes = lax.dynamic_slice_in_dim(queue, turn * _LANES_AT_ONCE, min(_LANES_AT_ONCE, n_lanes))
+            return results.at[lanes].set(jax.vmap(fn)(*take_rows(args, lanes)), mode="drop")
+
+        return lax.fori_loop(0, -(-jnp.sum(flag) // _LANES_AT_ONCE), some, otherwise), True
+
+    on_cpu = jax.custom_batching.custom_vmap(plain)
+    on_cpu.def_vmap(gathered)
+    return lax.platform_dependent(*lax.stop_gradient((flag, otherwise, args)), cpu=on_cpu, default=plain)
 
 
 def in_vectors(size: int) -> int:

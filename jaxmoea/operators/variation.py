@@ -12,7 +12,7 @@ from jaxmoea.base.lanes import in_vectors, materialize
 from jaxmoea.base.pytree import frozen
 from jaxmoea.operators.repair import midpoint_repair
 
-_SPARSE_FROM = 2000
+_SPARSE_FROM = 1000
 """From this many numbers on, it is cheaper to draw the places that mutate than to decide for each."""
 
 
@@ -50,19 +50,29 @@ class SBX:
         _, k, n = parents.shape
         words = random.bits(key, (in_vectors(k * (n + 1)),))
         sides = jnp.arange(n_children, dtype=jnp.uint32)
-        crossed = materialize(_cross, _padded(parents.reshape(2, k * n)), words, sides, self.eta)[:, : k * n]
+        flat = _padded(parents.reshape(2, k * n))
+        inputs = flat, words[None, : flat.shape[1]], sides, self.eta
+        crossed = materialize(_cross, materialize(_mass, *inputs), *inputs)[:, : k * n]
         crosses = random.to_uniform(words[k * n : k * (n + 1)]) < self.prob
         return jnp.where(crosses[None, :, None], crossed.reshape(-1, k, n), parents[:n_children])
 
 
-def _cross(parents: jax.Array, words: jax.Array, sides: jax.Array, eta: Any) -> jax.Array:
+def _interval(parents: jax.Array, words: jax.Array, sides: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """Return the lower and the higher parent, and which children go beyond the middle."""
+    return lesser(parents[:1], parents[1:]), greater(parents[1:], parents[:1]), (words >> 1 & 1) == sides[:, None]
+
+
+def _mass(parents: jax.Array, words: jax.Array, sides: jax.Array, eta: Any) -> jax.Array:
+    """Draw from the part of the distribution within the bounds. In one kernel, `_cross` would wait for this power."""
+    low, high, goes_up = _interval(parents, words, sides)
+    gap, room = high - low, jnp.where(goes_up, 1 - high, low)
+    return random.to_uniform(words) * (2 - power(gap / (gap + 2 * room), eta + 1))
+
+
+def _cross(mass: jax.Array, parents: jax.Array, words: jax.Array, sides: jax.Array, eta: Any) -> jax.Array:
     """Cross flat arrays `(2, k n)`. Rows as short as a design would keep a CPU's vector units idle."""
-    words = words[None, : parents.shape[1]]
-    low, high = lesser(parents[:1], parents[1:]), greater(parents[1:], parents[:1])
+    low, high, goes_up = _interval(parents, words, sides)
     gap = high - low
-    goes_up = (words >> 1 & 1) == sides[:, None]
-    room = jnp.where(goes_up, 1 - high, low)
-    mass = random.to_uniform(words) * (2 - power(gap / (gap + 2 * room), eta + 1))
     spread = power(lesser(mass, 2 - mass), jnp.where(mass <= 1, 1 / (eta + 1), -1 / (eta + 1)))
     children = _into_cube((low + high + jnp.where(goes_up, gap, -gap) * spread) / 2)
     return jnp.where((words & 1 == 1) & (gap > 1e-14), children, parents[: len(sides)])
@@ -130,7 +140,7 @@ class PM:
         """Return a mutated copy of points `(..., n)`."""
         flat, n_var = u.reshape(-1), u.shape[-1]
         # Not in float64, where an optimiser's file of version 1 needs the same designs from the same key.
-        if self.rate is None and n_var >= 16 and _SPARSE_FROM <= u.size < 2**30 and u.dtype == jnp.float32:
+        if self.rate is None and n_var >= 10 and _SPARSE_FROM <= u.size < 2**30 and u.dtype == jnp.float32:
             return _mutate_few(key, flat, self.eta, 1 / n_var).reshape(u.shape)
         words, rate = random.bits(key, (in_vectors(u.size),)), 1 / n_var if self.rate is None else self.rate
         return materialize(_mutate, _padded(flat), words, self.eta, rate)[: u.size].reshape(u.shape)

@@ -8,7 +8,7 @@ from jax import lax
 from jax.typing import ArrayLike
 
 from jaxmoea.base import checks
-from jaxmoea.base.lanes import any_lane
+from jaxmoea.base.lanes import any_lane, take_rows
 from jaxmoea.base.precision import in_own_precision
 from jaxmoea.base.programs import program
 from jaxmoea.pareto.ordering import argmin, indices, invert, pick, places
@@ -23,27 +23,29 @@ class _Neighbors(NamedTuple):
 
 
 def _neighbors(f: jax.Array, level: jax.Array) -> _Neighbors:
-    def along(column: jax.Array) -> _Neighbors:
-        place = places(level, column)
-        by_value = invert(place)
-        value, front = pick(column, by_value) / 2, pick(level, by_value)  # Halved, so that no range overflows.
-        changes = front[1:] != front[:-1]
-        starts, ends = jnp.append(True, changes), jnp.append(changes, True)
-        signed = jnp.where(starts == ends, 0, jnp.where(ends, value, -value))
-        span = pick(jnp.zeros(len(f) + 1, f.dtype).at[front].add(signed, wrap_negative_indices=False), front)
-        below = jnp.where(starts, -jnp.inf, jnp.roll(value, 1) / span)
-        above = jnp.where(ends, jnp.inf, jnp.roll(value, -1) / span)
-        return _Neighbors(place, jnp.where(span > 0, below, 0), jnp.where(span > 0, above, 0))
-
     f = jnp.where((level < len(f))[:, None], lax.stop_gradient(f), 0)
     # Measured from a member, since a large offset would swamp the gaps once they are divided by the range.
-    return jax.vmap(along)((f / 2 - f[jnp.argmin(level), None] / 2).T)
+    columns = (f - f[jnp.argmin(level)][None]).T
+    place = jax.vmap(places, (None, 0))(level, columns)
+    by_value = jax.vmap(invert)(place)
+    value, front = (
+        jax.vmap(pick)(columns, by_value) / 2,
+        pick(level, by_value[0]),
+    )  # Halved, so that no range overflows.
+    changes = front[1:] != front[:-1]
+    starts, ends = jnp.append(True, changes)[None], jnp.append(changes, True)[None]
+    signed = jnp.where(starts == ends, 0, jnp.where(ends, value, -value))
+    spans = jnp.zeros((len(f) + 1, len(columns)), f.dtype).at[front].add(signed.T, wrap_negative_indices=False)
+    span = take_rows(spans, front).T
+    below = jnp.where(starts, -jnp.inf, jnp.roll(value, 1, axis=1) / span)
+    above = jnp.where(ends, jnp.inf, jnp.roll(value, -1, axis=1) / span)
+    return _Neighbors(place, jnp.where(span > 0, below, 0), jnp.where(span > 0, above, 0))
 
 
 def crowding(f: jax.Array, level: jax.Array) -> jax.Array:
     """Return each row's crowding distance within its own front. Rows whose level is the number of rows get 0."""
     place, below, above = _neighbors(f, level)
-    return sum(jax.vmap(pick)(above - below, place), start=jnp.zeros((), f.dtype))
+    return sum(jax.vmap(take_rows)(above - below, place), start=jnp.zeros((), f.dtype))
 
 
 @in_own_precision

@@ -57,12 +57,12 @@ def contributions(f: jax.Array, reference: jax.Array) -> jax.Array:
         shares = widths * (jnp.append(reference[1], f[:-1, 1]) - f[:, 1])
     else:
         spare = -len(f) % 8  # Rows on the reference point add nothing, and fill whole vectors.
-        y, z = (jnp.append(f[:, j], jnp.full(spare, reference[j])) for j in (1, 2))
-        shares = _swept_shares(y, z, jnp.pad(widths, (0, spare)), reference)
+        x, y, z = (jnp.append(f[:, j], jnp.full(spare, reference[j])) for j in range(3))
+        shares = _swept_shares(x, y, z, jnp.pad(widths, (0, spare)), reference)
     return jnp.zeros_like(widths).at[by_x].set(shares[: len(f)], mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def _swept_shares(y: jax.Array, z: jax.Array, widths: jax.Array, reference: jax.Array) -> jax.Array:
+def _swept_shares(x: jax.Array, y: jax.Array, z: jax.Array, widths: jax.Array, reference: jax.Array) -> jax.Array:
     """Sweep along the first objective, in O(N^2) time and O(N) memory.
 
     When the sweep meets a row, the area that it alone covers in the (y, z) plane is a row of upright strips: one of
@@ -84,7 +84,7 @@ def _swept_shares(y: jax.Array, z: jax.Array, widths: jax.Array, reference: jax.
         (index, y, z),
     )
     owner, left, first_top = jnp.append(index, coverer), jnp.append(y, y), jnp.append(own_top, z)
-    owner_y, bottom = take_rows((y, z), owner)
+    owner_x, owner_y, bottom = take_rows((x, y, z), owner)
     first_right = fold(
         "min",
         lambda row: jnp.where((row[0] < owner) & (row[2] < first_top), row[1], reference[1]),
@@ -93,15 +93,17 @@ def _swept_shares(y: jax.Array, z: jax.Array, widths: jax.Array, reference: jax.
     )
 
     def trim(carry: tuple[jax.Array, ...], row: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        """The rows up to a strip's owner cut nothing more from it, so only the sum has to skip them."""
         (right, top, total), (i, row_y, row_z, width) = carry, row
-        right = lesser(jnp.where((i > owner) & (row_z <= bottom), row_y, right), right)
-        top = lesser(jnp.where((i > owner) & (row_y <= owner_y), row_z, top), top)
+        right = lesser(jnp.where(row_z < bottom, row_y, right), right)
+        top = lesser(jnp.where(row_y < owner_y, row_z, top), top)
         area = greater(right - left, 0) * (top - bottom)
         return right, top, total + jnp.where((i >= owner) & (area > 0), width * area, 0)
 
     start = first_right, first_top, jnp.zeros_like(left)
     strips = scan_rows(trim, start, (index, y, z, widths))[2]
-    return jnp.zeros_like(y).at[owner].add(strips, mode="drop")
+    is_repeated = (coverer < size) & (owner_x[size:] == x) & (owner_y[size:] == y) & (bottom[size:] == z)
+    return jnp.where(is_repeated, 0, jnp.zeros_like(y).at[owner].add(strips, mode="drop"))
 
 
 def estimated_contributions(key: jax.Array, f: jax.Array, reference: jax.Array, n_rays: int) -> jax.Array:

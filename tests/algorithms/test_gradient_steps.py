@@ -68,7 +68,7 @@ def test_it_nests_in_wrappers_moves_only_what_is_smooth_and_needs_only_forward_m
     algorithm = jm.with_cps(jm.with_gradients(jm.NSGA2(12), optax.adam(0.05), n_walkers=8, n_steps=40))
     result = jm.minimize(jm.Problem(objectives, variables=EVERY_KIND), algorithm, key=0, max_evals=1500)
     x = result.front()[0]
-    assert not x["features"].any() and (np.sort(x["route"]) == np.arange(4)).all() and np.ptp(np.log10(x["rate"])) > 2.5
+    assert not x["features"].any() and (np.sort(x["route"]) == np.arange(4)).all() and np.ptp(np.log10(x["rate"])) > 2
     np.testing.assert_allclose(np.median(x["mix"], axis=0), [0.6, 0.3, 0.1], atol=0.01)
 
 

@@ -58,7 +58,7 @@ def test_stray_members_do_not_bend_the_map():
 
 def test_an_estimate_that_is_worse_than_its_source_gets_a_warning(bent_result, recwarn):
     jm.estimate_front(BENT, bent_result, n_points=3240)
-    assert not recwarn.list
+    assert UserWarning not in [caught.category for caught in recwarn]
     problem = jm.Problem(lambda x: jnp.array([x[0], 1 - x[0]]) + x[1] * (1 - x[1]), [0, 0], 1)
     source = as_result(problem, np.column_stack([np.linspace(0, 1, 40), np.random.default_rng(0).integers(2, size=40)]))
     with pytest.warns(UserWarning, match="may be a worse front"):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from jaxmoea.base import fold
-from jaxmoea.base.lanes import when
+from jaxmoea.base.lanes import when, where_wanted
 
 
 def test_when_skips_work_that_no_lane_wants():
@@ -35,3 +35,19 @@ def test_reductions_in_one_kernel_have_the_values_and_slopes_of_separate_ones():
     np.testing.assert_array_equal(reduced(jnp.asarray(x)), [x.min(axis=0), 2 * x.max(axis=0), (x > 0).sum(axis=0)])
     slopes = jax.jit(jax.grad(lambda x: sum(reduced(x)).sum()))(x)
     np.testing.assert_array_equal(slopes, (x == x.min(axis=0)) + 2 * (x == x.max(axis=0)))
+
+
+@pytest.mark.parametrize("flags", [[0] * 9, [1] * 9, [0, 1, 1, 0, 1, 1, 0, 0, 1], [0, 1]])
+def test_only_the_lanes_that_want_it_are_worked_on(flags):
+    seen, flags, x = [], np.array(flags, bool), np.arange(len(flags), dtype=np.float32)
+
+    def work(x, offset):
+        jax.debug.callback(seen.append, x)
+        return x + offset
+
+    def lane(flag, x):
+        return where_wanted(flag, work, jnp.float32(-1), x, jnp.float32(10))
+
+    np.testing.assert_array_equal(jax.jit(jax.vmap(lane))(flags, x), np.where(flags, x + 10, -1))
+    jax.effects_barrier()
+    assert flags.sum() <= len(seen) < flags.sum() + 4
