@@ -51,13 +51,13 @@ def in_one_run(n_var: int, max_evals: int) -> Row:
     """Return one row of `default_scale`."""
     problem = jm.problems.zdt1(n_var)
     run = functools.partial(jm.minimize, problem, jm.default_algorithm(problem, max_evals), key=0, progress=False)
-    run(max_evals=200)
+    run(max_evals=max_evals)  # A short run has other programs than a long one.
     seconds, _, theirs = _between_pymoos(problem, lambda: run(max_evals=max_evals))
     row = {"Variables": n_var, "Evaluations": max_evals, "Ours, µs each": 1e6 * seconds / max_evals}
     return row | {"Peak GiB": peak_gib(), "pymoo, µs each": 1e6 * theirs / _BUDGET}
 
 
 def default_scale() -> Iterator[Row]:
-    """One compiled run of the default on ZDT1, on one core: time for an evaluation, and the process's memory."""
-    for sizes in ((30, _BUDGET), (30, 10 * _BUDGET), (1000, _BUDGET)):
+    """One run of the default on ZDT1, on one core: time for an evaluation, and the process's memory."""
+    for sizes in ((30, _BUDGET), (30, 2 * _BUDGET), (30, 10 * _BUDGET), (1000, _BUDGET)):
         yield apart(in_one_run, *sizes)

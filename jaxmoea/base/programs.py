@@ -17,6 +17,7 @@ T = TypeVar("T")
 _MOST_EQUATIONS = 50_000  # A run of NSGA-II has about 2,500, and one of the default 10,000. Four take a memory map.
 _OVERHEAD = 100
 _LEAST_PROGRAMS = 16  # However large they are, so that a run never drops its own.
+_MOST_PROGRAMS = 50  # However small, each takes over a MiB.
 _programs: collections.OrderedDict[Hashable, tuple[Any, int]] = collections.OrderedDict()
 _lock = threading.Lock()
 
@@ -44,6 +45,10 @@ def signature(args: Any) -> tuple[Hashable, ...]:
     return structure, types, jax.config.jax_enable_x64  # type: ignore[attr-defined]
 
 
+def _is_full() -> bool:
+    return len(_programs) > _MOST_PROGRAMS or sum(size for _, size in _programs.values()) > _MOST_EQUATIONS
+
+
 def cached(key: Hashable, make_fn: Callable[[], tuple[Any, int]]) -> Any:
     """Return the program of this key. `make_fn` returns a new one and its size."""
     with _lock:
@@ -53,7 +58,7 @@ def cached(key: Hashable, make_fn: Callable[[], tuple[Any, int]]) -> Any:
     found = make_fn()
     with _lock:
         _programs[key] = found
-        while len(_programs) > _LEAST_PROGRAMS and sum(size for _, size in _programs.values()) > _MOST_EQUATIONS:
+        while len(_programs) > _LEAST_PROGRAMS and _is_full():
             _programs.popitem(last=False)[1][0].clear_cache()
     return found[0]
 
