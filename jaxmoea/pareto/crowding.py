@@ -25,13 +25,11 @@ class _Neighbors(NamedTuple):
 def _neighbors(f: jax.Array, level: jax.Array) -> _Neighbors:
     f = jnp.where((level < len(f))[:, None], lax.stop_gradient(f), 0)
     # Measured from a member, since a large offset would swamp the gaps once they are divided by the range.
-    columns = (f - f[jnp.argmin(level)][None]).T
+    columns = (f / 2 - f[jnp.argmin(level), None] / 2).T
     place = jax.vmap(places, (None, 0))(level, columns)
     by_value = jax.vmap(invert)(place)
-    value, front = (
-        jax.vmap(pick)(columns, by_value) / 2,
-        pick(level, by_value[0]),
-    )  # Halved, so that no range overflows.
+    value = jax.vmap(pick)(columns, by_value) / 2  # Halved, so that no range overflows.
+    front = pick(level, by_value[0])
     changes = front[1:] != front[:-1]
     starts, ends = jnp.append(True, changes)[None], jnp.append(changes, True)[None]
     signed = jnp.where(starts == ends, 0, jnp.where(ends, value, -value))

@@ -174,7 +174,7 @@ def test_the_order_and_units_of_objectives_and_a_penalty_for_failures_change_no_
     scale, failure = 2.0 ** rng.integers(-30, 30, 2), 10.0 ** rng.integers(4, 20)
     result, _ = run(case[0], recording=0.0, swap=True, scale=tuple(scale), failure=failure)
     f = (result.f_minimized[result.front_mask] / scale)[:, ::-1] * [1, -1]
-    assert result.n_failed == 0 and distance_to_the_front(f) < near(case[0])
+    assert result.n_failed == 0 and distance_to_the_front(f) < 0.035
 
 
 def test_no_copy_is_returned_while_a_distinct_optimum_was_dropped(case):

@@ -57,6 +57,11 @@ def test_every_shuffle_is_as_likely():
     assert list(map(tuple, found)) == list(itertools.permutations(range(4))) and stats.chisquare(counts).pvalue > 0.001
 
 
+def test_crowding_over_the_whole_range_of_floats():
+    f = np.float32([[-3, 3], [-1, 2], [2, -1], [3, -3]]) * np.float32(1e38)
+    np.testing.assert_allclose(jm.pareto.crowding_distance(f), [np.inf, 1.5, 1.5, np.inf], rtol=1e-5)
+
+
 class TestVariants(chex.TestCase):
     @chex.variants(with_jit=True, without_jit=True)
     def test_kernels_under_vmap(self):

@@ -65,7 +65,7 @@ def test_survival_edge_cases():
     assert numbers(survive(mixed, 6)) == numbers(survive_pruned(mixed, 6)) == [4, 1, 2, 0, 3]
 
 
-@pytest.mark.parametrize(("size", "k"), [(30, 1), (30, 2), (31, 5), (700, 5)])
+@pytest.mark.parametrize(("size", "k"), [(30, 1), (30, 2), (30, 5), (31, 5), (700, 5)])
 def test_neighbor_distances(size, k):
     f = np.random.default_rng(0).random((size, 3))
     found = neighbor_distances(jnp.asarray(f), jnp.ones(size, bool), k)
