@@ -65,13 +65,13 @@ def again() -> dict[str, float]:
     names: dict[str, Callable[..., object]] = {}
     exec(f"{_PYMOO}{_OURS}ours(edited(0))", names)
     ours, edited, edits = names["ours"], names["edited"], itertools.count(1)
-    return _least(
-        {
-            "pymoo": names["theirs"],
-            "after an edit of the objective": lambda: ours(edited(next(edits))),
-            "with nothing to compile": lambda: ours(edited(0)),
-        }
-    )
+    first_edit = timed(lambda: ours(edited(next(edits))))[0]
+    cases: dict[str, Callable[[], object]] = {
+        "pymoo": names["theirs"],
+        "after a later edit": lambda: ours(edited(next(edits))),
+        "with nothing to compile": lambda: ours(edited(0)),
+    }
+    return {"after the first edit of the objective": first_edit} | _least(cases)
 
 
 def later_runs() -> Iterator[Row]:

@@ -1,7 +1,10 @@
 """Programs that compile in the background, while the host traces the next."""
 
+import contextlib
+import gc
 import os
-from collections.abc import Callable, Hashable
+import time
+from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
@@ -12,6 +15,47 @@ from jaxmoea.base.compiling import is_exact, quick_options
 from jaxmoea.base.programs import cached, signature, size_of
 
 _SETTINGS = ("jax_default_matmul_precision", "jax_threefry_partitionable", "jax_disable_most_optimizations")
+_ROUGH_SECONDS = 1.0  # About what a second compilation costs.
+
+
+@contextlib.contextmanager
+def without_collections() -> Iterator[None]:
+    """Pause the garbage collector. Tracing makes many objects that stay, and searching them takes a sixth of its time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+def _in_background(fn: Callable[[], Any]) -> Future[Any]:
+    pool = ThreadPoolExecutor(1, "jaxmoea-compile")
+    future = pool.submit(fn)
+    pool.shutdown(wait=False)
+    return future
+
+
+class _Improving:
+    """A roughly compiled program. Once it has been used enough, a better one is compiled and takes its place."""
+
+    def __init__(self, rough: Any, compile_fn: Callable[[], Any]) -> None:
+        self._compiled, self._compile_fn, self._seconds = rough, compile_fn, 0.0
+        self._improved: Future[None] | None = None
+
+    def _improve(self) -> None:
+        self._compiled = self._compile_fn()
+
+    def __call__(self, leaves: list[Any]) -> Any:
+        if self._improved is not None:
+            return self._compiled(leaves)
+        began = time.perf_counter()
+        result = jax.block_until_ready(self._compiled(leaves))
+        self._seconds += time.perf_counter() - began
+        if self._seconds > _ROUGH_SECONDS:
+            self._improved = _in_background(self._improve)
+        return result
 
 
 class Ahead:
@@ -41,14 +85,14 @@ class Ahead:
     def start(self) -> "Ahead":
         """Begin to compile, unless that has been done."""
         if self._compiled is None:
-            pool = ThreadPoolExecutor(1, "jaxmoea-compile")
-            self._compiled = pool.submit(self._load_fn or self._lowered())
-            pool.shutdown(wait=False)
+            self._compiled = _in_background(self._load_fn or self._lowered())
         return self
 
     def _lowered(self) -> Callable[[], Any]:
         options = quick_options(self._level) if self._level is not None and is_exact(self._traced.jaxpr) else None
         lowered = self._traced.lower()  # In this thread, since JAX's settings belong to it.
+        if options is not None and self._path is None and (rough := quick_options(0)) != options:
+            return lambda: _Improving(lowered.compile(rough), lambda: lowered.compile(options))
 
         def compile_and_keep() -> Any:
             compiled = lowered.compile(options)

@@ -23,7 +23,7 @@ def quick_options(level: int = 1) -> dict[str, Any]:
     """Return compiler options that about halve the time to compile. Level 0 halves it again, and gives slow code."""
     if jax.config.read("jax_disable_most_optimizations"):
         level = 0
-    options: dict[str, Any] = {"xla_backend_optimization_level": level}
+    options: dict[str, Any] = {"xla_backend_optimization_level": level, "xla_cpu_parallel_codegen_split_count": 1}
     if jax.__version_info__ < (0, 11):  # Later versions lack the older code generator.
         options["xla_cpu_use_fusion_emitters"] = False
     return options

@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmoea.base.ahead import Ahead, ahead
+from jaxmoea.base.ahead import Ahead, ahead, without_collections
 from jaxmoea.base.programs import signature
 from jaxmoea.base.pytree import replace
 from jaxmoea.compiled import loop
@@ -52,10 +52,11 @@ class Alone:
 
     def begin(self, start: Start, words: jax.Array) -> Run:
         inputs, step = (*self._fixed, start, words), np.int32(0)
-        first = ahead(loop.first_batch, *inputs, level=self._once).start()
-        evaluate = ahead(loop.evaluate, self._problem, words, step, first.shapes).start()
-        begin = ahead(loop.first_run, *inputs, evaluate.shapes, level=self._once).start()
-        self._prepare(begin.shapes)
+        with without_collections():
+            first = ahead(loop.first_batch, *inputs, level=self._once).start()
+            evaluate = ahead(loop.evaluate, self._problem, words, step, first.shapes).start()
+            begin = ahead(loop.first_run, *inputs, evaluate.shapes, level=self._once).start()
+            self._prepare(begin.shapes)
         return begin.bound(*inputs)(evaluate.bound(self._problem)(words, step, first.bound(*inputs)()))
 
     def _prepare(self, run: Any) -> None:

@@ -10,8 +10,7 @@ from jax import lax
 
 from jaxmoea.base import random
 from jaxmoea.base.lanes import materialize, select, take_rows
-from jaxmoea.base.pytree import replace
-from jaxmoea.operators.variation import DE, PM, SBX
+from jaxmoea.operators.variation import DE, PM, SBX, mutate_one
 from jaxmoea.pareto.dominance import WORD, pack
 from jaxmoea.pareto.ordering import indices, shuffled, smallest
 
@@ -91,7 +90,7 @@ def breed(
     With `siblings`, all children of a mating are used, in different slots. Without, each slot has its own parents.
     With `new`, `PM` changes at least one variable of a child that would equal its parent.
     """
-    key_parents, key_crossover, key_mutation = random.split(key, 3)
+    key_parents, key_crossover, key_mutation, key_clones = random.split(key, 4)
     slots, n_candidates = shape
     per_mating = crossover.n_children if siblings else 1
     picks = pick_fn(key_parents, (crossover.n_parents, -(-slots // per_mating), n_candidates))
@@ -103,12 +102,4 @@ def breed(
     if not (new and isinstance(mutation, PM)):
         return children
     is_clone = (children == parents[:per_mating].reshape(-1, n_candidates, u.shape[1])[:slots]).all(axis=2)
-    return _one_mutated(random.split(key_mutation, 1, 1)[0], children, is_clone, mutation)
-
-
-def _one_mutated(key: jax.Array, u: jax.Array, wanted: jax.Array, mutation: PM) -> jax.Array:
-    key_place, key_step = random.split(key)
-    place = random.to_index(random.uniform(key_place, wanted.shape), u.shape[2])[..., None]
-    certain = replace(mutation, rate=1.0 if mutation.rate is None else jnp.ceil(mutation.rate))
-    moved = certain(key_step, jnp.take_along_axis(u, place, axis=2, mode="clip"))
-    return jnp.where(wanted[..., None] & (indices(u.shape[2])[None, None] == place), moved, u)
+    return mutate_one(key_clones, children, is_clone, mutation)

@@ -162,3 +162,14 @@ def _mutate_few(key: jax.Array, u: jax.Array, eta: Any, rate: float) -> jax.Arra
     places = jnp.cumsum(gaps, dtype=jnp.int32) - 1
     moved = materialize(_mutate, jnp.take(u, places, mode="clip"), for_steps, eta, 1.0)
     return u.at[places].set(moved, mode="drop", unique_indices=True, wrap_negative_indices=False)
+
+
+def mutate_one(key: jax.Array, u: jax.Array, wanted: jax.Array, mutation: PM) -> jax.Array:
+    """Return points `(..., n)`, with one variable mutated in each of the `wanted`. A rate of 0 mutates none."""
+    rows, count = u.reshape(-1, u.shape[-1]), wanted.size
+    for_places, for_steps = random.bits(key, (2, in_vectors(count)))
+    place = random.to_index(random.to_uniform(for_places[:count, None]), rows.shape[1])
+    old = jnp.take_along_axis(rows, place, axis=1, mode="clip")[:, 0]
+    rate = 1.0 if mutation.rate is None else jnp.ceil(mutation.rate)
+    moved = materialize(_mutate, _padded(old), for_steps, mutation.eta, rate)[:count, None]
+    return jnp.where(wanted.reshape(-1, 1) & (jnp.arange(rows.shape[1])[None] == place), moved, rows).reshape(u.shape)

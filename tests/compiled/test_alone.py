@@ -1,5 +1,6 @@
 """A single run on a CPU: its programs are shared between objectives, and kept between processes."""
 
+import gc
 import json
 
 import jax
@@ -26,6 +27,17 @@ def test_an_edited_objective_compiles_nothing_but_itself(caplog):
     np.testing.assert_allclose(f[:, 0], np.cosh(x[:, 0]), rtol=1e-6)
 
 
+def test_a_run_leaves_the_garbage_collector_as_it_found_it():
+    gc.disable()
+    try:
+        jm.minimize(PROBLEM, SMALL, key=0, max_evals=50)
+        assert not gc.isenabled()
+    finally:
+        gc.enable()
+    jm.minimize(PROBLEM, SMALL, key=0, max_evals=50)
+    assert gc.isenabled()
+
+
 def test_steps_from_the_host_and_the_loop_agree_on_history_and_on_when_to_stop(monkeypatch):
     def run():
         return jm.minimize(PROBLEM, SMALL, key=0, max_evals=2000, history=7, stop=jm.stop.Stagnation(50, 0.01))
@@ -39,6 +51,7 @@ def test_steps_from_the_host_and_the_loop_agree_on_history_and_on_when_to_stop(m
 def test_optimised_programs_give_the_same_bits_however_the_run_is_driven():
     code = """
 import jax, jaxmoea as jm
+from jaxmoea.base import ahead
 from jaxmoea.compiled import alone
 from tests.support import assert_same
 
@@ -51,6 +64,13 @@ def run(key):
 
 stepped = run(jax.random.key(0))
 assert_same(jax.jit(run)(jax.random.key(0)), stepped)
+
+started, in_background = [], ahead._in_background
+ahead._ROUGH_SECONDS, ahead._in_background = 0, lambda fn: started.append(in_background(fn)) or started[-1]
+assert_same(run(jax.random.key(0)), stepped)
+assert started and not any(future.exception() for future in started)
+assert_same(run(jax.random.key(0)), stepped)  # Now with the better program.
+
 alone._MOST_STEPS = 0
 assert_same(run(jax.random.key(0)), stepped)
 """
