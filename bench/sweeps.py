@@ -42,7 +42,7 @@ def measure(name: str, suite: str, sizes: dict[str, int], size: int, peers: list
 
     compile_seconds = timed(lambda: ours(2 * size))[0]
     seconds, runs = timed(ours)
-    seconds = min(seconds, best_time(ours, 2)) if seconds < 4 else seconds
+    seconds = min(seconds, best_time(ours, 2)) if seconds < 20 else seconds
     rows = []
     for peer in peers:
         library, _, variant = peer.partition(": ")

@@ -13,7 +13,7 @@ from jaxmoea.base import random
 from jaxmoea.base.elementary import greater, lesser
 from jaxmoea.base.fold import fold, scan_rows
 from jaxmoea.base.lanes import take_rows
-from jaxmoea.pareto.ordering import indices, order
+from jaxmoea.pareto.ordering import indices, invert, order, pick, places
 
 
 def inside(f: jax.Array, keep: jax.Array, reference: jax.Array) -> jax.Array:
@@ -48,8 +48,8 @@ def volume(f: jax.Array, reference: jax.Array) -> jax.Array:
 
 def contributions(f: jax.Array, reference: jax.Array) -> jax.Array:
     """Return the volume that each row alone dominates. No row may dominate another, but rows may be equal."""
-    by_x = order(f[:, 0])
-    f = f[by_x]
+    place = places(f[:, 0])
+    f = pick(f, invert(place))
     widths = _gaps(f[:, 0], reference[0])
     if f.shape[1] == 1:
         shares = jnp.where(indices(len(f)) == 0, widths, 0)
@@ -59,7 +59,7 @@ def contributions(f: jax.Array, reference: jax.Array) -> jax.Array:
         spare = -len(f) % 8  # Rows on the reference point add nothing, and fill whole vectors.
         x, y, z = (jnp.append(f[:, j], jnp.full(spare, reference[j])) for j in range(3))
         shares = _swept_shares(x, y, z, jnp.pad(widths, (0, spare)), reference)
-    return jnp.zeros_like(widths).at[by_x].set(shares[: len(f)], mode="promise_in_bounds", wrap_negative_indices=False)
+    return take_rows(shares, place)
 
 
 def _swept_shares(x: jax.Array, y: jax.Array, z: jax.Array, widths: jax.Array, reference: jax.Array) -> jax.Array:
@@ -71,18 +71,14 @@ def _swept_shares(x: jax.Array, y: jax.Array, z: jax.Array, widths: jax.Array, r
     """
     size = len(y)
     index = indices(size)
-    own_top = fold(
-        "min",
-        lambda row: jnp.where((row[0] < index) & (row[1] < y), row[2], reference[2]),
-        jnp.full(size, reference[2]),
-        (index, y, z),
-    )
-    coverer = fold(
-        "min",
-        lambda row: jnp.where((row[0] > index) & (row[1] <= y) & (row[2] <= z), row[0], size),
-        jnp.full(size, size, jnp.int32),
-        (index, y, z),
-    )
+
+    def bounds_and_covers(row: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
+        i, row_y, row_z = row
+        covers = (i > index) & (row_y <= y) & (row_z <= z)
+        return jnp.where((i < index) & (row_y < y), row_z, reference[2]), jnp.where(covers, i, size)
+
+    start = jnp.full(size, reference[2]), jnp.full(size, size, jnp.int32)
+    own_top, coverer = fold("min", bounds_and_covers, start, (index, y, z))
     owner, left, first_top = jnp.append(index, coverer), jnp.append(y, y), jnp.append(own_top, z)
     owner_x, owner_y, bottom = take_rows((x, y, z), owner)
     first_right = fold(
@@ -100,8 +96,7 @@ def _swept_shares(x: jax.Array, y: jax.Array, z: jax.Array, widths: jax.Array, r
         area = greater(right - left, 0) * (top - bottom)
         return right, top, total + jnp.where((i >= owner) & (area > 0), width * area, 0)
 
-    start = first_right, first_top, jnp.zeros_like(left)
-    strips = scan_rows(trim, start, (index, y, z, widths))[2]
+    strips = scan_rows(trim, (first_right, first_top, jnp.zeros_like(left)), (index, y, z, widths))[2]
     is_repeated = (coverer < size) & (owner_x[size:] == x) & (owner_y[size:] == y) & (bottom[size:] == z)
     return jnp.where(is_repeated, 0, jnp.zeros_like(y).at[owner].add(strips, mode="drop"))
 
