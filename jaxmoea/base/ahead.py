@@ -20,7 +20,7 @@ _ROUGH_SECONDS = 1.0  # About what a second compilation costs.
 
 @contextlib.contextmanager
 def without_collections() -> Iterator[None]:
-    """Pause the garbage collector. Tracing makes many objects that stay, and searching them takes a sixth of its time."""
+    """Pause the garbage collector. Tracing makes many objects that stay, and searching them is a sixth of its time."""
     was_on = gc.isenabled()
     gc.disable()
     try:
