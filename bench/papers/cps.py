@@ -3,6 +3,7 @@
 import csv
 from pathlib import Path
 
+import numpy as np
 from experiment import Experiment
 
 import jaxmoea as jm
@@ -53,3 +54,13 @@ for host, make in hosts.items():
         experiment.table(f"{part}-{metric}", header, rows)
     experiment.text(f"{part}-medians", study.to_markdown("igd", summary="median"))
     experiment.figure(part, list(study.results), lambda name, ax, study=study: jm.plot.convergence(study, name, ax=ax))
+
+if slow := [name for name in experiment.chosen(problems) if name in ("ZZJ3", "ZZJ7")]:
+    longer = {"plain": jm.RMMEDA(200)}
+    study = experiment.compare("RM-MEDA-longer", problems, longer, max_evals=400_000, n_reference=10_000, only=slow)
+    rows = [
+        [name, experiment.n_seeds, float(paper[name, "RM-MEDA", "igd"]["plain"]), v.mean(), np.median(v), v.max()]
+        for name, ours in study.values("igd").items()
+        for v in ours.values()
+    ]
+    experiment.table("RM-MEDA-longer", ["Problem", "Seeds", "Paper", "Ours at 4 times: mean", "Median", "Worst"], rows)
