@@ -2,15 +2,19 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist loadgroup
 PAPERS := cps am_meda pfvo fpga pareto_estimation survey
 
-.PHONY: demo test lint bench papers docs dist clean
+.PHONY: demo test test-slow lint bench papers docs dist clean
 
 demo: $(VENV)/has-plot
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/has-test
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist loadgroup $(ARGS)
+	$(PYTEST) -m "not slow" $(ARGS)
+
+test-slow: $(VENV)/has-test
+	$(PYTEST) -m slow $(ARGS)
 
 lint: $(VENV)/has-test
 	$(BIN)/ruff check .

@@ -30,7 +30,7 @@ def python_blocks(page):
 
 
 def in_groups(paths):
-    return [pytest.param(path, id=path.name, marks=pytest.mark.xdist_group(path.name)) for path in paths]
+    return [pytest.param(p, id=p.name, marks=[pytest.mark.slow, pytest.mark.xdist_group(p.name)]) for p in paths]
 
 
 def test_imports_point_up_the_layers():
@@ -111,6 +111,7 @@ def test_the_manuals_algorithm_gets_everything_for_free(as_a_user):
     assert (jm.Optimizer.load("own.npz").ask() == optimizer.ask()).all()
 
 
+@pytest.mark.slow
 def test_the_wheel_and_the_source_package_are_whole(tmp_path):
     source = tmp_path / "source"
     shutil.copytree(ROOT / "jaxmoea", source / "jaxmoea", ignore=shutil.ignore_patterns("__pycache__"))

@@ -204,6 +204,7 @@ def test_nothing_feasible_and_no_second_compilation(case, caplog):
     assert np.nanmin(result.violation) == seen.violation.min()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "algorithm",
     [

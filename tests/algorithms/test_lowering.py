@@ -18,6 +18,7 @@ CASES = {host.__name__: host(12) for host in ALGORITHMS} | {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_a_whole_sweep_lowers_for_accelerators(name):
     def run(key):

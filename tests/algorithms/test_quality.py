@@ -7,7 +7,7 @@ import pytest
 import jaxmoea as jm
 from tests.oracles import modelling
 
-pytestmark = pytest.mark.usefixtures("optimized")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("optimized")]
 
 
 def igd(problem, algorithm, max_evals, n_seeds=8):

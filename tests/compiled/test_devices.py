@@ -2,6 +2,7 @@ import json
 import socket
 
 import numpy as np
+import pytest
 
 import jaxmoea as jm
 from jaxmoea.compiled.devices import make_layout
@@ -32,6 +33,7 @@ print(json.dumps(sweep(10).x.tolist()))
     np.testing.assert_allclose(json.loads(output), first_populations(), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_two_hosts_on_loopback():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
