@@ -60,7 +60,7 @@ def test_every_entry_uses_the_default(quick_default):
     optimizer = jm.Optimizer(lower=[-2, -2], upper=2, max_evals=30)
     while not optimizer.done:
         x = optimizer.ask()
-        optimizer.tell(x, np.column_stack(parabolas(x.T)))
+        optimizer.tell(x, [parabolas(row) for row in x])  # As the box does: a power of arrays can differ in a bit.
     assert_same(optimizer.result(), jm.minimize(BOX, key=0, max_evals=30))
 
 
