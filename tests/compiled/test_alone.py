@@ -48,6 +48,7 @@ def test_steps_from_the_host_and_the_loop_agree_on_history_and_on_when_to_stop(m
     assert 30 < stepped.n_evals < 2000
 
 
+@pytest.mark.slow
 def test_optimised_programs_give_the_same_bits_however_the_run_is_driven():
     code = """
 import jax, jaxmoea as jm

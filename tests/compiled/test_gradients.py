@@ -92,6 +92,7 @@ def slopes_of_the_volume(rates):
         pytest.param((1, 0.5, 0, 0, 0, 0), -0.8, id="unlike-units"),
     ],
 )
+@pytest.mark.slow
 def test_hypervolume_gradient_follows_what_binds(rates, expected, optimized):
     """The expected values are derivatives of the areas above the closed-form fronts, at a = 0.25."""
     forward, changes, reverse, result = slopes_of_the_volume(jnp.array(rates, float))
@@ -100,6 +101,7 @@ def test_hypervolume_gradient_follows_what_binds(rates, expected, optimized):
     np.testing.assert_allclose(changes.violation[result.front_mask], 0)
 
 
+@pytest.mark.slow
 def test_a_captured_value_moves_dependent_equalities_under_vmap_with_padding():
     def mean_height(a):
         def equalities(x):

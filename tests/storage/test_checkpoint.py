@@ -32,6 +32,7 @@ def interrupted_after(n_steps, monkeypatch, path):
         return sweep(path)
 
 
+@pytest.mark.slow
 def test_resuming_in_a_new_process_is_bit_identical(tmp_path, monkeypatch):
     path = tmp_path / "deep" / "run"
     for n_steps, spent in ((4, 50), (3, 80)):
