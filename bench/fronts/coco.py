@@ -11,7 +11,7 @@ import numpy as np
 import jaxmoea as jm
 from bench.fronts.ours import our_run
 from bench.fronts.outside import coco_suite, row_by_row
-from bench.measuring import apart
+from bench.measuring import side_by_side
 from bench.report import Row
 
 _TPB = {5: 0.131, 10: 0.094}
@@ -19,10 +19,11 @@ _TPB = {5: 0.131, 10: 0.094}
 _INSTANCES = (2, 3)  # Some functions of instance 1 were tuned on.
 
 
-def observed_gaps(n_var: int, instance: int) -> list[float]:
+def observed_gaps(case: tuple[int, int]) -> list[float]:
     """Return the gap that the observer logs for each function, after 20 evaluations a variable."""
     import cocoex
 
+    n_var, instance = case
     cocoex.log_level("warning")
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         observer = cocoex.Observer("bbob-biobj", "result_folder: run")
@@ -40,6 +41,6 @@ def observed_gaps(n_var: int, instance: int) -> list[float]:
 def coco() -> Iterator[Row]:
     """The median gap over COCO's 55 functions after 20 evaluations a variable, with one run on each instance."""
     for n_var, published in _TPB.items():
-        found = [gap for instance in _INSTANCES for gap in apart(observed_gaps, n_var, instance)]
+        found = [gap for gaps in side_by_side(observed_gaps, [(n_var, one) for one in _INSTANCES]) for gap in gaps]
         ours = float(np.median(found))
         yield {"Variables": n_var, "Bayesian": ours, "TPB": published, "Ratio": ours / published, "Worst": max(found)}
