@@ -178,7 +178,8 @@ def test_the_order_and_units_of_objectives_and_a_penalty_for_failures_change_no_
         assert result.n_failed == 0
         return distance_to_the_front((result.f_minimized[result.front_mask] / scale)[:, ::-1] * [1, -1])
 
-    # On the plain problem too, Bayesian search ends at 0.01 or, with 6 keys in 16, at 0.06 to 0.12. Rounding decides.
+    # There are two traps: the stepped variable's plateau, and orders that only a swap of distant items improves. With
+    # its 203 evaluations, Bayesian search is caught in about a fifth of its runs, and rounding decides in which.
     assert any(distance(key) < 0.035 for key in range(4 if isinstance(case[0], jm.Bayesian) else 1))
 
 
