@@ -9,6 +9,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any
 
 
@@ -28,6 +29,8 @@ def best_time(fn: Callable[[], Any], repeats: int = 3) -> float:
 
 def peak_gib() -> float:
     """Return this process's peak resident memory."""
+    if sys.platform == "linux":  # There `ru_maxrss` starts at the parent's peak.
+        return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) / 2**20
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2 ** (30 if sys.platform == "darwin" else 20)
 
 
