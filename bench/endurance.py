@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import jaxmoea as jm
-from bench.measuring import side_by_side
+from bench.measuring import side_by_side, status_kib
 from bench.report import Row
 
 _CASES = {"problems": 300, "cells of one study": 150}
@@ -18,8 +18,7 @@ def _problem(number: int) -> jm.Problem:
 
 def _reading() -> tuple[int, int]:
     """Return the memory maps and the resident MiB. Only Linux tells them so."""
-    resident = next(line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith("VmRSS"))
-    return len(Path("/proc/self/maps").read_text().splitlines()), int(resident.split()[1]) // 1024
+    return len(Path("/proc/self/maps").read_text().splitlines()), status_kib("VmRSS") // 1024
 
 
 def readings(case: str) -> list[tuple[int, int]]:

@@ -27,10 +27,15 @@ def best_time(fn: Callable[[], Any], repeats: int = 3) -> float:
     return min(timed(fn)[0] for _ in range(repeats))
 
 
+def status_kib(field: str) -> int:
+    """Return a figure of this process's memory, by its name in Linux's status file."""
+    return int(Path("/proc/self/status").read_text().partition(f"{field}:")[2].split()[0])
+
+
 def peak_gib() -> float:
     """Return this process's peak resident memory."""
     if sys.platform == "linux":  # There `ru_maxrss` starts at the parent's peak.
-        return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) / 2**20
+        return status_kib("VmHWM") / 2**20
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2 ** (30 if sys.platform == "darwin" else 20)
 
 
