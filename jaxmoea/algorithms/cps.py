@@ -108,7 +108,7 @@ def _with_bad(bad: Population, rows: Population, size: int) -> Population:
 def update_archives(good: Population, bad: Population, new: Population, size: int) -> Archives:
     """Return the archives after a batch. Good points beyond the size limit are dropped, not moved."""
     contenders = good.join(new)
-    best = leading(contenders)
+    best = leading(contenders, settled=good.size)
     good = _cut(contenders.only(best), size, one_front=True)
     bad = _with_bad(bad, contenders.only(~best), size)
     both = good.join(bad)

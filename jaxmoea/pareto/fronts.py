@@ -27,13 +27,20 @@ def levels(f: jax.Array, keep: jax.Array, enough: int | None = None, distinct: b
     return peel(dominance_table(f, distinct), keep, len(f) if enough is None else enough)
 
 
-def nondominated(f: jax.Array, keep: jax.Array) -> jax.Array:
-    """Return which kept rows no kept row dominates."""
+def nondominated(f: jax.Array, keep: jax.Array, settled: int = 0) -> jax.Array:
+    """Return which kept rows no kept row dominates. `settled` promises that so many first rows form one front."""
     f = lax.stop_gradient(f)
     if len(f) > TABLE_UP_TO:
         return blocked_levels(f, keep) == 0
     f = jnp.where(keep[:, None], f, jnp.inf)
-    return keep & (fold("sum", lambda row: dominates(row, f.T), jnp.zeros(len(f), jnp.int32), f) == 0)
+
+    def n_dominating(rivals: jax.Array, rows: jax.Array) -> jax.Array:
+        return fold("sum", lambda rival: dominates(rival, rows.T), jnp.zeros(len(rows), jnp.int32), rivals)
+
+    count = n_dominating(f[settled:], f)
+    if settled:
+        count += jnp.pad(n_dominating(f[:settled], f[settled:]), (settled, 0))
+    return keep & (count == 0)
 
 
 def _checked(f: ArrayLike, mask: ArrayLike | None, violation: ArrayLike | None) -> tuple[jax.Array, ...]:

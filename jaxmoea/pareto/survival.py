@@ -16,10 +16,13 @@ ThinFn = Callable[[jax.Array, jax.Array, jax.Array], jax.Array]
 """`(level, front that does not fit, how many of it to keep) -> which of it to keep`."""
 
 
-def leading(population: Population) -> jax.Array:
-    """Return which rows no other beats: the feasible non-dominated ones, or else those of least violation."""
+def leading(population: Population, settled: int = 0) -> jax.Array:
+    """Return which rows no other beats: the feasible non-dominated ones, or else those of least violation.
+
+    `settled` promises that none of so many first rows beats another.
+    """
     least = jnp.min(jnp.where(population.valid, population.violation, jnp.inf))
-    return nondominated(population.f, population.valid & (population.violation <= least))
+    return nondominated(population.f, population.valid & (population.violation <= least), settled)
 
 
 def contenders(population: Population) -> jax.Array:
