@@ -9,8 +9,6 @@ from jax import lax
 from jaxmoea.base.fold import fold
 
 _COUNT_UP_TO = 640
-GROUP = 32
-"""`smallest` is fastest on a multiple of this many values."""
 
 
 def indices(size: int) -> jax.Array:
@@ -126,12 +124,6 @@ def smallest(values: jax.Array, k: int) -> jax.Array:
     """Return the indices of the `k` least values along the last axis, least first."""
     if k > 8:
         return lax.top_k(-values, k)[1]
-    *batch, size = values.shape
-    if size % GROUP == 0 and size > 2 * k * GROUP:  # The k least lie in the k groups with the least minima.
-        groups = values.reshape(*batch, -1, GROUP)
-        best = smallest(jnp.min(groups, axis=-1), k)
-        within = smallest(jnp.take_along_axis(groups, best[..., None], axis=-2, mode="clip").reshape(*batch, -1), k)
-        return jnp.take_along_axis(best, within // GROUP, axis=-1, mode="clip") * GROUP + within % GROUP
     index, keep, picks = jnp.broadcast_to(indices(values.shape[-1]), values.shape), jnp.ones(values.shape, bool), []
     for _ in range(k):
         picks.append(argmin(values, keep))
@@ -162,6 +154,7 @@ def is_first_copy(f: jax.Array, keep: jax.Array) -> jax.Array:
             same = (own == others for own, others in zip(row[1], columns, strict=True))
             return functools.reduce(jnp.logical_and, same, row[0] < index)
 
-        return keep & (fold("sum", is_before, jnp.zeros_like(index), (index, columns)) == 0)
+        unroll = None if len(f) % 4 else 4  # With eight, 640 rows take half as long again.
+        return keep & (fold("sum", is_before, jnp.zeros_like(index), (index, columns), unroll) == 0)
     by_value, starts = sorted_rows(f, keep)
     return keep & starts[invert(by_value)]

@@ -27,11 +27,11 @@ def test_lstsq_equals_numpy_for_any_rank(dtype, seed):
     np.testing.assert_allclose(found, expected, atol=500 * np.finfo(dtype).eps)
 
 
-@pytest.mark.parametrize(("size", "k"), [(20, 1), (500, 3), (500, 4), (60, 9)])
+@pytest.mark.parametrize(("size", "k"), [(20, 1), (500, 3), (500, 4), (60, 9), (9000, 3)])
 @given(seeds)
 def test_knn_equals_numpy(size, k, seed):
     rng = np.random.default_rng(seed)
-    x, queries, labels = rng.random((size, 4)) + 100, rng.random((30, 4)) + 100, rng.choice([-1, 1], size)
+    x, queries, labels = rng.random((size, 4)) + 100, rng.random((70, 4)) + 100, rng.choice([-1, 1], size)
     x, queries, mask = x.astype(np.float32), queries.astype(np.float32), rng.permutation(size) < 0.8 * size
     expected = labels[mask][cdist(queries, x[mask]).argsort(axis=1)[:, :k]].sum(axis=1) >= 0
     found = models.knn_classify(np.where(mask[:, None], x, np.nan), labels, queries, k, mask=mask)
