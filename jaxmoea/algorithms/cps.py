@@ -1,6 +1,7 @@
 """CPS: Zhang, Zhou, Tang and Zhang, "Preselection via classification"."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -8,17 +9,20 @@ from jax import lax
 
 from jaxmoea.algorithms.preselection import Preselection
 from jaxmoea.base import checks, random
-from jaxmoea.base.lanes import any_lane, select
+from jaxmoea.base.lanes import any_lane, select, take_rows
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.buffer import Buffer, collect, empty_buffer
 from jaxmoea.core.population import Population, without_columns
 from jaxmoea.models.neighbors import Index, index_points, vote
-from jaxmoea.pareto.ordering import indices, kept_first
+from jaxmoea.pareto.ordering import first, indices, kept_first
 from jaxmoea.pareto.survival import leading, survive, survive_ranked
 from jaxmoea.variables.space import Space
 
+T = TypeVar("T")
+
 _LEAST_BATCH = 140
+_VOTE_BATCH = 32
 
 
 class Archives(NamedTuple):
@@ -58,18 +62,15 @@ class CPS(Preselection):
         return CPSState(self.host.init(key, population, space), space, archives, buffer)
 
     def _pick(self, key: jax.Array, state: CPSState, u: jax.Array) -> jax.Array:
-        """One candidate needs no vote. If no other is good, it is as fit a choice as there is, whatever its class."""
-        draws = random.uniform(key, (2, *u.shape[:2]))
-        spare = random.to_index(draws[0], self.n_candidates)
-        if self.n_candidates == 1:
-            return spare
-        index = indices(self.n_candidates - 1)[None, None]
-        good = self._look_good(state, jnp.where((index < spare[..., None])[..., None], u[:, :, :-1], u[:, :, 1:]))
-        chosen = random.to_choice(draws[1], good)
-        return jnp.where(good.any(axis=-1), chosen + (chosen >= spare), spare)
-
-    def _look_good(self, state: CPSState, u: jax.Array) -> jax.Array:
-        return vote(state.archives.classifier, u.reshape(-1, u.shape[-1]), self.n_neighbors).reshape(u.shape[:-1]) >= 0
+        """Take the first that looks good, in a random order. The last is taken whatever its class, so needs no vote."""
+        n, groups = self.n_candidates, u.reshape(-1, *u.shape[2:])
+        if n == 1:
+            return jnp.zeros(u.shape[:2], jnp.int32)
+        draws = random.uniform(key, (2, len(groups), 1))
+        last, others = random.to_index(draws[0], n), (random.to_index(draws[1], n - 1) + indices(n - 1)[None]) % (n - 1)
+        in_turn = jnp.hstack([others + (others >= last), last])
+        turn = _first_good(state.archives.classifier, groups, in_turn[:, :-1], self.n_neighbors)
+        return jnp.take_along_axis(in_turn, turn[:, None], axis=1).reshape(u.shape[:2])
 
     def _learn(self, state: CPSState, evaluated: Population) -> CPSState:
         def merge(archives: Archives, rows: Population) -> Archives:
@@ -77,6 +78,34 @@ class CPS(Preselection):
 
         buffer, archives = collect(state.buffer, _training_rows(evaluated), merge, state.archives)
         return state._replace(archives=archives, buffer=buffer)
+
+
+def _in_batches(step_fn: Callable[[T, jax.Array, jax.Array], T], value: T, wanted: jax.Array, batch: int) -> T:
+    """Return the value after `step_fn(value, row numbers, which of them are real)` for each batch of wanted rows."""
+    queue, count = jnp.pad(kept_first(wanted), (0, batch)), jnp.sum(wanted, dtype=jnp.int32)
+
+    def step(carry: tuple[jax.Array, T]) -> tuple[jax.Array, T]:
+        done, value = carry
+        return done + batch, step_fn(value, lax.dynamic_slice_in_dim(queue, done, batch), done + indices(batch) < count)
+
+    return lax.while_loop(lambda carry: any_lane(carry[0] < count), step, (jnp.int32(0), value))[1]
+
+
+def _first_good(classifier: Index, groups: jax.Array, in_turn: jax.Array, k: int) -> jax.Array:
+    """Return how many of each group's candidates `in_turn` look bad before one looks good."""
+    size, n, n_var = groups.shape
+
+    def n_bad(some: jax.Array, candidates: jax.Array) -> jax.Array:
+        queries = take_rows(groups.reshape(-1, n_var), (n * some[:, None] + candidates).reshape(-1))
+        return first(vote(classifier, queries, k).reshape(candidates.shape) >= 0)
+
+    def go_on(counts: jax.Array, some: jax.Array, real: jax.Array) -> jax.Array:
+        return counts.at[some].add(jnp.where(real, n_bad(some, in_turn[some, 1:]), 0))
+
+    if size <= _VOTE_BATCH or in_turn.shape[1] == 1:
+        return n_bad(indices(size), in_turn)
+    counts = n_bad(indices(size), in_turn[:, :1])
+    return _in_batches(go_on, counts, counts > 0, _VOTE_BATCH)
 
 
 def _training_rows(population: Population) -> Population:
@@ -95,14 +124,11 @@ def _with_bad(bad: Population, rows: Population, size: int) -> Population:
     batch = max(_LEAST_BATCH, size // 4)
     if rows.size <= batch or bad.size < size:
         return _cut(bad.join(rows), size, one_front=False)
-    queue, count = jnp.pad(kept_first(rows.mask), (0, batch)), jnp.sum(rows.mask, dtype=jnp.int32)
 
-    def add(carry: tuple[jax.Array, Population]) -> tuple[jax.Array, Population]:
-        done, bad = carry
-        new = rows.take(lax.dynamic_slice_in_dim(queue, done, batch)).only(done + indices(batch) < count)
-        return done + batch, select(done < count, survive(bad.join(new), size), bad)
+    def add(bad: Population, some: jax.Array, real: jax.Array) -> Population:
+        return select(real[0], survive(bad.join(rows.take(some).only(real)), size), bad)
 
-    return lax.while_loop(lambda carry: any_lane(carry[0] < count), add, (jnp.int32(0), bad))[1]
+    return _in_batches(add, bad, rows.mask, batch)
 
 
 def update_archives(good: Population, bad: Population, new: Population, size: int) -> Archives:

@@ -16,6 +16,7 @@ from jaxmoea.base import random
 from jaxmoea.base.pytree import frozen, replace
 from jaxmoea.core.algorithm import Wrapper
 from jaxmoea.core.population import Population
+from jaxmoea.models.neighbors import vote
 from jaxmoea.operators.mating import tournament
 from jaxmoea.variables.space import Space
 
@@ -31,7 +32,7 @@ class _ByFront(NSGA2):
 @frozen
 class _AllVote(CPS):
     def _pick(self, key: jax.Array, state: Any, u: jax.Array) -> jax.Array:
-        good = self._look_good(state, u)
+        good = vote(state.archives.classifier, u.reshape(-1, u.shape[-1]), self.n_neighbors).reshape(u.shape[:-1]) >= 0
         return random.to_choice(random.uniform(key, u.shape[:2]), good | ~good.any(axis=-1, keepdims=True))
 
 

@@ -288,6 +288,20 @@ def test_cps_picks_a_good_candidate_whenever_there_is_one():
     assert shares(algorithm) == pytest.approx(1 - (1 - plain) ** 3, abs=0.06) and plain < 0.7
 
 
+@pytest.mark.parametrize(("n_slots", "n_candidates"), [(10, 3), (150, 2), (150, 5)])
+def test_cps_picks_what_numpy_finds_good_in_every_lane(n_slots, n_candidates):
+    rng = np.random.default_rng(0)
+    points, u = rng.random((50, 2)), rng.random((3, n_slots, 2, n_candidates, 2))
+    is_good = points[:, 0] < 0.4
+    rows = population(np.column_stack([points[:, 1], -points[:, 1]]) + 5 * ~is_good[:, None], u=points)
+    algorithm = jm.with_cps(jm.NSGA2(50), n_candidates)
+    pick = jax.jit(jax.vmap(lambda u: algorithm._pick(KEY, algorithm.init(KEY, rows, space(2)), u)))
+    picked = np.asarray(pick(u)).ravel()
+    good = (is_good[cdist(u.reshape(-1, 2), points).argsort(axis=1)[:, :3]].sum(axis=1) >= 2).reshape(-1, n_candidates)
+    np.testing.assert_array_equal(good[np.arange(len(good)), picked], good.any(axis=1))
+    assert np.bincount(picked, minlength=n_candidates).min() > 0.6 * len(picked) / n_candidates
+
+
 @jax.jit
 def predictions(algorithm, rows):
     zero = jnp.int32(0)
