@@ -1,5 +1,6 @@
 """Timing, and running a measurement in a process of its own."""
 
+import contextlib
 import json
 import os
 import queue
@@ -7,10 +8,12 @@ import resource
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
+
+K = TypeVar("K")
 
 
 def timed(fn: Callable[[], Any]) -> tuple[float, Any]:
@@ -27,6 +30,12 @@ def best_time(fn: Callable[[], Any], repeats: int = 3) -> float:
     return min(timed(fn)[0] for _ in range(repeats))
 
 
+def least_in_turns(cases: Mapping[K, Callable[[], object]], rounds: int = 5) -> dict[K, float]:
+    """Return each case's least time. They take turns, so that a slow minute hits all alike."""
+    times = [{name: timed(fn)[0] for name, fn in cases.items()} for _ in range(rounds)]
+    return {name: min(one_round[name] for one_round in times) for name in cases}
+
+
 def status_kib(field: str) -> int:
     """Return a figure of this process's memory, by its name in Linux's status file."""
     return int(Path("/proc/self/status").read_text().partition(f"{field}:")[2].split()[0])
@@ -39,13 +48,33 @@ def peak_gib() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2 ** (30 if sys.platform == "darwin" else 20)
 
 
-def run_python(code: str, cores: int = 1, devices: int = 1, first_core: int = 0) -> str:
-    """Run code in a new process, pinned to `cores` cores where the system allows it, and return what it prints."""
+def _python(code: str, cores: int = 1, devices: int = 1, first_core: int = 0) -> dict[str, Any]:
+    """Return how to start a process that runs the code, pinned to `cores` cores where the system allows it."""
     pin = f"import os; os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[{first_core}:][:{cores}])\n"
     threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(cores))
     environment = os.environ | threads | {"JAX_NUM_CPU_DEVICES": str(devices), "JAX_ENABLE_COMPILATION_CACHE": "false"}
     command = [sys.executable, "-c", pin * hasattr(os, "sched_setaffinity") + code]
-    return subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True, check=True).stdout
+    return {"args": command, "env": environment, "stdout": subprocess.PIPE, "text": True}
+
+
+def run_python(code: str, cores: int = 1, devices: int = 1, first_core: int = 0) -> str:
+    """Run code in a new, pinned process, and return what it prints."""
+    return subprocess.run(**_python(code, cores, devices, first_core), check=True).stdout
+
+
+@contextlib.contextmanager
+def resident(setup: str, folder: Path) -> Iterator[Callable[[str], None]]:
+    """Yield a function that runs a line of code in one lasting process on one core, and waits for it."""
+    code = f"{setup}\nimport sys\nfor line in sys.stdin: exec(line); print('done', flush=True)"
+    with subprocess.Popen(**_python(code), cwd=folder, stdin=subprocess.PIPE) as process:
+
+        def run(line: str) -> None:
+            print(line, file=process.stdin, flush=True)
+            if "done\n" not in (process.stdout or ()):
+                raise RuntimeError(f"The process ended in: {line}")
+
+        run("pass")  # So that the setup is not timed.
+        yield run
 
 
 def apart(fn: Callable[..., Any], *args: Any, cores: int = 1, devices: int = 1, first_core: int = 0) -> Any:

@@ -4,13 +4,13 @@ import functools
 from pathlib import Path
 from typing import Any
 
-from bench import endurance, pools, report, scale, simulators, sweeps, waiting
+from bench import endurance, pools, release, report, scale, simulators, sweeps, waiting
 from jaxmoea.plot import style
 
 PARTS = (
     *(sweeps.genoxide, sweeps.nsga2, sweeps.classic, sweeps.many, sweeps.models),
     *(waiting.first_run, waiting.later_runs, scale.study, scale.population, scale.seeds, endurance.endurance),
-    *(simulators.overheads, pools.busy),
+    *(simulators.overheads, pools.busy, release.release, release.cps),
 )
 
 

@@ -7,10 +7,9 @@ import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from bench.measuring import apart, run_python, timed
+from bench.measuring import apart, least_in_turns, run_python, timed
 from bench.report import Row
 
-_ROUNDS = 5
 _ROOT = Path(__file__).parents[1]
 _PYMOO = """
 from pymoo.algorithms.moo.nsga2 import NSGA2
@@ -29,12 +28,6 @@ def edited(number):
 def ours(problem):
     jm.minimize(problem, jm.NSGA2(), key=0, max_evals=25_000).front()
 """
-
-
-def _least(cases: dict[str, Callable[[], object]]) -> dict[str, float]:
-    """Return each case's least time. They take turns, so that a slow minute hits all alike."""
-    rounds = [{name: timed(fn)[0] for name, fn in cases.items()} for _ in range(_ROUNDS)]
-    return {name: min(times[name] for times in rounds) for name in cases}
 
 
 def _rows(column: str, times: dict[str, float]) -> Iterator[Row]:
@@ -57,7 +50,7 @@ def first_run() -> Iterator[Row]:
             "and with an edited objective": lambda: process(f"{_OURS}{keep}; ours(edited({next(edits)}))"),
             "the README's first run, with the default": lambda: process(example),
         }
-        yield from _rows("Process", _least(cases))
+        yield from _rows("Process", least_in_turns(cases))
 
 
 def again() -> dict[str, float]:
@@ -71,7 +64,7 @@ def again() -> dict[str, float]:
         "after a later edit": lambda: ours(edited(next(edits))),
         "with nothing to compile": lambda: ours(edited(0)),
     }
-    return {"after the first edit of the objective": first_edit} | _least(cases)
+    return {"after the first edit of the objective": first_edit} | least_in_turns(cases)
 
 
 def later_runs() -> Iterator[Row]:
