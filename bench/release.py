@@ -14,13 +14,13 @@ RELEASE = "4a37d2d"
 _ROOT = Path(__file__).parents[1]
 _SETUP = """
 import jax, jax.numpy as jnp, jaxmoea as jm
-def pendulums(x):
+def pendulums(x, n_steps):
     def step(_, state):
         speed = state[1] + 0.01 * (x - jnp.sin(state[0]) - 0.1 * state[1])
         return state[0] + 0.01 * speed, speed
-    return jnp.sum((jax.lax.fori_loop(0, 5000, step, (0 * x, 0 * x))[0] - 1) ** 2), jnp.sum(x**2)
-costly, zdt1 = jm.Problem(pendulums, [0] * 8, 1), jm.problems.zdt1()
-zzj1, zzj4 = jm.problems.zzj1(), jm.problems.zzj4()
+    return jnp.sum((jax.lax.fori_loop(0, n_steps, step, (0 * x, 0 * x))[0] - 1) ** 2), jnp.sum(x**2)
+simulated = {n: jm.Problem(lambda x, n=n: pendulums(x, n), [0] * 8, 1) for n in (5_000, 100_000)}
+zdt1, zzj1, zzj4 = jm.problems.zdt1(), jm.problems.zzj1(), jm.problems.zzj4()
 def run(problem, max_evals):
     jax.block_until_ready(jm.minimize(problem, jm.NSGA2(), key=0, max_evals=max_evals, progress=False))
 def sweep(problem, algorithm):
@@ -29,7 +29,8 @@ def sweep(problem, algorithm):
 _WORK = {
     "A sweep of 32 seeds": "sweep(zdt1, jm.NSGA2())",
     "A run of 2,000,000 evaluations": "run(zdt1, 2_000_000)",
-    "10,000 simulations in JAX, of 5,000 steps each": "run(costly, 10_000)",
+    "2,000 simulations in JAX, of 100,000 steps each": "run(simulated[100_000], 2_000)",
+    "10,000 simulations in JAX, of 5,000 steps each": "run(simulated[5_000], 10_000)",
     "A run of 25,000 evaluations": "run(zdt1, 25_000)",
 }
 
