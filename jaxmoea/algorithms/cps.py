@@ -9,7 +9,7 @@ from jax import lax
 
 from jaxmoea.algorithms.preselection import Preselection
 from jaxmoea.base import checks, random
-from jaxmoea.base.lanes import any_lane, select, take_rows
+from jaxmoea.base.lanes import any_lane, lane_by_lane, select, take_rows
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.buffer import Buffer, collect, empty_buffer
@@ -91,21 +91,25 @@ def _in_batches(step_fn: Callable[[T, jax.Array, jax.Array], T], value: T, wante
     return lax.while_loop(lambda carry: any_lane(carry[0] < count), step, (jnp.int32(0), value))[1]
 
 
+def _n_bad(classifier: Index, groups: jax.Array, some: jax.Array, in_turn: jax.Array, k: int) -> jax.Array:
+    """Return, for some groups, how many of the candidates `in_turn` look bad before one looks good."""
+    queries = take_rows(groups.reshape(-1, groups.shape[2]), (groups.shape[1] * some[:, None] + in_turn).reshape(-1))
+    return first(vote(classifier, queries, k).reshape(in_turn.shape) >= 0)
+
+
 def _first_good(classifier: Index, groups: jax.Array, in_turn: jax.Array, k: int) -> jax.Array:
-    """Return how many of each group's candidates `in_turn` look bad before one looks good."""
-    size, n, n_var = groups.shape
+    """Return `_n_bad` of all groups. The first candidate usually looks good, and then the others need no vote."""
+    if len(groups) <= _VOTE_BATCH or in_turn.shape[1] == 1:
+        return _n_bad(classifier, groups, indices(len(groups)), in_turn, k)
 
-    def n_bad(some: jax.Array, candidates: jax.Array) -> jax.Array:
-        queries = take_rows(groups.reshape(-1, n_var), (n * some[:, None] + candidates).reshape(-1))
-        return first(vote(classifier, queries, k).reshape(candidates.shape) >= 0)
+    def sparing(classifier: Index, groups: jax.Array, in_turn: jax.Array) -> jax.Array:
+        def go_on(counts: jax.Array, some: jax.Array, real: jax.Array) -> jax.Array:
+            return counts.at[some].add(jnp.where(real, _n_bad(classifier, groups, some, in_turn[some, 1:], k), 0))
 
-    def go_on(counts: jax.Array, some: jax.Array, real: jax.Array) -> jax.Array:
-        return counts.at[some].add(jnp.where(real, n_bad(some, in_turn[some, 1:]), 0))
+        counts = _n_bad(classifier, groups, indices(len(groups)), in_turn[:, :1], k)
+        return _in_batches(go_on, counts, counts > 0, _VOTE_BATCH)
 
-    if size <= _VOTE_BATCH or in_turn.shape[1] == 1:
-        return n_bad(indices(size), in_turn)
-    counts = n_bad(indices(size), in_turn[:, :1])
-    return _in_batches(go_on, counts, counts > 0, _VOTE_BATCH)
+    return lane_by_lane(sparing, classifier, groups, in_turn)
 
 
 def _training_rows(population: Population) -> Population:

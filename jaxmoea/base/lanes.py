@@ -60,7 +60,10 @@ def materialize(fn: Callable[..., T], *args: Any) -> T:
 
 
 def lane_by_lane(fn: Callable[..., T], *args: Any) -> T:
-    """Return `fn(*args)`. Under `vmap` a CPU takes one lane at a time, so that large work stays in its cache."""
+    """Return `fn(*args)`. Under `vmap` a CPU takes one lane at a time, so that large work stays in its cache.
+
+    `fn` may not close over a traced array.
+    """
     args = lax.stop_gradient(args)
     return lax.platform_dependent(*args, cpu=jax.custom_batching.sequential_vmap(fn), default=fn)
 
