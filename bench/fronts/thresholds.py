@@ -41,7 +41,7 @@ def by_budget(name: str) -> dict[str, list[tuple[int, float]]]:
 def budgets() -> Iterator[Row]:
     """The gap of the front that each of the default's algorithms holds, as the geometric mean over twelve problems."""
     found = list(side_by_side(by_budget, _PROBLEMS))
-    for label in reversed(found[0]):
+    for label in found[0]:
         curves = [dict(one[label]) for one in found]
         means = {f"{mark:,}": geometric_mean(curve[mark] for curve in curves) for mark in curves[0]}
         yield {"Evaluations": label, **means, "_by problem": dict(zip(_PROBLEMS, curves, strict=True))}
