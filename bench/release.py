@@ -19,7 +19,13 @@ def pendulums(x, n_steps):
         speed = state[1] + 0.01 * (x - jnp.sin(state[0]) - 0.1 * state[1])
         return state[0] + 0.01 * speed, speed
     return jnp.sum((jax.lax.fori_loop(0, n_steps, step, (0 * x, 0 * x))[0] - 1) ** 2), jnp.sum(x**2)
-simulated = {n: jm.Problem(lambda x, n=n: pendulums(x, n), [0] * 8, 1) for n in (5_000, 100_000)}
+def heat(x):
+    source = jnp.repeat(x, 32)
+    def step(_, t):
+        return t + 0.2 * (jnp.roll(t, 1) + jnp.roll(t, -1) - 2 * t) + 0.01 * (source - t)
+    return jnp.sum((jax.lax.fori_loop(0, 20_000, step, 0 * source) - 1) ** 2), jnp.sum(x**2)
+ring = jm.Problem(heat, [0] * 8, 1)
+swings = {n: jm.Problem(lambda x, n=n: pendulums(x, n), [0] * 8, 1) for n in (5_000, 100_000)}
 zdt1, zzj1, zzj4 = jm.problems.zdt1(), jm.problems.zzj1(), jm.problems.zzj4()
 def run(problem, max_evals):
     jax.block_until_ready(jm.minimize(problem, jm.NSGA2(), key=0, max_evals=max_evals, progress=False))
@@ -29,8 +35,9 @@ def sweep(problem, algorithm):
 _WORK = {
     "A sweep of 32 seeds": "sweep(zdt1, jm.NSGA2())",
     "A run of 2,000,000 evaluations": "run(zdt1, 2_000_000)",
-    "2,000 simulations in JAX, of 100,000 steps each": "run(simulated[100_000], 2_000)",
-    "10,000 simulations in JAX, of 5,000 steps each": "run(simulated[5_000], 10_000)",
+    "2,000 simulations of heat, of 20,000 steps": "run(ring, 2_000)",
+    "2,000 of pendulums, of 100,000 steps": "run(swings[100_000], 2_000)",
+    "10,000 of pendulums, of 5,000 steps": "run(swings[5_000], 10_000)",
     "A run of 25,000 evaluations": "run(zdt1, 25_000)",
 }
 
