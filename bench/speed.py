@@ -1,4 +1,4 @@
-"""Time jaxmoea beside genoxide, pygmo, pymoo, NumPy and SciPy. Run it on an idle machine, for about an hour."""
+"""Time jaxmoea beside genoxide, pygmo, pymoo, NumPy and SciPy. Run it on an idle machine, for over an hour."""
 
 import functools
 from pathlib import Path
