@@ -62,7 +62,7 @@ class CPS(Preselection):
         return CPSState(self.host.init(key, population, space), space, archives, buffer)
 
     def _pick(self, key: jax.Array, state: CPSState, u: jax.Array) -> jax.Array:
-        """Take the first that looks good, in a random order. The last is taken whatever its class, so needs no vote."""
+        """Set a random one aside, and try the others from a random start. If none looks good, that one is taken."""
         n, groups = self.n_candidates, u.reshape(-1, *u.shape[2:])
         if n == 1:
             return jnp.zeros(u.shape[:2], jnp.int32)

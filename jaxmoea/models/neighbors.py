@@ -40,7 +40,7 @@ def knn_classify(
             f"columns, but their shapes are {positive.shape} and {asked.shape}."
         )
     k = min(checks.count("n_neighbors", n_neighbors), len(points))
-    return _classify(points, positive, keep, asked, k) if k else jnp.ones(len(asked), jnp.int32)
+    return _classify(points, positive, keep, asked, k) if k and len(asked) else jnp.ones(len(asked), jnp.int32)
 
 
 @with_static(4)
@@ -91,7 +91,7 @@ def _nearest(scores: jax.Array, k: int) -> jax.Array:
 def vote(index: Index, queries: jax.Array, k: int) -> jax.Array:
     """Return the sum of the labels of each query's `k` nearest points."""
     size, n_points = len(queries), len(index.votes)
-    n_blocks = max(1, -(-size // max(2**18 // n_points, 32)))  # So that a block's scores stay in a CPU's cache.
+    n_blocks = -(-size // max(2**18 // n_points, 32))  # So that a block's scores stay in a CPU's cache.
 
     def of_all(index: Index, queries: jax.Array) -> jax.Array:
         def of_block(rows: jax.Array) -> jax.Array:

@@ -38,6 +38,10 @@ def test_knn_equals_numpy(size, k, seed):
     np.testing.assert_array_equal(found, np.where(expected, 1, -1))
 
 
+def test_knn_without_queries():
+    assert models.knn_classify(np.zeros((500, 2)), np.ones(500), np.zeros((0, 2))).shape == (0,)
+
+
 def test_knn_with_fewer_points_than_voters():
     assert models.knn_classify([[0], [1], [2]], [-1, 1, 1], [[2]], 3, mask=np.arange(3) < 1).tolist() == [-1]
 
