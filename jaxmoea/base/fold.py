@@ -89,9 +89,9 @@ def _reduce_apart(hows: tuple[str, ...], axis: int, primals: Any, tangents: Any)
     return jax.jvp(apart, primals, tangents)
 
 
-def map_rows(fn: Callable[[Any], Any], rows: Any, width: int, at_once: int = _PAIRS_AT_ONCE) -> Any:
-    """Return `vmap(fn)(rows)`, in blocks if `width` numbers of work space for each row exceed `at_once` in all."""
-    size, most = len(jax.tree.leaves(rows)[0]), max(1, at_once // max(width, 1))
+def map_rows(fn: Callable[[Any], Any], rows: Any, width: int) -> Any:
+    """Return `vmap(fn)(rows)`, in blocks if `width` numbers of work space for each row are too many in all."""
+    size, most = len(jax.tree.leaves(rows)[0]), max(1, _PAIRS_AT_ONCE // max(width, 1))
     if size <= most:
         return jax.vmap(fn)(rows)
     return lax.map(fn, rows, batch_size=next((n for n in range(most, most // 2, -1) if size % n == 0), most))
