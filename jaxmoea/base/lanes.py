@@ -44,17 +44,21 @@ def when(flag: jax.Array, update_fn: Callable[[T], T], value: T) -> T:
     return lax.while_loop(lambda carry: carry[0], update, (any_lane(flag), value))[1]
 
 
-def materialize(fn: Callable[..., T], *args: Any) -> T:
+def materialize(fn: Callable[..., T], *args: Any, own_kernels: bool = False) -> T:
     """Return `fn(*args)`, computed once and stored.
 
     XLA's CPU compiler copies a chain of cheap operations into each of its consumers, however long the chain is, and
     in JAX 0.10 `optimization_barrier` does not stop it. It cannot fuse across a branch.
+
+    It also turns a loop that it deems small into one kernel, by a code generator that rounds otherwise. `own_kernels`
+    keeps that from the loops around this call, with a sort that never runs: that generator has none.
     """
     fn = jax.jit(fn)  # Traced once for both uses.
     shapes = jax.eval_shape(fn, *args)
 
     def never(*_: Any) -> T:
-        return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
+        zero = lax.sort(lax.optimization_barrier(jnp.zeros(2, jnp.int32)))[0] if own_kernels else 0
+        return jax.tree.map(lambda leaf: jnp.full(leaf.shape, zero, leaf.dtype), shapes)
 
     return lax.cond(lax.optimization_barrier(jnp.ones((), bool)), fn, never, *args)
 

@@ -23,7 +23,7 @@ from jaxmoea.run.plan import Plan
 from jaxmoea.run.result import Result
 from jaxmoea.run.steps import RUNNING, Run
 
-_MOST_STEPS, _LEAST_SLOTS = 1000, 4
+_MOST_STEPS = 1000
 _MOST_SLOW_STEPS = 3000  # Of an algorithm for small budgets, which fits a model in each.
 _SMALL_POPULATION = 256  # Up to here, quickly compiled code saves more time than it loses.
 
@@ -78,7 +78,7 @@ class Alone:
         asked, batch = ask.shapes
         slots, budget = batch.mask.shape[0], int(plan.max_evals)
         is_slow = plan.first_size is not None and budget <= _MOST_SLOW_STEPS * slots
-        if not is_slow and (slots < _LEAST_SLOTS or budget > _MOST_STEPS * slots):
+        if not is_slow and (slots < loop.LEAST_STEPPED_SLOTS or budget > _MOST_STEPS * slots):
             return None
         ask.start()
         evaluate = ahead(loop.evaluate, problem, run.words, run.step, batch).start()

@@ -21,6 +21,9 @@ from jaxmoea.run.plan import Plan
 from jaxmoea.run.result import Result, Status
 from jaxmoea.run.steps import RUNNING, Batch, Run
 
+LEAST_STEPPED_SLOTS = 4
+"""Smaller batches are not worth a call from the host. Their loop is fastest as one kernel."""
+
 
 def _within(budget: jax.Array, mask: jax.Array) -> jax.Array:
     return mask & (jnp.cumsum(mask, dtype=jnp.int32) <= budget)
@@ -55,7 +58,8 @@ def tell(task: Task, plan: Plan, run: Run, rows: Population) -> Run:
 
 def _evaluated_apart(problem: Problem, words: jax.Array, step: jax.Array, batch: Batch) -> Population:
     """Fused with its neighbours, the objective would be rounded otherwise than in a program of its own."""
-    return materialize(functools.partial(evaluate, problem), words, step, batch)
+    may_be_stepped = len(batch.mask) >= LEAST_STEPPED_SLOTS
+    return materialize(functools.partial(evaluate, problem), words, step, batch, own_kernels=may_be_stepped)
 
 
 def begin(problem: Problem, plan: Plan, start: Start, words: jax.Array) -> Run:

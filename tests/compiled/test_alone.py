@@ -56,12 +56,8 @@ from jaxmoea.base import ahead
 from jaxmoea.compiled import alone
 from tests.support import assert_same
 
-# Later versions of JAX round an objective's sums and products otherwise inside a loop.
-is_old = jax.__version_info__ < (0, 11)
-problem = jm.problems.zdt3() if is_old else jm.Problem(lambda x: (x[0] + x[1], x[2] - x[0]), [0] * 30, 1)
-
 def run(key):
-    return jm.minimize(problem, jm.NSGA2(), key=key, max_evals=3000)
+    return jm.minimize(jm.problems.zdt1(), jm.NSGA2(), key=key, max_evals=3000)
 
 stepped = run(jax.random.key(0))
 assert_same(jax.jit(run)(jax.random.key(0)), stepped)
