@@ -154,7 +154,7 @@ def is_first_copy(f: jax.Array, keep: jax.Array) -> jax.Array:
             same = (own == others for own, others in zip(row[1], columns, strict=True))
             return functools.reduce(jnp.logical_and, same, row[0] < index)
 
-        unroll = 4 if len(f) > 256 and len(f) % 4 == 0 else None  # With eight, 640 rows take half as long again.
+        unroll = 4 if len(f) % 4 == 0 else None  # With eight, 640 rows take half as long again.
         return keep & (fold("sum", is_before, jnp.zeros_like(index), (index, columns), unroll) == 0)
     by_value, starts = sorted_rows(f, keep)
     return keep & starts[invert(by_value)]
