@@ -25,7 +25,9 @@ def heat(x):
         return t + 0.2 * (jnp.roll(t, 1) + jnp.roll(t, -1) - 2 * t) + 0.01 * (source - t)
     return jnp.sum((jax.lax.fori_loop(0, 20_000, step, 0 * source) - 1) ** 2), jnp.sum(x**2)
 ring = jm.Problem(heat, [0] * 8, 1)
-swings = {n: jm.Problem(lambda x, n=n: pendulums(x, n), [0] * 8, 1) for n in (5_000, 100_000)}
+def swings(n_var, n_steps):
+    return jm.Problem(lambda x: pendulums(x, n_steps), [0] * n_var, 1)
+short, long = swings(8, 5_000), {n: swings(n, 100_000) for n in (6, 8, 10, 16)}
 zdt1, zzj1, zzj4 = jm.problems.zdt1(), jm.problems.zzj1(), jm.problems.zzj4()
 def run(problem, max_evals):
     jax.block_until_ready(jm.minimize(problem, jm.NSGA2(), key=0, max_evals=max_evals, progress=False))
@@ -36,8 +38,8 @@ _WORK = {
     "A sweep of 32 seeds": "sweep(zdt1, jm.NSGA2())",
     "A run of 2,000,000 evaluations": "run(zdt1, 2_000_000)",
     "2,000 simulations of heat, of 20,000 steps": "run(ring, 2_000)",
-    "2,000 of pendulums, of 100,000 steps": "run(swings[100_000], 2_000)",
-    "10,000 of pendulums, of 5,000 steps": "run(swings[5_000], 10_000)",
+    **{f"2,000 of {n} pendulums, of 100,000 steps": f"run(long[{n}], 2_000)" for n in (6, 8, 10, 16)},
+    "10,000 of 8 pendulums, of 5,000 steps": "run(short, 10_000)",
     "A run of 25,000 evaluations": "run(zdt1, 25_000)",
 }
 
