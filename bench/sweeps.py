@@ -8,10 +8,11 @@ import jax
 import numpy as np
 
 import jaxmoea as jm
-from bench.measuring import apart, best_time, timed
+from bench.measuring import apart, timed
 from bench.peers import PEERS
 
 N_SEEDS, MAX_EVALS = 32, 25_000
+_TURNS = 4  # So that a slow moment of the machine hits both sides.
 _ZDT_AND_DTLZ = ("zdt1", "zdt2", "zdt3", "dtlz2")
 _ALGORITHMS = {
     "NSGA-II": jm.NSGA2,
@@ -30,7 +31,7 @@ _PEER_RUNS = {"genoxide": 16, "pygmo": 16, "pymoo": 2, "NumPy": 2}
 
 
 def measure(name: str, suite: str, sizes: dict[str, int], size: int, peers: list[str]) -> list[dict[str, Any]]:
-    """Time one algorithm on one problem, and then each peer. A peer "pymoo: variant" runs a variant of it."""
+    """Time one algorithm on one problem, in turns with each peer. A peer "pymoo: variant" runs a variant of it."""
     problem, algorithm = getattr(jm.problems, suite)(**sizes), _ALGORITHMS[name](size)
     front = problem.pareto_front(1000)
 
@@ -41,18 +42,18 @@ def measure(name: str, suite: str, sizes: dict[str, int], size: int, peers: list
         return jm.sweep(problem, algorithm, key=0, n_seeds=N_SEEDS, max_evals=max_evals, progress=False)
 
     compile_seconds = timed(lambda: ours(2 * size))[0]
-    seconds, runs = timed(ours)
-    seconds = min(seconds, best_time(ours, 2)) if seconds < 20 else seconds
-    rows = []
+    our_igd, rows = mean_igd(jax.device_get(ours().f)), []
     for peer in peers:
         library, _, variant = peer.partition(": ")
         run = functools.partial(PEERS[library], f"{name}, {variant}" if variant else name, problem, size)
         run(2 * size, 0)  # Imports and first calls are not the peer's running time.
-        times, sets = zip(
-            *(timed(functools.partial(run, MAX_EVALS, s)) for s in range(1 if variant else _PEER_RUNS[library])),
-            strict=True,
-        )
-        each, theirs = seconds / N_SEEDS, min(times)
+        our_times, their_runs = [], []
+        seeds = range(1 if variant else _PEER_RUNS[library])
+        for turn in np.array_split(seeds, min(len(seeds), _TURNS)):
+            our_times.append(timed(ours)[0])
+            their_runs += [timed(functools.partial(run, MAX_EVALS, seed)) for seed in turn.tolist()]
+        their_times, sets = zip(*their_runs, strict=True)
+        each, theirs = min(our_times) / N_SEEDS, min(their_times)
         rows.append(
             {
                 "Algorithm": name,
@@ -61,7 +62,7 @@ def measure(name: str, suite: str, sizes: dict[str, int], size: int, peers: list
                 "Ours, ms": 1000 * each,
                 "Peer, ms": 1000 * theirs,
                 "Ratio": theirs / each,
-                "Our IGD": mean_igd(jax.device_get(runs.f)),
+                "Our IGD": our_igd,
                 "Peer's IGD": mean_igd(sets),
                 "Compile, s": compile_seconds,
                 "Ahead from run": int(compile_seconds / (theirs - each)) + 1 if theirs > each else "never",
