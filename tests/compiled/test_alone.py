@@ -49,15 +49,16 @@ def test_steps_from_the_host_and_the_loop_agree_on_history_and_on_when_to_stop(m
 
 
 @pytest.mark.slow
-def test_optimised_programs_give_the_same_bits_however_the_run_is_driven():
-    code = """
+@pytest.mark.parametrize("name", ["zdt1", "zdt3"])  # Only ZDT1 shows it if jax 0.12 makes one kernel of the loop.
+def test_optimised_programs_give_the_same_bits_however_the_run_is_driven(name):
+    code = f"""
 import jax, jaxmoea as jm
 from jaxmoea.base import ahead
 from jaxmoea.compiled import alone
 from tests.support import assert_same
 
 def run(key):
-    return jm.minimize(jm.problems.zdt1(), jm.NSGA2(), key=key, max_evals=3000)
+    return jm.minimize(jm.problems.{name}(), jm.NSGA2(), key=key, max_evals=3000)
 
 stepped = run(jax.random.key(0))
 assert_same(jax.jit(run)(jax.random.key(0)), stepped)
