@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 
 from jaxmoea.base import checks, random
-from jaxmoea.base.lanes import when
+from jaxmoea.base.lanes import take_rows, when
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm, need_two_objectives
 from jaxmoea.core.population import Population
@@ -20,6 +20,8 @@ from jaxmoea.pareto.ordering import argmin, indices
 from jaxmoea.pareto.scalarizing import first_scale, next_scale, slack, widening_tchebycheff
 from jaxmoea.pareto.weights import directions, neighborhoods
 from jaxmoea.variables.space import Space
+
+_TABLE_UP_TO = 256
 
 
 class Guide(NamedTuple):
@@ -51,6 +53,7 @@ class Decomposition(Algorithm):
     normalize: bool = True
     batch_size: int = 1
     keeps_copies: ClassVar[bool] = True
+    _weights_move: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         checks.count("pop_size", self.pop_size, 2)
@@ -68,6 +71,13 @@ class Decomposition(Algorithm):
     def _weights(self, targets: np.ndarray) -> np.ndarray:
         return np.maximum(targets, 1e-6)
 
+    def _present_weights(self, state: DecompositionState) -> jax.Array:
+        """Return a constant if they never move, so that what follows from them alone is computed only once."""
+        return state.guide.weights if self._weights_move else self._first_weights(state.members)
+
+    def _first_weights(self, rows: Population) -> jax.Array:
+        return jnp.asarray(self._weights(directions(rows.f.shape[1], self.pop_size)), rows.f.dtype)
+
     def _cost(self, f: jax.Array, weights: jax.Array, slack: jax.Array) -> jax.Array:
         return widening_tchebycheff(f, weights, slack)
 
@@ -81,7 +91,7 @@ class Decomposition(Algorithm):
 
     def init(self, key: jax.Array, population: Population, space: Space) -> DecompositionState:
         need_two_objectives(self, space)
-        weights = jnp.asarray(self._weights(directions(space.n_obj, self.pop_size)), population.f.dtype)
+        weights = self._first_weights(population)
         scale = first_scale(population) if self.normalize else jnp.ones_like(weights[0])
         guide, local = Guide(weights, scale, jnp.int32(0)), jnp.ones(self.batch_size, bool)
         ideal = least_values(without_penalties(population))
@@ -112,6 +122,8 @@ class Decomposition(Algorithm):
             state = self._replace(key_trial, self._with_ideal(state, children), children, subproblems, state.local)
         cursor = state.cursor + self.batch_size
         guide = when(cursor >= self.pop_size, lambda _: self._next_guide(state), state.guide)
+        if not self._weights_move:  # The loop of `when` would copy them in each step.
+            guide = guide._replace(weights=state.guide.weights)
         return state._replace(guide=guide, cursor=cursor % self.pop_size)
 
     def inject(self, key: jax.Array, state: DecompositionState, evaluated: Population) -> DecompositionState:
@@ -134,8 +146,18 @@ class Decomposition(Algorithm):
     def _batch(self, state: DecompositionState) -> jax.Array:
         return (state.cursor + indices(self.batch_size)) % self.pop_size
 
+    def _neighborhoods(self, state: DecompositionState) -> np.ndarray:
+        return neighborhoods(len(state.ideal), self.pop_size, min(self.n_neighbors, self.pop_size))
+
     def _neighbors(self, state: DecompositionState) -> jax.Array:
-        return jnp.asarray(neighborhoods(len(state.ideal), self.pop_size, min(self.n_neighbors, self.pop_size)))
+        return jnp.asarray(self._neighborhoods(state))
+
+    def _is_neighbor(self, state: DecompositionState, of: jax.Array) -> jax.Array:
+        """Return `(subproblems, members)`: which members lie in the neighbourhood of each."""
+        size = self.pop_size
+        if size > _TABLE_UP_TO:
+            return jnp.zeros((len(of), size), bool).at[indices(len(of))[:, None], self._neighbors(state)[of]].set(True)
+        return take_rows((self._neighborhoods(state)[:, :, None] == np.arange(size)).any(axis=1), of)
 
     def _mates(self, key: jax.Array, shape: tuple[int, ...], state: DecompositionState, of: jax.Array) -> jax.Array:
         """Return rows `(parents, subproblems, candidates)`, distinct along the first axis, from each one's pool."""
@@ -151,7 +173,7 @@ class Decomposition(Algorithm):
         self, key: jax.Array, state: DecompositionState, children: Population, of: jax.Array, local: jax.Array
     ) -> DecompositionState:
         """Let each child replace members of its pool. Where several want one place, the best takes it."""
-        members, weights, size = state.members, state.guide.weights, self.pop_size
+        members, weights, size = state.members, self._present_weights(state), self.pop_size
         targets = self._neighbors(state)[of]
 
         def merits(rows: jax.Array | None) -> tuple[jax.Array, jax.Array]:
@@ -166,9 +188,7 @@ class Decomposition(Algorithm):
             return jnp.where(violation <= 0, -1 / jnp.maximum(cost, 1e-30), violation), wins
 
         if self.max_replacements is not None:
-            in_pool = (
-                jnp.broadcast_to(~local[:, None], (len(of), size)).at[indices(len(of))[:, None], targets].set(True)
-            )
+            in_pool = ~local[:, None] | self._is_neighbor(state, of)
             targets = some_of(key, in_pool & merits(None)[1], min(self.max_replacements, size))
         else:
             targets = jnp.where(merits(targets)[1], targets, size)

@@ -1,6 +1,6 @@
 """MAEA-gD and MAEA-gD/RD: Yan, Giagkiozis and Fleming, "Improved sampling of decision space for Pareto estimation"."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 import jax
 import jax.numpy as jnp
@@ -57,6 +57,7 @@ class MAEAGDRD(MAEAGD):
 
     interval: int = 10
     step: float = 0.05
+    _weights_move: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

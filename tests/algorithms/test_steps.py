@@ -9,6 +9,7 @@ from hypothesis import example, given, settings
 from scipy.spatial.distance import cdist
 
 import jaxmoea as jm
+from jaxmoea.algorithms import decomposition
 from jaxmoea.algorithms.ammeda import Locality
 from jaxmoea.algorithms.cps import update_archives
 from jaxmoea.algorithms.pfvo import Queue
@@ -141,6 +142,16 @@ def test_replacement_equals_pymoos_costs(algorithm, seed):
     else:
         assert after.count(15) == min(2, expected.count(15))
         assert all(new in (old, best) for new, old, best in zip(after, before, expected, strict=True))
+
+
+def test_a_population_too_large_for_a_table_of_neighbourhoods_has_the_same_pools(monkeypatch):
+    algorithm = jm.MOEAD(15, n_neighbors=4)
+    rows = population(np.random.default_rng(0).random((15, 3)))
+    state = jax.eval_shape(algorithm.init, KEY, rows, SPACES[3])
+    wanted = [np.isin(np.arange(15), neighborhoods(3, 15, 4)[row]) for row in (14, 0, 7)]
+    for limit in (15, 14):
+        monkeypatch.setattr(decomposition, "_TABLE_UP_TO", limit)
+        np.testing.assert_array_equal(algorithm._is_neighbor(state, jnp.array([14, 0, 7])), wanted)
 
 
 def test_generalized_decomposition_puts_optima_on_their_rays():
