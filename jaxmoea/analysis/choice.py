@@ -28,7 +28,7 @@ def choose(result: Solutions, weights: Any = None, *, reference: Any = None) -> 
     """
     if not isinstance(result, Solutions):
         raise TypeError(f"result must come from jm.minimize, but got {type(result).__name__}.")
-    if not np.any(result.front_mask):
+    if not np.asarray(result.front_mask).any():
         raise ValueError("result has an empty front, since no row is feasible. Run longer, or loosen the constraints.")
     flat, f, _, _ = result._front()
     x = flat if result._names.variables is None else result._names.variables.each(flat)

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxmoea.base.compiling import quick_options
 from jaxmoea.base.fold import reduce_together
 from jaxmoea.base.programs import program
 
@@ -55,4 +56,4 @@ def sound_rows(f: np.ndarray) -> np.ndarray:
         return np.asarray(_sound(padded, np.isfinite(padded).all(axis=1)))[: len(f)]
 
 
-_sound = program(sound)
+_sound = program(sound, compiler_options=quick_options(0))

@@ -168,7 +168,7 @@ class Solutions:
                 np.asarray(self.f_minimized), -2, where=np.asarray(self.front_mask)[..., None], initial=np.inf
             )
             return display.fronts_table(self._names, self._counts(), flip(best, self.maximize))
-        if not np.any(self.front_mask):
+        if not np.asarray(self.front_mask).any():
             return tables.Table([], self._why_empty())
         return display.front_table(self._names, self._front(), self.maximize)
 
