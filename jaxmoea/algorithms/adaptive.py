@@ -9,6 +9,7 @@ from jax import lax
 from jaxmoea.algorithms import repertoire
 from jaxmoea.algorithms.repertoire import N_VECTORS, OPERATORS
 from jaxmoea.base import checks, random
+from jaxmoea.base.elementary import rounded
 from jaxmoea.base.hashing import fingerprints
 from jaxmoea.base.lanes import materialize
 from jaxmoea.base.pytree import frozen
@@ -85,10 +86,12 @@ class Adaptive(Algorithm):
         return self.n_initial
 
     def init(self, key: jax.Array, population: Population, space: Space) -> AdaptiveState:
-        members, n_leading, _ = self._survivors(population.join(population.padding(self.pop_size - population.size)))
-        slots, u = self.n_offspring or -(-self.pop_size // 5), members.u
+        slots = self.n_offspring or -(-self.pop_size // 5)
+        spare = self.pop_size + slots - population.size  # As many rows as in `tell`, which then finds this traced.
+        members, n_leading, _ = self._survivors(population.join(population.padding(spare)))
+        u = members.u
         a, b = random.to_distinct(random.uniform(key, (2, _N_STEPS)), jnp.sum(members.mask, dtype=jnp.int32))
-        steps, record = 0.3 * (pick(u, a) - pick(u, b)), jnp.zeros(len(OPERATORS), u.dtype)
+        steps, record = rounded(0.3 * (pick(u, a) - pick(u, b))), jnp.zeros(len(OPERATORS), u.dtype)
         asked = jnp.zeros(slots, jnp.int32), jnp.zeros((slots, space.n_var), u.dtype)
         none = jnp.full(_N_AWAY, -1, jnp.int32)
         away = Origins(jnp.zeros((_N_AWAY, space.n_var), u.dtype), none, jnp.zeros(_N_AWAY, jnp.uint32))
@@ -156,12 +159,13 @@ class Adaptive(Algorithm):
         survived = jnp.zeros(self.pop_size + rows.size, bool).at[best].set(True)[self.pop_size :] & rows.valid
         steps, cursor = ring_put(state.steps, state.cursor, rows.u - origins.parents, survived)
         used = (origins.operators[:, None] == indices(len(OPERATORS))[None]) & rows.mask[:, None]
-        fading = 1 / (1 + jnp.sum(used, dtype=steps.dtype) / (_MEMORY * self.pop_size))
+        n_tried, n_survived = (jnp.sum(flags, axis=0, dtype=jnp.int32) for flags in (used, used & survived[:, None]))
+        fading = 1 / (1 + rounded(jnp.sum(n_tried).astype(steps.dtype) / (_MEMORY * self.pop_size)))
         return state._replace(
             members=members,
             n_leading=n_leading,
-            tried=fading * state.tried + jnp.sum(used, axis=0, dtype=steps.dtype),
-            survived=fading * state.survived + jnp.sum(used & survived[:, None], axis=0, dtype=steps.dtype),
+            tried=rounded(fading * state.tried) + n_tried,
+            survived=rounded(fading * state.survived) + n_survived,
             steps=steps,
             cursor=cursor,
         )

@@ -1,5 +1,6 @@
 """NSGA-II: Deb, Pratap, Agarwal and Meyarivan, "A fast and elitist multiobjective genetic algorithm" (2002)."""
 
+from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
 import jax
@@ -13,6 +14,8 @@ from jaxmoea.pareto.dominance import dominates
 from jaxmoea.pareto.ordering import pick
 from jaxmoea.pareto.survival import survive_ranked
 from jaxmoea.variables.space import Space
+
+_survive: Callable[[Population, int], tuple[Population, jax.Array]] = jax.jit(survive_ranked, static_argnums=1)
 
 
 class NSGA2State(NamedTuple):
@@ -46,7 +49,8 @@ class NSGA2(Genetic):
     _no_clones: ClassVar[bool] = True
 
     def init(self, key: jax.Array, population: Population, space: Space) -> NSGA2State:
-        return self._survivors(population)
+        no_offspring = population.padding(self.n_offspring or self.pop_size)  # So that `tell` finds it traced.
+        return self._survivors(population.join(no_offspring))
 
     def tell(self, key: jax.Array, state: NSGA2State, evaluated: Population) -> NSGA2State:
         return self._survivors(self.population(state).join(evaluated))
@@ -55,7 +59,7 @@ class NSGA2(Genetic):
         return Population(*state[: len(Population._fields)])
 
     def _survivors(self, rows: Population) -> NSGA2State:
-        members, distance = survive_ranked(rows, self.pop_size)
+        members, distance = _survive(rows, self.pop_size)
         return NSGA2State(*members, distance)
 
     def _parents(self, key: jax.Array, shape: tuple[int, ...], state: NSGA2State) -> jax.Array:

@@ -1,33 +1,25 @@
 """Programs that compile in the background, while the host traces the next."""
 
-import contextlib
-import gc
+import itertools
 import os
 import time
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any
+from typing import Any, Literal
 
 import jax
 
 from jaxmoea.base import kept
 from jaxmoea.base.compiling import is_exact, quick_options
+from jaxmoea.base.platforms import only_for_cpu
 from jaxmoea.base.programs import cached, signature, size_of
 
 _SETTINGS = ("jax_default_matmul_precision", "jax_threefry_partitionable", "jax_disable_most_optimizations")
 _ROUGH_SECONDS = 1.0  # About what a second compilation costs.
+_TIMED_EVERY = 16
 
-
-@contextlib.contextmanager
-def without_collections() -> Iterator[None]:
-    """Pause the garbage collector. Tracing makes many objects that stay, and searching them is a sixth of its time."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
+Use = Literal["once", "often"] | None
+"""How much a run uses a program that may be compiled roughly; None if it may not."""
 
 
 def _in_background(fn: Callable[[], Any]) -> Future[Any]:
@@ -43,30 +35,32 @@ class _Improving:
     def __init__(self, rough: Any, compile_fn: Callable[[], Any]) -> None:
         self._compiled, self._compile_fn, self._seconds = rough, compile_fn, 0.0
         self._improved: Future[None] | None = None
+        self._calls = itertools.count(1)
 
     def _improve(self) -> None:
         self._compiled = self._compile_fn()
 
     def __call__(self, leaves: list[Any]) -> Any:
-        if self._improved is not None:
+        if self._improved is not None or next(self._calls) % _TIMED_EVERY:
             return self._compiled(leaves)
+        jax.block_until_ready(leaves)  # Waiting in each call would add a third to a step.
         began = time.perf_counter()
         result = jax.block_until_ready(self._compiled(leaves))
-        self._seconds += time.perf_counter() - began
+        self._seconds += _TIMED_EVERY * (time.perf_counter() - began)
         if self._seconds > _ROUGH_SECONDS:
             self._improved = _in_background(self._improve)
         return result
 
 
 class Ahead:
-    """A function for arguments of given shapes, on the default device.
+    """A function for arguments of given shapes, on the default device, which is a CPU.
 
     Attributes:
         shapes: The shapes of its result.
     """
 
-    def __init__(self, fn: Callable[..., Any], args: tuple[Any, ...], level: int | None, key: Hashable) -> None:
-        self._path, self._level = kept.path_of(key), level
+    def __init__(self, fn: Callable[..., Any], args: tuple[Any, ...], use: Use, key: Hashable) -> None:
+        self._path, self._use = kept.path_of(key), use
         self._compiled: Future[Any] | None = None
         self._load_fn: Callable[[], Any] | None = None
         if stored := kept.read(self._path):
@@ -79,7 +73,8 @@ class Ahead:
 
         # A program from JAX's own cache lacks its kernels when it is written again. A new name is never in there.
         flat.__name__ = fn.__name__ if self._path is None else f"{fn.__name__}_{os.urandom(8).hex()}"
-        self._traced = jax.jit(flat).trace([_shape(jax.typeof(leaf)) for leaf in leaves])
+        with only_for_cpu(True):
+            self._traced = jax.jit(flat).trace([_shape(jax.typeof(leaf)) for leaf in leaves])
         self.shapes, self.size = jax.tree.map(_shape, self._traced.out_info), size_of(self._traced.jaxpr)
 
     def start(self) -> "Ahead":
@@ -89,10 +84,11 @@ class Ahead:
         return self
 
     def _lowered(self) -> Callable[[], Any]:
-        options = quick_options(self._level) if self._level is not None and is_exact(self._traced.jaxpr) else None
+        use = self._use if self._use and is_exact(self._traced.jaxpr) else None
         lowered = self._traced.lower()  # In this thread, since JAX's settings belong to it.
-        if options is not None and self._path is None and (rough := quick_options(0)) != options:
-            return lambda: _Improving(lowered.compile(rough), lambda: lowered.compile(options))
+        if use == "often" and self._path is None and not jax.config.read("jax_disable_most_optimizations"):
+            return lambda: _Improving(lowered.compile(quick_options(0)), lowered.compile)
+        options = quick_options(0) if use == "once" else None
 
         def compile_and_keep() -> Any:
             compiled = lowered.compile(options)
@@ -118,12 +114,12 @@ def _shape(value: Any) -> jax.ShapeDtypeStruct:
     return jax.ShapeDtypeStruct(value.shape, value.dtype)
 
 
-def ahead(fn: Callable[..., Any], *args: Any, level: int | None = None) -> Ahead:
-    """Return `fn` for arguments like these. With a `level`, it has the `quick_options` if they change no result."""
-    key = fn, level, *signature(args), tuple(getattr(jax.config, name, None) for name in _SETTINGS)
+def ahead(fn: Callable[..., Any], *args: Any, use: Use = None) -> Ahead:
+    """Return `fn` for arguments like these. With a `use`, it starts as rough code if that changes no result."""
+    key = fn, use, *signature(args), tuple(getattr(jax.config, name, None) for name in _SETTINGS)
 
     def make() -> tuple[Ahead, int]:
-        made = Ahead(fn, args, level, key)
+        made = Ahead(fn, args, use, key)
         return made, made.size
 
     return cached(key, make)

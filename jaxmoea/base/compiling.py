@@ -5,18 +5,19 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax.extend.core import Literal
 
-from jaxmoea.base.programs import equations
+from jaxmoea.base.programs import bodies, equations, is_literal
 
-_CALLS = "jit while scan cond custom_vmap_call custom_jvp_call"
+_CALLS = ("jit", "while", "scan", "cond", "custom_vmap_call", "custom_jvp_call")
 _MOVES = (
-    "broadcast_in_dim concatenate convert_element_type copy dynamic_slice dynamic_update_slice gather iota pad reshape "
-    "rev scatter select_n slice split squeeze stack stop_gradient transpose unstack"
+    "bitcast_convert_type broadcast_in_dim concatenate convert_element_type copy dynamic_slice dynamic_update_slice "
+    "gather iota optimization_barrier pad reshape rev scatter select_n slice split squeeze stack stop_gradient "
+    "transpose unstack"
 )
-_ROUNDED_ONCE = "abs add clamp max min neg reduce_max reduce_min scatter-add scatter-max scatter-min sub"
-_EXACT = frozenset(f"{_CALLS} {_MOVES} {_ROUNDED_ONCE}".split())
+_ROUNDED_ONCE = (
+    "abs add ceil clamp div floor max min neg reduce_max reduce_min round scatter-add scatter-max scatter-min sub"
+)
+_EXACT = frozenset((*_CALLS, *_MOVES.split(), *_ROUNDED_ONCE.split()))
 
 
 def quick_options(level: int = 1) -> dict[str, Any]:
@@ -30,26 +31,50 @@ def quick_options(level: int = 1) -> dict[str, Any]:
 
 
 def _is_power_of_two(operand: Any) -> bool:
-    return isinstance(operand, Literal) and abs(math.frexp(float(np.asarray(operand.val)))[0]) == 0.5
+    return is_literal(operand) and abs(math.frexp(float(operand.val))[0]) == 0.5
+
+
+def _gives_floats(equation: Any) -> bool:
+    return any(jnp.issubdtype(getattr(result.aval, "dtype", int), jnp.inexact) for result in equation.outvars)
+
+
+def _multiplies(equation: Any) -> bool:
+    """XLA multiplies by the inverse of a constant, in place of dividing."""
+    name = equation.primitive.name
+    return _gives_floats(equation) and (name == "mul" or (name == "div" and is_literal(equation.invars[1])))
+
+
+def _scales_exactly(equation: Any) -> bool:
+    return any(map(_is_power_of_two, equation.invars[equation.primitive.name == "div" :]))
+
+
+def _ends_products(equation: Any) -> bool:
+    if equation.primitive.name in _CALLS:
+        return equation.params.get("name") == "_rounded"
+    return equation.primitive.name in ("div", "max", "min") or not _gives_floats(equation)
 
 
 def _leaves_no_choice(equation: Any) -> bool:
-    name, operands = equation.primitive.name, equation.invars
-    floats = [jnp.issubdtype(getattr(result.aval, "dtype", int), jnp.inexact) for result in equation.outvars]
-    if name == "mul" and any(floats):
-        return any(map(_is_power_of_two, operands))
-    if name == "div" and any(floats):  # XLA multiplies by the inverse of a constant.
-        return not isinstance(operands[1], Literal) or _is_power_of_two(operands[1])
-    if name == "reduce":
-        steps = equations(equation.params["jaxpr"])
-        return not any(s.primitive.name == "add" and s.outvars[0].aval.dtype.kind == "f" for s in steps)
-    return name in _EXACT or not any(floats)
+    if equation.primitive.name == "reduce":
+        return not any(step.primitive.name == "add" and _gives_floats(step) for step in equations(*bodies(equation)))
+    return equation.primitive.name in _EXACT or not _gives_floats(equation)
 
 
 def is_exact(jaxpr: Any) -> bool:
     """Return whether the options cannot change a program's results.
 
     They decide whether a product is rounded before it is added, in which order a sum is taken, and how `exp` and its
-    like are computed. A program that only moves, compares, adds and divides numbers holds none of these.
+    like are computed. So a program may move, compare, add and divide numbers. It may also multiply them, if the product
+    is at once compared, limited, divided, made an integer or `rounded`.
     """
-    return all(map(_leaves_no_choice, equations(jaxpr)))
+    products: set[int] = set()
+    for equation in jaxpr.eqns:
+        takes_product = any(id(operand) in products for operand in equation.invars)
+        if _multiplies(equation):
+            if takes_product or not _scales_exactly(equation):
+                products.add(id(equation.outvars[0]))
+        elif not _leaves_no_choice(equation) or (takes_product and not _ends_products(equation)):
+            return False
+        if not all(map(is_exact, bodies(equation))):
+            return False
+    return products.isdisjoint(map(id, jaxpr.outvars))

@@ -1,4 +1,7 @@
-"""Elementary functions for loops over many numbers. XLA's own spend most of their time on special values."""
+"""Elementary functions for loops over many numbers.
+
+XLA's own spend most of their time on special values, and their last bits depend on the compiler's options.
+"""
 
 from typing import Any
 
@@ -7,11 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-# Least-squares fits of log2(1 + t) / t for 1 + t within a factor sqrt(2) of 1, and of (2^t - 1) / t for |t| <= 1/2.
-_LOG2 = (1.44270101, -0.721368393, 0.480402376, -0.359203948, 0.298260398, -0.270926707, 0.165175347)
-_EXP2 = (0.693147207, 0.240222281, 0.0555032721, 0.00967217174, 0.00134004322)
+# Minimax fits. For 1 + t within a factor sqrt(2) of 1, log2(1 + t) = k t (t^2 + a t + b) / (t^2 + c t + d).
+_LOG2 = (0.158004657, 21.3424107, 30.4824983, 4.00662600, 3.33845804)
+# For |t| <= 1/2, 2^t = (a + b t^2 + t) / (a + b t^2 - t).
+_EXP2 = (2.88540813, 0.115236043)
 _HALF_ROOT = np.float32(0.5**0.5).view(np.int32)
-_INTO_EXPONENT = 2.0**23 + 2**22 + 127  # Added to a whole number, it leaves that number's biased form in the last bits.
+_INTO_LAST_BITS = 2.0**23 + 2**22  # Added to a whole number, it leaves that number in the last bits.
 
 
 def lesser(a: Any, b: Any) -> jax.Array:
@@ -24,14 +28,50 @@ def greater(a: Any, b: Any) -> jax.Array:
     return jnp.where(a > b, a, b)
 
 
-def _times_polynomial(t: jax.Array, coefficients: tuple[float, ...]) -> jax.Array:
-    """Return t (c0 + c1 t + ...), by Estrin's scheme, whose steps need not wait for each other."""
-    terms: list[Any] = [np.float32(coefficient) for coefficient in coefficients]
-    x = t
-    while len(terms) > 1:
-        pairs = [lax.add(lax.mul(x, odd), even) for even, odd in zip(terms[::2], terms[1::2], strict=False)]
-        terms, x = pairs + terms[2 * len(pairs) :], lax.mul(x, x)
-    return lax.mul(terms[0], t)
+@jax.jit
+def _rounded(product: jax.Array) -> jax.Array:
+    """Nothing fuses across a minimum. `base/compiling.py` knows this call by its name."""
+    limit = lax.full_like(product, np.finfo(np.float32).max)
+    return lax.select(lax.lt(limit, product), limit, product)
+
+
+def rounded(product: jax.Array) -> jax.Array:
+    """Return a finite product so that, in float32, it is rounded before anything is added to it.
+
+    Optimised code would do both in one instruction, which rounds once, and rough code would not. In float64 nothing
+    changes, since an optimiser's file of version 1 needs the same designs from the same state.
+    """
+    return _rounded(product) if product.dtype == jnp.float32 else product
+
+
+@jax.jit
+def log2(x: jax.Array) -> jax.Array:
+    """Return the logarithm of a finite x >= 0, with no derivative.
+
+    In float32 the error is below a millionth times (1 + |result|), and 0 gives -127.
+    """
+    x = lax.stop_gradient(x)
+    if x.dtype != jnp.float32:
+        return jnp.log2(x)
+    raw = lax.bitcast_convert_type(x, jnp.int32)
+    octave = (raw - _HALF_ROOT) >> 23
+    t, (k, a, b, c, d) = lax.bitcast_convert_type(raw - (octave << 23), x.dtype) - 1, _LOG2
+    return octave.astype(x.dtype) + k * t * (rounded(t * (t + a)) + b) / (rounded(t * (t + c)) + d)
+
+
+@jax.jit
+def exp2(y: jax.Array) -> jax.Array:
+    """Return 2 to the power y, with no derivative. In float32 it is good to a millionth, and stays a normal number."""
+    y = lax.stop_gradient(y)
+    if y.dtype != jnp.float32:
+        return jnp.exp2(y)
+    y = lesser(greater(y, -126), 127)
+    whole = lax.round(y, lax.RoundingMethod.TO_NEAREST_EVEN)
+    octaves = lax.bitcast_convert_type(whole + _INTO_LAST_BITS, jnp.int32) << 23
+    t, (a, b) = y - whole, _EXP2
+    even = a + rounded(b * t * t)
+    near_one = lax.bitcast_convert_type((even + t) / (even - t), jnp.int32)
+    return lax.bitcast_convert_type(near_one + octaves, y.dtype)
 
 
 def _plain_power(base: jax.Array, exponent: Any) -> jax.Array:
@@ -39,17 +79,8 @@ def _plain_power(base: jax.Array, exponent: Any) -> jax.Array:
 
 
 @jax.custom_jvp
-@jax.jit
 def _short_power(base: jax.Array, exponent: Any) -> jax.Array:
-    raw = lax.bitcast_convert_type(base, jnp.int32)
-    octave = (raw - _HALF_ROOT) >> 23
-    logarithm = octave.astype(base.dtype) + _times_polynomial(
-        lax.bitcast_convert_type(raw - (octave << 23), base.dtype) - 1, _LOG2
-    )
-    y = lesser(greater(exponent * logarithm, -126), 127)
-    whole = lax.round(y, lax.RoundingMethod.TO_NEAREST_EVEN)
-    scale = lax.bitcast_convert_type(lax.bitcast_convert_type(whole + _INTO_EXPONENT, jnp.int32) << 23, base.dtype)
-    return scale * (1 + _times_polynomial(y - whole, _EXP2))
+    return exp2(rounded(exponent * log2(base)))
 
 
 _short_power.defjvp(lambda primals, tangents: jax.jvp(_plain_power, primals, tangents))

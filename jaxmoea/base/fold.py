@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 
 from jaxmoea.base.elementary import greater, lesser
+from jaxmoea.base.platforms import by_platform
 
 T = TypeVar("T")
 
@@ -53,7 +54,7 @@ def fold(how: str, term_fn: Callable[[Any], T], start: T, rows: Any, unroll: int
     `start` is an array, or a pytree of them that are folded side by side. A long `term_fn` compiles sooner with a
     small `unroll`. What a NaN term does to a "min" or "max" depends on the device.
     """
-    return lax.platform_dependent(
+    return by_platform(
         cpu=lambda: fold_looped(how, term_fn, start, rows, unroll),
         default=lambda: fold_tabled(how, term_fn, start, rows),
     )

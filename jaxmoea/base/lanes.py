@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from jaxmoea.base.platforms import by_platform
+
 T = TypeVar("T")
 
 _LANES_AT_ONCE = 4
@@ -44,6 +46,16 @@ def when(flag: jax.Array, update_fn: Callable[[T], T], value: T) -> T:
     return lax.while_loop(lambda carry: carry[0], update, (any_lane(flag), value))[1]
 
 
+@jax.custom_batching.custom_vmap
+def _sorted_zero(unused: Any) -> jax.Array:
+    return lax.sort(lax.optimization_barrier(jnp.zeros(2, jnp.int32)))[0]
+
+
+@_sorted_zero.def_vmap
+def _plain_zero(axis_size: int, in_batched: Any, unused: Any) -> tuple[jax.Array, bool]:
+    return jnp.zeros((), jnp.int32), False
+
+
 def materialize(fn: Callable[..., T], *args: Any, own_kernels: bool = False) -> T:
     """Return `fn(*args)`, computed once and stored.
 
@@ -51,13 +63,14 @@ def materialize(fn: Callable[..., T], *args: Any, own_kernels: bool = False) -> 
     in JAX 0.10 `optimization_barrier` does not stop it. It cannot fuse across a branch.
 
     It also turns a loop that it deems small into one kernel, by a code generator that rounds otherwise. `own_kernels`
-    keeps that from the loops around this call, with a sort that never runs: that generator has none.
+    keeps that from the loops around this call, with a sort that never runs: that generator has none. It does nothing
+    under `vmap`, whose lanes need not round as a single run does.
     """
     fn = jax.jit(fn)  # Traced once for both uses.
     shapes = jax.eval_shape(fn, *args)
 
-    def never(*_: Any) -> T:
-        zero = lax.sort(lax.optimization_barrier(jnp.zeros(2, jnp.int32)))[0] if own_kernels else 0
+    def never(*args: Any) -> T:
+        zero = _sorted_zero(lax.stop_gradient(args)) if own_kernels else 0
         return jax.tree.map(lambda leaf: jnp.full(leaf.shape, zero, leaf.dtype), shapes)
 
     return lax.cond(lax.optimization_barrier(jnp.ones((), bool)), fn, never, *args)
@@ -69,7 +82,7 @@ def lane_by_lane(fn: Callable[..., T], *args: Any) -> T:
     `fn` may not close over a traced array.
     """
     args = lax.stop_gradient(args)
-    return lax.platform_dependent(*args, cpu=jax.custom_batching.sequential_vmap(fn), default=fn)
+    return by_platform(*args, cpu=jax.custom_batching.sequential_vmap(fn), default=fn)
 
 
 def where_wanted(flag: jax.Array, fn: Callable[..., jax.Array], otherwise: jax.Array, *args: Any) -> jax.Array:
@@ -92,7 +105,7 @@ def where_wanted(flag: jax.Array, fn: Callable[..., jax.Array], otherwise: jax.A
 
     on_cpu = jax.custom_batching.custom_vmap(plain)
     on_cpu.def_vmap(gathered)
-    return lax.platform_dependent(*lax.stop_gradient((flag, otherwise, args)), cpu=on_cpu, default=plain)
+    return by_platform(*lax.stop_gradient((flag, otherwise, args)), cpu=on_cpu, default=plain)
 
 
 def in_vectors(size: int) -> int:

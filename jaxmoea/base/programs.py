@@ -22,14 +22,25 @@ _programs: collections.OrderedDict[Hashable, tuple[Any, int]] = collections.Orde
 _lock = threading.Lock()
 
 
+def bodies(equation: Any) -> Iterator[Any]:
+    """Yield the jaxprs that a loop, a branch or a call runs."""
+    for value in equation.params.values():
+        for inner in value if isinstance(value, tuple) else (value,):
+            if hasattr(inner := getattr(inner, "jaxpr", inner), "eqns"):
+                yield inner
+
+
 def equations(jaxpr: Any) -> Iterator[Any]:
     """Yield all equations of a jaxpr, with those of its loops and calls."""
     for equation in jaxpr.eqns:
         yield equation
-        for value in equation.params.values():
-            for inner in value if isinstance(value, tuple) else (value,):
-                if hasattr(inner := getattr(inner, "jaxpr", inner), "eqns"):
-                    yield from equations(inner)
+        for body in bodies(equation):
+            yield from equations(body)
+
+
+def is_literal(operand: Any) -> bool:
+    """Return whether an equation's operand is a constant. Its class is in `jax.extend`, which is slow to import."""
+    return hasattr(operand, "val")
 
 
 def size_of(jaxpr: Any) -> int:

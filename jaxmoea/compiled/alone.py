@@ -11,7 +11,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmoea.base.ahead import Ahead, ahead, without_collections
+from jaxmoea.base.ahead import Ahead, Use, ahead
+from jaxmoea.base.garbage import without_collections
 from jaxmoea.base.programs import signature
 from jaxmoea.base.pytree import replace
 from jaxmoea.compiled import loop
@@ -47,23 +48,25 @@ class Alone:
     def __init__(self, problem: Problem, plan: Plan) -> None:
         self._problem, self._plan, self._fixed = problem, plan, (problem.task, plan)
         is_small = plan.algorithm.pop_size <= _SMALL_POPULATION
-        self._once, self._often = 0 if is_small else None, 1 if is_small else None
+        self._once: Use = "once" if is_small else None
+        self._often: Use = "often" if is_small else None
         self._bind_fn: Any = None
 
     def begin(self, start: Start, words: jax.Array) -> Run:
         inputs, step = (*self._fixed, start, words), np.int32(0)
         with without_collections():
-            first = ahead(loop.first_batch, *inputs, level=self._once).start()
+            first = ahead(loop.first_batch, *inputs, use=self._once)
             evaluate = ahead(loop.evaluate, self._problem, words, step, first.shapes).start()
-            begin = ahead(loop.first_run, *inputs, evaluate.shapes, level=self._once).start()
-            self._prepare(begin.shapes)
+            begin = ahead(loop.first_run, *inputs, evaluate.shapes, use=self._once)
+            self._prepare(begin.shapes, begin, first)
         return begin.bound(*inputs)(evaluate.bound(self._problem)(words, step, first.bound(*inputs)()))
 
-    def _prepare(self, run: Any) -> None:
-        """Have all the rest compiled, for runs of these shapes."""
+    def _prepare(self, run: Any, *others: Ahead) -> None:
+        """Have all the rest compiled, for runs of these shapes. The largest programs start first."""
         if self._bind_fn is None:
             self._bind_fn = self._stepped(run) or self._looped(run)
-            self._finish(run).start()
+            for program in (*others, self._finish(run)):
+                program.start()
 
     def _looped(self, run: Any) -> Callable[[], Any]:
         advance = ahead(loop.advance, self._problem, self._plan, np.int32(0), run).start()
@@ -74,7 +77,7 @@ class Alone:
         if slope_user(plan.algorithm) is not None:
             return None
         fixed, bare = (problem.task, replace(plan, history=0)), run._replace(snapshots=None)
-        ask = ahead(loop.ask, *fixed, bare, level=self._often)
+        ask = ahead(loop.ask, *fixed, bare, use=self._often)
         asked, batch = ask.shapes
         slots, budget = batch.mask.shape[0], int(plan.max_evals)
         is_slow = plan.first_size is not None and budget <= _MOST_SLOW_STEPS * slots
@@ -82,11 +85,11 @@ class Alone:
             return None
         ask.start()
         evaluate = ahead(loop.evaluate, problem, run.words, run.step, batch).start()
-        tell = ahead(loop.tell, *fixed, asked, evaluate.shapes, level=self._often)
+        tell = ahead(loop.tell, *fixed, asked, evaluate.shapes, use=self._often)
         if signature(tell.shapes) != signature(bare):  # The loop says what is wrong with such a state.
             return None
         tell.start()
-        record = ahead(_record, plan, run, level=self._often).start() if plan.history else None
+        record = ahead(_record, plan, run, use=self._often).start() if plan.history else None
         return lambda: functools.partial(
             _take_steps, ask.bound(*fixed), evaluate.bound(problem), tell.bound(*fixed), record and record.bound(plan)
         )
@@ -100,7 +103,7 @@ class Alone:
         return self._advance_fn(n_steps, run)
 
     def _finish(self, run: Any) -> Ahead:
-        return ahead(loop.finish, *self._fixed, np.int32(0), run, level=self._once)
+        return ahead(loop.finish, *self._fixed, np.int32(0), run, use=self._once)
 
     def finish(self, if_running: Any, run: Run) -> Result:
         return self._finish(run).bound(*self._fixed)(if_running, run)

@@ -12,8 +12,8 @@ from jaxmoea.core.slopes import Slopes, linearized
 from jaxmoea.core.task import flip
 
 
-def evaluated(problem: Problem, key: jax.Array, u: jax.Array, x: jax.Array, mask: jax.Array) -> Population:
-    """Repair and evaluate the designs `x`, which lie at `u` in the cube."""
+def evaluated(problem: Problem, key: jax.Array | None, u: jax.Array, x: jax.Array, mask: jax.Array) -> Population:
+    """Repair and evaluate the designs `x`, which lie at `u` in the cube. Only a stochastic problem needs a key."""
     seed = fresh_seeds(problem, key, len(x))
     u, x = repaired(problem, u, x, seed)
     return problem.task.population(u, x, outputs(problem, x, seed), mask, seed)

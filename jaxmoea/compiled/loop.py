@@ -37,7 +37,8 @@ def first_batch(task: Task, plan: Plan, start: Start, words: jax.Array) -> Batch
 
 def evaluate(problem: Problem, words: jax.Array, step: jax.Array, batch: Batch) -> Population:
     """Return the rows of a step's batch. It is the only part of a plain step that depends on the user's functions."""
-    return evaluated(problem, steps.keys_at(words, step).evaluate, *batch)
+    key = steps.keys_at(words, step).evaluate if problem.task.stochastic else None
+    return evaluated(problem, key, *batch)
 
 
 def first_run(task: Task, plan: Plan, start: Start, words: jax.Array, rows: Population) -> Run:

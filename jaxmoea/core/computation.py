@@ -6,10 +6,10 @@ from collections.abc import Callable, Hashable
 from typing import Any
 
 import jax
-import jax.extend
 import numpy as np
 
 from jaxmoea.base.checks import float_dtype
+from jaxmoea.base.programs import is_literal
 from jaxmoea.base.pytree import is_traced
 
 
@@ -127,9 +127,9 @@ class _Summary:
 
         def add_variables(variables: Any) -> None:
             for variable in variables:
-                is_literal = isinstance(variable, jax.extend.core.Literal)
-                self._write([is_literal, variable.aval])
-                self.add(variable.val if is_literal else numbers.setdefault(id(variable), len(numbers)))
+                is_constant = is_literal(variable)
+                self._write([is_constant, variable.aval])
+                self.add(variable.val if is_constant else numbers.setdefault(id(variable), len(numbers)))
 
         add_variables([*jaxpr.constvars, *jaxpr.invars])
         for equation in jaxpr.eqns:

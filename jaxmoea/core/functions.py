@@ -6,10 +6,10 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
-import jax.extend
 import jax.numpy as jnp
 
 from jaxmoea.base.checks import float_dtype, warn_of_truths
+from jaxmoea.base.programs import is_literal
 from jaxmoea.base.pytree import frozen
 from jaxmoea.base.text import listed
 from jaxmoea.core.computation import Computation, traced
@@ -107,7 +107,7 @@ def _check_indices(jaxpr: Any, x: Any, n_var: int) -> None:
             for outside, inside in zip(inputs, inner.invars, strict=True):
                 if outside is x:
                     _check_indices(inner, inside, n_var)
-        elif name == "select_n" and isinstance(inputs[1], jax.extend.core.Literal):
+        elif name == "select_n" and is_literal(inputs[1]):
             constants[id(equation.outvars[0])] = inputs[1].val
         elif name == "dynamic_slice" and inputs[0] is x and constants.get(id(inputs[1]), 0) >= n_var:
             raise ValueError(

@@ -130,7 +130,7 @@ def outputs(problem: Problem, x: jax.Array, seed: jax.Array) -> functions.Output
     return jax.vmap(lambda row, words: one_row(problem, row, words))(x, seed)
 
 
-def fresh_seeds(problem: Problem, key: jax.Array, n: int) -> jax.Array:
+def fresh_seeds(problem: Problem, key: Any, n: int) -> jax.Array:
     """Return the `seed` column for `n` new evaluations."""
     return jax.random.key_data(random.split(key, n)) if problem.task.stochastic else jnp.zeros((n, 0), jnp.uint32)
 

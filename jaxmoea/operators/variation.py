@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxmoea.base import checks, random
-from jaxmoea.base.elementary import greater, lesser, power
+from jaxmoea.base.elementary import greater, lesser, log2, power, rounded
 from jaxmoea.base.lanes import in_vectors, materialize
 from jaxmoea.base.pytree import frozen
 from jaxmoea.operators.repair import midpoint_repair
@@ -66,7 +66,7 @@ def _mass(parents: jax.Array, words: jax.Array, sides: jax.Array, eta: Any) -> j
     """Draw from the part of the distribution within the bounds. In one kernel, `_cross` would wait for this power."""
     low, high, goes_up = _interval(parents, words, sides)
     gap, room = high - low, jnp.where(goes_up, 1 - high, low)
-    return random.to_uniform(words) * (2 - power(gap / (gap + 2 * room), eta + 1))
+    return rounded(random.to_uniform(words) * (2 - power(gap / (gap + 2 * room), eta + 1)))
 
 
 def _cross(mass: jax.Array, parents: jax.Array, words: jax.Array, sides: jax.Array, eta: Any) -> jax.Array:
@@ -74,7 +74,7 @@ def _cross(mass: jax.Array, parents: jax.Array, words: jax.Array, sides: jax.Arr
     low, high, goes_up = _interval(parents, words, sides)
     gap = high - low
     spread = power(lesser(mass, 2 - mass), jnp.where(mass <= 1, 1 / (eta + 1), -1 / (eta + 1)))
-    children = _into_cube((low + high + jnp.where(goes_up, gap, -gap) * spread) / 2)
+    children = _into_cube((low + high + rounded(jnp.where(goes_up, gap, -gap) * spread)) / 2)
     return jnp.where((words & 1 == 1) & (gap > 1e-14), children, parents[: len(sides)])
 
 
@@ -105,7 +105,7 @@ class DE:
     ) -> jax.Array:
         """Return children `(1, k, n)` from a base and two more parents `(3, k, n)`. The base is the default target."""
         base, a, b = parents
-        mutant, target = base + self.scale * (a - b), base if target is None else target
+        mutant, target = base + rounded(self.scale * (a - b)), base if target is None else target
         if self.repair == "target":
             mutant = jnp.where((mutant < 0) | (mutant > 1), target, mutant)
         return binomial_crossover(key, mutant, target, self.rate)[None]
@@ -148,9 +148,9 @@ class PM:
 
 def _mutate(u: jax.Array, words: jax.Array, eta: Any, rate: Any) -> jax.Array:
     # One word decides it all: given that a uniform draw is below the rate, their ratio is uniform again.
-    draw = (random.to_uniform(words) + 2.0**-25) * (1 / rate)
+    draw = rounded((random.to_uniform(words) + 2.0**-25) * (1 / rate))
     goes_up = words & 1 == 1
-    step = 1 - power(draw + (1 - draw) * power(jnp.where(goes_up, u, 1 - u), eta + 1), 1 / (eta + 1))
+    step = 1 - power(draw + rounded((1 - draw) * power(jnp.where(goes_up, u, 1 - u), eta + 1)), 1 / (eta + 1))
     return jnp.where(draw <= 1, _into_cube(u + jnp.where(goes_up, step, -step)), u)
 
 
@@ -158,7 +158,7 @@ def _mutate_few(key: jax.Array, u: jax.Array, eta: Any, rate: float) -> jax.Arra
     """The gaps between mutations are geometric. There is room for six standard deviations more than their mean."""
     mean = len(u) * rate
     for_gaps, for_steps = random.bits(key, (2, in_vectors(math.ceil(mean + 6 * math.sqrt(mean)) + 4)))
-    gaps = 1 + (jnp.log(1 - random.to_uniform(for_gaps)) / math.log1p(-rate)).astype(jnp.int32)
+    gaps = 1 + (log2(1 - random.to_uniform(for_gaps)) / math.log2(1 - rate)).astype(jnp.int32)
     places = jnp.cumsum(gaps, dtype=jnp.int32) - 1
     moved = materialize(_mutate, jnp.take(u, places, mode="clip"), for_steps, eta, 1.0)
     return u.at[places].set(moved, mode="drop", unique_indices=True, wrap_negative_indices=False)

@@ -10,6 +10,7 @@ from jax import lax
 from jaxmoea.base.elementary import greater, lesser
 from jaxmoea.base.fold import map_rows, reduce_together, scan_rows
 from jaxmoea.base.lanes import materialize, when
+from jaxmoea.base.platforms import by_platform
 from jaxmoea.core.population import Population
 from jaxmoea.pareto.ordering import indices
 from jaxmoea.pareto.penalties import sound
@@ -69,7 +70,7 @@ def neighbor_distances(f: jax.Array, keep: jax.Array, k: int) -> jax.Array:
     rows = index, f, keep
     if k > 2 and len(f) > _INSERT_UP_TO:
         return by_selection()
-    return lax.platform_dependent(cpu=by_insertion, default=by_selection)
+    return by_platform(cpu=by_insertion, default=by_selection)
 
 
 def extent(f: jax.Array, keep: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from jaxmoea.base.elementary import exp2, log2, rounded
 from jaxmoea.base.fold import fold, fold_tabled
 from jaxmoea.base.lanes import any_lane, materialize
 from jaxmoea.core.population import Population
@@ -58,7 +59,7 @@ def exclusive_sizes(points: Points, others: Points, fold_fn: Any = _FOLD, rough:
     to_reference = [jnp.maximum(1 - own, 0) + _MARGIN for own in points.f]
     sides = fold_fn("min", first_limits, to_reference * (1 + (n_obj > 2)), others)
     inner, outer = sides[:n_obj], sides[-n_obj:]
-    size, least = functools.reduce(jnp.add, map(jnp.log, inner)), functools.reduce(jnp.minimum, inner)
+    size, least = functools.reduce(jnp.add, map(log2, inner)), functools.reduce(jnp.minimum, inner)
     if n_obj > 2 and not rough:
         scales = [1 / side for side in outer]
 
@@ -67,11 +68,13 @@ def exclusive_sizes(points: Points, others: Points, fold_fn: Any = _FOLD, rough:
             return [jnp.where(one >= greatest, greatest, jnp.inf) for one in excess]
 
         shares = fold_fn("min", second_limits, [jnp.ones_like(side) for side in outer], others)
-        size = jnp.fmax(size, sum(jnp.log(share * side) for share, side in zip(shares, outer, strict=True)))
-    size += _OUTER_WEIGHT * (sum(map(jnp.log, outer)) - size)
-    return jnp.where(least > 0, jnp.exp(size / n_obj), least)
+        size = jnp.maximum(size, sum(log2(rounded(share * side)) for share, side in zip(shares, outer, strict=True)))
+    if n_obj > 2:
+        size += rounded(_OUTER_WEIGHT * (sum(map(log2, outer)) - size))
+    return jnp.where(least > 0, exp2(rounded(size / n_obj)), least)
 
 
+@functools.partial(jax.jit, static_argnums=1)
 def order_by_contribution(population: Population, n: int) -> tuple[jax.Array, jax.Array]:
     """Return the numbers of the best `n` rows, best first, and their fronts.
 

@@ -2,10 +2,10 @@
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 
 from jaxmoea.base.elementary import greater
 from jaxmoea.base.fold import scan_rows
+from jaxmoea.base.platforms import by_platform
 from jaxmoea.pareto.distances import first_positive
 from jaxmoea.pareto.ordering import indices, places
 
@@ -34,7 +34,7 @@ def associate(f: jax.Array, rays: jax.Array, skip_own: bool = False) -> tuple[ja
         return jnp.argmax(jax.vmap(along_ray)(numbers, rays), axis=0).astype(jnp.int32)
 
     numbers = indices(len(rays))
-    niche = lax.platform_dependent(cpu=ray_by_ray, default=all_at_once)
+    niche = by_platform(cpu=ray_by_ray, default=all_at_once)
     along = jnp.sum(f * rays[niche], axis=1)
     return niche, along, jnp.sqrt(jnp.sum((f - along[:, None] * rays[niche]) ** 2, axis=1))
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmoea.base import checks
+from jaxmoea.base.elementary import rounded
 from jaxmoea.base.pytree import frozen, is_traced
 from jaxmoea.variables.blocks import Block, Choices, Coding, Order, Shares
 from jaxmoea.variables.layout import Layout, flat_layout
@@ -119,7 +120,8 @@ class Space:
     def codes_at(self, u: jax.Array) -> jax.Array:
         """Return the codes of the designs at points of the unit cube."""
         start, end = (jnp.broadcast_to(face, u.shape) for face in self._ends())
-        codes = self.clip(_where(self.log_scale, jnp.exp, start * (1 - u) + end * u))  # end - start can overflow.
+        on_scale = rounded(start * (1 - u)) + rounded(end * u)  # end - start can overflow.
+        codes = self.clip(_where(self.log_scale, jnp.exp, on_scale))
         return self._allowed(u, codes)
 
     def _allowed(self, u: jax.Array, codes: jax.Array) -> jax.Array:

@@ -11,7 +11,9 @@ import pytest
 import jaxmoea as jm
 from jaxmoea.base import ahead, kept
 from jaxmoea.base.compiling import is_exact
+from jaxmoea.base.elementary import power, rounded
 from jaxmoea.compiled import alone
+from jaxmoea.pareto.exclusive import order_by_contribution
 from tests.support import assert_same, compiled_programs, finish, parabolas, start_python
 
 PROBLEM, SMALL = jm.Problem(parabolas, [-2, -2], [2, 2]), jm.NSGA2(10)
@@ -38,6 +40,12 @@ def test_a_run_leaves_the_garbage_collector_as_it_found_it():
     assert gc.isenabled()
 
 
+@pytest.mark.parametrize("before", ["pass", "gc.disable(); gc.freeze()"])
+def test_importing_leaves_the_garbage_collector_as_it_found_it(before):
+    state = "(gc.isenabled(), gc.get_freeze_count() > 1000)"
+    finish(start_python(f"import gc; {before}; found = {state}; import jaxmoea; assert {state} == found"))
+
+
 def test_steps_from_the_host_and_the_loop_agree_on_history_and_on_when_to_stop(monkeypatch):
     def run():
         return jm.minimize(PROBLEM, SMALL, key=0, max_evals=2000, history=7, stop=jm.stop.Stagnation(50, 0.01))
@@ -49,8 +57,11 @@ def test_steps_from_the_host_and_the_loop_agree_on_history_and_on_when_to_stop(m
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["zdt1", "zdt3"])  # Only ZDT1 shows it if jax 0.12 makes one kernel of the loop.
-def test_optimised_programs_give_the_same_bits_however_the_run_is_driven(name):
+@pytest.mark.parametrize(
+    ("name", "algorithm"),  # Only ZDT1 shows it if jax 0.12 makes one kernel of the loop.
+    [("zdt1", "jm.NSGA2()"), ("zdt3", "jm.NSGA2()"), ("dtlz2", "jm.with_surrogate(jm.Adaptive())")],
+)
+def test_optimised_programs_give_the_same_bits_however_the_run_is_driven(name, algorithm):
     code = f"""
 import jax, jaxmoea as jm
 from jaxmoea.base import ahead
@@ -58,7 +69,7 @@ from jaxmoea.compiled import alone
 from tests.support import assert_same
 
 def run(key):
-    return jm.minimize(jm.problems.{name}(), jm.NSGA2(), key=key, max_evals=3000)
+    return jm.minimize(jm.problems.{name}(), {algorithm}, key=key, max_evals=3000)
 
 stepped = run(jax.random.key(0))
 assert_same(jax.jit(run)(jax.random.key(0)), stepped)
@@ -80,7 +91,15 @@ assert_same(run(jax.random.key(0)), stepped)
     [
         (lambda x: jnp.maximum(x + x[::-1], 0) / x / 2, True),
         (lambda x: jnp.sum(x > 0), True),
+        (lambda x: rounded(x * x * 3) + 1, True),
+        (lambda x: (x * x > 1, x * x / x + 1, jnp.maximum(x * x, 0) + 1), True),
+        (lambda x: power(x, x), True),
         (lambda x: x * x + 1, False),
+        (lambda x: 2 * (x * x) + 1, False),
+        (lambda x: -(x * x)[::-1] + 1, False),
+        (lambda x: rounded(square := x * x) + square, False),
+        (lambda x: jax.jit(lambda y: y + 1)(x * x), False),
+        (lambda x: jax.jit(lambda y: y * y)(x) + 1, False),
         (lambda x: x / 3, False),
         (jnp.sum, False),
         (lambda x: jax.lax.fori_loop(0, 3, lambda _, y: jnp.exp(y), x), False),
@@ -90,12 +109,31 @@ def test_which_programs_no_compiler_option_can_change(fn, exact):
     assert is_exact(jax.make_jaxpr(fn)(np.ones(4, np.float32)).jaxpr) == exact
 
 
-def test_nsga2s_survival_may_be_compiled_quickly(monkeypatch):
-    verdicts = []
-    monkeypatch.setattr(ahead, "is_exact", lambda jaxpr: verdicts.append(is_exact(jaxpr)) or verdicts[-1])
-    jm.minimize(PROBLEM, jm.NSGA2(14), key=0, max_evals=28)
-    _, first_run, _, tell, result = verdicts
-    assert first_run and tell and result
+@pytest.mark.parametrize(
+    ("algorithm", "exact_ask"), [(jm.NSGA2(50), True), (jm.with_surrogate(jm.Adaptive(22), n_modelled=32), False)]
+)
+def test_which_steps_may_be_compiled_roughly(algorithm, exact_ask, monkeypatch):
+    verdicts = {}
+
+    def noted(jaxpr):
+        return verdicts.setdefault(jaxpr.debug_info.func_name, is_exact(jaxpr))
+
+    monkeypatch.setattr(ahead, "is_exact", noted)
+    jm.minimize(jm.problems.dtlz2(n_var=20), algorithm, key=0, max_evals=100)
+    assert verdicts == {"first_batch": True, "first_run": True, "ask": exact_ask, "tell": True, "finish": True}
+
+
+def test_a_single_run_leaves_no_trace_behind_that_lacks_the_accelerators_form(monkeypatch):
+    seen = []
+
+    def noted(rows, n):
+        seen.append(rows)
+        return order_by_contribution(rows, n)
+
+    monkeypatch.setattr(jm.Adaptive, "_order", staticmethod(noted))
+    jm.minimize(PROBLEM, jm.Adaptive(21), key=0, max_evals=30)
+    rows = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), seen[0])
+    assert "platform_index" in str(order_by_contribution.trace(rows, 21).jaxpr)
 
 
 def test_a_later_process_loads_the_algorithm_and_follows_an_edit(tmp_path):
