@@ -15,7 +15,7 @@ from jaxmoea.base.platforms import only_for_cpu
 from jaxmoea.base.programs import cached, signature, size_of
 
 _SETTINGS = ("jax_default_matmul_precision", "jax_threefry_partitionable", "jax_disable_most_optimizations")
-_ROUGH_SECONDS = 1.0  # About what a second compilation costs.
+_ROUGH_SECONDS = 2.0  # About what a second compilation costs. A process that ends has to wait for it.
 _TIMED_EVERY = 16
 
 Use = Literal["once", "often"] | None
