@@ -30,7 +30,7 @@ def check_source(problem: Any, result: Any) -> None:
         )
     if part := result._names.clashes_with(task.names):
         raise ValueError(f"result is from another problem: it has other {part}, or has these in another order.")
-    if not is_traced(result.front_mask) and not np.any(result.front_mask):
+    if not is_traced(result.front_mask) and not np.asarray(result.front_mask).any():
         raise ValueError("result has an empty front, since no row is feasible. Run longer, or loosen the constraints.")
 
 
