@@ -44,7 +44,8 @@ def budgets() -> Iterator[Row]:
     for label in found[0]:
         curves = [dict(one[label]) for one in found]
         means = {f"{mark:,}": geometric_mean(curve[mark] for curve in curves) for mark in curves[0]}
-        yield {"Evaluations": label, **means, "_by problem": dict(zip(_PROBLEMS, curves, strict=True))}
+        blank = {f"{mark:,}": "" for mark in _SHORT + _LONG}  # The first row names the table's columns.
+        yield {"Evaluations": label, **blank, **means, "_by problem": dict(zip(_PROBLEMS, curves, strict=True))}
 
 
 def by_size(n_var: int) -> Row:
