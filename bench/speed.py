@@ -8,7 +8,7 @@ from bench import endurance, pools, release, report, scale, simulators, sweeps, 
 from jaxmoea.plot import style
 
 PARTS = (
-    *(sweeps.genoxide, sweeps.nsga2, sweeps.classic, sweeps.many, sweeps.models),
+    *(sweeps.genoxide, sweeps.slow_runs, sweeps.nsga2, sweeps.classic, sweeps.many, sweeps.models),
     *(waiting.first_run, waiting.later_runs, scale.study, scale.population, scale.seeds, endurance.endurance),
     *(simulators.overheads, pools.busy, release.release, release.cps),
 )

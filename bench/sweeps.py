@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 import jaxmoea as jm
-from bench.measuring import apart, timed
+from bench.measuring import apart, side_by_side, timed
 from bench.peers import PEERS
 
 N_SEEDS, MAX_EVALS = 32, 25_000
@@ -30,19 +30,20 @@ _ALGORITHMS = {
 _PEER_RUNS = {"genoxide": 16, "pygmo": 16, "pymoo": 2, "NumPy": 2}
 
 
+def _igds(sets: Any, front: Any) -> np.ndarray:
+    return np.array([float(jm.indicators.igd(f, front, jm.pareto.is_nondominated(f))) for f in sets])
+
+
 def measure(name: str, suite: str, sizes: dict[str, int], size: int, peers: list[str]) -> list[dict[str, Any]]:
     """Time one algorithm on one problem, in turns with each peer. A peer "pymoo: variant" runs a variant of it."""
     problem, algorithm = getattr(jm.problems, suite)(**sizes), _ALGORITHMS[name](size)
     front = problem.pareto_front(1000)
 
-    def mean_igd(sets: Any) -> float:
-        return float(np.mean([jm.indicators.igd(f, front, jm.pareto.is_nondominated(f)) for f in sets]))
-
     def ours(max_evals: int = MAX_EVALS) -> jm.Result:
         return jm.sweep(problem, algorithm, key=0, n_seeds=N_SEEDS, max_evals=max_evals, progress=False)
 
     compile_seconds = timed(lambda: ours(2 * size))[0]
-    our_igd, rows = mean_igd(jax.device_get(ours().f)), []
+    our_igd, rows = _igds(jax.device_get(ours().f), front).mean(), []
     for peer in peers:
         library, _, variant = peer.partition(": ")
         run = functools.partial(PEERS[library], f"{name}, {variant}" if variant else name, problem, size)
@@ -63,7 +64,7 @@ def measure(name: str, suite: str, sizes: dict[str, int], size: int, peers: list
                 "Peer, ms": 1000 * theirs,
                 "Ratio": theirs / each,
                 "Our IGD": our_igd,
-                "Peer's IGD": mean_igd(sets),
+                "Peer's IGD": _igds(sets, front).mean(),
                 "Compile, s": compile_seconds,
                 "Ahead from run": int(compile_seconds / (theirs - each)) + 1 if theirs > each else "never",
             }
@@ -76,6 +77,23 @@ def genoxide() -> Iterator[dict[str, Any]]:
     for name in ("NSGA-II", "SPEA2", "NSGA-III", "MOEA/D", "SMS-EMOA"):
         for suite in ("zdt2", "dtlz2"):
             yield from apart(measure, name, suite, {}, 100, ["genoxide"])
+
+
+def igd_of_many(library: str) -> dict[str, Any]:
+    """Return one row of `slow_runs`."""
+    problem, n_seeds = jm.problems.zdt2(), 1024
+    if library in PEERS:
+        sets = [PEERS[library]("NSGA-III", problem, 100, MAX_EVALS, seed) for seed in range(n_seeds)]
+    else:
+        sets = np.asarray(jm.sweep(problem, jm.NSGA3(), key=0, n_seeds=n_seeds, max_evals=MAX_EVALS, progress=False).f)
+    igd = _igds(sets, problem.pareto_front(1000))
+    summary = {"Mean IGD": igd.mean(), "Its error": igd.std(ddof=1) / n_seeds**0.5, "Median": np.median(igd)}
+    return {"Library": library, **summary, "Runs above 0.006": int(np.sum(igd > 0.006))}
+
+
+def slow_runs() -> Iterator[dict[str, Any]]:
+    """NSGA-III on ZDT2, with 1,024 seeds. A few of its runs end far behind, and one of them decides a mean of 32."""
+    yield from side_by_side(igd_of_many, ("jaxmoea", "genoxide"))
 
 
 def nsga2() -> Iterator[dict[str, Any]]:
