@@ -145,7 +145,7 @@ def limit(x, args):
 
 
 @compiled
-@pytest.mark.parametrize("precision", ["float32", "float64"])
+@pytest.mark.parametrize("precision", ["float32", pytest.param("float64", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", HARD)
 def test_hard_values_in_a_sweep(name, precision):
     """A NaN proposal would be evaluated as such, and a masked one would not be charged."""
@@ -172,6 +172,7 @@ def test_an_integer_space_is_used_up_without_a_repeat():
     assert result.front()[0].tolist() == [[2, 1]]
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("bayesian-many")
 def test_ten_objectives():
     """The Pareto set is the polygon that the ten targets span, which is an eighth of the box."""

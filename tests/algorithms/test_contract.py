@@ -121,17 +121,25 @@ def run(algorithm, key=0, max_evals=None, garbage=np.nan, recording=1.0, **twist
 
 
 def cases():
-    yield from ((host.__name__, host(SIZE)) for host in ALGORITHMS)
-    yield "with_pfvo-with_cps-FastPGA", jm.with_pfvo(jm.with_cps(jm.FastPGA(SIZE)))
-    yield "with_cps-with_pfvo-RMMEDA", jm.with_cps(jm.with_pfvo(jm.RMMEDA(SIZE)))
-    yield "with_surrogate-Adaptive", jm.with_surrogate(jm.Adaptive(SIZE), n_modelled=48)
-    yield "with_surrogate-with_pfvo-MOEAD", jm.with_surrogate(jm.with_pfvo(jm.MOEAD(SIZE)), 3, n_modelled=32)
-    yield "Relay", Relay(jm.Bayesian(SIZE), jm.with_surrogate(jm.Adaptive(SIZE, 1), n_modelled=48), 30)
-    yield "batched-MOEAD", jm.MOEAD(SIZE, batch_size=SIZE, crossover=jm.operators.DE())
-    yield "batched-SMSEMOA", jm.SMSEMOA(SIZE, batch_size=3)
+    """Each algorithm, and those that the default is made of. Other combinations and settings are slow tests."""
+    main = {
+        **{host.__name__: host(SIZE) for host in ALGORITHMS},
+        "with_surrogate-Adaptive": jm.with_surrogate(jm.Adaptive(SIZE), n_modelled=48),
+        "Relay": Relay(jm.Bayesian(SIZE), jm.with_surrogate(jm.Adaptive(SIZE, 1), n_modelled=48), 30),
+    }
+    others = {
+        "with_pfvo-with_cps-FastPGA": jm.with_pfvo(jm.with_cps(jm.FastPGA(SIZE))),
+        "with_cps-with_pfvo-RMMEDA": jm.with_cps(jm.with_pfvo(jm.RMMEDA(SIZE))),
+        "with_surrogate-with_pfvo-MOEAD": jm.with_surrogate(jm.with_pfvo(jm.MOEAD(SIZE)), 3, n_modelled=32),
+        "batched-MOEAD": jm.MOEAD(SIZE, batch_size=SIZE, crossover=jm.operators.DE()),
+        "batched-SMSEMOA": jm.SMSEMOA(SIZE, batch_size=3),
+    }
+    for group, marks in ((main, []), (others, [pytest.mark.slow])):
+        for name, algorithm in group.items():
+            yield pytest.param(algorithm, id=name, marks=[pytest.mark.xdist_group(name), *marks])
 
 
-@pytest.fixture(scope="module", params=[pytest.param(a, id=n, marks=pytest.mark.xdist_group(n)) for n, a in cases()])
+@pytest.fixture(scope="module", params=list(cases()))
 def case(request):
     return request.param, *run(request.param)
 

@@ -101,6 +101,7 @@ def test_a_relay_is_its_first_algorithm_until_it_hands_on(tmp_path):
     assert {*map(tuple, result.x)} <= {*map(tuple, x)} and {*map(tuple, result.x)} & {*map(tuple, x[20:])}
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("default-quality")
 @pytest.mark.usefixtures("optimized")
 def test_one_default_solves_separable_and_linked_problems():
