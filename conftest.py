@@ -4,6 +4,7 @@ import atexit
 import gc
 import os
 import shutil
+import signal
 import tempfile
 from collections.abc import Iterator
 from importlib.metadata import version
@@ -18,6 +19,9 @@ os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "true"
 if version("jaxlib").startswith("0.10."):  # Its older code generator compiles twice as fast. Later versions lack it.
     os.environ["XLA_FLAGS"] = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
 os.environ["MPLBACKEND"] = "Agg"
+# A shell's background job inherits an ignored Ctrl-C, which a run leaves ignored. Some tests press it.
+if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 import jax
 import pytest
