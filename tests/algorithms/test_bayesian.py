@@ -115,6 +115,7 @@ def test_a_long_warm_start_is_used_at_once_and_batches_spread():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("bayesian-constraints")
 def test_a_thin_feasible_set_is_found():
     def fn(x):
@@ -162,6 +163,7 @@ def test_hard_values_in_a_sweep(name, precision):
         assert name != "none feasible" or np.nanmin(one.violation) < 8.01
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("bayesian-integers")
 def test_an_integer_space_is_used_up_without_a_repeat():
     """The compiled driver has no cache, and the models forget, so this is the search's own record."""

@@ -121,13 +121,13 @@ def run(algorithm, key=0, max_evals=None, garbage=np.nan, recording=1.0, **twist
 
 
 def cases():
-    """Each algorithm, and those that the default is made of. Other combinations and settings are slow tests."""
+    """Each algorithm, and the default for large budgets. Other combinations and settings are slow tests."""
     main = {
         **{host.__name__: host(SIZE) for host in ALGORITHMS},
         "with_surrogate-Adaptive": jm.with_surrogate(jm.Adaptive(SIZE), n_modelled=48),
-        "Relay": Relay(jm.Bayesian(SIZE), jm.with_surrogate(jm.Adaptive(SIZE, 1), n_modelled=48), 30),
     }
     others = {
+        "Relay": Relay(jm.Bayesian(SIZE), jm.with_surrogate(jm.Adaptive(SIZE, 1), n_modelled=48), 30),
         "with_pfvo-with_cps-FastPGA": jm.with_pfvo(jm.with_cps(jm.FastPGA(SIZE))),
         "with_cps-with_pfvo-RMMEDA": jm.with_cps(jm.with_pfvo(jm.RMMEDA(SIZE))),
         "with_surrogate-with_pfvo-MOEAD": jm.with_surrogate(jm.with_pfvo(jm.MOEAD(SIZE)), 3, n_modelled=32),

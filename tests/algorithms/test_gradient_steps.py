@@ -56,6 +56,7 @@ def test_a_run_resumes_in_the_middle_of_a_descent(tmp_path):
     assert_same(run(1.0, checkpoint=tmp_path / "run.npz").x, run(1.0).x)
 
 
+@pytest.mark.slow
 def test_it_nests_in_wrappers_moves_only_what_is_smooth_and_needs_only_forward_mode():
     def objectives(design):
         twice = jax.lax.while_loop(

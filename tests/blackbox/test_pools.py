@@ -179,6 +179,7 @@ print(jm.minimize(box, jm.NSGA2(10), key=0, max_evals=600, checkpoint=folder + "
 """
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("killed-asynchronous")
 def test_an_asynchronous_run_outlives_sigkill_and_ctrl_c(tmp_path):
     calls, kept = tmp_path / "calls", set()

@@ -136,6 +136,7 @@ def test_a_single_run_leaves_no_trace_behind_that_lacks_the_accelerators_form(mo
     assert "platform_index" in str(order_by_contribution.trace(rows, 21).jaxpr)
 
 
+@pytest.mark.slow
 def test_a_later_process_loads_the_algorithm_and_follows_an_edit(tmp_path):
     code = """
 import json, sys, jaxmoea as jm

@@ -21,6 +21,7 @@ def first_populations(n_seeds=7):
     return jm.sweep(jm.Problem(parabolas, [-2, -2], 2), jm.NSGA2(10), key=0, n_seeds=n_seeds, max_evals=10).x
 
 
+@pytest.mark.slow
 def test_seven_seeds_on_three_devices(tmp_path):
     code = """
 whole = sweep(95)

@@ -39,6 +39,7 @@ def test_a_closed_over_value_is_differentiated_and_failures_and_padding_add_no_n
     assert gradient == pytest.approx(np.sum(1 - 3 * np.sqrt(x - 0.5)), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_jvp_reuses_each_rows_key_and_holds_x_constant():
     def noisy(x, a, key):
         return x[0], a * (1 - x[0] + jax.random.normal(key))
