@@ -103,6 +103,7 @@ def test_a_stop_rule_is_checked_after_every_evaluation():
     assert result.status == jm.Status.STOPPED and result.n_evals == np.searchsorted(volumes, 0.9 * BEST) + 1 < 20
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("bayesian-warm")
 def test_a_long_warm_start_is_used_at_once_and_batches_spread():
     x = np.repeat(np.random.default_rng(0).uniform(-1, 2, (150, 3)), 2, axis=0)
@@ -145,8 +146,9 @@ def limit(x, args):
     return x[1] - args[4]
 
 
+@pytest.mark.slow
 @compiled
-@pytest.mark.parametrize("precision", ["float32", pytest.param("float64", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("precision", ["float32", "float64"])
 @pytest.mark.parametrize("name", HARD)
 def test_hard_values_in_a_sweep(name, precision):
     """A NaN proposal would be evaluated as such, and a masked one would not be charged."""

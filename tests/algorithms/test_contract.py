@@ -121,12 +121,13 @@ def run(algorithm, key=0, max_evals=None, garbage=np.nan, recording=1.0, **twist
 
 
 def cases():
-    """Each algorithm, and the default for large budgets. Other combinations and settings are slow tests."""
+    """Each algorithm, and the default for large budgets. `Bayesian`, other wrappers and settings are slow tests."""
     main = {
-        **{host.__name__: host(SIZE) for host in ALGORITHMS},
+        **{host.__name__: host(SIZE) for host in ALGORITHMS if host is not jm.Bayesian},
         "with_surrogate-Adaptive": jm.with_surrogate(jm.Adaptive(SIZE), n_modelled=48),
     }
     others = {
+        "Bayesian": jm.Bayesian(SIZE),
         "Relay": Relay(jm.Bayesian(SIZE), jm.with_surrogate(jm.Adaptive(SIZE, 1), n_modelled=48), 30),
         "with_pfvo-with_cps-FastPGA": jm.with_pfvo(jm.with_cps(jm.FastPGA(SIZE))),
         "with_cps-with_pfvo-RMMEDA": jm.with_cps(jm.with_pfvo(jm.RMMEDA(SIZE))),

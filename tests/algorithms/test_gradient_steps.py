@@ -32,6 +32,7 @@ def share(algorithm, mode, n_var=50, key=0, **options):
     return moocore.hypervolume(f, ref=[1.1, 1.1]) / (1.21 - np.pi / 4), result
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", [0, 3], ids=["smooth", "failures"])
 def test_walkers_reach_a_concave_front_on_a_constraint(mode, optimized):
     found, result = share(DESCENDING, mode)
@@ -39,6 +40,7 @@ def test_walkers_reach_a_concave_front_on_a_constraint(mode, optimized):
     np.testing.assert_allclose(result.f, jax.vmap(linked, (0, None))(result.x, mode), rtol=1e-4, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", [1, 2], ids=["zero", "nan"])
 def test_useless_gradients_leave_the_budget_to_the_host(mode, optimized):
     def distance(algorithm):

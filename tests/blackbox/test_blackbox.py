@@ -128,6 +128,7 @@ jm.minimize(jm.BlackBox(slow, [-2, -2], [2, 2]), jm.NSGA2(10), key=0, max_evals=
 """
 
 
+@pytest.mark.slow
 def test_sigkill_at_arbitrary_moments(tmp_path):
     expected, calls, rng = run(max_evals=300), tmp_path / "calls", np.random.default_rng(0)
     calls.touch()

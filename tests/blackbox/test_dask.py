@@ -43,6 +43,7 @@ def test_what_finishes_after_the_time_is_up_is_kept_and_nothing_new_starts(clien
     assert result.status is jm.Status.STOPPED and result.n_evals == len(list(tmp_path.iterdir())) >= 10
 
 
+@pytest.mark.slow
 def test_a_killed_workers_other_designs_are_tried_again_and_an_added_worker_is_used(client, tmp_path):
     def fn(x):
         time.sleep(0.1)

@@ -135,6 +135,7 @@ def test_a_small_space_is_used_up_and_an_abandoned_design_never_returns():
     assert len(seen) == len(set(seen)) == 25 and optimizer.result().status is jm.Status.EXHAUSTED
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("laboratory-bayesian")
 def test_bayesian_steers_away_from_what_is_pending_and_forgets_a_typo():
     def begun(typo):

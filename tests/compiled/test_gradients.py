@@ -15,6 +15,7 @@ def volume(result):
     return jm.indicators.hypervolume(result.f_minimized, [4, 4], result.front_mask)
 
 
+@pytest.mark.slow
 def test_hypervolume_gradient_of_a_sweep_equals_the_closed_form(optimized):
     def mean_volume(a):
         runs = jm.sweep(jm.Problem(wells, [-2, -2], [2, 2], args=a), jm.NSGA2(), key=0, n_seeds=2, max_evals=6000)
