@@ -127,5 +127,6 @@ def finish(task: Task, plan: Plan, if_running: jax.Array, run: Run) -> Result:
 def whole(problem: Problem, plan: Plan, start: Start, words: jax.Array) -> Result:
     """Run from start to end as one traceable function. No derivative passes through the search."""
     fixed, plan, start = lax.stop_gradient((problem, plan, start))
+    plan = lax.optimization_barrier(plan)  # As constants, its numbers would be folded, and round otherwise.
     run = advance(fixed, plan, jnp.int32(2**31 - 1), begin(fixed, plan, start, words))
     return steps.finish(fixed.task, plan, run, int(Status.BUDGET), functools.partial(with_derivatives, problem))

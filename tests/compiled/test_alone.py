@@ -86,6 +86,20 @@ assert_same(run(jax.random.key(0)), stepped)
     finish(start_python(code, **AS_USERS_COMPILE))
 
 
+@pytest.mark.slow
+def test_a_search_that_reads_the_share_of_the_budget_has_the_same_bits_under_jit():
+    code = """
+import jax, jaxmoea as jm
+from tests.support import assert_same
+
+def run(key):
+    return jm.minimize(jm.problems.dtlz2(), jm.RVEA(), key=key, max_evals=5000)
+
+assert_same(jax.jit(run)(jax.random.key(0)), run(jax.random.key(0)))
+"""
+    finish(start_python(code, **AS_USERS_COMPILE))
+
+
 @pytest.mark.parametrize(
     ("fn", "exact"),
     [
