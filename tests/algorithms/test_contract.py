@@ -121,26 +121,23 @@ def run(algorithm, key=0, max_evals=None, garbage=np.nan, recording=1.0, **twist
 
 
 def cases():
-    """Each algorithm, and the default for large budgets. `Bayesian`, other wrappers and settings are slow tests."""
-    main = {
-        **{host.__name__: host(SIZE) for host in ALGORITHMS if host is not jm.Bayesian},
-        "with_surrogate-Adaptive": jm.with_surrogate(jm.Adaptive(SIZE), n_modelled=48),
-    }
-    others = {
-        "Bayesian": jm.Bayesian(SIZE),
-        "Relay": Relay(jm.Bayesian(SIZE), jm.with_surrogate(jm.Adaptive(SIZE, 1), n_modelled=48), 30),
-        "with_pfvo-with_cps-FastPGA": jm.with_pfvo(jm.with_cps(jm.FastPGA(SIZE))),
-        "with_cps-with_pfvo-RMMEDA": jm.with_cps(jm.with_pfvo(jm.RMMEDA(SIZE))),
-        "with_surrogate-with_pfvo-MOEAD": jm.with_surrogate(jm.with_pfvo(jm.MOEAD(SIZE)), 3, n_modelled=32),
-        "batched-MOEAD": jm.MOEAD(SIZE, batch_size=SIZE, crossover=jm.operators.DE()),
-        "batched-SMSEMOA": jm.SMSEMOA(SIZE, batch_size=3),
-    }
-    for group, marks in ((main, []), (others, [pytest.mark.slow])):
-        for name, algorithm in group.items():
-            yield pytest.param(algorithm, id=name, marks=[pytest.mark.xdist_group(name), *marks])
+    yield from ((host.__name__, host(SIZE)) for host in ALGORITHMS)
+    yield "with_pfvo-with_cps-FastPGA", jm.with_pfvo(jm.with_cps(jm.FastPGA(SIZE)))
+    yield "with_cps-with_pfvo-RMMEDA", jm.with_cps(jm.with_pfvo(jm.RMMEDA(SIZE)))
+    yield "with_surrogate-Adaptive", jm.with_surrogate(jm.Adaptive(SIZE), n_modelled=48)
+    yield "with_surrogate-with_pfvo-MOEAD", jm.with_surrogate(jm.with_pfvo(jm.MOEAD(SIZE)), 3, n_modelled=32)
+    yield "Relay", Relay(jm.Bayesian(SIZE), jm.with_surrogate(jm.Adaptive(SIZE, 1), n_modelled=48), 30)
+    yield "batched-MOEAD", jm.MOEAD(SIZE, batch_size=SIZE, crossover=jm.operators.DE())
+    yield "batched-SMSEMOA", jm.SMSEMOA(SIZE, batch_size=3)
 
 
-@pytest.fixture(scope="module", params=list(cases()))
+def marked(name, algorithm):
+    is_slow = name.startswith(("Bayesian", "Relay", "batched-")) or "with_pfvo" in name
+    slow = [pytest.mark.slow] if is_slow else []
+    return pytest.param(algorithm, id=name, marks=[pytest.mark.xdist_group(name), *slow])
+
+
+@pytest.fixture(scope="module", params=[marked(*named) for named in cases()])
 def case(request):
     return request.param, *run(request.param)
 
