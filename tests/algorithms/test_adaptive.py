@@ -65,6 +65,7 @@ def test_a_known_design_is_the_last_resort():
     assert choice([GRID[0], (0.5, 0.95), GRID[7]]) == 1
 
 
+@pytest.mark.slow
 def test_operators_that_succeed_are_used_more():
     algorithm, rng = jm.Adaptive(40, n_offspring=200), np.random.default_rng(0)
     ask, tell = jax.jit(algorithm.ask), jax.jit(algorithm.tell)
@@ -79,6 +80,7 @@ def test_operators_that_succeed_are_used_more():
         state = tell(KEY, state, population(np.column_stack([f, f]), u=u[:, 0]))
 
 
+@pytest.mark.slow
 def test_late_offspring_teach_as_much_as_punctual_ones():
     algorithm, rng = jm.Adaptive(20, n_offspring=30), np.random.default_rng(0)
     tell, inject = jax.jit(algorithm.tell), jax.jit(algorithm.inject)

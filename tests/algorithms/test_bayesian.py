@@ -94,6 +94,7 @@ def test_a_saved_optimizer_goes_on_as_if_nothing_had_happened(tmp_path):
     assert_same(optimizer.result(), run(parabolas, max_evals=12)[0])
 
 
+@pytest.mark.slow
 @on_black_boxes
 def test_a_stop_rule_is_checked_after_every_evaluation():
     f = np.column_stack(parabolas(run(parabolas)[1].T))

@@ -132,7 +132,7 @@ def cases():
 
 
 def marked(name, algorithm):
-    is_slow = name.startswith(("Bayesian", "Relay", "batched-")) or "with_pfvo" in name
+    is_slow = name.startswith(("Bayesian", "Relay", "MAEAGD", "MOEADMO", "batched-", "with_"))
     slow = [pytest.mark.slow] if is_slow else []
     return pytest.param(algorithm, id=name, marks=[pytest.mark.xdist_group(name), *slow])
 

@@ -80,6 +80,7 @@ def test_a_checkpoint_resumes_with_the_algorithm_that_it_stored(problem, quick_d
         assert result.x.shape[-2] == 10 and np.all(result.n_evals == 50)
 
 
+@pytest.mark.slow
 def test_a_relay_is_its_first_algorithm_until_it_hands_on(tmp_path):
     """Checked on what is evaluated, across a save and a load on either side of the change."""
 

@@ -49,6 +49,7 @@ def test_useless_gradients_leave_the_budget_to_the_host(mode, optimized):
     assert distance(DESCENDING) < 1.25 * distance(DESCENDING.host)
 
 
+@pytest.mark.slow
 def test_a_run_resumes_in_the_middle_of_a_descent(tmp_path):
     def run(volume, **options):
         stop = jm.stop.Target("hypervolume", volume, [1, 1])

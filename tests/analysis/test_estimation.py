@@ -74,6 +74,7 @@ def test_zooming(bent_result):
     assert moocore.igd(rays, SPHERE[np.linalg.norm(SPHERE - center, axis=1) < 0.08]) < 0.003
 
 
+@pytest.mark.slow
 def test_the_inverse_is_a_differentiable_pytree_that_knows_its_error(bent_result):
     inverse, p = jax.jit(jm.fit_inverse)(BENT, bent_result), jnp.array([0.2, 0.3, 0.5])
     np.testing.assert_allclose(inverse.project(BENT.evaluate(inverse(p[None])))[0], p, atol=0.01)
@@ -98,6 +99,7 @@ def test_nothing_comes_from_the_gaps_of_zdt3():
         assert len(f) > 400 and KDTree(truth[:, :1]).query(f[:, :1])[0].max() < 0.005
 
 
+@pytest.mark.slow
 def test_the_gaps_of_dtlz7():
     problem = jm.problems.dtlz7(n_var=3)
     truth = problem.pareto_front(10_000)
@@ -143,6 +145,7 @@ def test_a_black_box_pays_once_for_each_estimate_and_meets_its_constraints():
     assert dense.front()[0][:, 0].tolist() == [*range(11), *range(15, 31)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("problem", [jm.problems.zzj1(), jm.problems.dtlz2()], ids=["zzj1", "dtlz2"])
 def test_refine_cuts_the_distance_tenfold_and_keeps_the_spread(problem):
     early, truth = jm.minimize(problem, jm.NSGA2(), key=0, max_evals=1500), problem.pareto_front(20_000)
@@ -182,6 +185,7 @@ def test_refine_slides_along_a_curved_constraint():
     assert (f**2 @ [1 / 2, 1 / 3]).min() > 0.995 > 0.9 > np.median(early.front()[1] ** 2 @ np.array([1 / 2, 1 / 3]))
 
 
+@pytest.mark.slow
 def test_discrete_variables_are_estimated_by_level_and_kept_by_refine():
     def fn(design):
         t, excess = design["t"], (design["shares"][0] - 0.3) ** 2 + (design["n"] - 3) ** 2

@@ -93,6 +93,7 @@ def test_a_step_is_traced_once_for_new_seeds_and_equal_algorithms():
     assert len(traces) == 1 and not jax.config.jax_enable_x64
 
 
+@pytest.mark.slow
 def test_save_and_load_in_the_middle_of_every_batch(tmp_path):
     options = {"initial": jm.Evaluated([0.5, 0], [0.25, 0.25]), "stop": jm.stop.PPR(99), "history": 2, "archive": 3}
     algorithm, path = jm.MOEADMO(4, batch_size=2), tmp_path / "optimizer.npz"

@@ -44,6 +44,7 @@ def values(design, least=None):
 VARIABLES = {"a": jm.Real(0, 1), "b": jm.Real(0, 1), "n": jm.Integer(0, 9)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("driver", [jm.Problem, jm.BlackBox])
 def test_the_repaired_design_is_made_allowed_and_then_evaluated_and_kept(driver):
     problem = driver(values, variables=VARIABLES, repair=halved)

@@ -44,6 +44,7 @@ def test_a_results_hypervolume_takes_the_users_signs():
         runs.hypervolume([1, 2, 3])
 
 
+@pytest.mark.slow
 def test_a_black_box_in_huge_units_stops_at_its_target_and_is_scored():
     box = jm.BlackBox(lambda x: 1e20 * np.append(x, 3 - x.sum()), [0] * 3, 1, n_obj=4)
     target = jm.stop.Target("hypervolume", 1.7e80, np.array([1, 1, 1, 4]) * 1e20)

@@ -13,7 +13,9 @@ def tube(x):
     return wall * diameter, 1e4 / (wall * diameter**3)
 
 
-@pytest.mark.parametrize("algorithm", [jm.NSGA2(), jm.MOEAD(batch_size=10)], ids=["NSGA2", "MOEAD"])
+@pytest.mark.parametrize(
+    "algorithm", [jm.NSGA2(), pytest.param(jm.MOEAD(batch_size=10), marks=pytest.mark.slow)], ids=["NSGA2", "MOEAD"]
+)
 def test_all_optima_of_a_discrete_front_are_kept_and_counted_once(algorithm):
     problem = jm.Problem(tube, [0, 0], [4, 20], integer=True)
     every = np.array(list(itertools.product(range(5), range(21))))

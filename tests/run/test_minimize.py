@@ -120,6 +120,7 @@ def test_more_start_points_than_members():
     np.testing.assert_array_equal(result.front()[0], np.delete(points, [0, 5], axis=0).astype(np.float32))
 
 
+@pytest.mark.slow
 def test_evaluated_start_points_are_free_and_the_archive_holds_the_best_ever_seen():
     import moocore
 

@@ -46,6 +46,7 @@ def test_resuming_in_a_new_process_is_bit_identical(tmp_path, monkeypatch):
     assert_same(sweep(path), sweep())
 
 
+@pytest.mark.slow
 def test_a_larger_budget_extends_and_a_smaller_one_is_refused(tmp_path):
     short = sweep(tmp_path / "run")
     longer = sweep(tmp_path / "run", max_evals=200)
