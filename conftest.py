@@ -27,6 +27,8 @@ import jax
 import pytest
 from hypothesis import settings
 
+from jaxmoea.kernels.platforms import forms_for
+
 gc.set_threshold(100_000, 50, 100)  # Tracing makes many objects that live long.
 jax.config.update("jax_numpy_rank_promotion", "raise")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -39,6 +41,13 @@ def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
     for item in items:
         if item.get_closest_marker("xdist_group") is None:
             item.add_marker(pytest.mark.xdist_group(item.nodeid.partition("::")[0].replace("/", ".")))
+
+
+@pytest.fixture(scope="module", params=["cpu", "gpu"])
+def both_forms(request: pytest.FixtureRequest) -> Iterator[str]:
+    """Run a test with the kernels' forms for a CPU, and again with those for a GPU."""
+    with forms_for(request.param):
+        yield request.param
 
 
 @pytest.fixture

@@ -1,5 +1,6 @@
 """`minimize`, `sweep` and `default_algorithm`."""
 
+import contextlib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -10,13 +11,16 @@ import numpy as np
 from jaxmoea.algorithms.default import choose_algorithm
 from jaxmoea.base import checks
 from jaxmoea.base.keys import as_words, run_words
+from jaxmoea.base.placement import host_device, only_on
 from jaxmoea.base.precision import in_a_trace
 from jaxmoea.base.pytree import replace
 from jaxmoea.blackbox.box import BlackBox
 from jaxmoea.blackbox.drive import run_black_box
 from jaxmoea.compiled import chunks
+from jaxmoea.compiled.devices import chosen_devices
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.problem import Problem
+from jaxmoea.kernels.platforms import tracing_for
 from jaxmoea.run import memory
 from jaxmoea.run.evaluations import side_by_side
 from jaxmoea.run.plan import Setup, make_setup, working_plan
@@ -97,7 +101,8 @@ def sweep(
     Args:
         n_seeds: The number of runs.
         initial: As for `minimize`, shared by all runs. A result of as many runs is continued run by run.
-        devices: The local devices to use; all of them by default.
+        devices: The local devices to use. By default they are those of `jax.set_mesh` or `jax.default_device`, or
+            else all of them.
 
     The other arguments are those of `minimize`. `max_evals` is the budget of each run.
     """
@@ -106,7 +111,7 @@ def sweep(
     if algorithm is None and checkpoint is not None:
         algorithm = stored_algorithm(first_files(snapshot.as_path("checkpoint", checkpoint)))
     setup = make_setup(checked_problem(problem).task, algorithm, max_evals=max_evals, n_seeds=n_seeds, **options)
-    memory.check_fits(problem.task, setup.plan, n_seeds, 1)
+    memory.check_fits(problem.task, setup.plan, host_device(), n_seeds, 1)
     return run(problem, setup, run_words(key, n_seeds), checkpoint, progress, devices)
 
 
@@ -141,6 +146,7 @@ def run(
     path = None if checkpoint is None else snapshot.as_path("checkpoint", checkpoint)
     if isinstance(problem, Problem):
         problem.task.space.check_bounds(checks.float_dtype())
+        devices = chosen_devices(devices, (problem, setup.plan))
     if in_a_trace((problem, setup, words)):
         if isinstance(problem, BlackBox) or path is not None or setup.deadline < np.inf:
             raise TypeError("A BlackBox, checkpoint= and WallTime need the host. Call this outside jit, vmap and grad.")
@@ -155,7 +161,10 @@ def run(
     own = setup._replace(start=setup.start.of_seeds(seeds))
     result = _run_here(problem, own, words[seeds], path, progress, devices) if len(seeds) else None
     result = from_all_hosts(result, len(words), problem.task.names)
-    return jax.device_put(result) if isinstance(problem, Problem) else result
+    if isinstance(problem, BlackBox):
+        return result
+    with only_on(devices[0]):
+        return jax.device_put(result)
 
 
 def _beside(path: Path, label: str) -> Path:
@@ -175,12 +184,14 @@ def _run_here(
     problem: Problem | BlackBox, setup: Setup, words: np.ndarray, path: Path | None, progress: bool | None, devices: Any
 ) -> Result:
     if isinstance(problem, Problem):
-        layout, checkpoint = chunks.lay_out(problem, setup, words, devices), None
+        checkpoint = None
         if path is not None:
             precision = checks.float_dtype().name
             identity = identify(problem.task, problem.name, problem.args, setup, words, kind="JAX", precision=precision)
             checkpoint = Checkpoint(path, identity, setup.plan)
-        return chunks.run_in_chunks(problem, setup, words, layout, checkpoint, progress)
+        with tracing_for(devices[0]), only_on(devices[0]) if words.ndim == 2 else contextlib.nullcontext():
+            layout = chunks.lay_out(problem, setup, words, devices)
+            return chunks.run_in_chunks(problem, setup, words, layout, checkpoint, progress)
 
     with Bar(progress, int(setup.plan.max_evals) * (words.size // 2)) as bar:
         if words.ndim == 1:

@@ -18,7 +18,7 @@ import jaxmoea as jm
 from tests.support import ROOT
 
 LAYERS = [
-    *("base", "variables", "core", "pareto", "operators", "models", "indicators", "problems", "algorithms"),
+    *("base", "kernels", "variables", "core", "pareto", "operators", "models", "indicators", "problems", "algorithms"),
     *("run", "storage", "compiled", "blackbox", "api", "analysis", "plot"),
 ]
 USERS_ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.startswith(("XLA_", "JAX_"))}

@@ -8,17 +8,19 @@ from jax import lax
 
 from jaxmoea.algorithms import repertoire
 from jaxmoea.algorithms.repertoire import N_VECTORS, OPERATORS
-from jaxmoea.base import checks, random
-from jaxmoea.base.elementary import rounded
-from jaxmoea.base.hashing import fingerprints
-from jaxmoea.base.lanes import materialize
+from jaxmoea.base import checks
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.buffer import ring_put
 from jaxmoea.core.population import Population
-from jaxmoea.pareto.distances import measured, squared_distance
+from jaxmoea.kernels import random
+from jaxmoea.kernels.elementary import rounded
+from jaxmoea.kernels.hashing import fingerprints
+from jaxmoea.kernels.lanes import materialize
+from jaxmoea.kernels.nearest import squared_distance
+from jaxmoea.kernels.ordering import indices, pick
+from jaxmoea.pareto.distances import measured
 from jaxmoea.pareto.exclusive import order_by_contribution
-from jaxmoea.pareto.ordering import indices, pick
 from jaxmoea.variables.space import Space
 
 _N_STEPS, _N_AWAY = 64, 256

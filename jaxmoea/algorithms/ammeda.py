@@ -5,23 +5,19 @@ from typing import Literal, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxmoea.base import checks, random
-from jaxmoea.base.fold import fold
-from jaxmoea.base.lanes import take_rows
+from jaxmoea.base import checks
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm, need_two_objectives
 from jaxmoea.core.population import Population
 from jaxmoea.indicators.distance import masked_mean
+from jaxmoea.kernels import random
+from jaxmoea.kernels.fold import fold
+from jaxmoea.kernels.lanes import take_rows
+from jaxmoea.kernels.nearest import neighbor_distances, squared_distance
+from jaxmoea.kernels.ordering import indices, order
 from jaxmoea.models.pca import fit_patch, sample
 from jaxmoea.operators.repair import midpoint_repair
-from jaxmoea.pareto.distances import (
-    frame,
-    in_frame,
-    neighbor_distances,
-    squared_distance,
-    tamed,
-)
-from jaxmoea.pareto.ordering import indices, order
+from jaxmoea.pareto.distances import frame, in_frame, tamed
 from jaxmoea.pareto.spread import survive_spread
 from jaxmoea.pareto.survival import leading
 from jaxmoea.variables.space import Space

@@ -6,15 +6,16 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxmoea.base import checks, random
-from jaxmoea.base.lanes import when
+from jaxmoea.base import checks
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.population import Population
+from jaxmoea.kernels import random
+from jaxmoea.kernels.lanes import when
+from jaxmoea.kernels.ordering import kept_first
 from jaxmoea.models import surrogates, visited
 from jaxmoea.models.acquisition import suggest
 from jaxmoea.models.evidence import Evidence, first_evidence, with_rows
-from jaxmoea.pareto.ordering import kept_first
 from jaxmoea.pareto.thinning import least_needed, thinned
 from jaxmoea.variables.space import Space
 

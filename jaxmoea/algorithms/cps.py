@@ -1,25 +1,23 @@
 """CPS: Zhang, Zhou, Tang and Zhang, "Preselection via classification"."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 
 from jaxmoea.algorithms.preselection import Preselection
-from jaxmoea.base import checks, random
-from jaxmoea.base.lanes import any_lane, lane_by_lane, select, take_rows
+from jaxmoea.base import checks
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.buffer import Buffer, collect, empty_buffer
 from jaxmoea.core.population import Population, without_columns
+from jaxmoea.kernels import random
+from jaxmoea.kernels.lanes import lane_by_lane, select, take_rows
+from jaxmoea.kernels.loops import in_batches
+from jaxmoea.kernels.ordering import first, indices
 from jaxmoea.models.neighbors import Index, index_points, vote
-from jaxmoea.pareto.ordering import first, indices, kept_first
 from jaxmoea.pareto.survival import leading, survive, survive_ranked
 from jaxmoea.variables.space import Space
-
-T = TypeVar("T")
 
 _LEAST_BATCH = 140
 _VOTE_BATCH = 32
@@ -80,17 +78,6 @@ class CPS(Preselection):
         return state._replace(archives=archives, buffer=buffer)
 
 
-def _in_batches(step_fn: Callable[[T, jax.Array, jax.Array], T], value: T, wanted: jax.Array, batch: int) -> T:
-    """Return the value after `step_fn(value, row numbers, which of them are real)` for each batch of wanted rows."""
-    queue, count = jnp.pad(kept_first(wanted), (0, batch)), jnp.sum(wanted, dtype=jnp.int32)
-
-    def step(carry: tuple[jax.Array, T]) -> tuple[jax.Array, T]:
-        done, value = carry
-        return done + batch, step_fn(value, lax.dynamic_slice_in_dim(queue, done, batch), done + indices(batch) < count)
-
-    return lax.while_loop(lambda carry: any_lane(carry[0] < count), step, (jnp.int32(0), value))[1]
-
-
 def _n_bad(classifier: Index, groups: jax.Array, some: jax.Array, in_turn: jax.Array, k: int) -> jax.Array:
     """Return, for some groups, how many of the candidates `in_turn` look bad before one looks good."""
     queries = take_rows(groups.reshape(-1, groups.shape[2]), (groups.shape[1] * some[:, None] + in_turn).reshape(-1))
@@ -107,7 +94,7 @@ def _first_good(classifier: Index, groups: jax.Array, in_turn: jax.Array, k: int
             return counts.at[some].add(jnp.where(real, _n_bad(classifier, groups, some, in_turn[some, 1:], k), 0))
 
         counts = _n_bad(classifier, groups, indices(len(groups)), in_turn[:, :1], k)
-        return _in_batches(go_on, counts, counts > 0, _VOTE_BATCH)
+        return in_batches(go_on, counts, counts > 0, _VOTE_BATCH)
 
     return lane_by_lane(sparing, classifier, groups, in_turn)
 
@@ -130,9 +117,9 @@ def _with_bad(bad: Population, rows: Population, size: int) -> Population:
         return _cut(bad.join(rows), size, one_front=False)
 
     def add(bad: Population, some: jax.Array, real: jax.Array) -> Population:
-        return select(real[0], survive(bad.join(rows.take(some).only(real)), size), bad)
+        return select(real.any(), survive(bad.join(rows.take(some).only(real)), size), bad)
 
-    return _in_batches(add, bad, rows.mask, batch)
+    return in_batches(add, bad, rows.mask, batch)
 
 
 def update_archives(good: Population, bad: Population, new: Population, size: int) -> Archives:

@@ -6,17 +6,18 @@ from typing import ClassVar, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
-from jaxmoea.base import checks, random
-from jaxmoea.base.lanes import take_rows, when
+from jaxmoea.base import checks
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm, need_two_objectives
 from jaxmoea.core.population import Population
+from jaxmoea.kernels import random
+from jaxmoea.kernels.lanes import take_rows, when
+from jaxmoea.kernels.ordering import indices
 from jaxmoea.operators.mating import some_of
 from jaxmoea.operators.variation import PM
 from jaxmoea.pareto.distances import least_values, without_penalties
-from jaxmoea.pareto.ordering import argmin, indices
+from jaxmoea.pareto.niches import matched
 from jaxmoea.pareto.scalarizing import first_scale, next_scale, slack, widening_tchebycheff
 from jaxmoea.pareto.weights import directions, neighborhoods
 from jaxmoea.variables.space import Space
@@ -97,13 +98,12 @@ class Decomposition(Algorithm):
         ideal = least_values(without_penalties(population))
         state = DecompositionState(population, ideal, guide, jnp.int32(0), local, 0 * scale[0])
 
-        # Each subproblem takes the best row that is left, so that a warm start keeps its front (our choice).
-        def claim(left: jax.Array, weight: jax.Array) -> tuple[jax.Array, jax.Array]:
+        def costs(weight: jax.Array) -> jax.Array:
             cost = self._costs(state, population.f, weight[None])
-            row = argmin(jnp.where(population.feasible & (cost < jnp.inf), cost, jnp.inf), left)
-            return left & (indices(self.pop_size) != row), row
+            return jnp.where(population.feasible & (cost < jnp.inf), cost, jnp.inf)
 
-        return state._replace(members=population.take(lax.scan(claim, population.mask, weights)[1]))
+        # Subproblems get rows that suit them, so that a warm start keeps its front (our choice).
+        return state._replace(members=population.take(matched(costs, weights)))
 
     def ask(
         self, key: jax.Array, state: DecompositionState, progress: jax.Array, n_candidates: int = 1

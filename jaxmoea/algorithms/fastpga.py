@@ -7,11 +7,11 @@ from jaxmoea.algorithms.genetic import Genetic
 from jaxmoea.base import checks
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.population import Population
+from jaxmoea.kernels.ordering import indices
 from jaxmoea.operators.mating import Crossover
 from jaxmoea.operators.variation import SBX
 from jaxmoea.pareto.crowding import crowding
 from jaxmoea.pareto.distances import tamed
-from jaxmoea.pareto.ordering import indices
 from jaxmoea.pareto.strength import strength, sum_over_dominated, sum_over_dominators
 from jaxmoea.pareto.survival import best_first, contenders
 from jaxmoea.variables.space import Space

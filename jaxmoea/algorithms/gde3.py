@@ -3,14 +3,15 @@
 import jax
 import jax.numpy as jnp
 
-from jaxmoea.base import checks, random
+from jaxmoea.base import checks
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.population import Population
+from jaxmoea.kernels import random
+from jaxmoea.kernels.ordering import indices
 from jaxmoea.operators.mating import check_operators
 from jaxmoea.operators.variation import DE, PM
 from jaxmoea.pareto.dominance import beats
-from jaxmoea.pareto.ordering import indices
 from jaxmoea.pareto.survival import survive_pruned
 from jaxmoea.variables.space import Space
 

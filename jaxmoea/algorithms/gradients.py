@@ -10,11 +10,11 @@ import numpy as np
 
 from jaxmoea.algorithms.turns import Turns, first_turns, front_frame, lean
 from jaxmoea.base import checks
-from jaxmoea.base.lanes import when
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm, Wrapper, check_algorithm, propose, slope_user
 from jaxmoea.core.population import Population
 from jaxmoea.core.slopes import Slopes
+from jaxmoea.kernels.lanes import when
 from jaxmoea.models import descent, walkers
 from jaxmoea.models.descent import Aim, Walker
 from jaxmoea.pareto.distances import extent, without_penalties

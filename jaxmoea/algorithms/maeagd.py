@@ -10,14 +10,15 @@ from jax import lax
 from jaxmoea.algorithms.decomposition import DecompositionState, Guide
 from jaxmoea.algorithms.moead import MOEAD
 from jaxmoea.base import checks
-from jaxmoea.base.fold import map_rows
-from jaxmoea.base.lanes import when
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.population import Population
+from jaxmoea.kernels.fold import map_rows
+from jaxmoea.kernels.lanes import when
+from jaxmoea.kernels.nearest import squared_distance
+from jaxmoea.kernels.ordering import order, places
 from jaxmoea.models.rbf import fit_closed_form
-from jaxmoea.pareto.distances import measured, onto_simplex, squared_distance
+from jaxmoea.pareto.distances import measured, onto_simplex
 from jaxmoea.pareto.fronts import nondominated
-from jaxmoea.pareto.ordering import order, places
 from jaxmoea.pareto.scalarizing import generalized_decomposition
 from jaxmoea.pareto.weights import directions
 

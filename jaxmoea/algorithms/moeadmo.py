@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmoea.algorithms.decomposition import Decomposition, DecompositionState
-from jaxmoea.base import checks, random
+from jaxmoea.base import checks
 from jaxmoea.base.pytree import frozen
+from jaxmoea.kernels import random
 from jaxmoea.operators.mating import check_operators
 from jaxmoea.operators.variation import DE, binomial_crossover
 

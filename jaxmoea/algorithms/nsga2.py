@@ -9,9 +9,9 @@ import jax.numpy as jnp
 from jaxmoea.algorithms.genetic import Genetic
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.population import Population
+from jaxmoea.kernels.ordering import pick
 from jaxmoea.operators.mating import entrants
 from jaxmoea.pareto.dominance import dominates
-from jaxmoea.pareto.ordering import pick
 from jaxmoea.pareto.survival import survive_ranked
 from jaxmoea.variables.space import Space
 
@@ -66,6 +66,6 @@ class NSGA2(Genetic):
         """Deciding by front instead costs 1% of the hypervolume on constrained designs, whose ends lag behind."""
         both = entrants(key, shape, len(state.mask))
         ahead, behind = jnp.minimum(*both), jnp.maximum(*both)
-        f_ahead, f_behind = (jnp.moveaxis(pick(state.f, rows), -1, 0) for rows in (ahead, behind))
+        f_ahead, f_behind = ([pick(column, rows) for column in state.f.T] for rows in (ahead, behind))
         upset = (pick(state.crowding, behind) > pick(state.crowding, ahead)) & ~dominates(f_ahead, f_behind)
         return jnp.where(upset, behind, ahead)

@@ -6,14 +6,14 @@ import jax
 import jax.numpy as jnp
 
 from jaxmoea.algorithms.genetic import Niching
-from jaxmoea.base import random
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import need_two_objectives
 from jaxmoea.core.population import Population
+from jaxmoea.kernels import random
+from jaxmoea.kernels.ordering import argmin, places
 from jaxmoea.pareto.distances import extent, first_positive, in_frame, least_values, without_penalties
 from jaxmoea.pareto.fronts import nondominated
 from jaxmoea.pareto.niches import associate, place_in_niche, unit_length
-from jaxmoea.pareto.ordering import argmin, places
 from jaxmoea.pareto.scalarizing import first_scale, tchebycheff
 from jaxmoea.pareto.survival import survive_by
 from jaxmoea.pareto.weights import directions

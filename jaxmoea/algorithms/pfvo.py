@@ -4,17 +4,17 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 
 from jaxmoea.base import checks
-from jaxmoea.base.lanes import any_lane, when
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm, Wrapper, check_algorithm, count_slots, need_two_objectives, propose
 from jaxmoea.core.population import Population
+from jaxmoea.kernels.lanes import when
+from jaxmoea.kernels.loops import in_batches
+from jaxmoea.kernels.ordering import indices, pick
 from jaxmoea.models.following import chain, extrapolate, mean_step, sort_fronts
 from jaxmoea.pareto.distances import frame, in_frame, without_penalties
 from jaxmoea.pareto.fronts import levels
-from jaxmoea.pareto.ordering import indices, pick
 from jaxmoea.variables.space import Space
 
 _CHAINS_AT_ONCE = 8
@@ -104,12 +104,11 @@ class PFVO(Wrapper):
             step = mean_step(f[rows], linked) if self.step is None else jnp.asarray(self.step, f.dtype) / unit
             return jax.vmap(lambda column, fall: extrapolate(members.u[rows], column, linked, fall))(f[rows].T, step)
 
-        def follow_some(carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-            done, u = carry
-            points = jax.vmap(follow)(done + indices(_CHAINS_AT_ONCE)).reshape(-1, u.shape[1])
-            return done + _CHAINS_AT_ONCE, lax.dynamic_update_slice_in_dim(u, points, done * n_obj, axis=0)
+        def follow_some(u: jax.Array, chains: jax.Array, real: jax.Array) -> jax.Array:
+            return u.at[jnp.where(real, chains, len(u))].set(jax.vmap(follow)(chains), mode="drop")
 
-        u = lax.while_loop(lambda carry: any_lane(carry[0] < n_chains), follow_some, (jnp.int32(0), queue.u))[1]
+        u = queue.u.reshape(-1, n_obj, queue.u.shape[1])
+        u = in_batches(follow_some, u, indices(len(u)) < n_chains, _CHAINS_AT_ONCE).reshape(queue.u.shape)
         return Queue(u, n_chains * n_obj, jnp.int32(0), jnp.int32(0))
 
 

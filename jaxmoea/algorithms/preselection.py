@@ -6,9 +6,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxmoea.base import checks, random
+from jaxmoea.base import checks
 from jaxmoea.core.algorithm import Algorithm, Wrapper, check_algorithm, propose
 from jaxmoea.core.population import Population
+from jaxmoea.kernels import random
 
 
 class Preselection(Wrapper):

@@ -6,10 +6,10 @@ from typing import Any, ClassVar, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxmoea.base.lanes import when
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm, is_exhausted, own_first_size, propose, with_pending
 from jaxmoea.core.population import Population
+from jaxmoea.kernels.lanes import when
 from jaxmoea.variables.space import Space
 
 

@@ -10,10 +10,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmoea.base import random
-from jaxmoea.base.lanes import materialize
-from jaxmoea.models.linalg import matmul_alone
-from jaxmoea.pareto.ordering import indices, pick
+from jaxmoea.kernels import random
+from jaxmoea.kernels.lanes import materialize
+from jaxmoea.kernels.linalg import matmul_alone
+from jaxmoea.kernels.ordering import indices, pick
 
 N_VECTORS = 12
 MATES, NEIGHBORS, STEPS = range(3)

@@ -5,10 +5,11 @@ from typing import Literal
 import jax
 import jax.numpy as jnp
 
-from jaxmoea.base import checks, random
+from jaxmoea.base import checks
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm, need_two_objectives
 from jaxmoea.core.population import Population
+from jaxmoea.kernels import random
 from jaxmoea.models.pca import local_pca, sample
 from jaxmoea.operators.repair import midpoint_repair
 from jaxmoea.pareto.survival import survive_pruned

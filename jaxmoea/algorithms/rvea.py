@@ -7,10 +7,10 @@ import jax.numpy as jnp
 
 from jaxmoea.algorithms.genetic import Niching
 from jaxmoea.base import checks
-from jaxmoea.base.lanes import when
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import need_two_objectives
 from jaxmoea.core.population import Population
+from jaxmoea.kernels.lanes import when
 from jaxmoea.pareto.distances import extent, first_positive, in_frame, least_values, without_penalties
 from jaxmoea.pareto.niches import associate, place_in_niche, unit_length
 from jaxmoea.pareto.scalarizing import first_scale

@@ -6,17 +6,19 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxmoea.base import checks, random
-from jaxmoea.base.lanes import where_wanted
+from jaxmoea.base import checks
+from jaxmoea.base.keys import words_of, wrap
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.population import Population, without_columns
+from jaxmoea.kernels import random
+from jaxmoea.kernels.lanes import where_wanted
+from jaxmoea.kernels.ordering import indices
 from jaxmoea.operators.mating import Crossover, at_random, breed, check_operators
 from jaxmoea.operators.variation import PM, SBX
 from jaxmoea.pareto import volume
 from jaxmoea.pareto.distances import extent, first_positive, in_frame, tamed
 from jaxmoea.pareto.dominance import dominance_table, peel, update_table
-from jaxmoea.pareto.ordering import indices
 from jaxmoea.variables.space import Space
 
 
@@ -91,7 +93,7 @@ class SMSEMOA(Algorithm):
         merit = jnp.where(rows.feasible, self._contributions(key, rows, worst), -rows.violation)
         merit = jnp.where(rows.feasible & ~worst, jnp.inf, merit)
         # Ties go to the first row after a random place.
-        start = (jnp.bitwise_xor(*random.words_of(key)) % rows.size).astype(jnp.int32)
+        start = (jnp.bitwise_xor(*words_of(key)) % rows.size).astype(jnp.int32)
         tied = (merit == jnp.min(merit)) & (worst | ~rows.feasible)
         index = indices(rows.size)
         leaver = jnp.min(jnp.where(tied, jnp.where(index < start, index + rows.size, index), 2 * rows.size)) % rows.size
@@ -103,7 +105,7 @@ class SMSEMOA(Algorithm):
             shares = volume.contributions(jnp.where(front[:, None], f, jnp.inf), jnp.full(f.shape[1], jnp.inf, f.dtype))
             return jnp.where(jnp.isnan(shares), 0, shares)  # A repeated end has 0 times infinity.
         is_open = rows.feasible.all() & (jnp.sum(front) > 1)  # Else the leaver is plain without them.
-        inputs = random.words_of(key), without_columns(rows, "u", "x", "g", "h", "seed"), front
+        inputs = words_of(key), without_columns(rows, "u", "x", "g", "h", "seed"), front
         return where_wanted(is_open, self._in_many_objectives, jnp.zeros_like(rows.violation), *inputs)
 
     def _in_many_objectives(self, words: jax.Array, rows: Population, front: jax.Array) -> jax.Array:
@@ -114,4 +116,4 @@ class SMSEMOA(Algorithm):
         f = jnp.where(front[:, None], in_frame(f, front, ideal, unit), reference[None])
         if f.shape[1] == 3:
             return volume.contributions(f, reference)
-        return volume.estimated_contributions(random.wrap(words), f, reference, self.n_rays)
+        return volume.estimated_contributions(wrap(words), f, reference, self.n_rays)

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jaxmoea.algorithms.genetic import Genetic
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.population import Population
-from jaxmoea.pareto.distances import measured, neighbor_distances
+from jaxmoea.kernels.nearest import neighbor_distances
+from jaxmoea.pareto.distances import measured
 from jaxmoea.pareto.strength import strength, sum_over_dominators
 from jaxmoea.pareto.survival import best_first, contenders
 from jaxmoea.pareto.truncation import truncate

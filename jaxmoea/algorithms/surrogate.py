@@ -7,13 +7,13 @@ import jax.numpy as jnp
 
 from jaxmoea.algorithms.preselection import Preselection
 from jaxmoea.base import checks
-from jaxmoea.base.lanes import materialize, when
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.buffer import ring_put
 from jaxmoea.core.population import Population, without_columns
+from jaxmoea.kernels.lanes import materialize, when
+from jaxmoea.kernels.ordering import argmin
 from jaxmoea.models.forecast import Forecast, fit_forecast, is_among, judge
-from jaxmoea.pareto.ordering import argmin
 from jaxmoea.variables.space import Space
 
 _STALE_SHARE, _LONGEST_WAIT = 20, 500

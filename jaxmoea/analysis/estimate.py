@@ -11,9 +11,9 @@ from jax import lax
 from jaxmoea.analysis.inverse import Inverse, fit_inverse, precision_of
 from jaxmoea.analysis.queries import around, ball, overhangs, supported
 from jaxmoea.analysis.sources import as_result, check_source, for_each_run, front_rows
-from jaxmoea.base import checks, random
+from jaxmoea.base import checks
 from jaxmoea.base.interrupts import Interrupts
-from jaxmoea.base.keys import as_words
+from jaxmoea.base.keys import as_words, wrap
 from jaxmoea.base.programs import program, with_static
 from jaxmoea.base.pytree import is_traced, replace
 from jaxmoea.blackbox.box import BlackBox
@@ -144,7 +144,7 @@ def _evaluate(problem: Problem, result: Solutions, x: jax.Array, words: jax.Arra
     def of_run(pair: tuple[Solutions, jax.Array]) -> Result:
         run, x = pair
         fixed = lax.stop_gradient(problem)
-        rows = evaluated(fixed, random.wrap(words), fixed.task.space.encode(x), x, jnp.ones(len(x), bool))
+        rows = evaluated(fixed, wrap(words), fixed.task.space.encode(x), x, jnp.ones(len(x), bool))
         return _estimates(problem.task, run, with_derivatives(problem, rows), rows.mask)
 
     return for_each_run(of_run, (result, x), result.mask.ndim - 1)

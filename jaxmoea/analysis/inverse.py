@@ -14,6 +14,7 @@ from jaxmoea.base.precision import in_own_precision
 from jaxmoea.base.programs import with_static
 from jaxmoea.base.pytree import frozen, is_traced
 from jaxmoea.blackbox.box import BlackBox
+from jaxmoea.blackbox.programs import off_the_card
 from jaxmoea.core.problem import Problem
 from jaxmoea.core.task import Task, flip
 from jaxmoea.models.rbf import RBF, fit_doubting, fit_rbf
@@ -27,6 +28,8 @@ from jaxmoea.pareto.distances import (
 )
 from jaxmoea.run.result import Solutions
 from jaxmoea.variables.space import Space
+
+_FITS_AT_ONCE = 20  # Widths times ridges, at most.
 
 
 @frozen
@@ -107,8 +110,8 @@ class FitOptions(NamedTuple):
 
 
 def precision_of(problem: Problem | BlackBox) -> contextlib.AbstractContextManager[Any]:
-    """Return the context in which a problem's numbers are handled: float64 for a black box."""
-    return jax.enable_x64(True) if isinstance(problem, BlackBox) else contextlib.nullcontext()
+    """Return the context in which a problem's numbers are handled: for a black box, in float64 on the host."""
+    return off_the_card() if isinstance(problem, BlackBox) else contextlib.nullcontext()
 
 
 def fit_inverse(
@@ -190,4 +193,4 @@ def _fit_runs(options: FitOptions, task: Task, result: Solutions, rates: dict[st
             )
         return Inverse(network, task.space, ideal, span, task.maximize)
 
-    return for_each_run(fit_one, result, result.mask.ndim - 1)
+    return for_each_run(fit_one, result, result.mask.ndim - 1, _FITS_AT_ONCE * result.mask.shape[-1] ** 2)

@@ -6,11 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmoea.base.fold import map_rows
 from jaxmoea.core.population import Population
+from jaxmoea.kernels.fold import map_rows
+from jaxmoea.kernels.nearest import squared_distance
+from jaxmoea.kernels.ordering import argmin, is_first_copy, kept_first, smallest
 from jaxmoea.models.rbf import spacing
-from jaxmoea.pareto.distances import first_positive, frame, in_frame, onto_simplex, squared_distance
-from jaxmoea.pareto.ordering import argmin, is_first_copy, kept_first, smallest
+from jaxmoea.pareto.distances import first_positive, frame, in_frame, onto_simplex
 
 _REACH = 4  # How far the known points vouch for the map, in mean distances between neighbours.
 _NEIGHBORS = 32

@@ -10,9 +10,8 @@ import numpy as np
 from jax import lax
 
 from jaxmoea.analysis.sources import as_result, check_source, for_each_run, front_rows
-from jaxmoea.base import checks, random
-from jaxmoea.base.keys import as_words
-from jaxmoea.base.lanes import select
+from jaxmoea.base import checks
+from jaxmoea.base.keys import as_words, wrap
 from jaxmoea.base.programs import with_static
 from jaxmoea.compiled.derivatives import with_derivatives
 from jaxmoea.compiled.evaluation import with_slopes
@@ -21,6 +20,7 @@ from jaxmoea.core.population import Population
 from jaxmoea.core.problem import Problem, fresh_seeds, one_row
 from jaxmoea.core.slopes import Slopes
 from jaxmoea.core.task import flip
+from jaxmoea.kernels.lanes import select
 from jaxmoea.models import descent
 from jaxmoea.models.descent import Aim, Walker
 from jaxmoea.pareto.distances import extent, first_positive, in_frame, onto_simplex
@@ -62,7 +62,7 @@ def _refine(optimizer: Any, problem: Problem, result: Solutions, steps: jax.Arra
 
     def of_run(run: Solutions) -> Result:
         origin = front_rows(problem.task, run)
-        origin = origin._replace(seed=fresh_seeds(problem, random.wrap(words), origin.size))
+        origin = origin._replace(seed=fresh_seeds(problem, wrap(words), origin.size))
         rows, n_failed = _descend(*lax.stop_gradient((problem, origin)), optimizer, steps)
         return as_result(problem.task, with_derivatives(problem, rows), steps * jnp.sum(origin.mask), n_failed)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxmoea import indicators
 from jaxmoea.base import checks
+from jaxmoea.base.placement import on_host
 from jaxmoea.base.programs import with_static
 from jaxmoea.core.task import flip
 from jaxmoea.pareto.penalties import sound_rows
@@ -75,7 +76,7 @@ def scores(metric: str, solutions: Solutions, yardstick: Yardstick, normalize: b
     mask = solutions.violation <= 0 if metric == "delineation" else solutions.front_mask
     against = (front,) if metric in _AGAINST_FRONT else (ref_point,) if metric == "hypervolume" else (front, ref_point)
     sets = f.reshape(-1, *f.shape[-2:]), mask.reshape(-1, mask.shape[-1])
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), on_host():
         return np.asarray(_each(getattr(indicators, metric), sets, against), np.float64).reshape(f.shape[:-2])
 
 

@@ -13,6 +13,7 @@ from jaxmoea.base.checks import float_dtype
 from jaxmoea.base.pytree import is_traced
 from jaxmoea.core.population import Population
 from jaxmoea.core.task import Task
+from jaxmoea.kernels.loops import map_large
 from jaxmoea.run.result import Result, Solutions, Status, solution_fields
 
 
@@ -42,9 +43,16 @@ def front_rows(task: Task, result: Solutions) -> Population:
     return task.population(task.space.encode(x), x, (f, g, h), keep)._replace(violation=jnp.zeros(len(x), x.dtype))
 
 
-def for_each_run(fn: Callable[[Any], Any], runs: Any, n_axes: int) -> Any:
-    """Return `fn` mapped over `n_axes` leading axes, one run at a time, so that memory does not grow with the seeds."""
-    return fn(runs) if n_axes == 0 else lax.map(lambda run: for_each_run(fn, run, n_axes - 1), runs)
+def for_each_run(fn: Callable[[Any], Any], runs: Any, n_axes: int, width: int | None = None) -> Any:
+    """Return `fn` mapped over `n_axes` leading axes, so that memory does not grow with the seeds.
+
+    It takes one run at a time, but a GPU takes many if it knows that each needs `width` numbers of work space.
+    """
+    if n_axes == 0:
+        return fn(runs)
+    if n_axes == 1 and width is not None:
+        return map_large(fn, runs, width)
+    return lax.map(lambda run: for_each_run(fn, run, n_axes - 1, width), runs)
 
 
 def as_result(task: Task, rows: Population, n_evals: jax.Array, n_failed: jax.Array) -> Result:

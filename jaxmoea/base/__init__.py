@@ -1,1 +1,1 @@
-"""JAX plumbing that knows no optimisation: pytrees, lanes, folds, random numbers and checks."""
+"""Checks, pytrees, keys, text, and the cache of compiled programs."""

@@ -11,7 +11,6 @@ import jax
 
 from jaxmoea.base import kept
 from jaxmoea.base.compiling import is_exact, quick_options
-from jaxmoea.base.platforms import only_for_cpu
 from jaxmoea.base.programs import cached, signature, size_of
 
 _SETTINGS = ("jax_default_matmul_precision", "jax_threefry_partitionable", "jax_disable_most_optimizations")
@@ -73,8 +72,7 @@ class Ahead:
 
         # A program from JAX's own cache lacks its kernels when it is written again. A new name is never in there.
         flat.__name__ = fn.__name__ if self._path is None else f"{fn.__name__}_{os.urandom(8).hex()}"
-        with only_for_cpu(True):
-            self._traced = jax.jit(flat).trace([_shape(jax.typeof(leaf)) for leaf in leaves])
+        self._traced = jax.jit(flat).trace([_shape(jax.typeof(leaf)) for leaf in leaves])
         self.shapes, self.size = jax.tree.map(_shape, self._traced.out_info), size_of(self._traced.jaxpr)
 
     def start(self) -> "Ahead":

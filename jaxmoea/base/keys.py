@@ -7,20 +7,34 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmoea.base import random
+from jaxmoea.base.placement import on_host
+
+THREEFRY = "threefry2x32"
+
+
+def words_of(key: jax.Array) -> jax.Array:
+    """Return the two words of a Threefry key. Any other kind of key seeds one."""
+    if not jnp.issubdtype(key.dtype, jax.dtypes.prng_key) or jax.random.key_impl(key) == THREEFRY:
+        return jax.random.key_data(key)
+    return jax.random.bits(key, (2,), jnp.uint32)
+
+
+def wrap(words: jax.Array) -> jax.Array:
+    """Return the typed key that two uint32 words stand for."""
+    return jax.random.wrap_key_data(words, impl=THREEFRY)
 
 
 def as_key(key: Any) -> jax.Array:
     """Return one typed key from an int, a typed key or an old-style `PRNGKey`."""
     if isinstance(key, numbers.Integral) and not isinstance(key, bool):
-        return random.wrap(jnp.asarray(as_words(key)))
+        return wrap(jnp.asarray(as_words(key)))
     if isinstance(key, jax.Array | np.ndarray):
         if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) and key.shape == ():
             return jnp.asarray(key)
         if key.dtype == np.uint32 and key.shape == (2,):
-            return random.wrap(jnp.asarray(key))
+            return wrap(jnp.asarray(key))
         if jnp.issubdtype(key.dtype, jnp.integer) and key.shape == ():
-            return jax.random.key(key, impl=random.THREEFRY)
+            return jax.random.key(key, impl=THREEFRY)
     raise TypeError(f"key must be an int or one JAX key, but got {key!r}. For many keys, use jm.sweep or jax.vmap.")
 
 
@@ -30,18 +44,19 @@ def as_words(key: Any) -> Any:
         if not 0 <= int(key) < 2**64:
             raise ValueError(f"key must be an int in [0, 2**64) or a JAX key, but got {key}.")
         return np.array(divmod(int(key), 2**32), np.uint32)
-    return random.words_of(as_key(key))
+    return words_of(as_key(key))
 
 
 def run_words(key: Any, n_seeds: int) -> jax.Array:
     """Return the words of `jax.random.fold_in(key, i)` for each run `i` of a sweep."""
-    return _fold_in_each(as_key(key), np.arange(n_seeds, dtype=np.uint32))
+    with on_host():
+        return _fold_in_each(as_key(key), np.arange(n_seeds, dtype=np.uint32))
 
 
 @jax.jit
 def _fold_in_each(key: jax.Array, runs: jax.Array) -> jax.Array:
     def words(run: jax.Array) -> jax.Array:
-        return random.words_of(jax.random.fold_in(key, run))
+        return words_of(jax.random.fold_in(key, run))
 
     # Under `vmap`, other generators draw for the whole batch from its first key.
-    return jax.vmap(words)(runs) if jax.random.key_impl(key) == random.THREEFRY else jax.lax.map(words, runs)
+    return jax.vmap(words)(runs) if jax.random.key_impl(key) == THREEFRY else jax.lax.map(words, runs)

@@ -1,5 +1,6 @@
 """Keeping float64 data whole in a process that works in float32."""
 
+import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -8,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxmoea.base.checks import float_dtype
+from jaxmoea.base.placement import on_host
 from jaxmoea.base.pytree import is_traced
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -32,7 +34,8 @@ class Wide(np.ndarray[Any, Any]):
 
 def in_a_trace(tree: Any) -> bool:
     """Return whether `tree` is traced, or this is under `jit`, where even a constant becomes a tracer on a device."""
-    return is_traced((tree, jax.device_put(np.zeros(0, bool))))
+    with on_host():
+        return is_traced((tree, jax.device_put(np.zeros(0, bool))))
 
 
 def _is_wide(value: Any) -> bool:
@@ -43,16 +46,20 @@ def _is_wide(value: Any) -> bool:
 
 
 def in_own_precision(fn: F) -> F:
-    """Make `fn` work in float64 when it is given such data outside a trace: NumPy arrays, frames or nested lists."""
+    """Make `fn` work in float64 when it is given such data outside a trace: NumPy arrays, frames or nested lists.
+
+    Unless a JAX array is among them, it works on the host.
+    """
 
     @functools.wraps(fn)
     def call(*args: Any, **keywords: Any) -> Any:
         given = (*args, *keywords.values())
-        if not any(map(_is_wide, given)) or float_dtype() == np.float64 or in_a_trace(given):
+        if not any(map(_is_wide, given)) or in_a_trace(given):
             return fn(*args, **keywords)
-        with jax.enable_x64(True):
+        was_wide, is_placed = float_dtype() == np.float64, any(isinstance(value, jax.Array) for value in given)
+        with jax.enable_x64(True), contextlib.nullcontext() if is_placed else on_host():
             found = fn(*args, **keywords)
-            if found.dtype.itemsize < 8:
+            if was_wide or found.dtype.itemsize < 8:
                 return found
             return np.asarray(found).view(Wide) if found.dtype.kind == "f" else found.astype(np.int32)
 

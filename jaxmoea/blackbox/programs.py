@@ -1,19 +1,22 @@
 """The steps of a run as compiled programs that the host calls one at a time, in float64."""
 
+import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxmoea.base import random
 from jaxmoea.base.compiling import quick_options
+from jaxmoea.base.placement import host_device, on_host
 from jaxmoea.base.programs import program
 from jaxmoea.compiled.repair import accepted
 from jaxmoea.core.algorithm import slope_user, with_pending
 from jaxmoea.core.population import Population
 from jaxmoea.core.task import Task
+from jaxmoea.kernels import random
+from jaxmoea.kernels.platforms import tracing_for
 from jaxmoea.run import memory, steps
 from jaxmoea.run.initial import Start
 from jaxmoea.run.plan import Plan, Setup, working_plan
@@ -68,13 +71,20 @@ def _encode(task: Task, x: jax.Array) -> jax.Array:
     return task.space.encode(x)
 
 
+@contextlib.contextmanager
+def off_the_card() -> Iterator[None]:
+    """Work in float64, and on the host, so that a GPU is left to the simulator."""
+    with jax.enable_x64(True), on_host(), tracing_for(host_device()):
+        yield
+
+
 @functools.cache
 def _program(fn: Callable[..., Any]) -> Callable[..., Any]:
     """Return `fn` as a program that compiles in about half the usual time. One step at a time, it runs as fast."""
     compiled = program(fn, compiler_options=quick_options())
 
     def call(*args: Any) -> Any:
-        with jax.enable_x64(True):
+        with off_the_card():
             return compiled(*args)
 
     return call
@@ -114,8 +124,8 @@ class Programs:
             )
         self._repair_fn = repair_fn
         self._width, self._takes_padding = task.space.width, setup.plan.first_size is not None
-        with jax.enable_x64(True):
-            memory.check_fits(task, setup.plan, 1, 1)
+        with off_the_card():
+            memory.check_fits(task, setup.plan, host_device(), 1, 1)
             self._task, self.plan, self.start, self._words = jax.device_put(
                 (task, working_plan(setup.plan), setup.start, words)
             )

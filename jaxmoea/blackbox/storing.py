@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxmoea.base.pytree import replace
+from jaxmoea.blackbox.programs import off_the_card
 from jaxmoea.blackbox.session import Question, Session
 from jaxmoea.core.task import Task, make_task
 from jaxmoea.run.evaluations import OUTSIDE, Ledger
@@ -49,7 +50,7 @@ def write(session: Session, checkpoint: Checkpoint, whole: bool, result: Result,
         if question is not None:
             run, header["hand"]["slots"] = question.run, list(question.slots.items())
             arrays |= {f"batch/{name}": array for name, array in question.batch._asdict().items()}
-    with jax.enable_x64(True):
+    with off_the_card():
         runs = jax.tree.map(lambda leaf: leaf[None], jax.device_get(jax.tree.map(key_as_words, run)))
     checkpoint.write(result, runs, header | notes, arrays)
 
@@ -58,7 +59,7 @@ def restore(session: Session, checkpoint: Checkpoint, ledger: Ledger, in_step: b
     """Put a fresh session where a stored one was. `ledger` may have rows that came after the snapshot."""
     stored, hand = checkpoint.stored, None if checkpoint.stored is None else checkpoint.stored.header.get("hand")
     if stored is not None and "run/step" in stored.arrays:
-        with jax.enable_x64(True):
+        with off_the_card():
             runs = resumed(checkpoint, session.task, session.programs.plan, session.programs.like, 1)
             session.run = jax.device_put(jax.tree.map(lambda leaf: leaf[0], runs))
         session.next_id = int(np.asarray(runs.n_evals)[0])

@@ -13,11 +13,13 @@ import numpy as np
 
 from jaxmoea.base.ahead import Ahead, Use, ahead
 from jaxmoea.base.garbage import without_collections
+from jaxmoea.base.placement import named_devices
 from jaxmoea.base.programs import signature
 from jaxmoea.base.pytree import replace
 from jaxmoea.compiled import loop
 from jaxmoea.core.algorithm import slope_user
 from jaxmoea.core.problem import Problem
+from jaxmoea.kernels.platforms import forms_for
 from jaxmoea.run import records, steps
 from jaxmoea.run.initial import Start
 from jaxmoea.run.plan import Plan
@@ -32,8 +34,8 @@ _SMALL_POPULATION = 256  # Up to here, quickly compiled code saves more time tha
 def can_run_alone(problem: Problem, plan: Plan) -> bool:
     """Return whether nothing asks for a certain device, or for `jit`'s help in debugging."""
     placed = any(isinstance(leaf, jax.Array) and leaf.committed for leaf in jax.tree.leaves((problem, plan)))
-    asked = (getattr(jax.config, name) for name in ("jax_default_device", "jax_disable_jit", "jax_debug_nans"))
-    return jax.default_backend() == "cpu" and not placed and not any(asked)
+    asked = (getattr(jax.config, name) for name in ("jax_disable_jit", "jax_debug_nans"))
+    return jax.default_backend() == forms_for.value == "cpu" and not (placed or named_devices() or any(asked))
 
 
 def _record(plan: Plan, run: Run) -> tuple[Any, jax.Array]:

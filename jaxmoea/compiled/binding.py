@@ -12,7 +12,7 @@ import jax.numpy as jnp
 
 from jaxmoea.core.population import Population
 from jaxmoea.core.slopes import Slopes
-from jaxmoea.models.linalg import matmul
+from jaxmoea.kernels.linalg import matmul
 from jaxmoea.models.projection import Linear, Projection, lengths, project
 from jaxmoea.pareto.distances import first_positive, frame
 from jaxmoea.pareto.fronts import nondominated

@@ -10,12 +10,13 @@ import numpy as np
 from jax import lax
 
 from jaxmoea.base.interrupts import Interrupts
-from jaxmoea.base.programs import with_static
+from jaxmoea.base.programs import signature, with_static
 from jaxmoea.compiled import loop
 from jaxmoea.compiled.alone import Alone, can_run_alone
-from jaxmoea.compiled.devices import Layout, compiled, make_layout, over_seeds
+from jaxmoea.compiled.devices import Layout, compiled, make_layout, most_lanes, over_seeds
 from jaxmoea.compiled.recheck import check_same_problem
 from jaxmoea.core.problem import Problem
+from jaxmoea.kernels.platforms import forms_for
 from jaxmoea.run import memory
 from jaxmoea.run.initial import Start
 from jaxmoea.run.plan import Plan, Setup, working_plan
@@ -29,16 +30,31 @@ _INSPECT_ABOVE = 2000
 """Population sizes above this have their program searched for arrays that grow faster than the population."""
 
 
-def lay_out(problem: Problem, setup: Setup, words: Any, devices: Sequence[Any] | None) -> Layout | None:
+@functools.lru_cache(maxsize=64)
+def _traced_sizes(platform: str, structure: Any, types: Any, x64: bool) -> tuple[int, int]:
+    inputs = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*each) for each in types])
+    with forms_for(platform):
+        jaxpr = jax.make_jaxpr(lambda *inputs: loop.whole(*inputs))(*inputs).jaxpr  # A new lambda: JAX keeps nothing.
+    return memory.largest_array(jaxpr), memory.most_work(jaxpr)
+
+
+def sizes_of_a_run(problem: Problem, setup: Setup, platform: str) -> tuple[int, int]:
+    """Return the bytes of one run's largest array, and a bound on those of all its work."""
+    inputs = problem, working_plan(setup.plan), setup.start.of_seeds(0), np.zeros(2, np.uint32)
+    return _traced_sizes(platform, *signature(inputs))
+
+
+def lay_out(problem: Problem, setup: Setup, words: Any, devices: Sequence[Any]) -> Layout | None:
     """Return where the seeds go, or None for a single run. Refuse what cannot fit."""
-    task, plan, n_seeds = problem.task, setup.plan, len(words) if words.ndim == 2 else 1
-    layout = make_layout(n_seeds, memory.numbers_per_run(task, plan), devices) if words.ndim == 2 else None
-    lanes = 1 if layout is None else layout.lanes * len(layout.devices)
-    memory.check_fits(task, plan, n_seeds, lanes)
-    if plan.algorithm.pop_size > _INSPECT_ABOVE:
-        start = setup.start.of_seeds(0)
-        program = jax.make_jaxpr(loop.whole)(problem, working_plan(plan), start, np.zeros(2, np.uint32))
-        memory.check_fits(task, plan, n_seeds, lanes, memory.largest_array(program.jaxpr))
+    task, plan, n_seeds, device = problem.task, setup.plan, len(words) if words.ndim == 2 else 1, devices[0]
+    sizes_fn, layout = functools.partial(sizes_of_a_run, problem, setup, device.platform), None
+    memory.check_fits(task, plan, device, n_seeds, 1)
+    if words.ndim == 2:
+        most = most_lanes(device, memory.numbers_per_run(task, plan), lambda: sizes_fn()[1])
+        layout = make_layout(n_seeds, most, devices)
+    lanes = 1 if layout is None else layout.lanes * layout.mesh.size
+    largest_array = sizes_fn()[0] if plan.algorithm.pop_size > _INSPECT_ABOVE else 0
+    memory.check_fits(task, plan, device, n_seeds, lanes, largest_array)
     return layout
 
 
@@ -47,7 +63,7 @@ def run_traced(layout: Layout | None, problem: Problem, plan: Plan, start: Start
     """Run to the end inside the caller's trace."""
     if layout is None:
         return loop.whole(problem, plan, start, words)
-    group_fn = over_seeds(loop.whole, layout, (False, False, start.per_seed, True))
+    group_fn = over_seeds(loop.whole, layout.mesh, (False, False, start.per_seed, True))
     groups = lax.map(
         lambda seeds: group_fn(problem, plan, start.of_seeds(seeds), words[seeds]), layout.seeds(len(words))
     )
@@ -59,8 +75,8 @@ class _Looped:
 
     def __init__(self, problem: Problem, plan: Plan, layout: Layout | None, start_per_seed: bool) -> None:
         def bound(fn: Any, first: Any, third_per_seed: bool = False) -> Any:
-            devices = None if layout is None else layout.devices
-            return functools.partial(compiled(fn, devices, (False, False, third_per_seed, True)), first, plan)
+            mesh = None if layout is None else layout.mesh
+            return functools.partial(compiled(fn, mesh, (False, False, third_per_seed, True)), first, plan)
 
         self.begin = bound(loop.begin, problem, start_per_seed)
         self.advance, self.finish = bound(loop.advance, problem), bound(loop.finish, problem.task)

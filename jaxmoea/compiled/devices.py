@@ -7,13 +7,16 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import AbstractMesh, Mesh, NamedSharding, PartitionSpec
 
+from jaxmoea.base.placement import named_devices
 from jaxmoea.base.programs import program
+from jaxmoea.base.pytree import is_traced
+from jaxmoea.run.memory import capacity
 
 _CPU_LANES = 32
 _CPU_NUMBERS = 2**21
-_ACCELERATOR_NUMBERS = 2**26
+_CARD_SHARE = 0.5  # For the work of one group. The rest holds the states of all groups, and the user's arrays.
 
 
 def use_all_cores() -> int:
@@ -33,57 +36,74 @@ def use_all_cores() -> int:
     return cores
 
 
+def chosen_devices(devices: Sequence[Any] | None, inputs: Any) -> list[Any]:
+    """Return the user's `devices`; else those that `inputs` are committed to, those that JAX is set to, or all."""
+    if devices is None:
+        arrays = (leaf for leaf in jax.tree.leaves(inputs) if isinstance(leaf, jax.Array) and not is_traced(leaf))
+        held = {device for array in arrays if array.committed for device in array.sharding.addressable_devices}
+        return sorted(held, key=lambda device: device.id) or named_devices() or jax.local_devices()
+    first = devices[0] if isinstance(devices, Sequence) and devices else None
+    if not isinstance(first, jax.Device) or any(d not in jax.local_devices(backend=first.client) for d in devices):
+        raise ValueError(
+            f"devices must be a list of some of jax.local_devices(), or of jax.local_devices(backend='cpu'), but got "
+            f"{devices!r}."
+        )
+    return list(devices)
+
+
+def most_lanes(device: Any, numbers_per_seed: int, work_bytes_fn: Callable[[], int]) -> int:
+    """Return how many seeds a device should take at once. It follows from sizes alone, so that a call is repeatable.
+
+    A CPU takes few, which then stay in its cache. A card takes as many as a share of its memory is sure to hold.
+    """
+    if device.platform == "cpu":
+        return max(min(_CPU_LANES, _CPU_NUMBERS // numbers_per_seed), 1)
+    return max(int(_CARD_SHARE * capacity(device) // work_bytes_fn()), 1)
+
+
 class Layout(NamedTuple):
     """Seeds run in `n_groups` groups, one after another. In each, every device takes `lanes` of them at once."""
 
-    devices: tuple[Any, ...]
+    mesh: Mesh | AbstractMesh
     lanes: int
     n_groups: int
 
     def seeds(self, n_seeds: int) -> np.ndarray:
         """Return the seed of each lane, `(n_groups, lanes of all devices)`. Spare lanes repeat the last seed."""
-        lanes = np.arange(self.n_groups * len(self.devices) * self.lanes)
+        lanes = np.arange(self.n_groups * self.mesh.size * self.lanes)
         return np.minimum(lanes, n_seeds - 1).reshape(self.n_groups, -1)
-
-    def mesh(self) -> Mesh:
-        """Return the devices as a mesh with the one axis "seeds"."""
-        return Mesh(np.array(self.devices), ("seeds",))
 
     def place(self, tree: Any) -> Any:
         """Put one group's arrays on the devices, as the compiled programs return them."""
-        single = len(self.devices) == 1
-        return jax.device_put(tree, self.devices[0] if single else NamedSharding(self.mesh(), PartitionSpec("seeds")))
+        assert isinstance(self.mesh, Mesh)
+        shared = NamedSharding(self.mesh, PartitionSpec(self.mesh.axis_names))
+        return jax.device_put(tree, self.mesh.devices.item() if self.mesh.size == 1 else shared)
 
 
-def make_layout(n_seeds: int, numbers_per_seed: int, devices: Sequence[Any] | None) -> Layout:
-    """Return a layout that depends only on shapes and the devices, so that the same call gives the same bits.
-
-    A CPU takes few lanes, which then stay in its cache. An accelerator takes as many as a fixed share of memory holds.
-    """
-    if devices is None:
-        devices = jax.local_devices()
-    elif not isinstance(devices, Sequence) or not devices or any(d not in jax.local_devices() for d in devices):
-        raise ValueError(f"devices must be a list of some of jax.local_devices(), but got {devices!r}.")
-    used = tuple(devices[:n_seeds])
-    on_cpu = used[0].platform == "cpu"
-    most = min(_CPU_LANES, _CPU_NUMBERS // numbers_per_seed) if on_cpu else _ACCELERATOR_NUMBERS // numbers_per_seed
-    per_device = -(-n_seeds // len(used))
-    n_groups = -(-per_device // max(most, 1))
+def make_layout(n_seeds: int, most: int, devices: Sequence[Any]) -> Layout:
+    """Return the fewest groups in which no device has over `most` lanes. A mesh that a trace is under has its way."""
+    context, mesh = jax.sharding.get_abstract_mesh(), Mesh(np.array(devices[:n_seeds]), ("seeds",))
+    used = mesh if context.empty else Mesh(np.array(devices[:1]), ("seeds",)) if context.manual_axes else context
+    per_device = -(-n_seeds // used.size)
+    n_groups = -(-per_device // most)
     return Layout(used, -(-per_device // n_groups), n_groups)
 
 
-def over_seeds(fn: Callable[..., Any], layout: Layout | None, per_seed: tuple[bool, ...]) -> Callable[..., Any]:
+def over_seeds(fn: Callable[..., Any], mesh: Any, per_seed: tuple[bool, ...]) -> Callable[..., Any]:
     """Return `fn` mapped over the lanes of one group. `per_seed` says which arguments have a seed axis."""
-    if layout is None:
+    if mesh is None:
         return fn
     mapped = jax.vmap(fn, in_axes=tuple(0 if own else None for own in per_seed))
-    if len(layout.devices) == 1:
+    if mesh.size == 1:
         return mapped
-    specs = tuple(PartitionSpec("seeds") if own else PartitionSpec() for own in per_seed)
-    return jax.shard_map(mapped, mesh=layout.mesh(), in_specs=specs, out_specs=PartitionSpec("seeds"), check_vma=False)
+    seeds = PartitionSpec(mesh.axis_names)
+    specs = tuple(seeds if own else PartitionSpec() for own in per_seed)
+    own = mesh if isinstance(mesh, Mesh) else None  # Else it is that of the context.
+    shared = jax.shard_map(mapped, mesh=own, in_specs=specs, out_specs=seeds, check_vma=False)
+    return jax.sharding.auto_axes(shared, out_sharding=PartitionSpec()) if mesh.explicit_axes else shared
 
 
 @functools.lru_cache(maxsize=256)
-def compiled(fn: Callable[..., Any], devices: tuple[Any, ...] | None, per_seed: tuple[bool, ...]) -> Callable[..., Any]:
+def compiled(fn: Callable[..., Any], mesh: Any, per_seed: tuple[bool, ...]) -> Callable[..., Any]:
     """Return `over_seeds(fn, ...)` as a program, the same object each time."""
-    return program(over_seeds(fn, None if devices is None else Layout(devices, 0, 0), per_seed))
+    return program(over_seeds(fn, mesh, per_seed))

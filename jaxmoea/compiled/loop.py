@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxmoea.base.lanes import any_lane, materialize, select, when
 from jaxmoea.compiled.derivatives import with_derivatives
 from jaxmoea.compiled.evaluation import evaluated, with_slopes
 from jaxmoea.compiled.repair import repaired
@@ -15,6 +14,8 @@ from jaxmoea.core.algorithm import inner_state, slope_user, with_inner_state
 from jaxmoea.core.population import Population
 from jaxmoea.core.problem import Problem, fresh_seeds
 from jaxmoea.core.task import Task
+from jaxmoea.kernels.lanes import any_lane, materialize, when
+from jaxmoea.kernels.loops import step_lanes
 from jaxmoea.run import records, steps
 from jaxmoea.run.initial import Start
 from jaxmoea.run.plan import Plan
@@ -94,29 +95,23 @@ def _plain_step(problem: Problem, plan: Plan, run: Run) -> Run:
 
 
 def advance(problem: Problem, plan: Plan, n_steps: jax.Array, run: Run) -> Run:
-    """Take up to `n_steps` steps.
+    """Take up to `n_steps` steps. Snapshots stay outside the loop of steps, which pauses when one is due."""
+    first_step = run.step
 
-    Under `vmap`, keeping a finished lane as it is would cost a pass over the whole state in each step. So the inner
-    loop steps every lane, and leaves as soon as a running one ends or is due for a snapshot. Only then does the outer
-    loop put back the lanes that had ended before.
-    """
+    def is_running(run: Run) -> jax.Array:
+        return (run.status == RUNNING) & (run.step - first_step < n_steps)
 
-    def stretch(carry: tuple[jax.Array, Run]) -> tuple[jax.Array, Run]:
-        taken, before = carry
-        running = before.status == RUNNING
-        mark = plan.max_evals if before.snapshots is None else records.next_mark(before.snapshots, plan.max_evals)
+    def until(mark: jax.Array, run: Run) -> Run:
+        step_fn, bare = functools.partial(_step, problem, plan), run._replace(snapshots=None)
+        return step_lanes(is_running, step_fn, bare, lambda run: run.n_evals >= mark)._replace(snapshots=run.snapshots)
 
-        def uneventful(carry: tuple[jax.Array, Run]) -> jax.Array:
-            taken, run = carry
-            return (taken < n_steps) & ~any_lane(running & ((run.status != RUNNING) | (run.n_evals >= mark)))
+    def to_next_snapshot(run: Run) -> Run:
+        assert run.snapshots is not None
+        return steps.record(plan, until(records.next_mark(run.snapshots, plan.max_evals), run))
 
-        start = taken, before._replace(snapshots=None)
-        taken, run = lax.while_loop(uneventful, lambda c: (c[0] + 1, _step(problem, plan, c[1])), start)
-        return taken, steps.record(plan, select(running, run._replace(snapshots=before.snapshots), before))
-
-    return lax.while_loop(lambda c: (c[0] < n_steps) & any_lane(c[1].status == RUNNING), stretch, (jnp.int32(0), run))[
-        1
-    ]
+    if run.snapshots is None:
+        return until(plan.max_evals, run)
+    return lax.while_loop(lambda run: any_lane(is_running(run)), to_next_snapshot, run)
 
 
 def finish(task: Task, plan: Plan, if_running: jax.Array, run: Run) -> Result:

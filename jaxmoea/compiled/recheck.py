@@ -5,24 +5,36 @@ from pathlib import Path
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
-from jaxmoea.base.programs import program
+from jaxmoea.base.checks import float_dtype
+from jaxmoea.base.programs import equations, program
 from jaxmoea.core.problem import Problem, outputs
 from jaxmoea.core.task import flip
-from jaxmoea.pareto.ordering import kept_first
+from jaxmoea.kernels.ordering import kept_first
 from jaxmoea.run.plan import Plan
 from jaxmoea.run.steps import Run
 
 _N_ROWS = 4
+_PRODUCTS = ("dot_general", "conv_general_dilated")
+_TF32_EPS = 2.0**-11
+"""A GPU rounds the factors of a float32 matrix product so much, unless told otherwise, and not in every batch alike."""
+
+
+def _has_rough_products(problem: Problem) -> bool:
+    """Return whether the problem multiplies matrices that a device may round, whichever device wrote the file."""
+    products = (e for e in equations(problem._row_fn.jaxpr) if e.primitive.name in _PRODUCTS)  # type: ignore[attr-defined]
+    exact = (lax.Precision.HIGHEST,) * 2
+    return any(e.invars[0].aval.dtype != np.float64 and e.params["precision"] != exact for e in products)
 
 
 @program
-def _stored_and_fresh(problem: Problem, plan: Plan, run: Run) -> tuple[jax.Array, ...]:
-    """Return some members' `[f, g, h]`: as stored, as they are now, and as they are a few rounding errors away."""
+def _stored_and_fresh(problem: Problem, plan: Plan, run: Run, share: jax.Array) -> tuple[jax.Array, ...]:
+    """Return some members' `[f, g, h]`: as stored, as they are now, and with `x` changed by a `share`."""
     members, space = plan.algorithm.population(run.state), problem.task.space
     places = jnp.arange(_N_ROWS) * (jnp.sum(members.valid) - 1) // (_N_ROWS - 1)
     rows = members.take(kept_first(members.valid)[places])
-    nudge = 16 * jnp.finfo(rows.x.dtype).eps * jnp.where(space.discrete[None], 0, rows.x)
+    nudge = share * jnp.where(space.discrete[None], 0, rows.x)
     beside = space.nearest(rows.x + nudge * np.resize([1, -1], (1, space.width)))
     fresh = jnp.hstack(outputs(problem, jnp.vstack([rows.x, beside]), jnp.vstack([rows.seed, rows.seed])))
     return rows.valid, jnp.hstack([flip(rows.f, problem.maximize), rows.g, rows.h]), *jnp.split(fresh, 2)
@@ -30,11 +42,13 @@ def _stored_and_fresh(problem: Problem, plan: Plan, run: Run) -> tuple[jax.Array
 
 def check_same_problem(path: Path, problem: Problem, plan: Plan, run: Run) -> None:
     """Refuse a run if most of those rows have changed by more than rounding, or the function's own noise, explains."""
-    valid, *values = jax.device_get(_stored_and_fresh(problem, plan, run))
+    eps = np.finfo(float_dtype()).eps
+    nudge, slack = (_TF32_EPS / 2, 4 * _TF32_EPS) if _has_rough_products(problem) else (16 * eps, 1000 * eps)
+    valid, *values = jax.device_get(_stored_and_fresh(problem, plan, run, np.asarray(nudge, float_dtype())))
     stored, fresh, beside = (np.asarray(part, float)[valid] for part in values)
     with np.errstate(invalid="ignore"):
         noise = np.nan_to_num(abs(beside - fresh), posinf=0).max(axis=0, initial=0)
-        allowed = 10 * noise + 1000 * np.finfo(values[0].dtype).eps * abs(stored)
+        allowed = 10 * noise + slack * abs(stored)
         changed = ~((fresh == stored) | (abs(fresh - stored) <= allowed))
     if valid.any() and changed.any(axis=1).mean() >= 0.5:
         row, column = np.argwhere(changed)[0]

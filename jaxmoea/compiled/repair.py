@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxmoea.base.lanes import select
 from jaxmoea.core.functions import Outputs
 from jaxmoea.core.problem import Problem
 from jaxmoea.core.slopes import NoDerivative, linearized
+from jaxmoea.kernels.lanes import select
 from jaxmoea.models.projection import Linear, lengths, project
 from jaxmoea.pareto.distances import first_positive
 from jaxmoea.variables.space import Space

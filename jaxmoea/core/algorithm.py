@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 
-from jaxmoea.base import random
 from jaxmoea.core.population import Population
+from jaxmoea.kernels import random
 from jaxmoea.variables.moves import as_designs
 from jaxmoea.variables.space import Space
 

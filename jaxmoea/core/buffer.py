@@ -6,8 +6,8 @@ from typing import NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 
-from jaxmoea.base.lanes import when
 from jaxmoea.core.population import Population
+from jaxmoea.kernels.lanes import when
 
 T = TypeVar("T")
 

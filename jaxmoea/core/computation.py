@@ -7,6 +7,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.sharding import get_abstract_mesh
 
 from jaxmoea.base.checks import float_dtype
 from jaxmoea.base.programs import is_literal
@@ -17,7 +18,7 @@ class Computation:
     """A function `(x, args, captured, seed)`. Two are equal if they compute the same, and then share their programs.
 
     It is the trace that runs, so a later change to an object that the function reads does not reach it. Only another
-    precision, or `args` of other shapes, call the function again.
+    precision, `args` of other shapes, or leaving the mesh that it was traced under, call the function again.
 
     Attributes:
         jaxpr: The trace.
@@ -31,13 +32,14 @@ class Computation:
         if self._constants is not None and hasattr(self.jaxpr, "with_consts"):
             # JAX 0.12 reuses its float32 copy of a user's array, changed or not, for as long as a jaxpr holds that.
             self.jaxpr = self.jaxpr.with_consts(self._constants)
-        self._dtype, summary = float_dtype(), _Summary(sources)
+        self._dtype, self._mesh, summary = float_dtype(), get_abstract_mesh(), _Summary(sources)
         summary.add((self.jaxpr, self._constants))
         self._key = summary.text.digest(), tuple(summary.objects)
 
     def __call__(self, x: jax.Array, args: Any, captured: Any, seed: jax.Array) -> Any:
         inputs = jax.tree.leaves((x, args, seed))
-        if self._fn is not None and _types(map(jax.typeof, inputs)) != _types(v.aval for v in self.jaxpr.invars):
+        fits = _types(map(jax.typeof, inputs)) == _types(v.aval for v in self.jaxpr.invars)
+        if self._fn is not None and not (fits and (self._mesh.empty or self._mesh == get_abstract_mesh())):
             return self._fn(x, args, seed)
         constants = captured if self._constants is None else self._constants
         return jax.tree.unflatten(self._structure, jax.core.eval_jaxpr(self.jaxpr, constants, *inputs))

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxmoea.base.lanes import take_rows
+from jaxmoea.kernels.lanes import take_rows
 
 
 class Population(NamedTuple):

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmoea.base import checks, random
-from jaxmoea.base.keys import as_words
+from jaxmoea.base import checks
+from jaxmoea.base.keys import as_words, wrap
 from jaxmoea.base.programs import program
 from jaxmoea.base.pytree import frozen, replace
 from jaxmoea.core import functions
@@ -17,6 +17,7 @@ from jaxmoea.core.frames import as_frame
 from jaxmoea.core.inputs import read_designs
 from jaxmoea.core.names import Names
 from jaxmoea.core.task import Sized, Task, make_task, objective_names
+from jaxmoea.kernels import random
 from jaxmoea.variables.declaring import make_space
 
 
@@ -137,6 +138,6 @@ def fresh_seeds(problem: Problem, key: Any, n: int) -> jax.Array:
 
 @program
 def _objectives(problem: Problem, x: jax.Array, words: jax.Array) -> jax.Array:
-    f = outputs(problem, x, fresh_seeds(problem, random.wrap(words), len(x)))[0]
+    f = outputs(problem, x, fresh_seeds(problem, wrap(words), len(x)))[0]
     # A padded row's NaN would pass for an integer.
     return f if problem.task.space.variables is None else jnp.where(jnp.isnan(x).all(axis=1)[:, None], jnp.nan, f)

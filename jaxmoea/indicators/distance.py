@@ -9,11 +9,12 @@ from jax import lax
 from jax.typing import ArrayLike
 
 from jaxmoea.base import checks
-from jaxmoea.base.fold import map_rows
 from jaxmoea.base.precision import in_own_precision
 from jaxmoea.base.programs import program, with_static
-from jaxmoea.pareto.distances import root, squared_distance
-from jaxmoea.pareto.ordering import argmin, pick
+from jaxmoea.kernels.elementary import root
+from jaxmoea.kernels.fold import map_rows, pick_with_gradient
+from jaxmoea.kernels.nearest import squared_distance
+from jaxmoea.kernels.ordering import argmin
 
 CostFn = Callable[[jax.Array, jax.Array], jax.Array]
 
@@ -44,7 +45,7 @@ def _least_cost(cost_fn: CostFn, targets: jax.Array, points: jax.Array, keep: ja
     """Return each target's least cost over the kept points. Only the winning pairs are differentiated."""
     columns = lax.stop_gradient(points.T)
     best = map_rows(lambda target: argmin(cost_fn(target, columns), keep), lax.stop_gradient(targets), len(points))
-    return cost_fn(targets.T, pick(points, best).T)
+    return cost_fn(targets.T, pick_with_gradient(points, best).T)
 
 
 def _squared_excess(target: jax.Array, point: jax.Array) -> jax.Array:

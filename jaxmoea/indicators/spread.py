@@ -8,9 +8,10 @@ from jaxmoea.base import checks
 from jaxmoea.base.precision import in_own_precision
 from jaxmoea.base.programs import program
 from jaxmoea.indicators.distance import checked_sets, gd, igd, masked_mean, padded
-from jaxmoea.pareto.distances import neighbor_distances, root, squared_distance
+from jaxmoea.kernels.elementary import root
+from jaxmoea.kernels.nearest import neighbor_distances, squared_distance
+from jaxmoea.kernels.ordering import order
 from jaxmoea.pareto.fronts import is_nondominated
-from jaxmoea.pareto.ordering import order
 
 
 @in_own_precision

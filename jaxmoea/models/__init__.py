@@ -1,7 +1,7 @@
 """The models inside the algorithms. Each takes a `mask`, and works under `jit` and `vmap`."""
 
+from jaxmoea.kernels.linalg import lstsq_qr
 from jaxmoea.models.gp import GP, fit_gp
-from jaxmoea.models.linalg import lstsq_qr
 from jaxmoea.models.neighbors import knn_classify
 from jaxmoea.models.pca import Patches, local_pca
 from jaxmoea.models.rbf import RBF, fit_rbf

@@ -3,13 +3,14 @@
 import jax
 import jax.numpy as jnp
 
-from jaxmoea.base import random
+from jaxmoea.base.keys import words_of
+from jaxmoea.kernels import random
+from jaxmoea.kernels.nearest import squared_distance
 from jaxmoea.models import surrogates, visited
 from jaxmoea.models.climbing import climb
 from jaxmoea.models.evidence import Evidence
 from jaxmoea.models.improvement import QUANTILES, log_gain, make_goal
 from jaxmoea.models.surrogates import Surrogates
-from jaxmoea.pareto.distances import squared_distance
 from jaxmoea.variables.moves import from_parents
 from jaxmoea.variables.space import Space
 
@@ -45,7 +46,7 @@ def suggest(
     warps = surrogates.warps_of(models, slice(n_obj))
 
     modelled = warps.onward(surrogates.latent(models, best.u, slice(n_obj)))
-    outwards = random.to_uniform(random.words_of(key_margin)[0]) < (1 - progress) / 2
+    outwards = random.to_uniform(words_of(key_margin)[0]) < (1 - progress) / 2
     margin = jnp.where(outwards, _FAR, _NEAR).astype(modelled.dtype)
     known = best.only(surrogates.succeeded(best, models.ceiling))
     goal, leaders = make_goal(key_boxes, known, modelled, surrogates.noise(models)[:n_obj], margin)

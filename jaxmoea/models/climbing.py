@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxmoea.base import random
-from jaxmoea.pareto.ordering import indices, pick
+from jaxmoea.kernels import random
+from jaxmoea.kernels.ordering import indices, pick
 
 ScoreFn = Callable[[jax.Array, jax.Array, jax.Array], tuple[jax.Array, jax.Array]]
 """Takes a key, points `(k, n)` of the cube and their parents. Returns the points made valid, and float32 scores."""

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxmoea.base.lanes import select
 from jaxmoea.core.population import Population
 from jaxmoea.core.slopes import Slopes, inside
-from jaxmoea.models.linalg import matmul
+from jaxmoea.kernels.lanes import select
+from jaxmoea.kernels.linalg import matmul
 from jaxmoea.models.projection import Linear, lengths, project
 from jaxmoea.pareto.distances import first_positive
 from jaxmoea.variables.space import Space

@@ -7,9 +7,10 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxmoea.core.population import Population
+from jaxmoea.kernels.elementary import root
+from jaxmoea.kernels.nearest import squared_distance
+from jaxmoea.kernels.ordering import argmin, first, indices
 from jaxmoea.models import visited
-from jaxmoea.pareto.distances import root, squared_distance
-from jaxmoea.pareto.ordering import argmin, first, indices
 from jaxmoea.pareto.thinning import least_needed, thinned, times_beaten
 from jaxmoea.variables.space import Space
 

@@ -6,10 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxmoea.models.linalg import lstsq_qr
-from jaxmoea.pareto.distances import root, squared_distance
+from jaxmoea.kernels.elementary import root
+from jaxmoea.kernels.linalg import lstsq_qr
+from jaxmoea.kernels.nearest import squared_distance
+from jaxmoea.kernels.ordering import argmin, indices, order, pick
 from jaxmoea.pareto.niches import unit_length
-from jaxmoea.pareto.ordering import argmin, indices, order, pick
 
 
 class Fronts(NamedTuple):

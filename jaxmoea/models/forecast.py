@@ -5,13 +5,13 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxmoea.base.hashing import fingerprints
-from jaxmoea.base.lanes import materialize
 from jaxmoea.core.population import Population
+from jaxmoea.kernels.hashing import fingerprints
+from jaxmoea.kernels.lanes import materialize
+from jaxmoea.kernels.ordering import indices
 from jaxmoea.models.spline import Spline, fit_spline, predict
 from jaxmoea.pareto.distances import extent, first_positive, frame, in_frame
 from jaxmoea.pareto.exclusive import Points, exclusive_sizes
-from jaxmoea.pareto.ordering import indices
 from jaxmoea.pareto.penalties import penalty_level
 from jaxmoea.pareto.survival import leading
 

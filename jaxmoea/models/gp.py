@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from jaxmoea.base import checks
 from jaxmoea.base.programs import program, with_static
 from jaxmoea.base.pytree import frozen, is_traced
+from jaxmoea.kernels.loops import map_large
 from jaxmoea.models import likelihood
 from jaxmoea.models.likelihood import Posterior, Targets
 from jaxmoea.pareto.distances import extent, first_positive
@@ -134,7 +135,7 @@ def _fit(x: jax.Array, y: jax.Array, keep: jax.Array, lengths: Any, roughness: A
     def fit_one(column: jax.Array) -> Posterior:
         return likelihood.fit(x, Targets(column[None], jnp.zeros(1, x.dtype), keep), theta, n_steps * free.any(), free)
 
-    fits = lax.map(fit_one, columns.T)
+    fits = map_large(fit_one, columns.T, len(x) ** 2)
     settings, scale = jnp.exp(fits.theta), fits.scale
     shown = [
         settings[:, :-2] * unit[None],

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmoea.base.lanes import materialize
 from jaxmoea.core.population import Population
+from jaxmoea.kernels.lanes import materialize
 from jaxmoea.models.warping import TIE
 from jaxmoea.pareto.boxes import Boxes, free_boxes
 from jaxmoea.pareto.distances import extent, first_positive

@@ -15,9 +15,10 @@ import numpy as np
 from jax import lax
 from jax.scipy.linalg import cho_solve
 
-from jaxmoea.base.lanes import any_lane, select
-from jaxmoea.models.linalg import matmul
-from jaxmoea.pareto.distances import squared_distance
+from jaxmoea.kernels.lanes import any_lane, select
+from jaxmoea.kernels.linalg import matmul
+from jaxmoea.kernels.loops import cheapest
+from jaxmoea.kernels.nearest import squared_distance
 
 _RETRIES = 6
 _DAMPING = 0.3
@@ -124,7 +125,7 @@ def _try(x: jax.Array, targets: Targets, theta: jax.Array, free: np.ndarray, goe
     diagonal = jnp.eye(size, dtype=bool) * jnp.where(keep, jnp.exp(theta[-1]) + least_noise(x.dtype), 1)[:, None]
     posterior, loss, residual = _condition(_polynomial(r, theta) * decay + diagonal, targets, theta)
     loss += jnp.sum(_precision(n_var, x.dtype) * (theta - prior_mean(n_var, x.dtype)) ** 2) / 2
-    step = lax.cond(goes_on, lambda: _newton_step(x, keep, r, decay, posterior, residual, free), lambda: 0 * theta)
+    step = cheapest(goes_on, [lambda: 0 * theta, lambda: _newton_step(x, keep, r, decay, posterior, residual, free)])
     return _Trial(posterior, jnp.where(jnp.isfinite(loss), loss, jnp.inf), step)
 
 

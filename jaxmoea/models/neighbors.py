@@ -4,16 +4,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jax.typing import ArrayLike
 
 from jaxmoea.base import checks
-from jaxmoea.base.lanes import lane_by_lane
 from jaxmoea.base.programs import with_static
-from jaxmoea.models.linalg import matmul_alone
-from jaxmoea.pareto.ordering import pick, smallest
-
-_GROUP = 32
+from jaxmoea.kernels.nearest import GROUP, least_products
+from jaxmoea.kernels.ordering import pick
 
 
 def knn_classify(
@@ -58,7 +54,7 @@ class Index(NamedTuple):
 
 def index_points(x: jax.Array, positive: jax.Array, keep: jax.Array) -> Index:
     """Return the index of the kept points. The others lie infinitely far away, and have no vote."""
-    x, positive, keep = (jnp.pad(v, [(0, -len(x) % _GROUP)] + [(0, 0)] * (v.ndim - 1)) for v in (x, positive, keep))
+    x, positive, keep = (jnp.pad(v, [(0, -len(x) % GROUP)] + [(0, 0)] * (v.ndim - 1)) for v in (x, positive, keep))
     x = jnp.where(keep[:, None], x, 0)
     center = jnp.sum(x, axis=0) / jnp.maximum(jnp.sum(keep), 1).astype(x.dtype)
     x = jnp.where(keep[:, None], x - center[None], 0)
@@ -67,37 +63,7 @@ def index_points(x: jax.Array, positive: jax.Array, keep: jax.Array) -> Index:
     return Index(center, jnp.concatenate([-x.T, half_norms[None]]), votes)
 
 
-def _least(values: jax.Array, k: int) -> jax.Array:
-    """Return the places of each row's `k` least values. Rows become columns, which a CPU reduces side by side."""
-    place = lax.broadcasted_iota(values.dtype, values.T.shape, 0)  # Floats, too, are reduced faster.
-
-    def take_one(left: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
-        least = jnp.min(jnp.where(left == left.min(axis=0, keepdims=True), place, len(left)), axis=0)
-        return jnp.where(place == least[None], jnp.inf, left), least.astype(jnp.int32)
-
-    return lax.scan(take_one, values.T, length=k)[1].T
-
-
-def _nearest(scores: jax.Array, k: int) -> jax.Array:
-    """Return the places of each row's `k` least scores. They lie in the k groups with the least minima."""
-    if k > 8 or scores.shape[1] <= 2 * k * _GROUP:
-        return smallest(scores, min(k, scores.shape[1]))
-    groups = scores.reshape(len(scores), -1, _GROUP)
-    best = _least(jnp.min(groups, axis=2), k)
-    within = _least(jnp.take_along_axis(groups, best[..., None], axis=1, mode="clip").reshape(len(scores), -1), k)
-    return jnp.take_along_axis(best, within // _GROUP, axis=1, mode="clip") * _GROUP + within % _GROUP
-
-
 def vote(index: Index, queries: jax.Array, k: int) -> jax.Array:
     """Return the sum of the labels of each query's `k` nearest points."""
-    size, n_points = len(queries), len(index.votes)
-    n_blocks = -(-size // max(2**18 // n_points, 32))  # So that a block's scores stay in a CPU's cache.
-
-    def of_all(index: Index, queries: jax.Array) -> jax.Array:
-        def of_block(rows: jax.Array) -> jax.Array:
-            return jnp.sum(pick(index.votes, _nearest(matmul_alone(rows, index.columns), k)), axis=1)
-
-        rows = jnp.pad(queries - index.center[None], ((0, -size % n_blocks), (0, 1)), constant_values=1)
-        return lax.map(of_block, rows.reshape(n_blocks, -1, rows.shape[1])).reshape(-1)[:size]
-
-    return lane_by_lane(of_all, index, queries) if size * n_points > 2**15 else of_all(index, queries)
+    rows = jnp.pad(queries - index.center[None], ((0, 0), (0, 1)), constant_values=1)
+    return jnp.sum(pick(index.votes, least_products(rows, index.columns, k)), axis=1)

@@ -7,12 +7,13 @@ import jax.numpy as jnp
 from jax import lax
 from jax.typing import ArrayLike
 
-from jaxmoea.base import checks, random
+from jaxmoea.base import checks
 from jaxmoea.base.keys import as_key
-from jaxmoea.base.lanes import materialize, take_rows
 from jaxmoea.base.programs import with_static
-from jaxmoea.models.linalg import gram_schmidt, matmul, matmul_alone
-from jaxmoea.pareto.ordering import first, indices, kept_first, pick
+from jaxmoea.kernels import random
+from jaxmoea.kernels.lanes import materialize, take_rows
+from jaxmoea.kernels.linalg import gram_schmidt, matmul, matmul_alone
+from jaxmoea.kernels.ordering import first, indices, kept_first, pick
 
 _SQUARINGS = 5
 _LAST_STEPS = 3

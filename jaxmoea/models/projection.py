@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 
-from jaxmoea.models.linalg import matmul
+from jaxmoea.kernels.lanes import select
+from jaxmoea.kernels.linalg import matmul
+from jaxmoea.kernels.loops import repeat_while
 from jaxmoea.pareto.distances import first_positive
 
 _RIDGE = 1e-5  # Equalities that agree more closely than its root count as one.
@@ -70,15 +71,19 @@ def project(
     def unclipped(pushes: jax.Array) -> jax.Array:
         return wanted - jnp.sum(pushes[:, None] * slopes, axis=0)
 
+    def unfinished(carry: tuple[jax.Array, ...]) -> jax.Array:
+        return carry[-1] & (carry[0] < most_iterations)
+
     def iterate(carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
         count, age, old, ahead, _ = carry
         misses = values + jnp.sum(slopes * jnp.clip(unclipped(ahead), *room)[None], axis=1)
         new = jnp.maximum(ahead + rates * misses, floor)
         age = jnp.where(jnp.sum((new - ahead) * (new - old)) < 0, 0, age + 1)  # Momentum that points back is dropped.
         moving = jnp.max(jnp.abs(new - ahead), initial=0) > 1e-6 * jnp.max(jnp.abs(new), initial=0)
-        return count + 1, age, new, new + jnp.maximum(age - 1, 0) / (age + 2) * (new - old), moving
+        ahead = new + jnp.maximum(age - 1, 0) / (age + 2) * (new - old)
+        return select(unfinished(carry), (count + 1, age, new, ahead, moving), carry)
 
     start = jnp.int32(0), jnp.zeros((), values.dtype), *jnp.zeros((2, len(values)), values.dtype), jnp.bool(True)
-    pushes = lax.while_loop(lambda carry: carry[-1] & (carry[0] < most_iterations), iterate, start)[2]
+    pushes = repeat_while(unfinished, iterate, start, 8, surely=True)[2]
     step = jnp.clip(unclipped(pushes), *room)
     return Projection(step, pushes[: len(g.values)], step - unclipped(pushes))

@@ -1,6 +1,5 @@
 """Radial basis function networks with Gaussian kernels."""
 
-import functools
 import math
 from typing import Any
 
@@ -12,12 +11,15 @@ from jax.scipy.linalg import cho_solve, solve_triangular
 from jax.typing import ArrayLike
 
 from jaxmoea.base import checks
-from jaxmoea.base.fold import map_rows
 from jaxmoea.base.programs import program
 from jaxmoea.base.pytree import frozen
-from jaxmoea.models.linalg import matmul
-from jaxmoea.pareto.distances import first_positive, neighbor_distances, root, squared_distance
-from jaxmoea.pareto.ordering import is_first_copy
+from jaxmoea.kernels.elementary import root
+from jaxmoea.kernels.fold import map_rows
+from jaxmoea.kernels.linalg import matmul
+from jaxmoea.kernels.loops import map_large
+from jaxmoea.kernels.nearest import neighbor_distances, squared_distance
+from jaxmoea.kernels.ordering import is_first_copy
+from jaxmoea.pareto.distances import first_positive
 
 PAPER_WIDTH = 5.0
 MOST_DIRECT_POINTS = 8192
@@ -164,7 +166,9 @@ def _fit_best(p: jax.Array, y: jax.Array, keep: jax.Array, doubt: Any, widths: j
         return jnp.where(holds, weights, 0), jnp.where(holds, misses, jnp.inf)
 
     def best(doubt: jax.Array) -> tuple[RBF, jax.Array]:
-        weights, misses = lax.map(lambda sigma: lax.map(functools.partial(fit, doubt, sigma), ridges), sigmas)
+        grid = [axis.reshape(-1) for axis in jnp.meshgrid(sigmas, ridges, indexing="ij")]
+        fits = map_large(lambda settings: fit(doubt, *settings), grid, len(p) ** 2)
+        weights, misses = (each.reshape(len(sigmas), len(ridges), *y.shape) for each in fits)
         losses = jnp.sum(misses / doubt[None, None, :, None], axis=2)
         wide = jnp.argmin(jnp.sum(jnp.min(losses, axis=1), axis=1))
         stiff = jnp.argmin(losses[wide], axis=0)

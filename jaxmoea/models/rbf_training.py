@@ -11,10 +11,11 @@ from jax.typing import ArrayLike
 from jaxmoea.base import checks
 from jaxmoea.base.programs import with_static
 from jaxmoea.base.pytree import replace
-from jaxmoea.models.linalg import matmul
+from jaxmoea.kernels.elementary import root
+from jaxmoea.kernels.linalg import matmul
+from jaxmoea.kernels.nearest import squared_distance
+from jaxmoea.kernels.ordering import kept_first
 from jaxmoea.models.rbf import RBF, centered, checked_pairs, kernel, spacing
-from jaxmoea.pareto.distances import root, squared_distance
-from jaxmoea.pareto.ordering import kept_first
 from jaxmoea.pareto.spread import farthest
 
 _WIDTH = 2.0

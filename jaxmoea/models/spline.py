@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxmoea.base.lanes import any_lane, materialize
-from jaxmoea.models.linalg import matmul_alone
+from jaxmoea.kernels.lanes import any_lane, materialize
+from jaxmoea.kernels.linalg import matmul_alone
 
 # Prior variances, beside the cubic term, where the points have a mean square of 1.
 _LINEAR = 80.0

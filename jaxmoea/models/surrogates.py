@@ -8,11 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxmoea.base.lanes import any_lane
 from jaxmoea.core.population import Population
+from jaxmoea.kernels.lanes import any_lane
+from jaxmoea.kernels.linalg import matmul
+from jaxmoea.kernels.loops import cheapest, map_first
 from jaxmoea.models import likelihood
 from jaxmoea.models.likelihood import Posterior
-from jaxmoea.models.linalg import matmul
 from jaxmoea.models.warping import Warp, versions
 from jaxmoea.pareto.penalties import penalty_level
 
@@ -71,22 +72,11 @@ def fit_surrogates(data: Population, theta: jax.Array, n_steps: Any) -> Surrogat
         return posterior, jax.tree.map(lambda field: field[posterior.version], warps)
 
     n_used = len(theta) - 1 + any_lane(fails).astype(jnp.int32)
-    posteriors, warps = _for_each(fit_one, n_used, len(theta))
+    posteriors, warps = map_first(fit_one, n_used, len(theta), data.size**2)
     used = (np.arange(len(theta)) < len(theta) - 1) | fails
     posteriors = posteriors._replace(theta=jnp.where(used[:, None], posteriors.theta, theta))
     fill = sum(any_lane(data.mask[size:].any()).astype(jnp.int32) for size in _sizes(data.size)[:-1])
     return Surrogates(x, posteriors, warps, n_used, jnp.asarray(fill), fails, ceiling)
-
-
-def _for_each(fn: Any, n_used: jax.Array, size: int) -> Any:
-    """Return `fn(i)` stacked, with ones from `n_used` on. One model at a time stays in a CPU's cache."""
-    fn = jax.jit(fn, inline=True)
-
-    def put(i: jax.Array, stacked: Any) -> Any:
-        return jax.tree.map(lambda old, new: lax.dynamic_update_index_in_dim(old, new, i, 0), stacked, fn(i))
-
-    like = jax.eval_shape(fn, jnp.int32(0))
-    return lax.fori_loop(jnp.int32(0), n_used, put, jax.tree.map(lambda v: jnp.ones((size, *v.shape), v.dtype), like))
 
 
 def predict(models: Surrogates, u: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -97,8 +87,10 @@ def predict(models: Surrogates, u: jax.Array) -> tuple[jax.Array, jax.Array]:
         posterior = posterior._replace(whiten=posterior.whiten[:size, :size], weights=posterior.weights[:size])
         return likelihood.predict(posterior, models.x[:size], u)
 
-    forms = [functools.partial(from_first, size) for size in _sizes(len(models.x))]
-    return _for_each(lambda i: lax.switch(models.fill, forms, i), models.n_used, len(models.warps.width))
+    def from_all(i: jax.Array) -> tuple[jax.Array, jax.Array]:
+        return cheapest(models.fill, [functools.partial(from_first, size, i) for size in _sizes(len(models.x))])
+
+    return map_first(from_all, models.n_used, len(models.warps.width), len(models.x) * len(u))
 
 
 def latent(models: Surrogates, u: jax.Array, which: slice) -> jax.Array:

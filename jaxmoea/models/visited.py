@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmoea.base.hashing import fingerprints
-from jaxmoea.pareto.ordering import pick
+from jaxmoea.kernels.hashing import fingerprints
+from jaxmoea.kernels.ordering import pick
 from jaxmoea.variables.space import Space
 
 _BITS = 2**20

@@ -4,12 +4,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmoea.base import random
 from jaxmoea.core.population import Population
 from jaxmoea.core.slopes import Slopes
+from jaxmoea.kernels import random
+from jaxmoea.kernels.ordering import argmin, indices
 from jaxmoea.models.descent import OFFSET, Aim
 from jaxmoea.pareto.distances import onto_simplex
-from jaxmoea.pareto.ordering import argmin, indices
 from jaxmoea.variables.space import Space
 
 _RUGGED = 3.5

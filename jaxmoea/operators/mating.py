@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxmoea.base import random
-from jaxmoea.base.lanes import materialize, select, take_rows
+from jaxmoea.kernels import random
+from jaxmoea.kernels.lanes import materialize, select, take_rows
+from jaxmoea.kernels.ordering import indices, shuffled, smallest
 from jaxmoea.operators.variation import DE, PM, SBX, mutate_one
 from jaxmoea.pareto.dominance import WORD, pack
-from jaxmoea.pareto.ordering import indices, shuffled, smallest
 
 Crossover = SBX | DE
 PickFn = Callable[[jax.Array, tuple[int, ...]], jax.Array]

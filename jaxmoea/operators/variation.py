@@ -1,24 +1,16 @@
 """Crossover and mutation in the unit cube."""
 
-import math
 from typing import Any, ClassVar, Literal
 
 import jax
 import jax.numpy as jnp
 
-from jaxmoea.base import checks, random
-from jaxmoea.base.elementary import greater, lesser, log2, power, rounded
-from jaxmoea.base.lanes import in_vectors, materialize
+from jaxmoea.base import checks
 from jaxmoea.base.pytree import frozen
+from jaxmoea.kernels import random
+from jaxmoea.kernels.elementary import greater, lesser, power, rounded
+from jaxmoea.kernels.lanes import in_vectors, materialize, vector_padded
 from jaxmoea.operators.repair import midpoint_repair
-
-_SPARSE_FROM = 1000
-"""From this many numbers on, it is cheaper to draw the places that mutate than to decide for each."""
-
-
-def _padded(flat: jax.Array) -> jax.Array:
-    size = flat.shape[-1]
-    return jnp.pad(flat, [(0, 0)] * (flat.ndim - 1) + [(0, in_vectors(size) - size)])
 
 
 def _into_cube(u: jax.Array) -> jax.Array:
@@ -50,7 +42,7 @@ class SBX:
         _, k, n = parents.shape
         words = random.bits(key, (in_vectors(k * (n + 1)),))
         sides = jnp.arange(n_children, dtype=jnp.uint32)
-        flat = _padded(parents.reshape(2, k * n))
+        flat = vector_padded(parents.reshape(2, k * n))
         inputs = flat, words[None, : flat.shape[1]], sides, self.eta
         crossed = materialize(_cross, materialize(_mass, *inputs), *inputs)[:, : k * n]
         crosses = random.to_uniform(words[k * n : k * (n + 1)]) < self.prob
@@ -138,12 +130,15 @@ class PM:
 
     def __call__(self, key: jax.Array, u: jax.Array) -> jax.Array:
         """Return a mutated copy of points `(..., n)`."""
-        flat, n_var = u.reshape(-1), u.shape[-1]
-        # Not in float64, where an optimiser's file of version 1 needs the same designs from the same key.
-        if self.rate is None and n_var >= 10 and _SPARSE_FROM <= u.size < 2**30 and u.dtype == jnp.float32:
-            return _mutate_few(key, flat, self.eta, 1 / n_var).reshape(u.shape)
-        words, rate = random.bits(key, (in_vectors(u.size),)), 1 / n_var if self.rate is None else self.rate
-        return materialize(_mutate, _padded(flat), words, self.eta, rate)[: u.size].reshape(u.shape)
+        n_var = u.shape[-1]
+
+        def mutate(flat: jax.Array, words: jax.Array, rate: Any) -> jax.Array:
+            return materialize(_mutate, flat, words, self.eta, rate)
+
+        rate = 1 / n_var if self.rate is None else self.rate
+        # Not sparse in float64, where an optimiser's file of version 1 needs the same designs from the same key.
+        is_sparse = self.rate is None and n_var >= 10 and u.dtype == jnp.float32
+        return random.change_some(key, mutate, u.reshape(-1), rate, is_sparse).reshape(u.shape)
 
 
 def _mutate(u: jax.Array, words: jax.Array, eta: Any, rate: Any) -> jax.Array:
@@ -154,16 +149,6 @@ def _mutate(u: jax.Array, words: jax.Array, eta: Any, rate: Any) -> jax.Array:
     return jnp.where(draw <= 1, _into_cube(u + jnp.where(goes_up, step, -step)), u)
 
 
-def _mutate_few(key: jax.Array, u: jax.Array, eta: Any, rate: float) -> jax.Array:
-    """The gaps between mutations are geometric. There is room for six standard deviations more than their mean."""
-    mean = len(u) * rate
-    for_gaps, for_steps = random.bits(key, (2, in_vectors(math.ceil(mean + 6 * math.sqrt(mean)) + 4)))
-    gaps = 1 + (log2(1 - random.to_uniform(for_gaps)) / math.log2(1 - rate)).astype(jnp.int32)
-    places = jnp.cumsum(gaps, dtype=jnp.int32) - 1
-    moved = materialize(_mutate, jnp.take(u, places, mode="clip"), for_steps, eta, 1.0)
-    return u.at[places].set(moved, mode="drop", unique_indices=True, wrap_negative_indices=False)
-
-
 def mutate_one(key: jax.Array, u: jax.Array, wanted: jax.Array, mutation: PM) -> jax.Array:
     """Return points `(..., n)`, with one variable mutated in each of the `wanted`. A rate of 0 mutates none."""
     rows, count = u.reshape(-1, u.shape[-1]), wanted.size
@@ -171,5 +156,5 @@ def mutate_one(key: jax.Array, u: jax.Array, wanted: jax.Array, mutation: PM) ->
     place = random.to_index(random.to_uniform(for_places[:count, None]), rows.shape[1])
     old = jnp.take_along_axis(rows, place, axis=1, mode="clip")[:, 0]
     rate = 1.0 if mutation.rate is None else jnp.ceil(mutation.rate)
-    moved = materialize(_mutate, _padded(old), for_steps, mutation.eta, rate)[:count, None]
+    moved = materialize(_mutate, vector_padded(old), for_steps, mutation.eta, rate)[:count, None]
     return jnp.where(wanted.reshape(-1, 1) & (jnp.arange(rows.shape[1])[None] == place), moved, rows).reshape(u.shape)

@@ -14,9 +14,9 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxmoea.base.lanes import any_lane
+from jaxmoea.kernels.lanes import any_lane
+from jaxmoea.kernels.ordering import indices, invert, order, pick, sorted_rows
 from jaxmoea.pareto.dominance import weakly_dominates
-from jaxmoea.pareto.ordering import indices, invert, order, pick, sorted_rows
 
 _BLOCK = 32
 _BRANCHES = 16

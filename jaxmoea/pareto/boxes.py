@@ -5,12 +5,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
-from jaxmoea.base import random
-from jaxmoea.base.fold import fold
-from jaxmoea.base.lanes import any_lane
-from jaxmoea.pareto.ordering import indices, pick
+from jaxmoea.kernels import random
+from jaxmoea.kernels.fold import fold
+from jaxmoea.kernels.loops import repeat_while
+from jaxmoea.kernels.ordering import indices, pick
 
 FAR = 1e9
 """Stands for infinity, so that differences of bounds stay finite."""
@@ -73,7 +72,7 @@ def _tiles(f: jax.Array) -> Boxes:
         return i + 1, jnp.where((source < len(flags))[:, None, None], defining, -FAR)
 
     start = jnp.where((indices(room) == 0)[:, None, None] & own[None], 1, -FAR).astype(f.dtype)
-    defining = lax.while_loop(lambda carry: any_lane(carry[0] < jnp.sum(wanted)), insert, (jnp.int32(0), start))[1]
+    defining = repeat_while(lambda carry: carry[0] < jnp.sum(wanted), insert, (jnp.int32(0), start), 8)[1]
     earlier = np.triu(np.ones_like(own), 1)
     return Boxes(jnp.max(jnp.where(earlier[None], defining, -FAR), axis=1).T, corner(defining).T)
 

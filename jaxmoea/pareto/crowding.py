@@ -8,10 +8,17 @@ from jax import lax
 from jax.typing import ArrayLike
 
 from jaxmoea.base import checks
-from jaxmoea.base.lanes import any_lane, take_rows
 from jaxmoea.base.precision import in_own_precision
 from jaxmoea.base.programs import program
-from jaxmoea.pareto.ordering import argmin, indices, invert, pick, places
+from jaxmoea.kernels.fold import reduce_together
+from jaxmoea.kernels.lanes import any_lane, take_rows
+from jaxmoea.kernels.loops import repeat_while
+from jaxmoea.kernels.ordering import argmin, indices, invert, pick, places
+from jaxmoea.kernels.platforms import by_platform
+
+_ROUNDS_A_WAIT = 8
+_PAIRS_UP_TO = 1024
+"""Up to this many rows, a GPU looks at all pairs: one kernel then does the work of a dozen."""
 
 
 class _Neighbors(NamedTuple):
@@ -22,19 +29,25 @@ class _Neighbors(NamedTuple):
     above: jax.Array
 
 
-def _neighbors(f: jax.Array, level: jax.Array) -> _Neighbors:
+def _columns(f: jax.Array, level: jax.Array) -> jax.Array:
+    """Return the objectives measured from a member, since a large offset would swamp the gaps once they are scaled."""
     f = jnp.where((level < len(f))[:, None], lax.stop_gradient(f), 0)
-    # Measured from a member, since a large offset would swamp the gaps once they are divided by the range.
-    columns = (f / 2 - f[jnp.argmin(level), None] / 2).T
+    return (f / 2 - f[jnp.argmin(level), None] / 2).T
+
+
+def _neighbors(f: jax.Array, level: jax.Array) -> _Neighbors:
+    columns = _columns(f, level)
     place = jax.vmap(places, (None, 0))(level, columns)
     by_value = jax.vmap(invert)(place)
     value = jax.vmap(pick)(columns, by_value) / 2  # Halved, so that no range overflows.
     front = pick(level, by_value[0])
     changes = front[1:] != front[:-1]
     starts, ends = jnp.append(True, changes)[None], jnp.append(changes, True)[None]
-    signed = jnp.where(starts == ends, 0, jnp.where(ends, value, -value))
-    spans = jnp.zeros((len(f) + 1, len(columns)), f.dtype).at[front].add(signed.T, wrap_negative_indices=False)
-    span = take_rows(spans, front).T
+    # Only a front's two ends are written, each to a place of its own, so a GPU's threads never meet.
+    slots = jnp.where(starts == ends, -1, 2 * front[None] + ends)[0]
+    extremes = jnp.zeros((2 * len(f) + 2, len(columns)), f.dtype)
+    extremes = extremes.at[slots].set(value.T, mode="drop", wrap_negative_indices=False)
+    span = take_rows(extremes[1::2] - extremes[::2], front).T
     below = jnp.where(starts, -jnp.inf, jnp.roll(value, 1, axis=1) / span)
     above = jnp.where(ends, jnp.inf, jnp.roll(value, -1, axis=1) / span)
     return _Neighbors(place, jnp.where(span > 0, below, 0), jnp.where(span > 0, above, 0))
@@ -42,8 +55,29 @@ def _neighbors(f: jax.Array, level: jax.Array) -> _Neighbors:
 
 def crowding(f: jax.Array, level: jax.Array) -> jax.Array:
     """Return each row's crowding distance within its own front. Rows whose level is the number of rows get 0."""
+    return by_platform(f, level, cpu=_by_sorting, parallel=_by_all_pairs if len(f) <= _PAIRS_UP_TO else _by_sorting)
+
+
+def _by_sorting(f: jax.Array, level: jax.Array) -> jax.Array:
     place, below, above = _neighbors(f, level)
     return sum(jax.vmap(take_rows)(above - below, place), start=jnp.zeros((), f.dtype))
+
+
+def _by_all_pairs(f: jax.Array, level: jax.Array) -> jax.Array:
+    index, columns = indices(len(f)), _columns(f, level) / 2
+    own, other, numbers = columns[:, :, None], columns[:, None], (index[None, :, None], index[None, None])
+    meets = level[None, :, None] == level[None, None]
+    follows = (other > own) | ((other == own) & (numbers[1] > numbers[0]))
+    meets_all = jnp.broadcast_to(meets, follows.shape)
+    low, below, above, high = reduce_together(
+        ("min", jnp.where(meets_all, other, jnp.inf)),
+        ("max", jnp.where(meets & ~follows & (numbers[1] != numbers[0]), other, -jnp.inf)),
+        ("min", jnp.where(meets & follows, other, jnp.inf)),
+        ("max", jnp.where(meets_all, other, -jnp.inf)),
+        axis=2,
+    )
+    span = high - low
+    return _distances(jnp.where(span > 0, below / span, 0), jnp.where(span > 0, above / span, 0))
 
 
 @in_own_precision
@@ -69,24 +103,61 @@ def prune(f: jax.Array, front: jax.Array, n_keep: jax.Array) -> jax.Array:
 
     Distances are brought up to date after each removal. Of tied rows the first is dropped.
     """
-    size = len(f)
-    place, below, above = _neighbors(f, jnp.where(front, 0, size))
-    below, above = (jax.vmap(pick)(values, place) for values in (below, above))
+    place, below, above = _neighbors(f, jnp.where(front, 0, len(f)))
+    sides = _Neighbors(place, *(jax.vmap(pick)(values, place) for values in (below, above)))
     surplus = jnp.sum(front, dtype=jnp.int32) - n_keep
+    return by_platform(sides, front, surplus, cpu=_one_by_one, parallel=_in_rounds)
+
+
+def _distances(below: jax.Array, above: jax.Array) -> jax.Array:
+    return sum(above - below, start=jnp.zeros((), below.dtype))
+
+
+def _one_by_one(sides: _Neighbors, front: jax.Array, surplus: jax.Array) -> jax.Array:
+    place = sides.place
 
     def drop(carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
         step, alive, below, above, before, after = carry
-        row = argmin(sum(above - below, start=jnp.zeros((), f.dtype)), alive)
+        row = argmin(_distances(below, above), alive)
         # A lane that has finished goes on unlinking one row; only `alive` is read afterwards.
         precedes, follows = place == before[:, row, None], place == after[:, row, None]
         return (
             step + 1,
-            alive & ((indices(size) != row) | (step >= surplus)),
+            alive & ((indices(len(front)) != row) | (step >= surplus)),
             jnp.where(follows, below[:, row, None], below),
             jnp.where(precedes, above[:, row, None], above),
             jnp.where(follows, before[:, row, None], before),
             jnp.where(precedes, after[:, row, None], after),
         )
 
-    start: tuple[jax.Array, ...] = (jnp.int32(0), front, below, above, place - 1, place + 1)
+    start: tuple[jax.Array, ...] = (jnp.int32(0), front, sides.below, sides.above, place - 1, place + 1)
     return lax.while_loop(lambda carry: any_lane(carry[0] < surplus), drop, start)[1]
+
+
+def _in_rounds(sides: _Neighbors, front: jax.Array, surplus: jax.Array) -> jax.Array:
+    """Drop at once all rows that are more crowded than their neighbours, and keep the distance at which each left.
+
+    A removal only raises the neighbours' distances. So one by one, each row would leave at that same distance, and the
+    rows in rising order of it. The rounds may thus go too far: the first `surplus` of that order are the ones to drop.
+    """
+    index, by_value = indices(len(front)), jax.vmap(invert)(sides.place)
+    each = jax.vmap(pick)
+
+    def drop(carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        alive, values, links = carry  # Below and above each row, along each objective: a value, and its row.
+        own = _distances(*jnp.split(values, 2))
+        theirs = pick(own, links)
+        is_before = (theirs < own[None]) | ((theirs == own[None]) & (links < index[None]))
+        goes = alive & ~(is_before & pick(alive, links)).any(axis=0)
+        moves = pick(goes, links) & (alive & ~goes)[None]
+        return alive & ~goes, jnp.where(moves, each(values, links), values), jnp.where(moves, each(links, links), links)
+
+    def unfinished(carry: tuple[jax.Array, ...]) -> jax.Array:
+        alive, distance = carry[0], _distances(*jnp.split(carry[1], 2))
+        settled = front & (distance < jnp.min(jnp.where(alive, distance, jnp.inf)))
+        return alive.any() & (jnp.sum(settled) < surplus)
+
+    links = jnp.concatenate([each(by_value, jnp.maximum(sides.place - 1, 0)), each(by_value, sides.place + 1)])
+    start: tuple[jax.Array, ...] = (front, jnp.concatenate([sides.below, sides.above]), links)
+    values = repeat_while(unfinished, drop, start, _ROUNDS_A_WAIT)[1]
+    return front & (places(~front, _distances(*jnp.split(values, 2))) >= surplus)

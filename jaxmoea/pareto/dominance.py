@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxmoea.base.fold import fold
-from jaxmoea.base.lanes import any_lane
+from jaxmoea.kernels.fold import fold
+from jaxmoea.kernels.loops import repeat_while
 
 WORD = 32
 _BITS = np.uint32(1) << np.arange(WORD, dtype=np.uint32)
@@ -37,6 +37,11 @@ def _in_words(values: jax.Array) -> jax.Array:
 def pack(flags: jax.Array) -> jax.Array:
     """Return bools as the bits of uint32 words."""
     return jnp.sum(jnp.where(_in_words(flags), _BITS[None], np.uint32(0)), axis=1, dtype=jnp.uint32)
+
+
+def unpack(words: jax.Array, size: int) -> jax.Array:
+    """Undo `pack` of `size` bools."""
+    return ((words[:, None] & _BITS[None]) != 0).reshape(-1)[:size]
 
 
 def dominance_table(f: jax.Array, distinct: bool = False) -> jax.Array:
@@ -90,4 +95,4 @@ def peel(table: jax.Array, keep: jax.Array, enough: int) -> jax.Array:
         return level, pack(keep & (level == size)), depth + 1
 
     start = jnp.full(size, size, jnp.int32), pack(keep), jnp.int32(0)
-    return lax.while_loop(lambda carry: any_lane(wanted(carry[1])), peel_one, start)[0]
+    return repeat_while(lambda carry: wanted(carry[1]), peel_one, start, 4, surely=True)[0]

@@ -13,17 +13,20 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxmoea.base.elementary import exp2, log2, rounded
-from jaxmoea.base.fold import fold, fold_tabled
-from jaxmoea.base.lanes import any_lane, materialize
 from jaxmoea.core.population import Population
+from jaxmoea.kernels.elementary import exp2, log2, rounded
+from jaxmoea.kernels.fold import fold, fold_tabled
+from jaxmoea.kernels.lanes import any_lane, materialize
+from jaxmoea.kernels.loops import repeat_while
+from jaxmoea.kernels.ordering import indices, pick
+from jaxmoea.kernels.platforms import by_platform
 from jaxmoea.pareto.distances import measured
-from jaxmoea.pareto.ordering import indices, pick
 from jaxmoea.pareto.survival import best_first, front_to_cut
 
 _MARGIN = 0.25
 """How far the reference point lies beyond the worst values, in units of the ranges."""
 _OUTER_WEIGHT = 0.2
+_ROUNDS_A_WAIT = 8
 _FOLD = functools.partial(fold, unroll=2)
 
 
@@ -41,17 +44,23 @@ def exclusive_sizes(points: Points, others: Points, fold_fn: Any = _FOLD, rough:
     A point that adds nothing gets 0 or less: minus the amount by which all of its objectives would have to improve.
     `rough` leaves out the second pass.
     """
-    n_obj = len(points.f)
+    return _sizes_and_boxes(points, others, fold_fn, rough)[0]
 
-    def behind(other: Points, scales: Any) -> tuple[list[jax.Array], jax.Array]:
-        """Return how far `other` is behind in each objective, and the greatest of these."""
-        excess = [(theirs - own) * scale for theirs, own, scale in zip(other.f, points.f, scales, strict=True)]
-        meets = (other.group == points.group) & (other.number != points.number)
-        return excess, jnp.where(meets, functools.reduce(jnp.maximum, excess), jnp.inf)
+
+def _behind(points: Points, other: Points, scales: Any) -> tuple[list[jax.Array], jax.Array]:
+    """Return how far `other` is behind in each objective, and the greatest of these."""
+    excess = [(theirs - own) * scale for theirs, own, scale in zip(other.f, points.f, scales, strict=True)]
+    meets = (other.group == points.group) & (other.number != points.number)
+    return excess, jnp.where(meets, functools.reduce(jnp.maximum, excess), jnp.inf)
+
+
+def _sizes_and_boxes(points: Points, others: Points, fold_fn: Any, rough: bool) -> tuple[jax.Array, list[jax.Array]]:
+    """Return `exclusive_sizes`, and the sides of the first inner boxes."""
+    n_obj = len(points.f)
 
     def first_limits(other: Points) -> list[jax.Array]:
         """Limit the inner box in the objective in which `other` is furthest behind; the outer too, if in no other."""
-        excess, greatest = behind(other, [1] * n_obj)
+        excess, greatest = _behind(points, other, [1] * n_obj)
         in_one = sum((one > 0).astype(jnp.int32) for one in excess) <= 1
         boxes = [greatest, jnp.where(in_one, greatest, jnp.inf)][: 1 + (n_obj > 2)]
         return [jnp.where(one >= greatest, limit, jnp.inf) for limit in boxes for one in excess]
@@ -64,14 +73,14 @@ def exclusive_sizes(points: Points, others: Points, fold_fn: Any = _FOLD, rough:
         scales = [1 / side for side in outer]
 
         def second_limits(other: Points) -> list[jax.Array]:
-            excess, greatest = behind(other, scales)
+            excess, greatest = _behind(points, other, scales)
             return [jnp.where(one >= greatest, greatest, jnp.inf) for one in excess]
 
         shares = fold_fn("min", second_limits, [jnp.ones_like(side) for side in outer], others)
         size = jnp.maximum(size, sum(log2(rounded(share * side)) for share, side in zip(shares, outer, strict=True)))
     if n_obj > 2:
         size += rounded(_OUTER_WEIGHT * (sum(map(log2, outer)) - size))
-    return jnp.where(least > 0, exp2(rounded(size / n_obj)), least)
+    return jnp.where(least > 0, exp2(rounded(size / n_obj)), least), inner
 
 
 @functools.partial(jax.jit, static_argnums=1)
@@ -79,17 +88,24 @@ def order_by_contribution(population: Population, n: int) -> tuple[jax.Array, ja
     """Return the numbers of the best `n` rows, best first, and their fronts.
 
     Within a front, rows compare by their exclusive size. The front that does not fit loses its least, one at a time.
+    A GPU drops many at once: the same rows with two objectives, and nearly the same with more.
     """
-    size, index = population.size, indices(population.size)
     level, front, room = front_to_cut(population, n)
-    f = materialize(lambda: list(measured(population, level < size, True).T))
+    f = materialize(lambda: list(measured(population, level < population.size, True).T))
+    points, surplus = Points(f, level, indices(population.size)), jnp.sum(front, dtype=jnp.int32) - room
+    sizes, alive = by_platform(points, front, surplus, cpu=_one_by_one, parallel=_in_rounds)
+    rows = best_first(population, level, jnp.where(front & ~alive, jnp.inf, -sizes))[:n]
+    return rows, level[rows]
+
+
+def _one_by_one(points: Points, front: jax.Array, surplus: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Return the sizes, and the rows of `front` that remain."""
 
     def drop(carry: tuple[jax.Array, jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array, jax.Array]:
         # Sizes only grow as rows go, so only the least needs to be up to date.
         sizes, alive, surplus = carry
         row = jnp.argmin(jnp.where(alive, sizes, jnp.inf))
-        here = (index == row) & (surplus > 0)
-        others = Points(f, alive, index)
+        here, others = (points.number == row) & (surplus > 0), points._replace(group=alive)
         fresh = jnp.maximum(
             exclusive_sizes(jax.tree.map(lambda v: pick(v, row), others), others, fold_fn=fold_tabled), sizes[row]
         )
@@ -97,8 +113,35 @@ def order_by_contribution(population: Population, n: int) -> tuple[jax.Array, ja
         goes = (surplus > 0) & ~(alive & (sizes < fresh)).any()
         return sizes, alive & ~(here & goes), surplus - goes
 
-    sizes = exclusive_sizes(Points(f, level, index), Points(f, level, index))
-    start = sizes, front, jnp.sum(front, dtype=jnp.int32) - room
-    sizes, alive, _ = lax.while_loop(lambda carry: any_lane(carry[2] > 0), drop, start)
-    rows = best_first(population, level, jnp.where(front & ~alive, jnp.inf, -sizes))[:n]
-    return rows, level[rows]
+    start = exclusive_sizes(points, points), front, surplus
+    return lax.while_loop(lambda carry: any_lane(carry[2] > 0), drop, start)[:2]
+
+
+def _in_rounds(points: Points, front: jax.Array, surplus: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Of the `surplus` least rows, drop at once all that are less than their neighbours, and measure again.
+
+    Two rows are neighbours if either bounds the other's inner box.
+    """
+
+    def bounds(points: Points, box: list[jax.Array], other: Points) -> jax.Array:
+        excess, greatest = _behind(points, other, [1] * len(box))
+        sides = ((one >= greatest) & (greatest <= side) for one, side in zip(excess, box, strict=True))
+        return functools.reduce(jnp.logical_or, sides)
+
+    def drop(carry: tuple[jax.Array, jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array, jax.Array]:
+        _, alive, surplus = carry
+        rest = points._replace(group=jnp.where(front & ~alive, -1, points.group))
+        sizes, boxes = _sizes_and_boxes(rest, rest, fold_tabled, rough=False)
+
+        def precedes(row: tuple[Points, list[jax.Array], jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+            other, box, size, is_alive = row
+            is_less = is_alive & ((size < sizes) | ((size == sizes) & (other.number < rest.number)))
+            return is_less, is_less & (bounds(rest, boxes, other) | bounds(other, box, rest))
+
+        none = jnp.zeros_like(rest.number)
+        n_less, n_in_the_way = fold_tabled("sum", precedes, (none, none), (rest, boxes, sizes, alive))
+        goes = alive & (n_less < surplus) & (n_in_the_way == 0)
+        return sizes, alive & ~goes, surplus - jnp.sum(goes, dtype=jnp.int32)
+
+    start = jnp.zeros_like(points.f[0]), front, surplus
+    return repeat_while(lambda carry: carry[2] > 0, drop, start, _ROUNDS_A_WAIT, surely=True)[:2]

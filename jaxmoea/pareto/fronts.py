@@ -6,32 +6,60 @@ from jax import lax
 from jax.typing import ArrayLike
 
 from jaxmoea.base import checks
-from jaxmoea.base.fold import fold
 from jaxmoea.base.precision import in_own_precision
 from jaxmoea.base.programs import program
+from jaxmoea.kernels.fold import fold
+from jaxmoea.kernels.ordering import invert, sorted_rows
+from jaxmoea.kernels.platforms import by_platform
 from jaxmoea.pareto.blocks import blocked_levels
 from jaxmoea.pareto.dominance import dominance_table, dominates, peel
-from jaxmoea.pareto.ordering import invert, sorted_rows
+from jaxmoea.pareto.strides import STAIRCASE_FROM, levels_by_staircase, levels_by_table
 
 TABLE_UP_TO = 2048
-"""Up to this many rows, all pairs are compared."""
+"""Up to this many rows, a CPU too has all pairs compared."""
 
 
 def levels(f: jax.Array, keep: jax.Array, enough: int | None = None, distinct: bool = False) -> jax.Array:
     """Return each kept row's front, 0 the best. All other rows get the number of rows.
 
-    So may the rows behind the fronts that hold the best `enough`. `distinct` promises that no two kept rows are equal.
+    So do the rows behind the fronts that hold the best `enough`. `distinct` promises that no two kept rows are equal.
     """
-    if len(f) > TABLE_UP_TO:
-        return blocked_levels(f, keep)
-    return peel(dominance_table(f, distinct), keep, len(f) if enough is None else enough)
+    size, wanted = len(f), len(f) if enough is None else enough
+
+    def on_cpu() -> jax.Array:
+        if size <= TABLE_UP_TO:
+            return peel(dominance_table(f, distinct), keep, wanted)
+        level = blocked_levels(f, keep)
+        return level if enough is None else jnp.where(level > last_front(level, enough - 1), size, level)
+
+    def in_strides() -> jax.Array:
+        return levels_by_staircase(f, keep, wanted) if _is_long(f) else levels_by_table(f, keep, wanted, distinct)
+
+    return by_platform(cpu=on_cpu, parallel=in_strides)
+
+
+def _is_long(f: jax.Array) -> bool:
+    return f.shape[1] <= 2 and len(f) >= STAIRCASE_FROM
+
+
+def last_front(level: jax.Array, n: int) -> jax.Array:
+    """Return the first level that does not fit into `n` rows, with those before it."""
+    reached = jnp.cumsum(jnp.zeros(len(level) + 1, jnp.int32).at[level].add(1))
+    return jnp.sum(reached <= n, dtype=jnp.int32)
 
 
 def nondominated(f: jax.Array, keep: jax.Array, settled: int = 0) -> jax.Array:
     """Return which kept rows no kept row dominates. `settled` promises that so many first rows form one front."""
     f = lax.stop_gradient(f)
-    if len(f) > TABLE_UP_TO:
-        return blocked_levels(f, keep) == 0
+    if len(f) <= TABLE_UP_TO:
+        return _by_all_pairs(f, keep, settled)
+    return by_platform(
+        cpu=lambda: blocked_levels(f, keep) == 0,
+        parallel=lambda: levels_by_staircase(f, keep, 1) == 0 if _is_long(f) else _by_all_pairs(f, keep, settled),
+    )
+
+
+def _by_all_pairs(f: jax.Array, keep: jax.Array, settled: int) -> jax.Array:
     f = jnp.where(keep[:, None], f, jnp.inf)
 
     def n_dominating(rivals: jax.Array, rows: jax.Array) -> jax.Array:

@@ -5,8 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmoea.base.compiling import quick_options
-from jaxmoea.base.fold import reduce_together
+from jaxmoea.base.placement import on_host
 from jaxmoea.base.programs import program
+from jaxmoea.kernels.fold import reduce_together
 
 
 def penalty_level(values: jax.Array, keep: jax.Array) -> jax.Array:
@@ -52,7 +53,7 @@ def sound_rows(f: np.ndarray) -> np.ndarray:
     """Return `sound` of the finite rows of a NumPy array."""
     padded = np.full((2 ** len(f).bit_length(), f.shape[1]), np.nan)  # So that few shapes are compiled.
     padded[: len(f)] = f
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), on_host():
         return np.asarray(_sound(padded, np.isfinite(padded).all(axis=1)))[: len(f)]
 
 

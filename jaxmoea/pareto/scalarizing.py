@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmoea.base.fold import fold
 from jaxmoea.core.population import Population
+from jaxmoea.kernels.fold import fold
+from jaxmoea.kernels.ordering import indices
 from jaxmoea.pareto.distances import extent, first_positive, in_frame
 from jaxmoea.pareto.fronts import nondominated
-from jaxmoea.pareto.ordering import indices
 from jaxmoea.pareto.penalties import sound
 
 _TRADE_OFF = 0.02

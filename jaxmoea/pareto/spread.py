@@ -6,12 +6,13 @@ from jax import lax
 from jax.typing import ArrayLike
 
 from jaxmoea.base import checks
-from jaxmoea.base.lanes import any_lane
 from jaxmoea.base.precision import in_own_precision
 from jaxmoea.base.programs import with_static
 from jaxmoea.core.population import Population
-from jaxmoea.pareto.distances import measured, squared_distance
-from jaxmoea.pareto.ordering import argmin, indices
+from jaxmoea.kernels.loops import repeat_while, stride_for
+from jaxmoea.kernels.nearest import squared_distance
+from jaxmoea.kernels.ordering import argmin, indices
+from jaxmoea.pareto.distances import measured
 from jaxmoea.pareto.survival import survive_by
 
 
@@ -27,7 +28,7 @@ def farthest(f: jax.Array, front: jax.Array, n_keep: jax.Array) -> jax.Array:
         return step + 1, left, jnp.minimum(nearest, squared_distance(f[row], columns))
 
     start = jnp.int32(0), front, jnp.full(size, jnp.inf, f.dtype)
-    return front & ~lax.while_loop(lambda carry: any_lane(carry[0] < n_keep), take, start)[1]
+    return front & ~repeat_while(lambda carry: carry[0] < n_keep, take, start, stride_for(size))[1]
 
 
 def survive_spread(population: Population, n: int, normalize: bool) -> Population:

@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 
-from jaxmoea.base.fold import fold
+from jaxmoea.kernels.fold import fold
 from jaxmoea.pareto.dominance import dominates
 
 

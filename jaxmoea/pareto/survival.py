@@ -5,12 +5,12 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
-from jaxmoea.base.lanes import take_rows
 from jaxmoea.core.population import Population
+from jaxmoea.kernels.lanes import take_rows
+from jaxmoea.kernels.ordering import is_first_copy, order
 from jaxmoea.pareto.crowding import crowding, prune
 from jaxmoea.pareto.distances import tamed
-from jaxmoea.pareto.fronts import levels, nondominated
-from jaxmoea.pareto.ordering import is_first_copy, order
+from jaxmoea.pareto.fronts import last_front, levels, nondominated
 
 ThinFn = Callable[[jax.Array, jax.Array, jax.Array], jax.Array]
 """`(level, front that does not fit, how many of it to keep) -> which of it to keep`."""
@@ -54,8 +54,7 @@ def front_to_cut(population: Population, n: int) -> tuple[jax.Array, jax.Array, 
     """Return each row's front, the rows of the first front that does not fit into `n`, and the room left for them."""
     feasible, size = contenders(population), population.size
     level = levels(population.f, feasible, n, distinct=True)
-    reached = jnp.cumsum(jnp.zeros(size + 1, jnp.int32).at[level].add(feasible.astype(jnp.int32)))
-    last = jnp.sum(reached <= n, dtype=jnp.int32)
+    last = last_front(level, n)
     front = feasible & (level == last) & (last < size)
     room = jnp.minimum(n - jnp.sum(feasible & (level < last), dtype=jnp.int32), jnp.sum(front, dtype=jnp.int32))
     return level, front, room

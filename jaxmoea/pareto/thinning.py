@@ -6,11 +6,12 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxmoea.base.lanes import any_lane
 from jaxmoea.core.population import Population
-from jaxmoea.pareto.distances import extent, first_positive, in_frame, squared_distance
+from jaxmoea.kernels.lanes import any_lane
+from jaxmoea.kernels.nearest import squared_distance
+from jaxmoea.kernels.ordering import argmin, indices
+from jaxmoea.pareto.distances import extent, first_positive, in_frame
 from jaxmoea.pareto.dominance import beats
-from jaxmoea.pareto.ordering import argmin, indices
 from jaxmoea.pareto.penalties import sound
 
 WorstFn = Callable[[Population], jax.Array]

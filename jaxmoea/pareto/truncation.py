@@ -1,12 +1,17 @@
 """SPEA2's archive truncation (Zitzler, Laumanns and Thiele, 2001), exact, in O(N) memory."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
-from jaxmoea.base.lanes import any_lane
-from jaxmoea.pareto.distances import neighbor_distances, squared_distance
-from jaxmoea.pareto.ordering import first, indices
+from jaxmoea.kernels.lanes import any_lane
+from jaxmoea.kernels.loops import repeat_while, stride_for
+from jaxmoea.kernels.nearest import neighbor_distances, squared_distance
+from jaxmoea.kernels.ordering import first, indices, pick
+from jaxmoea.kernels.platforms import by_platform
 
 # Two kernels may round one distance differently. Rows this close are only shortlisted, and then compared exactly.
 _ROUNDING = 1 + 1e-5
@@ -18,8 +23,42 @@ def truncate(f: jax.Array, front: jax.Array, n_keep: jax.Array) -> jax.Array:
     Closest means that its sorted distances to the other rows come first in lexicographic order. Of rows that tie in
     all of them, the first is dropped.
     """
+    return by_platform(f, front, jnp.sum(front, dtype=jnp.int32) - n_keep, cpu=_by_duels, parallel=_by_elimination)
+
+
+def _by_elimination(f: jax.Array, front: jax.Array, surplus: jax.Array) -> jax.Array:
+    """Let all rows run for the next removal. Each step looks at the next distance, and keeps those that have it most.
+
+    A removal usually takes two steps, each a pass over all pairs. There is no inner loop to wait for.
+    """
     index, columns = indices(len(f)), f.T
-    surplus = jnp.sum(front, dtype=jnp.int32) - n_keep
+    below_all = jnp.full((), -1, f.dtype)
+
+    def least_and_count(a: Any, b: Any) -> tuple[jax.Array, jax.Array]:
+        return lax.min(a[0], b[0]), a[1] * (a[0] <= b[0]) + b[1] * (b[0] <= a[0])
+
+    def step(carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        n_left, alive, tied, floor = carry
+        table = squared_distance(columns[:, :, None], columns[:, None])
+        table = jnp.where(alive[None] & (index[:, None] != index[None]) & (table > floor), table, jnp.inf)
+        none = np.asarray(np.inf, f.dtype), np.int32(0)
+        nearest, count = lax.reduce((table, jnp.ones(table.shape, jnp.int32)), none, least_and_count, (1,))
+        floor = jnp.min(jnp.where(tied, nearest, jnp.inf))
+        count = jnp.where(tied & (nearest == floor), count, 0)
+        tied &= count == jnp.max(count)
+        row = first(tied)
+        all_equal = ~(tied[:, None] & (f != pick(f, row)[None])).any()
+        goes = (all_equal | (floor == jnp.inf)) & (n_left > 0)
+        alive &= ~goes | (index != row)
+        return n_left - goes, alive, jnp.where(goes, alive, tied), jnp.where(goes, below_all, floor)
+
+    start: tuple[jax.Array, ...] = (surplus, front, front, below_all)
+    return repeat_while(lambda carry: carry[0] > 0, step, start, 2 * stride_for(len(f)))[1]
+
+
+def _by_duels(f: jax.Array, front: jax.Array, surplus: jax.Array) -> jax.Array:
+    """Keep each row's least distance up to date, and compare only the rows that tie in it, two at a time."""
+    index, columns = indices(len(f)), f.T
 
     def distances(row: jax.Array, alive: jax.Array) -> jax.Array:
         return jnp.where(alive & (index != row), squared_distance(f[row], columns), jnp.inf)

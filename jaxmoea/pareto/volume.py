@@ -4,16 +4,18 @@ Every function takes `f` with each left-out row moved onto the reference point, 
 """
 
 import math
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxmoea.base import random
-from jaxmoea.base.elementary import greater, lesser
-from jaxmoea.base.fold import fold, scan_rows
-from jaxmoea.base.lanes import take_rows
-from jaxmoea.pareto.ordering import indices, invert, order, pick, places
+from jaxmoea.kernels import random
+from jaxmoea.kernels.elementary import greater, lesser
+from jaxmoea.kernels.fold import fold, map_in_large_blocks, scan_rows, sum_by
+from jaxmoea.kernels.lanes import take_rows
+from jaxmoea.kernels.ordering import indices, invert, order, pick, places
+from jaxmoea.kernels.platforms import by_platform
 
 
 def inside(f: jax.Array, keep: jax.Array, reference: jax.Array) -> jax.Array:
@@ -25,6 +27,12 @@ def _gaps(values: jax.Array, end: jax.Array) -> jax.Array:
     return jnp.append(values[1:], end) - values
 
 
+def _area(widths: jax.Array, heights: jax.Array, top: jax.Array) -> jax.Array:
+    """Return the area between `top` and the staircase of the least height so far."""
+    is_step = heights < jnp.append(jnp.inf, lax.cummin(lax.stop_gradient(heights[:-1])))
+    return jnp.sum(widths * (top - lax.cummin(jnp.where(is_step, heights, top))))
+
+
 def volume(f: jax.Array, reference: jax.Array) -> jax.Array:
     """Return the volume that the rows dominate. Of equal rows, one gets the whole derivative."""
     f = f[order(*f.T)]
@@ -32,18 +40,23 @@ def volume(f: jax.Array, reference: jax.Array) -> jax.Array:
     if f.shape[1] == 1:
         return reference[0] - f[0, 0]
     if f.shape[1] == 2:
-        lowest_before = jnp.append(jnp.inf, lax.cummin(lax.stop_gradient(f[:-1, 1])))
-        step = lax.cummax(jnp.where(f[:, 1] < lowest_before, index, 0))
-        return jnp.sum(widths * (reference[1] - f[step, 1]))
+        return _area(widths, f[:, 1], reference[1])
+    by_y = order(*f.T[1:])
+    rows = by_y, f[by_y, 2], _gaps(f[by_y, 1], reference[1])
 
     def add_row(carry: tuple[jax.Array, jax.Array], row: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
         (floor, total), (place, z, depth) = carry, row
         floor = jnp.where((index >= place) & (z < floor), z, floor)
         return floor, total + depth * (reference[2] - floor)
 
-    by_y = order(*f.T[1:])
-    rows = by_y, f[by_y, 2], _gaps(f[by_y, 1], reference[1])
-    return jnp.sum(widths * scan_rows(add_row, (jnp.full(len(f), reference[2]), jnp.zeros_like(widths)), rows)[1])
+    def row_by_row() -> jax.Array:
+        return scan_rows(add_row, (jnp.full(len(f), reference[2]), jnp.zeros_like(widths)), rows)[1]
+
+    def cross_section(slab: jax.Array) -> jax.Array:
+        return _area(rows[2], jnp.where(by_y <= slab, rows[1], reference[2]), reference[2])
+
+    areas = by_platform(cpu=row_by_row, parallel=lambda: map_in_large_blocks(cross_section, index, len(f)))
+    return jnp.sum(widths * areas)
 
 
 def contributions(f: jax.Array, reference: jax.Array) -> jax.Array:
@@ -60,6 +73,27 @@ def contributions(f: jax.Array, reference: jax.Array) -> jax.Array:
         x, y, z = (jnp.append(f[:, j], jnp.full(spare, reference[j])) for j in range(3))
         shares = _swept_shares(x, y, z, jnp.pad(widths, (0, spare)), reference)
     return take_rows(shares, place)
+
+
+class _Strips(NamedTuple):
+    """Upright rectangles in the (y, z) plane, and the row that alone covers each."""
+
+    owner: jax.Array
+    owner_y: jax.Array
+    left: jax.Array
+    right: jax.Array
+    bottom: jax.Array
+    top: jax.Array
+
+    def trimmed(self, y: jax.Array, z: jax.Array) -> "_Strips":
+        """Return what a row leaves of them."""
+        right = lesser(jnp.where(z < self.bottom, y, self.right), self.right)
+        return self._replace(right=right, top=lesser(jnp.where(y < self.owner_y, z, self.top), self.top))
+
+    def slice(self, row: jax.Array, width: jax.Array) -> jax.Array:
+        """Return their volumes from a row to the next. The rows up to the owner trim nothing, and add nothing here."""
+        area = greater(self.right - self.left, 0) * (self.top - self.bottom)
+        return jnp.where((row >= self.owner) & (area > 0), width * area, 0)
 
 
 def _swept_shares(x: jax.Array, y: jax.Array, z: jax.Array, widths: jax.Array, reference: jax.Array) -> jax.Array:
@@ -88,17 +122,23 @@ def _swept_shares(x: jax.Array, y: jax.Array, z: jax.Array, widths: jax.Array, r
         (index, y, z),
     )
 
-    def trim(carry: tuple[jax.Array, ...], row: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
-        """The rows up to a strip's owner cut nothing more from it, so only the sum has to skip them."""
-        (right, top, total), (i, row_y, row_z, width) = carry, row
-        right = lesser(jnp.where(row_z < bottom, row_y, right), right)
-        top = lesser(jnp.where(row_y < owner_y, row_z, top), top)
-        area = greater(right - left, 0) * (top - bottom)
-        return right, top, total + jnp.where((i >= owner) & (area > 0), width * area, 0)
+    strips = _Strips(owner, owner_y, left, first_right, bottom, first_top)
+    rows = index, y, z, widths
 
-    strips = scan_rows(trim, (first_right, first_top, jnp.zeros_like(left)), (index, y, z, widths))[2]
+    def row_by_row() -> jax.Array:
+        def trim(carry: tuple[jax.Array, ...], row: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+            now = strips._replace(right=carry[0], top=carry[1]).trimmed(*row[1:3])
+            return now.right, now.top, carry[2] + now.slice(row[0], row[3])
+
+        return scan_rows(trim, (first_right, first_top, jnp.zeros_like(left)), rows)[2]
+
+    def whole_sweep(strip: _Strips) -> jax.Array:
+        each = strip.trimmed(y, z)
+        return jnp.sum(each._replace(right=lax.cummin(each.right), top=lax.cummin(each.top)).slice(index, widths))
+
+    volumes = by_platform(cpu=row_by_row, parallel=lambda: map_in_large_blocks(whole_sweep, strips, 2 * size))
     is_repeated = (coverer < size) & (owner_x[size:] == x) & (owner_y[size:] == y) & (bottom[size:] == z)
-    return jnp.where(is_repeated, 0, jnp.zeros_like(y).at[owner].add(strips, mode="drop"))
+    return jnp.where(is_repeated, 0, sum_by(owner, volumes, size))
 
 
 def estimated_contributions(key: jax.Array, f: jax.Array, reference: jax.Array, n_rays: int) -> jax.Array:

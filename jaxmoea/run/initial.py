@@ -11,7 +11,7 @@ from jaxmoea.base.pytree import frozen, is_traced
 from jaxmoea.core.inputs import as_outputs, holds_values, old_data, read_designs, within_bounds
 from jaxmoea.core.names import Names
 from jaxmoea.core.task import Task
-from jaxmoea.pareto.ordering import kept_first
+from jaxmoea.kernels.ordering import kept_first
 from jaxmoea.run import display
 from jaxmoea.run.result import Solutions
 

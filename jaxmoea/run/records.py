@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxmoea.core.buffer import Buffer, collect, empty_buffer
 from jaxmoea.core.population import Population, without_columns
-from jaxmoea.pareto.ordering import indices, is_first_copy, kept_first, pick
+from jaxmoea.kernels.ordering import indices, is_first_copy, kept_first, pick
 from jaxmoea.pareto.survival import contenders, leading, survive_pruned
 
 

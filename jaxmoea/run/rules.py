@@ -7,10 +7,10 @@ import jax.numpy as jnp
 
 from jaxmoea import indicators
 from jaxmoea.base import checks
-from jaxmoea.base.lanes import when
 from jaxmoea.base.pytree import frozen, is_traced
 from jaxmoea.core.population import Population
 from jaxmoea.core.task import Task, flip
+from jaxmoea.kernels.lanes import when
 from jaxmoea.pareto.distances import frame, in_frame
 from jaxmoea.pareto.fronts import nondominated
 

@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxmoea.base import random
 from jaxmoea.base.checks import float_dtype
-from jaxmoea.base.lanes import materialize, when
+from jaxmoea.base.keys import wrap
 from jaxmoea.core.algorithm import is_exhausted, keeps_copies, propose
 from jaxmoea.core.population import Population
 from jaxmoea.core.task import Task
+from jaxmoea.kernels import random
+from jaxmoea.kernels.lanes import materialize, when
 from jaxmoea.pareto.survival import survive
 from jaxmoea.run import records
 from jaxmoea.run.initial import Start
@@ -53,7 +54,7 @@ class Batch(NamedTuple):
 
 def keys_at(words: jax.Array, step: jax.Array | int) -> Keys:
     """Return the keys of one step."""
-    return Keys(*random.split(random.wrap(words), 3, step))
+    return Keys(*random.split(wrap(words), 3, step))
 
 
 def _with_designs(space: Space, u: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -12,10 +12,10 @@ import numpy as np
 
 from jaxmoea.algorithms.cps import CPS
 from jaxmoea.algorithms.nsga2 import NSGA2
-from jaxmoea.base import random
 from jaxmoea.base.pytree import frozen, replace
 from jaxmoea.core.algorithm import Wrapper
 from jaxmoea.core.population import Population
+from jaxmoea.kernels import random
 from jaxmoea.models.neighbors import vote
 from jaxmoea.operators.mating import tournament
 from jaxmoea.variables.space import Space

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxmoea.kernels.elementary import divide
 from jaxmoea.variables import fields
 
 _COMPARE_UP_TO = 128
@@ -70,13 +71,12 @@ class Steps(Block):
         self.terms = np.hstack([field.terms for field in members])
 
     def values(self, codes: jax.Array) -> jax.Array:
-        # Without the barrier XLA multiplies by the scale's reciprocal, which rounds twice.
         start, step, scale, lower, upper = jnp.asarray(self.terms[:, None], codes.dtype)
-        return jnp.clip((start + codes * step) / lax.optimization_barrier(scale + 0 * codes), lower, upper)
+        return jnp.clip(divide(start + codes * step, scale + 0 * codes), lower, upper)
 
     def codes(self, x: jax.Array) -> jax.Array:
         start, step, scale = jnp.asarray(self.terms[:3, None], x.dtype)
-        return jnp.round((x * scale - start) / step)
+        return jnp.round(divide(x * scale - start, step + 0 * x))
 
     def bounds(self, of_codes: Any) -> Any:
         return self.terms[3:]

@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmoea.base import random
-from jaxmoea.base.fold import map_rows
-from jaxmoea.base.hashing import fingerprints, is_repeat
-from jaxmoea.base.lanes import materialize
+from jaxmoea.kernels import random
+from jaxmoea.kernels.fold import map_rows
+from jaxmoea.kernels.hashing import fingerprints, is_repeat
+from jaxmoea.kernels.lanes import materialize
 from jaxmoea.variables.blocks import Block, Choices, Order
 from jaxmoea.variables.space import Space
 

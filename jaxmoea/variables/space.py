@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmoea.base import checks
-from jaxmoea.base.elementary import rounded
 from jaxmoea.base.pytree import frozen, is_traced
+from jaxmoea.kernels.elementary import divide, rounded
 from jaxmoea.variables.blocks import Block, Choices, Coding, Order, Shares
 from jaxmoea.variables.layout import Layout, flat_layout
 
@@ -138,7 +138,7 @@ class Space:
         halves = _where(self.log_scale, jnp.log, codes) / 2, start / 2, end / 2
         value, start, end = jax.lax.optimization_barrier(halves)
         width = end - start
-        return jnp.where(width > 0, jnp.clip((value - start) / jnp.where(width > 0, width, 1), 0, 1), 0.5)
+        return jnp.where(width > 0, jnp.clip(divide(value - start, jnp.where(width > 0, width, 1)), 0, 1), 0.5)
 
     def decode(self, u: jax.Array) -> jax.Array:
         """Return the flat designs, in the user's units, at points of the unit cube."""

@@ -11,8 +11,8 @@ import pytest
 import jaxmoea as jm
 from jaxmoea.base import ahead, kept
 from jaxmoea.base.compiling import is_exact
-from jaxmoea.base.elementary import power, rounded
 from jaxmoea.compiled import alone
+from jaxmoea.kernels.elementary import power, rounded
 from jaxmoea.pareto.exclusive import order_by_contribution
 from tests.support import assert_same, compiled_programs, finish, parabolas, start_python
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import jaxmoea as jm
-from jaxmoea.base import random
 from jaxmoea.compiled.evaluation import evaluated
 from jaxmoea.core.algorithm import propose
+from jaxmoea.kernels import random
 from tests.support import KEY, parabolas, population
 
 

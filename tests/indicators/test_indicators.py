@@ -1,4 +1,3 @@
-import chex
 import jax
 import jax.numpy as jnp
 import moocore
@@ -10,6 +9,8 @@ from scipy.spatial.distance import cdist
 from jaxmoea import indicators
 from jaxmoea.pareto.volume import estimated_contributions
 from tests.support import KEY, messy, seeds
+
+pytestmark = pytest.mark.usefixtures("both_forms")
 
 
 @pytest.mark.parametrize("n_obj", [2, 3, 4])
@@ -36,13 +37,12 @@ def test_indicators_equal_moocore(n_obj, seed):
     assert not shares[~mask].any()
 
 
-class TestVariants(chex.TestCase):
-    @chex.variants(with_jit=True, without_jit=True)
-    def test_indicators_under_vmap(self):
-        f, mask = (np.stack(parts) for parts in zip(*(messy(seed, 45, 3) for seed in range(3)), strict=True))
-        for fn, against in ((indicators.igd, np.eye(3)), (indicators.hypervolume, np.ones(3))):
-            together = self.variant(jax.vmap(fn, (0, None, 0)))(f, against, mask)
-            np.testing.assert_allclose(together, [fn(a, against, b) for a, b in zip(f, mask, strict=True)], rtol=1e-5)
+@pytest.mark.parametrize("variant", [jax.jit, lambda fn: fn], ids=["jit", "plain"])
+def test_indicators_under_vmap(variant):
+    f, mask = (np.stack(parts) for parts in zip(*(messy(seed, 45, 3) for seed in range(3)), strict=True))
+    for fn, against in ((indicators.igd, np.eye(3)), (indicators.hypervolume, np.ones(3))):
+        together = variant(jax.vmap(fn, (0, None, 0)))(f, against, mask)
+        np.testing.assert_allclose(together, [fn(a, against, b) for a, b in zip(f, mask, strict=True)], rtol=1e-5)
 
 
 @pytest.mark.parametrize(

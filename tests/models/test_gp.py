@@ -12,6 +12,8 @@ from sklearn.gaussian_process.kernels import ConstantKernel, Matern
 import jaxmoea as jm
 from tests.support import seeds
 
+pytestmark = pytest.mark.usefixtures("both_forms")
+
 SIZE, UNITS = 40, np.array([1.0, 1e3, 1e-3])
 
 

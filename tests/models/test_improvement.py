@@ -11,7 +11,7 @@ from hypothesis import given
 from scipy.stats import norm
 
 import jaxmoea as jm
-from jaxmoea.base import random
+from jaxmoea.kernels import random
 from jaxmoea.models import improvement, visited
 from jaxmoea.models.acquisition import log_chance
 from jaxmoea.pareto.boxes import free_boxes
@@ -19,6 +19,8 @@ from jaxmoea.pareto.penalties import penalty_level
 from jaxmoea.pareto.thinning import least_needed, thinned
 from jaxmoea.variables.declaring import box_space
 from tests.support import KEY, declared, messy, numbers, population, seeds
+
+pytestmark = pytest.mark.usefixtures("both_forms")
 
 
 @jax.jit

@@ -9,6 +9,8 @@ from jaxmoea import models
 from tests.oracles import modelling
 from tests.support import seeds
 
+pytestmark = pytest.mark.usefixtures("both_forms")
+
 lstsq_qr = jax.jit(models.lstsq_qr)
 
 

@@ -1,11 +1,14 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from hypothesis import given
 from scipy import optimize
 
 from jaxmoea.models.projection import Linear, project
 from tests.support import seeds
+
+pytestmark = pytest.mark.usefixtures("both_forms")
 
 projected = jax.jit(project, static_argnums=4)
 

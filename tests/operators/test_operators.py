@@ -14,6 +14,8 @@ from jaxmoea.operators import DE, PM, SBX, midpoint_repair, tournament
 from jaxmoea.operators.mating import some_of
 from tests.support import KEY
 
+pytestmark = pytest.mark.usefixtures("both_forms")
+
 N = 20_000
 
 

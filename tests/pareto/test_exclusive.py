@@ -13,7 +13,7 @@ from jaxmoea.pareto.exclusive import Points, exclusive_sizes, order_by_contribut
 from tests.support import messy, population, seeds
 
 order = jax.jit(order_by_contribution, static_argnums=1)
-pytestmark = pytest.mark.usefixtures("float64")
+pytestmark = pytest.mark.usefixtures("float64", "both_forms")
 
 
 def front(seed, size, n_obj):

@@ -1,6 +1,5 @@
 import itertools
 
-import chex
 import jax
 import moocore
 import numpy as np
@@ -9,10 +8,12 @@ from hypothesis import given, settings
 from scipy import stats
 
 import jaxmoea as jm
-from jaxmoea.pareto import ordering
+from jaxmoea.kernels import ordering
 from jaxmoea.pareto.blocks import blocked_levels
 from tests.oracles import selection
 from tests.support import KEY, messy, seeds
+
+pytestmark = pytest.mark.usefixtures("both_forms")
 
 blocked = jax.jit(blocked_levels)
 
@@ -40,10 +41,12 @@ def test_large_sets_equal_moocore(n_obj, seed):
     np.testing.assert_array_equal(np.asarray(jm.pareto.rank(f, mask=mask))[mask], moocore_rank(f[mask]))
 
 
-@pytest.mark.parametrize("method", [jax.jit(ordering.order_by_counting), jax.jit(ordering.order_by_digits)])
+@pytest.mark.parametrize(
+    "method", [*map(jax.jit, [ordering.order_by_counting, ordering.order_by_digits, ordering.order_by_sorting])]
+)
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @given(seeds)
-def test_both_orderings_equal_lexsort(method, dtype, seed):
+def test_all_orderings_equal_lexsort(method, dtype, seed):
     rng = np.random.default_rng(seed)
     tier = rng.integers(3, size=77).astype(np.int32)
     cost = rng.choice([-np.inf, -0.0, 0.0, np.inf, 1 + 1e-12, 1, *rng.normal(size=20)], 77).astype(dtype)
@@ -62,17 +65,16 @@ def test_crowding_over_the_whole_range_of_floats():
     np.testing.assert_allclose(jm.pareto.crowding_distance(f), [np.inf, 1.5, 1.5, np.inf], rtol=1e-5)
 
 
-class TestVariants(chex.TestCase):
-    @chex.variants(with_jit=True, without_jit=True)
-    def test_kernels_under_vmap(self):
-        f, mask = (np.stack(parts) for parts in zip(*(messy(seed, 40, 2) for seed in range(3)), strict=True))
-        for kernel in (jm.pareto.rank, jm.pareto.is_nondominated, jm.pareto.crowding_distance):
-            together = self.variant(jax.vmap(kernel))(f, mask)
-            chex.assert_shape(together, (3, 40))
-            np.testing.assert_allclose(together, [kernel(*one) for one in zip(f, mask, strict=True)], rtol=1e-5)
+@pytest.mark.parametrize("variant", [jax.jit, lambda fn: fn], ids=["jit", "plain"])
+def test_kernels_under_vmap(variant):
+    f, mask = (np.stack(parts) for parts in zip(*(messy(seed, 40, 2) for seed in range(3)), strict=True))
+    for kernel in (jm.pareto.rank, jm.pareto.is_nondominated, jm.pareto.crowding_distance):
+        together = variant(jax.vmap(kernel))(f, mask)
+        assert together.shape == (3, 40)
+        np.testing.assert_allclose(together, [kernel(*one) for one in zip(f, mask, strict=True)], rtol=1e-5)
 
 
-@pytest.mark.parametrize("size", [40, 700])
+@pytest.mark.parametrize("size", [40, 1100])
 @given(seeds)
 def test_crowding_equals_numpy(size, seed):
     f, mask = messy(seed, size, 3)

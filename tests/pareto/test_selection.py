@@ -8,12 +8,14 @@ from hypothesis import given
 from scipy.spatial.distance import cdist, pdist
 
 import jaxmoea as jm
+from jaxmoea.kernels.nearest import neighbor_distances
 from jaxmoea.pareto import survival, truncation
-from jaxmoea.pareto.distances import neighbor_distances
 from jaxmoea.pareto.niches import associate, unit_length
 from jaxmoea.pareto.weights import directions
 from tests.oracles import selection
 from tests.support import messy, numbers, population, seeds
+
+pytestmark = pytest.mark.usefixtures("both_forms")
 
 survive = jax.jit(survival.survive, static_argnums=1)
 survive_pruned = jax.jit(survival.survive_pruned, static_argnums=1)
@@ -72,9 +74,7 @@ def test_neighbor_distances(size, k):
     np.testing.assert_allclose(found.T, np.sort(cdist(f, f, "sqeuclidean"))[:, 1 : k + 1], rtol=1e-3)
 
 
-@pytest.mark.parametrize("form", ["cpu", "default"])
-def test_each_row_goes_to_the_ray_at_the_least_angle(form, monkeypatch):
-    monkeypatch.setattr(jax.lax, "platform_dependent", lambda **forms: forms[form]())
+def test_each_row_goes_to_the_ray_at_the_least_angle():
     f, rays = np.random.default_rng(0).random((40, 3)), unit_length(jnp.asarray(directions(3, 21)))
     niche, along, off = jax.jit(lambda: associate(jnp.asarray(f), rays))()
     np.testing.assert_array_equal(niche, cdist(f, rays, "cosine").argmin(axis=1))

@@ -1,12 +1,15 @@
-"""Sorting and picking, by methods that beat XLA's general ones on population-sized arrays."""
+"""Sorting and picking. On a CPU, methods of our own beat XLA's general ones on population-sized arrays."""
 
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
-from jaxmoea.base.fold import fold
+from jaxmoea.kernels.fold import fold
+from jaxmoea.kernels.platforms import by_platform
 
 _COUNT_UP_TO = 640
 
@@ -40,21 +43,29 @@ def order(*keys: jax.Array) -> jax.Array:
 
     Float keys may not hold NaN. Integer keys must lie between 0 and four times the number of rows.
     """
-    keys = lax.stop_gradient(keys)
-    return order_by_counting(*keys) if len(keys[0]) <= _COUNT_UP_TO else order_by_digits(*keys)
+    on_cpu = order_by_counting if len(keys[0]) <= _COUNT_UP_TO else order_by_digits
+    return by_platform(*lax.stop_gradient(keys), cpu=on_cpu, parallel=order_by_sorting)
 
 
 def places(*keys: jax.Array) -> jax.Array:
     """Return where each row comes in the `order` of these keys."""
+    if len(keys[0]) > _COUNT_UP_TO:
+        return invert(order(*keys))
     keys = lax.stop_gradient(keys)
-    return _places_by_counting(*keys) if len(keys[0]) <= _COUNT_UP_TO else invert(order_by_digits(*keys))
+    return by_platform(*keys, cpu=_places_by_counting, parallel=lambda *keys: invert(order_by_sorting(*keys)))
 
 
 def shuffled(words: jax.Array) -> jax.Array:
     """Return a random permutation, from a random word for each row."""
     if len(words) > _COUNT_UP_TO:
-        return order_by_digits(words.astype(jnp.float32))
-    return _n_below((words >> 11 << 10).astype(jnp.int32) | indices(len(words)))
+        return order(words.astype(jnp.float32))
+    distinct = (words >> 11 << 10).astype(jnp.int32) | indices(len(words))
+    return by_platform(distinct, cpu=_n_below, parallel=order_by_sorting)
+
+
+def order_by_sorting(*keys: jax.Array) -> jax.Array:
+    """Leave it to XLA. On a GPU, a few thousand rows take one kernel."""
+    return lax.sort((*keys, indices(len(keys[0]))), num_keys=len(keys))[-1]
 
 
 def order_by_counting(*keys: jax.Array) -> jax.Array:
@@ -116,8 +127,22 @@ def first(flags: jax.Array) -> jax.Array:
 
 def argmin(values: jax.Array, keep: jax.Array) -> jax.Array:
     """Return the index of the least kept value along the last axis, or the length of that axis if none is kept."""
-    least = jnp.min(jnp.where(keep, values, jnp.inf), axis=-1, keepdims=True)
-    return first(keep & (values == least))
+    masked = jnp.where(keep, values, jnp.inf)
+
+    def in_two_passes() -> jax.Array:
+        return first(keep & (values == jnp.min(masked, axis=-1, keepdims=True)))
+
+    def lesser_pair(a: Any, b: Any) -> tuple[jax.Array, jax.Array]:
+        wins = (a[0] < b[0]) | ((a[0] == b[0]) & (a[1] < b[1]))
+        return lax.select(wins, a[0], b[0]), lax.select(wins, a[1], b[1])
+
+    def in_one_pass() -> jax.Array:
+        size, axis = masked.shape[-1], masked.ndim - 1
+        place = jnp.where(keep, lax.broadcasted_iota(jnp.int32, masked.shape, axis), size)
+        none = np.asarray(np.inf, masked.dtype), np.int32(size)
+        return lax.reduce((lax.stop_gradient(masked), place), none, lesser_pair, (axis,))[1]
+
+    return by_platform(cpu=in_two_passes, parallel=in_one_pass)
 
 
 def smallest(values: jax.Array, k: int) -> jax.Array:

@@ -3,8 +3,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from jaxmoea.base.elementary import exp2, log2, power, rounded
+from jaxmoea.kernels.elementary import exp2, log2, power, rounded
 from tests.support import seeds
+
+pytestmark = pytest.mark.usefixtures("both_forms")
 
 jitted = jax.jit(power)
 

@@ -6,8 +6,8 @@ from jax import lax
 from jax.typing import ArrayLike
 
 from jaxmoea.base import checks
-from jaxmoea.base.lanes import materialize
-from jaxmoea.pareto.distances import root
+from jaxmoea.kernels.elementary import root
+from jaxmoea.kernels.lanes import materialize
 
 
 def matmul(a: jax.Array, b: jax.Array) -> jax.Array:

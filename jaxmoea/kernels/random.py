@@ -1,11 +1,13 @@
-"""Random numbers from Threefry-2x32 (Salmon et al., 2011), with its rounds written out.
+"""Random numbers from Threefry-2x32 (Salmon et al., 2011), with its rounds written out for a CPU.
 
 `bits` and `split` equal `jax.random`'s bit for bit. On a CPU, JAX runs the rounds as a loop over whole arrays, which
-costs more than the rest of a small generation.
+costs more than the rest of a small generation. Other devices use JAX's own.
 """
 
 import functools
 import math
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,14 +15,29 @@ import numpy as np
 from jax import lax
 
 from jaxmoea.base.checks import float_dtype
-from jaxmoea.base.lanes import in_vectors, materialize
+from jaxmoea.base.keys import words_of, wrap
+from jaxmoea.kernels.elementary import log2
+from jaxmoea.kernels.lanes import in_vectors, materialize, vector_padded
+from jaxmoea.kernels.platforms import by_platform
 
-THREEFRY = "threefry2x32"
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _PARITY = np.uint32(0x1BD11BDA)
+_SPARSE_FROM = 1000
+"""From this many numbers on, it is cheaper to draw the places that change than to decide for each."""
 
 
 def _threefry(words: jax.Array, high: jax.Array, low: jax.Array) -> tuple[jax.Array, jax.Array]:
+    return by_platform(words, high, low, cpu=_written_out, parallel=_built_in)
+
+
+def _built_in(words: jax.Array, high: jax.Array, low: jax.Array) -> tuple[jax.Array, jax.Array]:
+    from jax.extend.random import threefry2x32_p  # Slow to import.
+
+    a, b = threefry2x32_p.bind(*jnp.broadcast_arrays(words[0], words[1], high, low))
+    return a, b
+
+
+def _written_out(words: jax.Array, high: jax.Array, low: jax.Array) -> tuple[jax.Array, jax.Array]:
     schedule = (words[0], words[1], words[0] ^ words[1] ^ _PARITY)
     a, b = lax.broadcast(high + schedule[0], low.shape), low + schedule[1]
     for group in range(5):
@@ -31,18 +48,6 @@ def _threefry(words: jax.Array, high: jax.Array, low: jax.Array) -> tuple[jax.Ar
         a = lax.add(a, schedule[(group + 1) % 3])
         b = lax.add(b, lax.add(schedule[(group + 2) % 3], np.uint32(group + 1)))
     return a, b
-
-
-def words_of(key: jax.Array) -> jax.Array:
-    """Return the two words of a Threefry key. Any other kind of key seeds one."""
-    if not jnp.issubdtype(key.dtype, jax.dtypes.prng_key) or jax.random.key_impl(key) == THREEFRY:
-        return jax.random.key_data(key)
-    return jax.random.bits(key, (2,), jnp.uint32)
-
-
-def wrap(words: jax.Array) -> jax.Array:
-    """Return the typed key that two uint32 words stand for."""
-    return jax.random.wrap_key_data(words, impl=THREEFRY)
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -82,6 +87,34 @@ def to_uniform(words: jax.Array) -> jax.Array:
 def uniform(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
     """Return uniform numbers in [0, 1)."""
     return to_uniform(bits(key, shape))
+
+
+def change_some(
+    key: jax.Array,
+    change_fn: Callable[[jax.Array, jax.Array, Any], jax.Array],
+    flat: jax.Array,
+    rate: Any,
+    sparse: bool,
+) -> jax.Array:
+    """Return numbers of which each has been changed with the probability `rate`.
+
+    `change_fn(numbers, a random word for each, probability)` does that to the numbers that it is given. If they are
+    `sparse`, and `rate` is a Python float, a CPU draws the places that change and gives it only those.
+    """
+
+    def for_each() -> jax.Array:
+        return change_fn(vector_padded(flat), bits(key, (in_vectors(len(flat)),)), rate)[: len(flat)]
+
+    def by_gaps() -> jax.Array:
+        """The gaps between changes are geometric. There is room for six standard deviations more than their mean."""
+        mean = len(flat) * rate
+        for_gaps, for_changes = bits(key, (2, in_vectors(math.ceil(mean + 6 * math.sqrt(mean)) + 4)))
+        gaps = 1 + (log2(1 - to_uniform(for_gaps)) / math.log2(1 - rate)).astype(jnp.int32)
+        places = jnp.cumsum(gaps, dtype=jnp.int32) - 1
+        changed = change_fn(jnp.take(flat, places, mode="clip"), for_changes, 1.0)
+        return flat.at[places].set(changed, mode="drop", unique_indices=True, wrap_negative_indices=False)
+
+    return by_platform(cpu=by_gaps, parallel=for_each) if sparse and _SPARSE_FROM <= len(flat) < 2**30 else for_each()
 
 
 def latin_hypercube(key: jax.Array, shape: tuple[int, int]) -> jax.Array:

@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxmoea.base.elementary import greater, lesser
-from jaxmoea.base.platforms import by_platform
+from jaxmoea.kernels.elementary import greater, lesser
+from jaxmoea.kernels.platforms import by_platform
 
 T = TypeVar("T")
 
 _UNROLL = 8
-_PAIRS_AT_ONCE = 2**22
+_CPU_BLOCK, _LARGE_BLOCK = 2**22, 2**27  # Numbers of work space.
 _COMBINE: dict[str, tuple[Any, Any]] = {
     "sum": (jnp.add, jnp.sum),
     "min": (jnp.minimum, jnp.min),
@@ -56,7 +56,7 @@ def fold(how: str, term_fn: Callable[[Any], T], start: T, rows: Any, unroll: int
     """
     return by_platform(
         cpu=lambda: fold_looped(how, term_fn, start, rows, unroll),
-        default=lambda: fold_tabled(how, term_fn, start, rows),
+        parallel=lambda: fold_tabled(how, term_fn, start, rows),
     )
 
 
@@ -90,9 +90,46 @@ def _reduce_apart(hows: tuple[str, ...], axis: int, primals: Any, tangents: Any)
     return jax.jvp(apart, primals, tangents)
 
 
-def map_rows(fn: Callable[[Any], Any], rows: Any, width: int) -> Any:
-    """Return `vmap(fn)(rows)`, in blocks if `width` numbers of work space for each row are too many in all."""
-    size, most = len(jax.tree.leaves(rows)[0]), max(1, _PAIRS_AT_ONCE // max(width, 1))
+def sum_by(groups: jax.Array, values: jax.Array, size: int) -> jax.Array:
+    """Return the sum of the `values` in each of the groups below `size`, with the same rounding in every call.
+
+    A GPU would scatter them in whichever order its threads arrive.
+    """
+    zeros, own = jnp.zeros(size, values.dtype), jnp.arange(size)
+    return by_platform(
+        cpu=lambda: zeros.at[groups].add(values, mode="drop"),
+        parallel=lambda: fold_tabled("sum", lambda row: jnp.where(row[0] == own, row[1], 0), zeros, (groups, values)),
+    )
+
+
+def pick_with_gradient(values: jax.Array, rows: jax.Array) -> jax.Array:
+    """Return the `rows` of a matrix. They may repeat, and its gradient is still as repeatable as `sum_by`."""
+
+    def term(row: tuple[jax.Array, jax.Array]) -> jax.Array:
+        return jnp.where((rows == row[0])[:, None], row[1][None], 0)
+
+    zeros = jnp.zeros((len(rows), values.shape[1]), values.dtype)
+    return by_platform(
+        cpu=lambda: jnp.take(values, rows, axis=0, mode="clip"),
+        parallel=lambda: fold_tabled("sum", term, zeros, (jnp.arange(len(values)), values)),
+    )
+
+
+def _map_in_blocks(fn: Callable[[Any], Any], rows: Any, most: int) -> Any:
+    size, most = len(jax.tree.leaves(rows)[0]), max(most, 1)
     if size <= most:
         return jax.vmap(fn)(rows)
     return lax.map(fn, rows, batch_size=next((n for n in range(most, most // 2, -1) if size % n == 0), most))
+
+
+def map_in_large_blocks(fn: Callable[[Any], Any], rows: Any, width: int) -> Any:
+    """Return `map_rows` in the form for a GPU."""
+    return _map_in_blocks(fn, rows, _LARGE_BLOCK // max(width, 1))
+
+
+def map_rows(fn: Callable[[Any], Any], rows: Any, width: int) -> Any:
+    """Return `vmap(fn)(rows)`, in blocks if `width` numbers of work space for each row are too many in all."""
+    return by_platform(
+        cpu=lambda: _map_in_blocks(fn, rows, _CPU_BLOCK // max(width, 1)),
+        parallel=lambda: map_in_large_blocks(fn, rows, width),
+    )

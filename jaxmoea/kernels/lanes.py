@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxmoea.base.platforms import by_platform
+from jaxmoea.kernels.platforms import by_platform
 
 T = TypeVar("T")
 
@@ -57,7 +57,7 @@ def _plain_zero(axis_size: int, in_batched: Any, unused: Any) -> tuple[jax.Array
 
 
 def materialize(fn: Callable[..., T], *args: Any, own_kernels: bool = False) -> T:
-    """Return `fn(*args)`, computed once and stored.
+    """Return `fn(*args)`. On a CPU it is computed once and stored.
 
     XLA's CPU compiler copies a chain of cheap operations into each of its consumers, however long the chain is, and
     in JAX 0.10 `optimization_barrier` does not stop it. It cannot fuse across a branch.
@@ -67,13 +67,16 @@ def materialize(fn: Callable[..., T], *args: Any, own_kernels: bool = False) -> 
     under `vmap`, whose lanes need not round as a single run does.
     """
     fn = jax.jit(fn)  # Traced once for both uses.
-    shapes = jax.eval_shape(fn, *args)
 
     def never(*args: Any) -> T:
+        shapes = jax.eval_shape(fn, *args)
         zero = _sorted_zero(lax.stop_gradient(args)) if own_kernels else 0
         return jax.tree.map(lambda leaf: jnp.full(leaf.shape, zero, leaf.dtype), shapes)
 
-    return lax.cond(lax.optimization_barrier(jnp.ones((), bool)), fn, never, *args)
+    def behind_a_branch(*args: Any) -> T:
+        return lax.cond(lax.optimization_barrier(jnp.ones((), bool)), fn, never, *args)
+
+    return by_platform(*args, cpu=behind_a_branch, parallel=fn)
 
 
 def lane_by_lane(fn: Callable[..., T], *args: Any) -> T:
@@ -82,7 +85,7 @@ def lane_by_lane(fn: Callable[..., T], *args: Any) -> T:
     `fn` may not close over a traced array.
     """
     args = lax.stop_gradient(args)
-    return by_platform(*args, cpu=jax.custom_batching.sequential_vmap(fn), default=fn)
+    return by_platform(*args, cpu=jax.custom_batching.sequential_vmap(fn), parallel=fn)
 
 
 def where_wanted(flag: jax.Array, fn: Callable[..., jax.Array], otherwise: jax.Array, *args: Any) -> jax.Array:
@@ -105,12 +108,18 @@ def where_wanted(flag: jax.Array, fn: Callable[..., jax.Array], otherwise: jax.A
 
     on_cpu = jax.custom_batching.custom_vmap(plain)
     on_cpu.def_vmap(gathered)
-    return by_platform(*lax.stop_gradient((flag, otherwise, args)), cpu=on_cpu, default=plain)
+    return by_platform(*lax.stop_gradient((flag, otherwise, args)), cpu=on_cpu, parallel=plain)
 
 
 def in_vectors(size: int) -> int:
     """Return a length that fills whole vectors. On a CPU, each number left over takes as long as a vector."""
     return size + -size % 8 if 2 < size < 256 else size
+
+
+def vector_padded(flat: jax.Array) -> jax.Array:
+    """Return an array whose last axis is padded with zeros to the length `in_vectors`."""
+    size = flat.shape[-1]
+    return jnp.pad(flat, [(0, 0)] * (flat.ndim - 1) + [(0, in_vectors(size) - size)])
 
 
 def _take_rows(tree: T, index: jax.Array) -> T:

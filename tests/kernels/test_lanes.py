@@ -3,8 +3,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxmoea.base import fold
-from jaxmoea.base.lanes import materialize, when, where_wanted
+from jaxmoea.kernels import fold
+from jaxmoea.kernels.lanes import materialize, when, where_wanted
 
 
 def test_when_skips_work_that_no_lane_wants():

@@ -1,14 +1,18 @@
 """Elementary functions for loops over many numbers.
 
-XLA's own spend most of their time on special values, and their last bits depend on the compiler's options.
+On a CPU, XLA's own spend most of their time on special values, and their last bits depend on the compiler's options.
+Other devices use XLA's.
 """
 
+import itertools
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+
+from jaxmoea.kernels.platforms import by_platform
 
 # Minimax fits. For 1 + t within a factor sqrt(2) of 1, log2(1 + t) = k t (t^2 + a t + b) / (t^2 + c t + d).
 _LOG2 = (0.158004657, 21.3424107, 30.4824983, 4.00662600, 3.33845804)
@@ -26,6 +30,35 @@ def lesser(a: Any, b: Any) -> jax.Array:
 def greater(a: Any, b: Any) -> jax.Array:
     """Return the maximum in one instruction. If either is NaN, it is `b`."""
     return jnp.where(a > b, a, b)
+
+
+def root(squared: jax.Array) -> jax.Array:
+    """Return the square root, with a derivative of 0 at 0 in place of NaN."""
+    return jnp.where(squared > 0, jnp.sqrt(jnp.where(squared > 0, squared, 1)), 0)
+
+
+def divide(a: jax.Array, b: jax.Array) -> jax.Array:
+    """Return `a / b`, rounded as NumPy does, for b > 0 of the same shape.
+
+    XLA multiplies by the inverse of a constant, which rounds twice, and a GPU's float32 quotient can be two last
+    places off. The remainder corrects that. It is exact, since it is made of products of halves.
+    """
+
+    def plain() -> jax.Array:
+        return a / lax.optimization_barrier(b)
+
+    def halves(x: jax.Array) -> tuple[jax.Array, jax.Array]:
+        high = lax.bitcast_convert_type(lax.bitcast_convert_type(x, jnp.int32) & -(2**12), x.dtype)
+        return high, x - high
+
+    def corrected() -> jax.Array:
+        quotient = plain()
+        rest, divisor, rough = lax.stop_gradient((a, b, quotient))
+        for one, other in itertools.product(halves(rough), halves(divisor)):
+            rest -= one * other
+        return quotient + jnp.where(jnp.isfinite(rest), rest / divisor, 0)
+
+    return by_platform(cpu=plain, parallel=corrected) if a.dtype == jnp.float32 else plain()
 
 
 @jax.jit
@@ -53,6 +86,10 @@ def log2(x: jax.Array) -> jax.Array:
     x = lax.stop_gradient(x)
     if x.dtype != jnp.float32:
         return jnp.log2(x)
+    return by_platform(x, cpu=_fitted_log2, parallel=lambda x: greater(jnp.log2(x), -127))
+
+
+def _fitted_log2(x: jax.Array) -> jax.Array:
     raw = lax.bitcast_convert_type(x, jnp.int32)
     octave = (raw - _HALF_ROOT) >> 23
     t, (k, a, b, c, d) = lax.bitcast_convert_type(raw - (octave << 23), x.dtype) - 1, _LOG2
@@ -65,6 +102,10 @@ def exp2(y: jax.Array) -> jax.Array:
     y = lax.stop_gradient(y)
     if y.dtype != jnp.float32:
         return jnp.exp2(y)
+    return by_platform(y, cpu=_fitted_exp2, parallel=lambda y: lesser(greater(2**y, 2.0**-126), 2.0**127))
+
+
+def _fitted_exp2(y: jax.Array) -> jax.Array:
     y = lesser(greater(y, -126), 127)
     whole = lax.round(y, lax.RoundingMethod.TO_NEAREST_EVEN)
     octaves = lax.bitcast_convert_type(whole + _INTO_LAST_BITS, jnp.int32) << 23

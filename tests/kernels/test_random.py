@@ -5,9 +5,11 @@ import pytest
 from hypothesis import given
 from scipy import stats
 
-from jaxmoea.base import random
 from jaxmoea.base.keys import as_words, run_words
+from jaxmoea.kernels import random
 from tests.support import KEY, seeds
+
+pytestmark = pytest.mark.usefixtures("both_forms")
 
 
 @given(seeds)
