@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist loadgroup
 PAPERS := cps am_meda pfvo fpga pareto_estimation survey
 
-.PHONY: demo test test-slow lint bench papers docs dist clean
+.PHONY: demo test test-slow lint bench gpu gpu-wheels census papers docs dist clean
 
 demo: $(VENV)/has-plot
 	$(BIN)/python examples/demo.py
@@ -23,6 +23,23 @@ lint: $(VENV)/has-test
 
 bench: $(VENV)/has-bench
 	$(BIN)/python -m bench $(ARGS)
+
+# It installs nothing, so that it runs without a network: from .venv if there is one, and with what is in wheels/.
+gpu: GPU_PYTHON ?= $(firstword $(wildcard $(BIN)/python) $(PYTHON))
+gpu:
+	$(if $(wildcard wheels/*.whl),$(GPU_PYTHON) -m pip install -q --no-index --no-deps --upgrade --target out/site wheels/*.whl)
+	PYTHONPATH=out/site:$$PYTHONPATH $(GPU_PYTHON) -m bench.gpu $(ARGS)
+
+# What a machine with JAX and PyTorch usually lacks, for its Python.
+gpu-wheels: FOR_PYTHON ?= 3.12
+gpu-wheels:
+	$(PYTHON) -m pip download -q --no-deps --only-binary=:all: --python-version $(FOR_PYTHON) --dest wheels \
+		--platform manylinux_2_28_x86_64 --platform manylinux2014_x86_64 moocore cffi pycparser platformdirs optax loky evox evomo
+
+# It needs Python 3.12 or later (PYTHON=python3.12), and a CUDA toolkit in CUDA_HOME or /usr/local/cuda.
+census:
+	$(MAKE) VENV=out/census out/census/has-census
+	out/census/bin/python -m bench.gpu.census $(ARGS)
 
 papers: $(VENV)/has-plot
 	set -e; for paper in $(PAPERS); do $(BIN)/python bench/papers/$$paper.py $(ARGS); done

@@ -1,0 +1,1 @@
+"""Runs on a GPU, and what can be known of them without one."""

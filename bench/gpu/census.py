@@ -1,0 +1,75 @@
+"""What runs would cost on a GPU, found without one. Only `waits` runs without JAX's CUDA plugin and a CUDA toolkit."""
+
+import os
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+import jaxmoea as jm
+from bench import report
+from bench.gpu.counting import count
+from bench.gpu.outline import compile_for_h100, outline
+from bench.gpu.setups import ALGORITHMS, FOR_LARGE_POPULATIONS, PROBLEMS
+from bench.measuring import side_by_side
+from bench.report import Row
+from jaxmoea.compiled.chunks import sizes_of_a_run
+from jaxmoea.run.plan import make_setup
+
+_GENERATIONS = 8
+_SUITES = ("ZDT1", "DTLZ2, 4 variables")
+_LARGE = [(name, 2048) for name in FOR_LARGE_POPULATIONS] + [(name, 32_768) for name in FOR_LARGE_POPULATIONS[:3]]
+
+
+def count_waits(case: tuple[str, str, int]) -> Row:
+    """Return one row of `waits`."""
+    name, suite, size = case
+    problem, algorithm, budget = PROBLEMS[suite](), ALGORITHMS[name](size), size * (_GENERATIONS + 1)
+    counts = count(lambda seed: jm.minimize(problem, algorithm, key=seed, max_evals=budget).f, np.uint32(0))
+    figures = {"Waits": counts.waits.total() / _GENERATIONS, "Turns": counts.turns.total() / _GENERATIONS}
+    return {"Algorithm": name, "Problem": suite, "Population": size, **figures}
+
+
+def waits() -> Iterator[Row]:
+    """Means over the first 8 generations, each of as many evaluations as members. A run's start and end count too."""
+    others = [(name, 100) for name in ("SPEA2", "AM-MEDA", "FastPGA", "SMS-EMOA", "MOEA/D")] + [("Bayesian", 10)]
+    yield from side_by_side(count_waits, [(name, suite, size) for name, size in _LARGE + others for suite in _SUITES])
+
+
+def compile_one(case: tuple[str, str, int, int, int]) -> Row:
+    """Return one row of `kernels`."""
+    name, suite, size, n_seeds, budget = case
+    problem, algorithm = PROBLEMS[suite](), ALGORITHMS[name](size)
+
+    def run(seed: jax.Array) -> Any:
+        return jm.minimize(problem, algorithm, key=seed, max_evals=budget)
+
+    seeds = np.arange(n_seeds, dtype=np.uint32)
+    compiled = compile_for_h100(jax.vmap(run), seeds) if n_seeds > 1 else compile_for_h100(run, seeds[0])
+    loop, memory = outline(compiled).main_loop, compiled.memory_analysis()
+    setup = make_setup(problem.task, algorithm, max_evals=budget, initial=None, stop=None, history=0, archive=0)
+    return {
+        **{"Algorithm": name if algorithm else f"Default, {budget:,} evaluations", "Problem": suite},
+        **{"Population": size, "Seeds": n_seeds, "Kernels": loop.kernels, "Branches": loop.branches},
+        "MiB": (memory.temp_size_in_bytes + memory.output_size_in_bytes) / 2**20,
+        "Bound, MiB": n_seeds * sizes_of_a_run(problem, setup, "gpu")[1] / 2**20,
+    }
+
+
+def kernels() -> Iterator[Row]:
+    """Whole runs compiled for an H100: the loop's kernels, with each inner loop once; and memory, beside our bound."""
+    cases = [("NSGA-II", "ZDT1", 100, 1024, 25_000), ("SPEA2", "ZDT1", 1000, 64, 25_000)]
+    cases += [(name, suite, size, 1, 9 * size) for name, size in _LARGE for suite in _SUITES[size == 2048 :]]
+    cases += [
+        (name, _SUITES[1], 100, 32, 1000) for name in ALGORITHMS if name not in (*FOR_LARGE_POPULATIONS, "Default")
+    ]
+    cases += [("Default", "ZDT1, 6 variables", 100, 32, budget) for budget in (100, 1000, 10_000)]
+    yield from side_by_side(compile_one, cases)
+
+
+if __name__ == "__main__":
+    from bench.gpu import census  # Other processes find its functions by this name.
+
+    os.environ["JAX_PLATFORMS"] = "cpu"
+    report.main(__doc__, (census.waits, census.kernels), {})
