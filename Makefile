@@ -24,11 +24,14 @@ lint: $(VENV)/has-test
 bench: $(VENV)/has-bench
 	$(BIN)/python -m bench $(ARGS)
 
-# It installs nothing, so that it runs without a network: from .venv if there is one, and with what is in wheels/.
-gpu: GPU_PYTHON ?= $(firstword $(wildcard $(BIN)/python) $(PYTHON))
+# It needs no network, so it sets nothing up. It runs from .venv, or else from $(PYTHON) and what is in wheels/.
 gpu:
-	$(if $(wildcard wheels/*.whl),$(GPU_PYTHON) -m pip install -q --no-index --no-deps --upgrade --target out/site wheels/*.whl)
-	PYTHONPATH=out/site:$$PYTHONPATH $(GPU_PYTHON) -m bench.gpu $(ARGS)
+ifneq ($(wildcard $(BIN)/python),)
+	$(BIN)/python -m bench.gpu $(ARGS)
+else
+	$(if $(wildcard wheels/*.whl),$(PYTHON) -m pip install -q --no-index --no-deps --upgrade --target out/site wheels/*.whl)
+	PYTHONPATH=out/site:$$PYTHONPATH $(PYTHON) -m bench.gpu $(ARGS)
+endif
 
 # What a machine with JAX and PyTorch usually lacks, for its Python.
 gpu-wheels: FOR_PYTHON ?= 3.12

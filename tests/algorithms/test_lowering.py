@@ -6,6 +6,8 @@ import jax
 import pytest
 
 import jaxmoea as jm
+from jaxmoea.base.programs import equations
+from jaxmoea.kernels.platforms import forms_for
 from tests.support import ALGORITHMS, EVERY_KIND
 
 PROBLEM = jm.problems.dtlz2()
@@ -35,6 +37,11 @@ def test_a_whole_sweep_lowers_for_accelerators(name):
     program = jax.jit(slope if name == "gradients" else run)
     text = jax.export.export(program, platforms=["cuda", "rocm", "tpu"])(jax.random.PRNGKey(0)).mlir_module()
     assert "stablehlo.while" in text and not re.search(r"custom_call @\w*callback|[<x]f64>", text)
+    with forms_for("gpu"):  # The host would wait at a branch, and a scatter adds floats in any order.
+        steps = list(equations(program.trace(jax.random.PRNGKey(0)).jaxpr.jaxpr))
+    assert not any(step.primitive.name == "cond" for step in steps)
+    sums = (step for step in steps if step.primitive.name == "scatter-add" and step.outvars[0].aval.dtype.kind == "f")
+    assert all(step.params["unique_indices"] for step in sums)
     products = re.findall(r"stablehlo\.dot_general.*", text)
     assert all("precision = [HIGHEST, HIGHEST]" in product for product in products)
     assert products or name not in ("RMMEDA", "AMMEDA", "MAEAGDRD", "Bayesian", "wrapped", "default")
