@@ -45,6 +45,11 @@ def test_imports_point_up_the_layers():
                         assert LAYERS.index(parts[1]) <= LAYERS.index(layer), f"{path} imports {parts}"
 
 
+def test_only_kernels_know_the_machine():
+    users = {path.parent.name for path in (ROOT / "jaxmoea").rglob("*.py") if "by_platform" in path.read_text("utf-8")}
+    assert users == {"kernels", "pareto"}
+
+
 @pytest.fixture
 def as_a_user(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
