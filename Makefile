@@ -16,6 +16,12 @@ test: $(VENV)/has-test
 test-slow: $(VENV)/has-test
 	$(PYTEST) -m slow $(ARGS)
 
+# Both of the above on another JAX, in an environment of its own. jax 0.11 needs Python 3.12, and 0.12 needs 3.13.
+test-jax-%:
+	$(MAKE) VENV=out/jax-$* out/jax-$*/has-test
+	out/jax-$*/bin/python -m pip install --quiet "jax==$*.*"
+	$(MAKE) VENV=out/jax-$* test test-slow
+
 lint: $(VENV)/has-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .

@@ -37,15 +37,19 @@ def _text(item: Any) -> str:
 
 def _entry(name: str, item: Any) -> Iterator[str]:
     is_class = inspect.isclass(item)
-    is_algorithm = is_class and issubclass(item, jm.Algorithm) and item is not jm.Algorithm
-    made_for_you = item in (jm.Algorithm, jm.Status, jm.Space, jm.Study, jm.Inverse, jm.Population, jm.models.Patches)
+    bases = jm.Algorithm, jm.Wrapper, jm.stop.Rule
+    is_derived = is_class and issubclass(item, bases) and item not in bases
+    is_interface = item in (jm.Algorithm, jm.stop.Rule, jm.operators.Crossover, jm.operators.Mutation)
+    made_for_you = item in (jm.Status, jm.Space, jm.Study, jm.Inverse, jm.Population, jm.models.Patches)
     holds_results = is_class and issubclass(item, jm.Solutions | jm.models.RBF | jm.models.GP)
     yield f"### {name}"
-    if not (made_for_you or holds_results):
+    if not (is_interface or made_for_you or holds_results):
         yield f"`{_call(name, item)}`"
     yield _text(item)
     fields = {field.name for field in dataclasses.fields(item)} if dataclasses.is_dataclass(item) else set()
-    for member, value in vars(item).items() if is_class and not is_algorithm and item is not jm.Space else ():
+    if item is jm.Wrapper:
+        fields |= {"pop_size", *vars(jm.Algorithm)}
+    for member, value in vars(item).items() if is_class and not is_derived and item is not jm.Space else ():
         public = (member == "__call__" or not member.startswith("_")) and member not in fields
         if public and isinstance(value, property):
             yield f"**`.{member}`**: {_text(value)}"

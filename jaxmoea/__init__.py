@@ -3,50 +3,51 @@
 The public API is the names below, and those in the `__all__` of the modules among them. All else may change.
 """
 
-from jaxmoea.base.garbage import without_collections as _without_collections
-
-with _without_collections(for_good=True):
-    from jaxmoea import indicators, models, operators, pareto, plot, problems, stop
-    from jaxmoea.algorithms.adaptive import Adaptive
-    from jaxmoea.algorithms.ammeda import AMMEDA
-    from jaxmoea.algorithms.bayesian import Bayesian
-    from jaxmoea.algorithms.cps import with_cps
-    from jaxmoea.algorithms.fastpga import FastPGA
-    from jaxmoea.algorithms.gde3 import GDE3
-    from jaxmoea.algorithms.gradients import with_gradients
-    from jaxmoea.algorithms.maeagd import MAEAGD, MAEAGDRD
-    from jaxmoea.algorithms.moead import MOEAD
-    from jaxmoea.algorithms.moeadmo import MOEADMO
-    from jaxmoea.algorithms.nsga2 import NSGA2
-    from jaxmoea.algorithms.nsga3 import NSGA3
-    from jaxmoea.algorithms.pfvo import with_pfvo
-    from jaxmoea.algorithms.rmmeda import RMMEDA
-    from jaxmoea.algorithms.rvea import RVEA
-    from jaxmoea.algorithms.smsemoa import SMSEMOA
-    from jaxmoea.algorithms.spea2 import SPEA2
-    from jaxmoea.algorithms.surrogate import with_surrogate
-    from jaxmoea.analysis.choice import choose
-    from jaxmoea.analysis.comparison import compare
-    from jaxmoea.analysis.estimate import estimate_front
-    from jaxmoea.analysis.inverse import Inverse, fit_inverse
-    from jaxmoea.analysis.refinement import refine
-    from jaxmoea.analysis.study import Study
-    from jaxmoea.api import default_algorithm, minimize, sweep
-    from jaxmoea.base.kept import keep_compiled
-    from jaxmoea.base.pytree import frozen
-    from jaxmoea.blackbox.box import BlackBox
-    from jaxmoea.blackbox.optimizer import Optimizer
-    from jaxmoea.compiled.devices import use_all_cores
-    from jaxmoea.core.algorithm import Algorithm
-    from jaxmoea.core.population import Population
-    from jaxmoea.core.problem import Problem
-    from jaxmoea.run.evaluations import Evaluations
-    from jaxmoea.run.initial import Evaluated
-    from jaxmoea.run.result import History, Result, Solutions, Status
-    from jaxmoea.storage.ledgers import load, load_evaluations
-    from jaxmoea.storage.results import save
-    from jaxmoea.variables.kinds import Binary, Choice, Integer, Ordered, Permutation, Real, Simplex
-    from jaxmoea.variables.space import Space
+from jaxmoea import indicators, models, operators, pareto, plot, problems, stop
+from jaxmoea.algorithms.adaptive.algorithm import Adaptive
+from jaxmoea.algorithms.adaptive.surrogate import with_surrogate
+from jaxmoea.algorithms.ammeda import AMMEDA
+from jaxmoea.algorithms.bayesian.algorithm import Bayesian
+from jaxmoea.algorithms.cps import with_cps
+from jaxmoea.algorithms.fastpga import FastPGA
+from jaxmoea.algorithms.gde3 import GDE3
+from jaxmoea.algorithms.gradients.algorithm import with_gradients
+from jaxmoea.algorithms.maeagd import MAEAGD, MAEAGDRD
+from jaxmoea.algorithms.moead import MOEAD
+from jaxmoea.algorithms.moeadmo import MOEADMO
+from jaxmoea.algorithms.nsga2 import NSGA2
+from jaxmoea.algorithms.nsga3 import NSGA3
+from jaxmoea.algorithms.pfvo import with_pfvo
+from jaxmoea.algorithms.rmmeda import RMMEDA
+from jaxmoea.algorithms.rvea import RVEA
+from jaxmoea.algorithms.smsemoa import SMSEMOA
+from jaxmoea.algorithms.spea2 import SPEA2
+from jaxmoea.analysis.choice import choose
+from jaxmoea.analysis.comparison import compare
+from jaxmoea.analysis.estimate import estimate_front
+from jaxmoea.analysis.inverse import Inverse, fit_inverse
+from jaxmoea.analysis.refinement import refine
+from jaxmoea.analysis.study import Study
+from jaxmoea.api import default_algorithm, minimize, sweep
+from jaxmoea.base.pytree import frozen
+from jaxmoea.blackbox.box import BlackBox
+from jaxmoea.blackbox.optimizer import Optimizer
+from jaxmoea.compilation.kept import keep_compiled
+from jaxmoea.compiled.devices import use_all_cores
+from jaxmoea.core.algorithm import Algorithm
+from jaxmoea.core.population import Population
+from jaxmoea.core.problem import Problem
+from jaxmoea.core.wrapper import Wrapper
+from jaxmoea.run.evaluations import Evaluations
+from jaxmoea.run.initial import Evaluated
+from jaxmoea.run.result import History, Result, Solutions, Status
+from jaxmoea.storage.ledgers import load, load_evaluations
+from jaxmoea.storage.results import save
+from jaxmoea.variables.choices import Choice, Ordered
+from jaxmoea.variables.numeric import Binary, Integer, Real
+from jaxmoea.variables.permutations import Permutation
+from jaxmoea.variables.shares import Simplex
+from jaxmoea.variables.space import Space
 
 __version__ = "0.1.0"
 
@@ -87,6 +88,7 @@ __all__ = [
     "Space",
     "Status",
     "Study",
+    "Wrapper",
     "choose",
     "compare",
     "default_algorithm",

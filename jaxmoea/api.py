@@ -10,12 +10,12 @@ import numpy as np
 
 from jaxmoea.algorithms.default import choose_algorithm
 from jaxmoea.base import checks
-from jaxmoea.base.keys import as_words, run_words
-from jaxmoea.base.placement import host_device, only_on
-from jaxmoea.base.precision import in_a_trace
+from jaxmoea.base.keys import as_words
 from jaxmoea.base.pytree import replace
 from jaxmoea.blackbox.box import BlackBox
 from jaxmoea.blackbox.drive import run_black_box
+from jaxmoea.compilation.placement import host_device, only_on
+from jaxmoea.compilation.precision import in_a_trace
 from jaxmoea.compiled import chunks
 from jaxmoea.compiled.devices import chosen_devices
 from jaxmoea.core.algorithm import Algorithm
@@ -26,6 +26,7 @@ from jaxmoea.run.evaluations import side_by_side
 from jaxmoea.run.plan import Setup, make_setup, working_plan
 from jaxmoea.run.progress import Bar
 from jaxmoea.run.result import Result
+from jaxmoea.run.seeds import run_words
 from jaxmoea.storage import snapshot
 from jaxmoea.storage.checkpoint import Checkpoint
 from jaxmoea.storage.hosts import from_all_hosts, own_seeds
@@ -150,8 +151,8 @@ def run(
     if in_a_trace((problem, setup, words)):
         if isinstance(problem, BlackBox) or path is not None or setup.deadline < np.inf:
             raise TypeError("A BlackBox, checkpoint= and WallTime need the host. Call this outside jit, vmap and grad.")
-        layout = chunks.lay_out(problem, setup, words, devices)
-        return chunks.run_traced(layout, problem, working_plan(setup.plan), setup.start, words)
+        grouping = chunks.plan_groups(problem, setup, words, devices)
+        return chunks.run_traced(grouping, problem, working_plan(setup.plan), setup.start, words)
 
     words = np.asarray(words)
     if words.ndim == 1:
@@ -190,8 +191,8 @@ def _run_here(
             identity = identify(problem.task, problem.name, problem.args, setup, words, kind="JAX", precision=precision)
             checkpoint = Checkpoint(path, identity, setup.plan)
         with tracing_for(devices[0]), only_on(devices[0]) if words.ndim == 2 else contextlib.nullcontext():
-            layout = chunks.lay_out(problem, setup, words, devices)
-            return chunks.run_in_chunks(problem, setup, words, layout, checkpoint, progress)
+            grouping = chunks.plan_groups(problem, setup, words, devices)
+            return chunks.run_in_chunks(problem, setup, words, grouping, checkpoint, progress)
 
     with Bar(progress, int(setup.plan.max_evals) * (words.size // 2)) as bar:
         if words.ndim == 1:

@@ -1,6 +1,7 @@
 """The layout, the manual, the examples and the packages."""
 
 import ast
+import graphlib
 import math
 import os
 import re
@@ -12,17 +13,47 @@ import tarfile
 import zipfile
 
 import jax
+import numpy as np
 import pytest
 
 import jaxmoea as jm
 from tests.support import ROOT
 
 LAYERS = [
-    *("base", "kernels", "variables", "core", "pareto", "operators", "models", "indicators", "problems", "algorithms"),
+    *(
+        "base",
+        "compilation",
+        "kernels",
+        "variables",
+        "core",
+        "pareto",
+        "operators",
+        "models",
+        "indicators",
+        "problems",
+        "algorithms",
+    ),
     *("run", "storage", "compiled", "blackbox", "api", "analysis", "plot"),
 ]
 USERS_ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.startswith(("XLA_", "JAX_"))}
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def imports():
+    """The modules that each of ours imports, anywhere in its text."""
+    paths = (ROOT / "jaxmoea").rglob("*.py")
+    files = {".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path for path in paths}
+
+    def of_file(path):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            for alias in node.names if isinstance(node, ast.Import | ast.ImportFrom) else ():
+                source = getattr(node, "module", alias.name)
+                yield next((name for name in (f"{source}.{alias.name}", source) if name in files), None)
+
+    return {module: set(filter(None, of_file(path))) for module, path in files.items()}
+
+
+IMPORTS = imports()
 
 
 def python_blocks(page):
@@ -34,15 +65,14 @@ def in_groups(paths):
 
 
 def test_imports_point_up_the_layers():
-    layers = {path: path.parent.name for path in (ROOT / "jaxmoea").glob("*/*.py")} | {ROOT / "jaxmoea/api.py": "api"}
+    layers = {module: module.split(".")[1] for module in IMPORTS if module != "jaxmoea" and module != "jaxmoea.stop"}
     assert set(layers.values()) == set(LAYERS)
-    for path, layer in layers.items():
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                for alias in node.names:
-                    parts = f"{getattr(node, 'module', '')}.{alias.name}".lstrip(".").split(".")
-                    if parts[0] == "jaxmoea":
-                        assert LAYERS.index(parts[1]) <= LAYERS.index(layer), f"{path} imports {parts}"
+    for module, layer in layers.items():
+        assert all(LAYERS.index(layers[other]) <= LAYERS.index(layer) for other in IMPORTS[module]), module
+
+
+def test_no_import_goes_in_a_circle():
+    assert len(list(graphlib.TopologicalSorter(IMPORTS).static_order())) == len(IMPORTS)
 
 
 def test_only_kernels_know_the_machine():
@@ -61,7 +91,7 @@ def as_a_user(tmp_path, monkeypatch):
 def test_every_code_block_of_the_manual_runs(page, as_a_user):
     """A page's blocks run in order. One that starts a new program, by changing a JAX setting, gets its own process.
 
-    The README's block is run from the wheel, below.
+    The README's block is run below, and again from the wheel.
     """
     names = {"__name__": "__main__"}
     for block in python_blocks(page):
@@ -69,6 +99,13 @@ def test_every_code_block_of_the_manual_runs(page, as_a_user):
             subprocess.run([sys.executable, "-c", block], check=True, env=USERS_ENVIRONMENT)
         else:
             exec(compile(block, page.name, "exec"), names)
+
+
+@pytest.mark.xdist_group("README.md")
+def test_the_readmes_example(as_a_user):
+    names = {}
+    exec(python_blocks(PAGES[0])[0], names)
+    assert names["runs"].f.shape == (30, 100, 2) and np.median(abs(names["x"][:, 1])) < 0.02
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,1 +1,1 @@
-"""The parts of `bench/quality.py`: outside problems, their best known fronts, the measures and the contenders."""
+"""The parts of `bench.fronts.py`: outside problems, their best known fronts, the measures and the contenders."""

@@ -12,7 +12,7 @@ from bench.fronts.ours import our_run
 from bench.fronts.outside import LONG_REPORTED, outside
 from bench.measuring import side_by_side
 from bench.report import Row
-from jaxmoea.algorithms.repertoire import OPERATORS
+from jaxmoea.algorithms.adaptive.repertoire import OPERATORS
 from jaxmoea.base.pytree import replace
 from jaxmoea.pareto.crowding import crowding
 from jaxmoea.pareto.fronts import levels

@@ -9,9 +9,9 @@ import numpy as np
 
 import jaxmoea as jm
 from bench.measuring import apart, peak_gib, timed
-from bench.peers import run_pymoo
 from bench.report import Row
-from bench.sweeps import N_SEEDS
+from bench.speed.peers import run_pymoo
+from bench.speed.sweeps import N_SEEDS
 
 _BUDGET = 20_000
 _IN_PYMOO = ("zdt1", "zdt2", "dtlz2")

@@ -8,7 +8,7 @@ from typing import Any
 import moocore
 import numpy as np
 
-KNOWN = Path(__file__).parent.parent / "known"
+KNOWN = Path(__file__).parent / "known"
 LEAST_GAP = 1e-5
 """The best known fronts are good to about this, so smaller gaps tie."""
 

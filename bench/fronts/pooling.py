@@ -2,7 +2,7 @@
 
 Where a contender's runs have beaten that front, it is a closed form instead, or long runs of ours join the pool.
 
-`python -m bench.fronts.pooling` adds to `bench/known/fronts.json` every listed problem that it lacks.
+`python -m bench.fronts.pooling` adds to `bench/fronts/known/fronts.json` every listed problem that it lacks.
 """
 
 import math

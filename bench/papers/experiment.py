@@ -20,12 +20,15 @@ class Experiment:
         parser.add_argument("--quick", action="store_true", help="a few problems and 6 seeds, in a few minutes")
         parser.add_argument("--seeds", type=int, help=f"runs of each algorithm; the paper has {n_seeds}")
         parser.add_argument("--problems", nargs="+", help="only these problems")
-        parser.add_argument("--out", type=Path, default=Path("out/papers"), help="folder of runs, tables and figures")
+        parser.add_argument("--out", type=Path, default=Path("out/papers"), help="folder of runs and figures")
         options = parser.parse_args()
         self.n_seeds = options.seeds or (6 if options.quick else n_seeds)
         self.wanted = options.problems or (quick_problems if options.quick else None)
         self.folder = options.out / name
         self.folder.mkdir(parents=True, exist_ok=True)
+        is_whole = not (options.quick or options.seeds or options.problems)
+        self._tables = (Path(__file__).parents[1] / "results" if is_whole else self.folder) / f"paper-{name}.md"
+        self._text = f"# paper-{name}\n\n{doc}\n\nWith jax {jax.__version__}.\n"
         jm.use_all_cores()
         jm.keep_compiled(options.out / "compiled")
 
@@ -50,9 +53,10 @@ class Experiment:
         self.text(name, "\n".join(f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *cells)))
 
     def text(self, name: str, text: str) -> None:
-        """Print a text, and keep it."""
+        """Print a text, and add it to the paper's file, which is in `bench/results/` if all of the paper is run."""
         print(f"\n## {name}\n\n{text}", flush=True)
-        (self.folder / f"{name}.md").write_text(text + "\n", encoding="utf-8")
+        self._text += f"\n## {name}\n\n{text}\n"
+        self._tables.write_text(self._text, encoding="utf-8")
 
     def figure(self, name: str, panels: Sequence[Any], draw_fn: Callable[[Any, Any], Any], **axes: Any) -> None:
         """Keep a figure with `draw_fn(panel, ax)` for each panel."""

@@ -1,1 +1,1 @@
-"""One file per algorithm or wrapper. The public names are exported from `jaxmoea` itself."""
+"""A file for each published algorithm or wrapper, and a folder for each of our own. `jaxmoea` exports them."""

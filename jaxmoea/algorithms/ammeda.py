@@ -9,15 +9,14 @@ from jaxmoea.base import checks
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm, need_two_objectives
 from jaxmoea.core.population import Population
-from jaxmoea.indicators.distance import masked_mean
+from jaxmoea.indicators.distance import igd
 from jaxmoea.kernels import random
-from jaxmoea.kernels.fold import fold
 from jaxmoea.kernels.lanes import take_rows
 from jaxmoea.kernels.nearest import neighbor_distances, squared_distance
 from jaxmoea.kernels.ordering import indices, order
 from jaxmoea.models.pca import fit_patch, sample
-from jaxmoea.operators.repair import midpoint_repair
-from jaxmoea.pareto.distances import frame, in_frame, tamed
+from jaxmoea.operators.variation import midpoint_repair
+from jaxmoea.pareto.distances import clip_penalties, frame, in_frame
 from jaxmoea.pareto.spread import survive_spread
 from jaxmoea.pareto.survival import leading
 from jaxmoea.variables.space import Space
@@ -88,12 +87,12 @@ class AMMEDA(Algorithm):
         n_var, n_obj = members.u.shape[1], members.f.shape[1]
         n_points, n_dims = self._model_size(n_obj), min(n_obj - 1, n_var)
         front = leading(members)
-        units, values = frame(members, front, self.normalize), tamed(members, front)
+        units, values = frame(members, front, self.normalize), clip_penalties(members, front)
         f = in_frame(values, valid, *units)
 
         references = survive_spread(members._replace(f=f), min(2 * self.pop_size // n_points, self.pop_size), False)
         was_valid = state.past[slot, :, 0] < jnp.inf
-        degree = _movement(f, valid, in_frame(state.past[slot], was_valid, *units), was_valid) / self.lag
+        degree = igd(in_frame(state.past[slot], was_valid, *units), jnp.where(valid[:, None], f, jnp.nan)) / self.lag
         locality = self._adjust(state.locality, degree <= self.threshold, progress, n_points)
 
         def neighborhood(reference: jax.Array, shuffle: jax.Array) -> jax.Array:
@@ -101,9 +100,8 @@ class AMMEDA(Algorithm):
             distance = squared_distance(reference, f.T)[drawn]
             return drawn[order(jnp.where((indices(len(f)) < locality.value) & valid[drawn], distance, jnp.inf))]
 
-        sets = jax.vmap(neighborhood)(references.f, random.uniform(key_subsets, (references.size, len(f))))[
-            :, :n_points
-        ]
+        shuffles = random.uniform(key_subsets, (references.size, len(f)))
+        sets = jax.vmap(neighborhood)(references.f, shuffles)[:, :n_points]
         patches = jax.vmap(lambda x, kept: fit_patch(x, kept, n_dims))(*take_rows((members.u, valid), sets))
 
         density = jnp.sqrt(neighbor_distances(f, valid, 2)[1])
@@ -136,14 +134,3 @@ class AMMEDA(Algorithm):
 
     def population(self, state: AMMEDAState) -> Population:
         return state.members
-
-
-def _movement(f: jax.Array, keep: jax.Array, before: jax.Array, kept_before: jax.Array) -> jax.Array:
-    """Return the mean distance from a row to the nearest of an earlier generation, or infinity if there is none."""
-    nearest = fold(
-        "min",
-        lambda row: jnp.where(row[1], squared_distance(row[0], f.T), jnp.inf),
-        jnp.full(len(f), jnp.inf, f.dtype),
-        (before, kept_before),
-    )
-    return jnp.where(keep.any(), masked_mean(jnp.sqrt(nearest), keep), jnp.inf)

@@ -42,7 +42,6 @@ class CPSState(NamedTuple):
 class CPS(Preselection):
     """The algorithm that `with_cps` returns."""
 
-    host: Algorithm
     n_candidates: int = 3
     n_neighbors: int = 3
     archive_size: int | None = None

@@ -15,6 +15,7 @@ from jaxmoea.kernels import random
 from jaxmoea.kernels.lanes import take_rows, when
 from jaxmoea.kernels.ordering import indices
 from jaxmoea.operators.mating import some_of
+from jaxmoea.operators.protocols import Mutation
 from jaxmoea.operators.variation import PM
 from jaxmoea.pareto.distances import least_values, without_penalties
 from jaxmoea.pareto.niches import matched
@@ -50,10 +51,9 @@ class Decomposition(Algorithm):
     n_neighbors: int = 20
     neighbor_prob: float = 0.9
     max_replacements: int | None = 2
-    mutation: PM | None = PM()
+    mutation: Mutation | None = PM()
     normalize: bool = True
     batch_size: int = 1
-    keeps_copies: ClassVar[bool] = True
     _weights_move: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
@@ -62,6 +62,9 @@ class Decomposition(Algorithm):
         checks.number("neighbor_prob", self.neighbor_prob, 0, 1)
         checks.optional_counts(self, "max_replacements")
         checks.count("batch_size", self.batch_size, 1, self.pop_size)
+
+    def allows_copies(self) -> bool:
+        return True
 
     @abc.abstractmethod
     def _children(

@@ -1,9 +1,9 @@
 """The algorithm for a user who names none. `docs/quality.md` has the measurements behind each threshold."""
 
-from jaxmoea.algorithms.adaptive import Adaptive
-from jaxmoea.algorithms.bayesian import Bayesian
-from jaxmoea.algorithms.relay import Relay
-from jaxmoea.algorithms.surrogate import with_surrogate
+from jaxmoea.algorithms.adaptive.algorithm import Adaptive
+from jaxmoea.algorithms.adaptive.relay import Relay
+from jaxmoea.algorithms.adaptive.surrogate import with_surrogate
+from jaxmoea.algorithms.bayesian.algorithm import Bayesian
 from jaxmoea.base import checks
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.variables.space import Space

@@ -8,10 +8,10 @@ from jaxmoea.base import checks
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.population import Population
 from jaxmoea.kernels.ordering import indices
-from jaxmoea.operators.mating import Crossover
+from jaxmoea.operators.protocols import Crossover
 from jaxmoea.operators.variation import SBX
 from jaxmoea.pareto.crowding import crowding
-from jaxmoea.pareto.distances import tamed
+from jaxmoea.pareto.distances import clip_penalties
 from jaxmoea.pareto.strength import strength, sum_over_dominated, sum_over_dominators
 from jaxmoea.pareto.survival import best_first, contenders
 from jaxmoea.variables.space import Space
@@ -26,8 +26,8 @@ class FastPGA(Genetic):
 
     Args:
         pop_size: The first and the greatest number of members.
-        crossover: `SBX` or `DE`.
-        mutation: `PM`, or None.
+        crossover: `SBX`, `DE`, or any `Crossover`.
+        mutation: `PM`, any `Mutation`, or None.
         n_offspring: Evaluations per generation.
         base_size: The paper's a. The next population has a + ceil(b * number of non-dominated rows) members.
         growth: The paper's b.
@@ -55,7 +55,7 @@ class FastPGA(Genetic):
         strengths = strength(f, distinct)
         above = sum_over_dominators(f, strengths)
         first = distinct & (above == 0)
-        distance = crowding(tamed(composite, first), jnp.where(first, 0, composite.size))
+        distance = crowding(clip_penalties(composite, first), jnp.where(first, 0, composite.size))
         fitness = jnp.where(first, distance, sum_over_dominated(f, strengths) - above)
         ranking = best_first(composite, jnp.where(distinct, (~first).astype(jnp.int32), 2), -fitness)
         return composite.take(ranking[: self.pop_size]), jnp.sum(first)

@@ -9,8 +9,8 @@ from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.population import Population
 from jaxmoea.kernels import random
 from jaxmoea.kernels.ordering import indices
-from jaxmoea.operators.mating import check_operators
-from jaxmoea.operators.variation import DE, PM
+from jaxmoea.operators.protocols import Mutation, adopt_operators, mutated
+from jaxmoea.operators.variation import DE
 from jaxmoea.pareto.dominance import beats
 from jaxmoea.pareto.survival import survive_pruned
 from jaxmoea.variables.space import Space
@@ -24,16 +24,16 @@ class GDE3(Algorithm):
         pop_size: The number of members, at least 4.
         crossover: A `DE`. The default, F = CR = 1, is the AM-MEDA paper's setting for linked variables. For variables
             that act on their own, `DE(scale=0.5, rate=0.1)` is much faster.
-        mutation: `PM`, or None as published.
+        mutation: `PM`, any `Mutation`, or None as published.
     """
 
     pop_size: int = 100
     crossover: DE = DE(scale=1.0, rate=1.0)
-    mutation: PM | None = None
+    mutation: Mutation | None = None
 
     def __post_init__(self) -> None:
         checks.count("pop_size", self.pop_size, 4)
-        check_operators(self.crossover, self.mutation)
+        adopt_operators(self, "crossover", "mutation")
         if not isinstance(self.crossover, DE):
             raise TypeError(f"GDE3's crossover must be a jm.operators.DE, but got {self.crossover!r}.")
 
@@ -47,7 +47,7 @@ class GDE3(Algorithm):
         targets = jnp.repeat(indices(self.pop_size), n_candidates)
         parents = random.to_distinct(random.uniform(key_parents, (3, len(targets))), self.pop_size, other_than=targets)
         trials = self.crossover(key_crossover, state.u[parents], target=state.u[targets])[0]
-        trials = trials if self.mutation is None else self.mutation(key_mutation, trials)
+        trials = mutated(self.mutation, key_mutation, trials)
         return trials.reshape(self.pop_size, n_candidates, -1), jnp.ones(self.pop_size, bool), state
 
     def tell(self, key: jax.Array, state: Population, evaluated: Population) -> Population:

@@ -9,7 +9,8 @@ from jaxmoea.base import checks
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.population import Population
-from jaxmoea.operators.mating import Crossover, at_random, breed, check_operators, tournament
+from jaxmoea.operators.mating import at_random, breed, tournament
+from jaxmoea.operators.protocols import Crossover, Mutation, adopt_operators
 from jaxmoea.operators.variation import PM, SBX
 
 
@@ -19,13 +20,13 @@ class Genetic(Algorithm):
 
     pop_size: int = 100
     crossover: Crossover = SBX()
-    mutation: PM | None = PM()
+    mutation: Mutation | None = PM()
     n_offspring: int | None = None
     _no_clones: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         checks.count("pop_size", self.pop_size, 2)
-        check_operators(self.crossover, self.mutation)
+        adopt_operators(self, "crossover", "mutation")
         checks.optional_counts(self, "n_offspring")
 
     def ask(
@@ -36,9 +37,8 @@ class Genetic(Algorithm):
         def pick(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
             return self._parents(key, shape, state)
 
-        children = breed(
-            key, members.u, pick, self.crossover, self.mutation, (slots, n_candidates), new=self._no_clones
-        )
+        shape = slots, n_candidates
+        children = breed(key, members.u, pick, self.crossover, self.mutation, shape, new=self._no_clones)
         return children, jnp.ones(slots, bool), state
 
     def population(self, state: Any) -> Population:

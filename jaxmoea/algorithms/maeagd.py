@@ -68,9 +68,8 @@ class MAEAGDRD(MAEAGD):
     def _next_guide(self, state: DecompositionState) -> Guide:
         guide = super()._next_guide(state)
         due = (guide.generation % self.interval == 0) & (state.cursor + self.batch_size >= self.pop_size)
-        return guide._replace(
-            weights=when(due, lambda weights: self._redistribute(weights, state.members), guide.weights)
-        )
+        weights = when(due, lambda weights: self._redistribute(weights, state.members), guide.weights)
+        return guide._replace(weights=weights)
 
     def _redistribute(self, weights: jax.Array, members: Population) -> jax.Array:
         lattice, n_spots = directions(weights.shape[1], self.pop_size), min(self.n_neighbors, self.pop_size)

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jaxmoea.algorithms.decomposition import Decomposition, DecompositionState
 from jaxmoea.base import checks
 from jaxmoea.base.pytree import frozen
-from jaxmoea.operators.mating import Crossover, breed, check_operators
+from jaxmoea.operators.mating import breed
+from jaxmoea.operators.protocols import Crossover, adopt_operators
 from jaxmoea.operators.variation import DE, SBX
 from jaxmoea.pareto.scalarizing import boundary_intersection
 
@@ -23,7 +24,7 @@ class MOEAD(Decomposition):
         neighbor_prob: The probability that a subproblem's pool is its neighbourhood, and not all members.
         max_replacements: The most members of that pool which one child replaces, in random order. With None it
             replaces every neighbour that it improves, as in the 2007 paper.
-        mutation: `PM`, or None.
+        mutation: `PM`, any `Mutation`, or None.
         normalize: Measure costs in units of the front's ranges, as estimated once a generation. Early in a run
             with two objectives, Tchebycheff costs then also favour the front's ends, so that it does not stay narrow.
         batch_size: Subproblems that breed from the same members and replace at once. 1 is the published algorithm;
@@ -39,7 +40,7 @@ class MOEAD(Decomposition):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_operators(self.crossover, self.mutation)
+        adopt_operators(self, "crossover", "mutation")
         checks.choice("decomposition", self.decomposition, (None, "tchebycheff", "pbi"))
         checks.number("theta", self.theta)
 

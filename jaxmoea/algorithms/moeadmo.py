@@ -10,8 +10,8 @@ from jaxmoea.algorithms.decomposition import Decomposition, DecompositionState
 from jaxmoea.base import checks
 from jaxmoea.base.pytree import frozen
 from jaxmoea.kernels import random
-from jaxmoea.operators.mating import check_operators
-from jaxmoea.operators.variation import DE, binomial_crossover
+from jaxmoea.operators.protocols import adopt_operators, mutated
+from jaxmoea.operators.variation import binomial_crossover
 
 _STRATEGIES = ("current/1", "current/2", "current-to-rand/1")
 
@@ -38,7 +38,7 @@ class MOEADMO(Decomposition):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_operators(DE(), self.mutation)
+        adopt_operators(self, "mutation")
         object.__setattr__(self, "strategies", tuple(self.strategies))
         checks.count("the number of strategies", len(self.strategies))
         for strategy in self.strategies:
@@ -63,5 +63,5 @@ class MOEADMO(Decomposition):
         step += jnp.where(strategy == 1, scale * (r3 - r4), 0)
         mutant, target, rate = (v.reshape(-1, v.shape[-1]) for v in (x + step, x, rate))
         trials = binomial_crossover(key_crossover, mutant, target, rate).reshape(x.shape)
-        trials = trials if self.mutation is None else self.mutation(key_mutation, trials)
+        trials = mutated(self.mutation, key_mutation, trials)
         return trials.swapaxes(0, 1).reshape(-1, 1, u.shape[1]) if n_candidates == 1 else trials

@@ -1,6 +1,5 @@
 """NSGA-II: Deb, Pratap, Agarwal and Meyarivan, "A fast and elitist multiobjective genetic algorithm" (2002)."""
 
-from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
 import jax
@@ -15,20 +14,9 @@ from jaxmoea.pareto.dominance import dominates
 from jaxmoea.pareto.survival import survive_ranked
 from jaxmoea.variables.space import Space
 
-_survive: Callable[[Population, int], tuple[Population, jax.Array]] = jax.jit(survive_ranked, static_argnums=1)
-
 
 class NSGA2State(NamedTuple):
-    """The fields of the members, best first, and their crowding distances."""
-
-    u: jax.Array
-    f: jax.Array
-    violation: jax.Array
-    mask: jax.Array
-    x: jax.Array
-    g: jax.Array
-    h: jax.Array
-    seed: jax.Array
+    members: Population  # Best first.
     crowding: jax.Array
 
 
@@ -41,31 +29,26 @@ class NSGA2(Genetic):
 
     Args:
         pop_size: The number of members.
-        crossover: `SBX` or `DE`.
-        mutation: `PM`, or None.
+        crossover: `SBX`, `DE`, or any `Crossover`.
+        mutation: `PM`, any `Mutation`, or None.
         n_offspring: Evaluations per generation; `pop_size` by default.
     """
 
     _no_clones: ClassVar[bool] = True
 
     def init(self, key: jax.Array, population: Population, space: Space) -> NSGA2State:
-        no_offspring = population.padding(self.n_offspring or self.pop_size)  # So that `tell` finds it traced.
-        return self._survivors(population.join(no_offspring))
+        return NSGA2State(*survive_ranked(population, self.pop_size))
 
     def tell(self, key: jax.Array, state: NSGA2State, evaluated: Population) -> NSGA2State:
-        return self._survivors(self.population(state).join(evaluated))
+        return NSGA2State(*survive_ranked(state.members.join(evaluated), self.pop_size))
 
     def population(self, state: NSGA2State) -> Population:
-        return Population(*state[: len(Population._fields)])
-
-    def _survivors(self, rows: Population) -> NSGA2State:
-        members, distance = _survive(rows, self.pop_size)
-        return NSGA2State(*members, distance)
+        return state.members
 
     def _parents(self, key: jax.Array, shape: tuple[int, ...], state: NSGA2State) -> jax.Array:
         """Deciding by front instead costs 1% of the hypervolume on constrained designs, whose ends lag behind."""
-        both = entrants(key, shape, len(state.mask))
+        both = entrants(key, shape, state.members.size)
         ahead, behind = jnp.minimum(*both), jnp.maximum(*both)
-        f_ahead, f_behind = ([pick(column, rows) for column in state.f.T] for rows in (ahead, behind))
+        f_ahead, f_behind = ([pick(column, rows) for column in state.members.f.T] for rows in (ahead, behind))
         upset = (pick(state.crowding, behind) > pick(state.crowding, ahead)) & ~dominates(f_ahead, f_behind)
         return jnp.where(upset, behind, ahead)

@@ -34,8 +34,8 @@ class NSGA3(Niching):
 
     Args:
         pop_size: The number of members and of directions.
-        crossover: `SBX` or `DE`.
-        mutation: `PM`, or None.
+        crossover: `SBX`, `DE`, or any `Crossover`.
+        mutation: `PM`, any `Mutation`, or None.
         n_offspring: Evaluations per generation; `pop_size` by default.
         normalize: Scale by the intercepts of the plane through the extreme points, as published.
     """
@@ -48,12 +48,12 @@ class NSGA3(Niching):
 
     def tell(self, key: jax.Array, state: NSGA3State, evaluated: Population) -> NSGA3State:
         union = state.members.join(evaluated)
-        feasible, n_niches, sound = union.feasible, self.pop_size, without_penalties(union)
+        feasible, n_niches, unpenalized = union.feasible, self.pop_size, without_penalties(union)
         state = state._replace(
-            ideal=jnp.minimum(state.ideal, least_values(sound)),
-            worst=jnp.maximum(state.worst, -least_values(sound._replace(f=-sound.f))),
+            ideal=jnp.minimum(state.ideal, least_values(unpenalized)),
+            worst=jnp.maximum(state.worst, -least_values(unpenalized._replace(f=-unpenalized.f))),
         )
-        state = _rescaled(state, sound) if self.normalize else state
+        state = _rescaled(state, unpenalized) if self.normalize else state
         rays = unit_length(jnp.asarray(directions(len(state.ideal), n_niches), union.f.dtype))
         niche, _, distance = associate(in_frame(union.f, feasible, state.ideal, state.scale), rays)
 

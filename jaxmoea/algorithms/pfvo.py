@@ -7,12 +7,13 @@ import jax.numpy as jnp
 
 from jaxmoea.base import checks
 from jaxmoea.base.pytree import frozen
-from jaxmoea.core.algorithm import Algorithm, Wrapper, check_algorithm, count_slots, need_two_objectives, propose
+from jaxmoea.core.algorithm import Algorithm, need_two_objectives
 from jaxmoea.core.population import Population
+from jaxmoea.core.wrapper import Wrapper
 from jaxmoea.kernels.lanes import when
 from jaxmoea.kernels.loops import in_batches
 from jaxmoea.kernels.ordering import indices, pick
-from jaxmoea.models.following import chain, extrapolate, mean_step, sort_fronts
+from jaxmoea.operators.pareto_following import chain, extrapolate, mean_step, sort_fronts
 from jaxmoea.pareto.distances import frame, in_frame, without_penalties
 from jaxmoea.pareto.fronts import levels
 from jaxmoea.variables.space import Space
@@ -41,19 +42,21 @@ class PFVOState(NamedTuple):
 class PFVO(Wrapper):
     """The algorithm that `with_pfvo` returns."""
 
-    host: Algorithm
     min_fronts: int = 4
     max_fronts: int = 32
     step: Any = None
     normalize: bool = True
 
     def __post_init__(self) -> None:
-        check_algorithm(self.host)
+        super().__post_init__()
         checks.count("min_fronts", self.min_fronts, 2)
         checks.count("max_fronts", self.max_fronts, self.min_fronts)
         for value in jax.tree.leaves(self.step):
             for entry in value.reshape(-1) if hasattr(value, "reshape") else [value]:
                 checks.number("step", entry)
+
+    def makes_discrete_moves(self) -> bool:
+        return True
 
     def init(self, key: jax.Array, population: Population, space: Space) -> PFVOState:
         need_two_objectives(self, space)
@@ -67,7 +70,11 @@ class PFVO(Wrapper):
     def ask(
         self, key: jax.Array, state: PFVOState, progress: jax.Array, n_candidates: int = 1
     ) -> tuple[jax.Array, jax.Array, PFVOState]:
-        slots, queue = count_slots(self.host, state.host, state.space, n_candidates), state.queue
+        def ask_host(_: Any = None) -> tuple[jax.Array, jax.Array, Any]:
+            u, mask, asked = self.ask_designs(key, state, progress, state.space, n_candidates)
+            return u, mask, asked.host
+
+        slots, queue = jax.eval_shape(ask_host)[1].shape[0], state.queue
         # Predictions fall on a clock that all seeds share, so that a sweep makes them together.
         period = -(-self.pop_size // slots)
         due = (state.clock % period == 0) & (queue.served >= queue.length) & (2 * queue.host_steps >= period)
@@ -77,18 +84,13 @@ class PFVO(Wrapper):
         u = state.space.snap(pick(queue.u, rows))
         # All of a slot's candidates are the same point, so a CPS around this wrapper has nothing to choose.
         own = jnp.repeat(u[:, None], n_candidates, axis=1), rows < queue.length, state.host
-        u, mask, host = when(
-            ~serving, lambda o: propose(self.host, key, o[2], progress, state.space, n_candidates), own
-        )
+        u, mask, host = when(~serving, ask_host, own)
         queue = queue._replace(served=queue.served + serving * slots, host_steps=queue.host_steps + ~serving)
         return u, mask, PFVOState(host, state.space, queue, state.clock + 1, serving)
 
     def tell(self, key: jax.Array, state: PFVOState, evaluated: Population) -> PFVOState:
         host = when(state.serving, lambda host: self.host.inject(key, host, evaluated), state.host)
         return state._replace(host=when(~state.serving, lambda host: self.host.tell(key, host, evaluated), host))
-
-    def inject(self, key: jax.Array, state: PFVOState, evaluated: Population) -> PFVOState:
-        return state._replace(host=self.host.inject(key, state.host, evaluated))
 
     def _predict(self, queue: Queue, members: Population) -> Queue:
         feasible, n_obj = without_penalties(members).feasible, members.f.shape[1]

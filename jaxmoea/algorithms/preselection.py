@@ -7,20 +7,22 @@ import jax
 import jax.numpy as jnp
 
 from jaxmoea.base import checks
-from jaxmoea.core.algorithm import Algorithm, Wrapper, check_algorithm, propose
 from jaxmoea.core.population import Population
+from jaxmoea.core.wrapper import Wrapper
 from jaxmoea.kernels import random
 
 
 class Preselection(Wrapper):
     """A subclass says how to learn and how to pick. Its state is a named tuple with the fields `host` and `space`."""
 
-    host: Algorithm
     n_candidates: int
 
     def __post_init__(self) -> None:
-        check_algorithm(self.host)
+        super().__post_init__()
         checks.count("n_candidates", self.n_candidates)
+
+    def makes_discrete_moves(self) -> bool:
+        return True
 
     @abc.abstractmethod
     def _learn(self, state: Any, evaluated: Population) -> Any:
@@ -34,15 +36,13 @@ class Preselection(Wrapper):
         self, key: jax.Array, state: Any, progress: jax.Array, n_candidates: int = 1
     ) -> tuple[jax.Array, jax.Array, Any]:
         key_host, key_pick = random.split(key)
-        u, mask, host = propose(
-            self.host, key_host, state.host, progress, state.space, n_candidates * self.n_candidates
-        )
+        u, mask, state = self.ask_designs(key_host, state, progress, state.space, n_candidates * self.n_candidates)
         u = u.reshape(len(u), n_candidates, self.n_candidates, -1)
         pick = self._pick(key_pick, state, u)
-        return jnp.take_along_axis(u, pick[..., None, None], axis=2)[:, :, 0], mask, state._replace(host=host)
+        return jnp.take_along_axis(u, pick[..., None, None], axis=2)[:, :, 0], mask, state
 
     def tell(self, key: jax.Array, state: Any, evaluated: Population) -> Any:
-        return self._learn(state._replace(host=self.host.tell(key, state.host, evaluated)), evaluated)
+        return self._learn(super().tell(key, state, evaluated), evaluated)
 
     def inject(self, key: jax.Array, state: Any, evaluated: Population) -> Any:
-        return self._learn(state._replace(host=self.host.inject(key, state.host, evaluated)), evaluated)
+        return self._learn(super().inject(key, state, evaluated), evaluated)

@@ -11,7 +11,7 @@ from jaxmoea.core.algorithm import Algorithm, need_two_objectives
 from jaxmoea.core.population import Population
 from jaxmoea.kernels import random
 from jaxmoea.models.pca import local_pca, sample
-from jaxmoea.operators.repair import midpoint_repair
+from jaxmoea.operators.variation import midpoint_repair
 from jaxmoea.pareto.survival import survive_pruned
 from jaxmoea.variables.space import Space
 

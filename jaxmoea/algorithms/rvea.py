@@ -43,8 +43,8 @@ class RVEA(Niching):
 
     Args:
         pop_size: The number of reference vectors.
-        crossover: `SBX` or `DE`.
-        mutation: `PM`, or None.
+        crossover: `SBX`, `DE`, or any `Crossover`.
+        mutation: `PM`, any `Mutation`, or None.
         n_offspring: Evaluations per generation; `pop_size` by default.
         normalize: Divide the objectives by their ranges. With False the vectors are stretched instead, as published.
         alpha: The penalty on the angle grows as (share of the budget spent) ** alpha.

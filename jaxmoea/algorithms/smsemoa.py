@@ -14,10 +14,11 @@ from jaxmoea.core.population import Population, without_columns
 from jaxmoea.kernels import random
 from jaxmoea.kernels.lanes import where_wanted
 from jaxmoea.kernels.ordering import indices
-from jaxmoea.operators.mating import Crossover, at_random, breed, check_operators
+from jaxmoea.operators.mating import at_random, breed
+from jaxmoea.operators.protocols import Crossover, Mutation, adopt_operators
 from jaxmoea.operators.variation import PM, SBX
 from jaxmoea.pareto import volume
-from jaxmoea.pareto.distances import extent, first_positive, in_frame, tamed
+from jaxmoea.pareto.distances import clip_penalties, extent, first_positive, in_frame
 from jaxmoea.pareto.dominance import dominance_table, peel, update_table
 from jaxmoea.variables.space import Space
 
@@ -38,7 +39,7 @@ class SMSEMOA(Algorithm):
     Args:
         pop_size: The number of members.
         crossover: `SBX`, or `DE` as in our reading of the CPS paper.
-        mutation: `PM`, or None.
+        mutation: `PM`, any `Mutation`, or None.
         normalize: Measure the reference point's offset in units of the front's ranges.
         batch_size: Children made from the same members, to fill a pool of workers. They still join one by one.
         n_rays: The random rays per row behind the estimate for more than three objectives.
@@ -46,14 +47,14 @@ class SMSEMOA(Algorithm):
 
     pop_size: int = 100
     crossover: Crossover = SBX(eta=20.0, prob=1.0)
-    mutation: PM | None = PM()
+    mutation: Mutation | None = PM()
     normalize: bool = True
     batch_size: int = 1
     n_rays: int = 32
 
     def __post_init__(self) -> None:
         checks.count("pop_size", self.pop_size, 2)
-        check_operators(self.crossover, self.mutation)
+        adopt_operators(self, "crossover", "mutation")
         checks.count("batch_size", self.batch_size)
         checks.count("n_rays", self.n_rays)
 
@@ -109,7 +110,7 @@ class SMSEMOA(Algorithm):
         return where_wanted(is_open, self._in_many_objectives, jnp.zeros_like(rows.violation), *inputs)
 
     def _in_many_objectives(self, words: jax.Array, rows: Population, front: jax.Array) -> jax.Array:
-        f = tamed(rows, front)
+        f = clip_penalties(rows, front)
         ideal, span = extent(f, front)
         unit = first_positive(span) if self.normalize else jnp.ones_like(span)
         reference = span / unit + 1

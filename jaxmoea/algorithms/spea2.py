@@ -24,8 +24,8 @@ class SPEA2(Genetic):
 
     Args:
         pop_size: The size of the archive.
-        crossover: `SBX` or `DE`.
-        mutation: `PM`, or None.
+        crossover: `SBX`, `DE`, or any `Crossover`.
+        mutation: `PM`, any `Mutation`, or None.
         n_offspring: Evaluations per generation; `pop_size` by default.
         normalize: Measure distances in units of the current front's ranges.
     """

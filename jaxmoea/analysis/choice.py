@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxmoea.base import checks
 from jaxmoea.core.task import flip
-from jaxmoea.pareto.penalties import sound_rows
+from jaxmoea.pareto.penalties import unpenalized_rows
 from jaxmoea.run.result import Solutions
 
 _LEAST_BULGE = 0.05
@@ -33,8 +33,8 @@ def choose(result: Solutions, weights: Any = None, *, reference: Any = None) -> 
     flat, f, _, _ = result._front()
     x = flat if result._names.variables is None else result._names.variables.each(flat)
     values = flip(f.astype(np.float64), result.maximize)
-    sound = values[sound_rows(values)]
-    ideal, span = sound.min(axis=0), np.ptp(sound, axis=0)
+    usual = values[unpenalized_rows(values)]
+    ideal, span = usual.min(axis=0), np.ptp(usual, axis=0)
     unit = np.where(span > 0, span, np.inf)
     scaled = (values - ideal) / unit
     total = scaled.sum(axis=1)

@@ -14,7 +14,6 @@ from jaxmoea.analysis.scoring import make_yardstick
 from jaxmoea.analysis.study import Study
 from jaxmoea.api import checked_problem, first_files, run
 from jaxmoea.base import checks
-from jaxmoea.base.keys import run_words
 from jaxmoea.base.pytree import replace
 from jaxmoea.blackbox.box import BlackBox
 from jaxmoea.core.algorithm import Algorithm
@@ -23,6 +22,7 @@ from jaxmoea.run.evaluations import Evaluations, side_by_side
 from jaxmoea.run.plan import Setup, make_setup
 from jaxmoea.run.progress import Bar
 from jaxmoea.run.result import Result, Status
+from jaxmoea.run.seeds import run_words
 from jaxmoea.storage import snapshot
 from jaxmoea.storage.resuming import stored_algorithm
 
@@ -152,9 +152,8 @@ def _run_cell(problem: Problem | BlackBox, setup: Setup, key: Any, words: np.nda
         end = max(ends.get(first, len(words)), first + 1)
         block = (words if end <= len(words) else np.asarray(run_words(key, end)))[first:end]
         path = None if folder is None else _block_path(folder, first, end)
-        runs = run(
-            problem, setup._replace(deadline=_share(setup, len(block), len(words) - first)), block, path, False, None
-        )
+        share = setup._replace(deadline=_share(setup, len(block), len(words) - first))
+        runs = run(problem, share, block, path, False, None)
         records += [] if runs.evaluations is None else runs.evaluations
         parts.append(jax.device_get(runs))
         if np.any(parts[-1].status == Status.INTERRUPTED):

@@ -14,13 +14,13 @@ from jaxmoea.analysis.sources import as_result, check_source, for_each_run, fron
 from jaxmoea.base import checks
 from jaxmoea.base.interrupts import Interrupts
 from jaxmoea.base.keys import as_words, wrap
-from jaxmoea.base.programs import program, with_static
 from jaxmoea.base.pytree import is_traced, replace
 from jaxmoea.blackbox.box import BlackBox
 from jaxmoea.blackbox.evaluator import Evaluator
 from jaxmoea.blackbox.programs import as_population, repaired_designs
 from jaxmoea.blackbox.session import design_keys
 from jaxmoea.blackbox.workers import PoolLost
+from jaxmoea.compilation.programs import program, with_static
 from jaxmoea.compiled.derivatives import with_derivatives
 from jaxmoea.compiled.evaluation import evaluated
 from jaxmoea.core.population import Population
@@ -82,10 +82,8 @@ def estimate_front(
             layout, region = directions(n_obj, n_points), None
         else:
             checks.number("radius", radius := 0.1 if radius is None else radius, 1e-12)
-            layout, region = (
-                ball(n_obj, n_points),
-                (checks.floats("near", problem.task.names.in_order("near", near)), radius),
-            )
+            layout = ball(n_obj, n_points)
+            region = checks.floats("near", problem.task.names.in_order("near", near)), radius
             if region[0].shape != (n_obj,) or not (is_traced(region[0]) or np.isfinite(region[0]).all()):
                 raise ValueError(f"near must be {n_obj} finite numbers, one per objective, but got {near}.")
         x = _designs(bool(lattice), problem.task, result, inverse, layout, region)
@@ -181,8 +179,6 @@ def _evaluate_outside(box: BlackBox, result: Solutions, x: np.ndarray) -> Result
     answer = x, *(v.reshape(*x.shape[:-1], *v.shape[1:]) for v in (table, answered, charged))
     with precision_of(box):
         estimate = jax.device_get(_from_values(box.task, result, answer))
-    return (
-        replace(estimate, status_code=np.full_like(estimate.status_code, Status.INTERRUPTED))
-        if interrupted
-        else estimate
-    )
+    if interrupted:
+        return replace(estimate, status_code=np.full_like(estimate.status_code, Status.INTERRUPTED))
+    return estimate

@@ -10,11 +10,11 @@ from jax.typing import ArrayLike
 
 from jaxmoea.analysis.sources import check_source, for_each_run, front_rows
 from jaxmoea.base import checks
-from jaxmoea.base.precision import in_own_precision
-from jaxmoea.base.programs import with_static
 from jaxmoea.base.pytree import frozen, is_traced
 from jaxmoea.blackbox.box import BlackBox
 from jaxmoea.blackbox.programs import off_the_card
+from jaxmoea.compilation.precision import in_own_precision
+from jaxmoea.compilation.programs import with_static
 from jaxmoea.core.problem import Problem
 from jaxmoea.core.task import Task, flip
 from jaxmoea.models.rbf import RBF, fit_doubting, fit_rbf
@@ -142,9 +142,9 @@ def fit_inverse(
     check_source(problem, result)
     layout, options = problem.task.space.layout, FitOptions(width, ridge, n_centers, optimizer, steps)
     for name, field in zip(layout.names, layout.fields, strict=True):
-        if field.kind == "Permutation":
+        if not field.can_blend:
             raise ValueError(
-                f"A front is estimated by blending the designs of neighbours, but {name!r} is a Permutation, and a "
+                f"A front is estimated by blending the designs of neighbours, but {name!r} is a {field.kind}, and a "
                 "blend of two good orders is a poor one. For more points, run again with archive= or a larger pop_size."
             )
     if n_centers is None and optimizer is not None:
@@ -184,9 +184,8 @@ def _fit_runs(options: FitOptions, task: Task, result: Solutions, rates: dict[st
         f = in_frame(rows.f, rows.mask, ideal, first_positive(span))
         p = onto_simplex(f)
         if options.n_centers is None:
-            network = fit_doubting(
-                p, rows.u, rows.mask, _lag(f, rows.mask) if rates["ridge"] is None else None, **rates
-            )
+            lag = _lag(f, rows.mask) if rates["ridge"] is None else None
+            network = fit_doubting(p, rows.u, rows.mask, lag, **rates)
         else:
             network = train_rbf(
                 p, rows.u, rows.mask, n_centers=options.n_centers, optimizer=options.optimizer, steps=options.steps

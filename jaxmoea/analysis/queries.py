@@ -76,9 +76,8 @@ def overhangs(rows: Population, known: Population) -> jax.Array:
         start, step = f[near[first]], f[near[second]] - f[near[first]]
         room = point[None] - start - _SAG * jnp.sum(step**2, axis=1, keepdims=True) - 1e-5
         # Each objective allows an interval of the line start + t step, for t in [0, 1].
-        earliest = jnp.max(
-            jnp.where(step < 0, room / step, jnp.where((step == 0) & (room < 0), 2, 0)), axis=1, initial=0
-        )
+        entries = jnp.where(step < 0, room / step, jnp.where((step == 0) & (room < 0), 2, 0))
+        earliest = jnp.max(entries, axis=1, initial=0)
         latest = jnp.min(jnp.where(step > 0, room / step, 1), axis=1, initial=1)
         return ((earliest <= latest) & distinct[near[first]] & distinct[near[second]]).any()
 

@@ -9,23 +9,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxmoea.algorithms.gradients import descent
+from jaxmoea.algorithms.gradients.descent import Aim, Walker
 from jaxmoea.analysis.sources import as_result, check_source, for_each_run, front_rows
 from jaxmoea.base import checks
 from jaxmoea.base.keys import as_words, wrap
-from jaxmoea.base.programs import with_static
+from jaxmoea.compilation.programs import with_static
 from jaxmoea.compiled.derivatives import with_derivatives
-from jaxmoea.compiled.evaluation import with_slopes
+from jaxmoea.compiled.evaluation import with_jacobians
 from jaxmoea.compiled.repair import repaired
+from jaxmoea.core.jacobians import Jacobians
 from jaxmoea.core.population import Population
 from jaxmoea.core.problem import Problem, fresh_seeds, one_row
-from jaxmoea.core.slopes import Slopes
 from jaxmoea.core.task import flip
 from jaxmoea.kernels.lanes import select
-from jaxmoea.models import descent
-from jaxmoea.models.descent import Aim, Walker
 from jaxmoea.pareto.distances import extent, first_positive, in_frame, onto_simplex
 from jaxmoea.pareto.dominance import dominates
-from jaxmoea.pareto.penalties import sound
+from jaxmoea.pareto.penalties import unpenalized
 from jaxmoea.run.result import Result, Solutions
 
 
@@ -70,26 +70,26 @@ def _refine(optimizer: Any, problem: Problem, result: Solutions, steps: jax.Arra
 
 
 def _descend(problem: Problem, origin: Population, optimizer: Any, steps: jax.Array) -> tuple[Population, jax.Array]:
-    space, (ideal, span) = problem.task.space, extent(origin.f, sound(origin.f, origin.mask))
+    space, (ideal, span) = problem.task.space, extent(origin.f, unpenalized(origin.f, origin.mask))
     # A single point has no ranges, so its own magnitudes stand in.
     first_unit = first_positive(span, jnp.abs(ideal))
     rays = onto_simplex(jnp.clip(in_frame(origin.f, origin.mask, ideal, first_unit), 0, 1) + descent.OFFSET)
 
-    def walk(walker: Walker, row: Population, slopes: Slopes, aim: Aim) -> Walker:
+    def walk(walker: Walker, row: Population, jacobians: Jacobians, aim: Aim) -> Walker:
         def objectives(u: jax.Array) -> jax.Array:
             x = jnp.where(space.discrete, row.x, space.decode(u))
             return flip(one_row(problem, x, row.seed)[0], problem.maximize)
 
-        return descent.walk(optimizer, space, walker, row, slopes, aim, objectives_fn=objectives)
+        return descent.walk(optimizer, space, walker, row, jacobians, aim, objectives_fn=objectives)
 
     def step(_: jax.Array, carry: Any) -> Any:
         walkers, best, n_failed = carry
         u = space.snap(walkers.u)
         u, x = repaired(problem, u, jnp.where(space.discrete[None], origin.x, space.decode(u)), origin.seed)
-        rows, slopes = with_slopes(problem, u, x, origin.mask, origin.seed)
-        ideal, span = extent(best.f, sound(best.f, best.mask))
+        rows, jacobians = with_jacobians(problem, u, x, origin.mask, origin.seed)
+        ideal, span = extent(best.f, unpenalized(best.f, best.mask))
         aims = Aim(rays, ideal, jnp.where(span > 0, jnp.maximum(span, 1e-3 * first_unit), first_unit))
-        walkers = jax.vmap(walk, (0, 0, 0, Aim(0, None, None)))(walkers, rows, slopes, aims)  # type: ignore[arg-type]
+        walkers = jax.vmap(walk, (0, 0, 0, Aim(0, None, None)))(walkers, rows, jacobians, aims)  # type: ignore[arg-type]
         best = jax.vmap(select)(rows.feasible & ~jax.vmap(dominates)(origin.f, rows.f), rows, best)
         return walkers, best, n_failed + jnp.sum(rows.mask & ~rows.valid, dtype=jnp.int32)
 

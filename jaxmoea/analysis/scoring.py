@@ -8,10 +8,10 @@ import numpy as np
 
 from jaxmoea import indicators
 from jaxmoea.base import checks
-from jaxmoea.base.placement import on_host
-from jaxmoea.base.programs import with_static
+from jaxmoea.compilation.placement import on_host
+from jaxmoea.compilation.programs import with_static
 from jaxmoea.core.task import flip
-from jaxmoea.pareto.penalties import sound_rows
+from jaxmoea.pareto.penalties import unpenalized_rows
 from jaxmoea.pareto.weights import thin
 from jaxmoea.run.result import Solutions
 
@@ -43,7 +43,7 @@ def pooled_front(results: Iterable[Solutions], n_points: int) -> np.ndarray:
     import moocore
 
     points = np.unique(np.concatenate([r.f_minimized[r.front_mask] for r in results]).astype(np.float64), axis=0)
-    points = points[sound_rows(points)]
+    points = points[unpenalized_rows(points)]
     points = points[moocore.is_nondominated(points)] if len(points) else points
     if len(points) > n_points:
         span = np.ptp(points, axis=0)

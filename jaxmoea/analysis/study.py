@@ -41,10 +41,8 @@ class Study:
         """Return one number per seed, as `values[problem][algorithm]`."""
         for problem, row in self.results.items():
             for name, runs in row.items():
-                if (metric, problem, name) not in self._scores:
-                    self._scores[metric, problem, name] = scores(
-                        metric, runs, self.yardsticks[problem], self._normalize
-                    )
+                if (entry := (metric, problem, name)) not in self._scores:
+                    self._scores[entry] = scores(metric, runs, self.yardsticks[problem], self._normalize)
         return {p: {name: self._scores[metric, p, name].copy() for name in row} for p, row in self.results.items()}
 
     def curves(self, problem: str, metric: str = "igd") -> dict[str, tuple[np.ndarray, np.ndarray]]:
@@ -101,13 +99,9 @@ class Study:
         shown = "mean (standard deviation)" if summary == "mean" else "median [quartiles]"
         note = f"{metric_name(metric)}: {shown} of {n_seeds} runs."
         if len(self._algorithms) > 1:
-            totals = (
-                ""
-                if name == base
-                else "/".join(str(sum(m[name].mark == sign for m in marks.values())) for sign in "+-~")
-                for name in self._algorithms
-            )
-            rows.append([Cell("", mark="+/-/~"), *map(Cell, totals)])
+            given = {name: [row[name].mark for row in marks.values()] for name in self._algorithms if name != base}
+            totals = {name: "/".join(str(own.count(sign)) for sign in "+-~") for name, own in given.items()}
+            rows.append([Cell("", mark="+/-/~"), *(Cell(totals.get(name, "")) for name in self._algorithms)])
             note += (
                 f" Marks: better than, worse than or similar to {base} (rank-sum test, Holm's correction, {alpha:g})."
             )

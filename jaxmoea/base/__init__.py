@@ -1,1 +1,1 @@
-"""Checks, pytrees, keys, text, and the cache of compiled programs."""
+"""Checks, pytrees, keys and text: nothing that depends on a backend."""

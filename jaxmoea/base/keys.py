@@ -7,8 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmoea.base.placement import on_host
-
 THREEFRY = "threefry2x32"
 
 
@@ -45,18 +43,3 @@ def as_words(key: Any) -> Any:
             raise ValueError(f"key must be an int in [0, 2**64) or a JAX key, but got {key}.")
         return np.array(divmod(int(key), 2**32), np.uint32)
     return words_of(as_key(key))
-
-
-def run_words(key: Any, n_seeds: int) -> jax.Array:
-    """Return the words of `jax.random.fold_in(key, i)` for each run `i` of a sweep."""
-    with on_host():
-        return _fold_in_each(as_key(key), np.arange(n_seeds, dtype=np.uint32))
-
-
-@jax.jit
-def _fold_in_each(key: jax.Array, runs: jax.Array) -> jax.Array:
-    def words(run: jax.Array) -> jax.Array:
-        return words_of(jax.random.fold_in(key, run))
-
-    # Under `vmap`, other generators draw for the whole batch from its first key.
-    return jax.vmap(words)(runs) if jax.random.key_impl(key) == THREEFRY else jax.lax.map(words, runs)

@@ -1,6 +1,7 @@
 """Frozen dataclasses that JAX can trace through."""
 
 import dataclasses
+import inspect
 import re
 from typing import Any, TypeVar, dataclass_transform
 
@@ -45,6 +46,9 @@ def frozen(cls: type[T]) -> type[T]:
         >>> jax.tree.leaves(Step())
         [0.5]
     """
+    for name in inspect.get_annotations(cls).keys() - vars(cls).keys():
+        if inspect.isfunction(getattr(cls, name, None)):  # An inherited method would pass for the field's default.
+            setattr(cls, name, dataclasses.field())
     made: Any = dataclasses.dataclass(frozen=True)(cls)
     static = [field.name for field in dataclasses.fields(made) if is_static(field)]
     traced = [field.name for field in dataclasses.fields(made) if not is_static(field)]

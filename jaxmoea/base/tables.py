@@ -106,10 +106,8 @@ def latex(table: Table) -> str:
 def web_page(table: Table, title: str = "") -> str:
     """Return HTML for a notebook. The class keeps MathJax away from labels with dollar signs."""
     header, *body = table.rendered(html.escape, "<b>%s</b>") or [[]]
-    rows = [
-        "".join(f"<th>{text}</th>" for text in header),
-        *("".join(f"<td>{text}</td>" for text in row) for row in body),
-    ]
+    rows = ["".join(f"<th>{text}</th>" for text in header)]
+    rows += ["".join(f"<td>{text}</td>" for text in row) for row in body]
     lines = "".join(f"<tr>{row}</tr>" for row in rows)
     above, below = (f"<p>{html.escape(text)}</p>" * bool(text) for text in (title, table.note))
     return f'<div class="tex2jax_ignore mathjax_ignore">{above}<table>{lines}</table>{below}</div>'

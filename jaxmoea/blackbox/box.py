@@ -8,14 +8,14 @@ import numpy as np
 
 from jaxmoea.base import checks
 from jaxmoea.base.interrupts import Interrupts
-from jaxmoea.blackbox.evaluator import Evaluator
+from jaxmoea.blackbox.evaluator import Evaluator, Simulator
 from jaxmoea.core.functions import check_repair
 from jaxmoea.core.inputs import read_designs
-from jaxmoea.core.task import Sized, make_task
+from jaxmoea.core.task import make_task
 from jaxmoea.variables.declaring import make_space
 
 
-class BlackBox(Sized):
+class BlackBox(Simulator):
     """Objectives computed by any Python function, such as one that starts a simulator. All values are float64.
 
     An exception, a time-out or a crash is a failed evaluation: the run goes on, and the first is shown as a warning. If

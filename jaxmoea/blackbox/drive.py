@@ -15,6 +15,7 @@ from jaxmoea.blackbox.box import BlackBox
 from jaxmoea.blackbox.evaluator import Evaluator, Outcome
 from jaxmoea.blackbox.seed import Seed
 from jaxmoea.blackbox.workers import DIED, PoolLost
+from jaxmoea.core.algorithm import method
 from jaxmoea.run.plan import Setup
 from jaxmoea.run.progress import Bar
 from jaxmoea.run.result import Result, Status
@@ -83,8 +84,8 @@ class _Drive:
         if n_finished > n_failed:  # So many would fail by chance once in a million times.
             return max(_FAIR_TRIAL, math.ceil(math.log(1e-6) / math.log((n_failed + 1) / (n_finished + 2))))
         plan, start = self.seeds[0].session.setup[:2]
-        first = max(plan.algorithm.pop_size, len(start.x)) - start.n_known
-        return first if plan.first_size is None and first else _FAIR_TRIAL
+        first = max(plan.first_batch_size, len(start.x)) - start.n_known
+        return first if first and not method(plan.algorithm, "accepts_padding")() else _FAIR_TRIAL
 
     def _begin(self, time_share: float) -> None:
         session = self.seeds[0].session

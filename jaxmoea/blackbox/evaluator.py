@@ -7,7 +7,7 @@ import time
 import traceback
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -16,11 +16,21 @@ from jaxmoea.blackbox import inside
 from jaxmoea.blackbox.pools import LOST_TOGETHER, End, OwnPool, Pool, UsersPool
 from jaxmoea.blackbox.workers import DIED
 from jaxmoea.core.inputs import as_outputs
-
-if TYPE_CHECKING:
-    from jaxmoea.blackbox.box import BlackBox
+from jaxmoea.core.task import Sized
 
 _LONGEST_REASON = 500
+
+
+class Simulator(Sized):
+    """A function, and how it is to be called. `BlackBox` says what each attribute means."""
+
+    fn: Callable[[Any], Any]
+    vectorized: bool
+    executor: Any
+    workers: int | None
+    timeout: float | None
+    retries: int
+    asynchronous: bool
 
 
 @dataclasses.dataclass(eq=False)
@@ -44,7 +54,7 @@ class Outcome(NamedTuple):
     reason: str = ""
 
 
-def _pool(box: "BlackBox", interrupts: Interrupts) -> Pool:
+def _pool(box: Simulator, interrupts: Interrupts) -> Pool:
     if box.executor is not None:
         return UsersPool(box.fn, interrupts, box.executor, box.workers, box.timeout)
     if box.workers is not None or box.timeout is not None:
@@ -61,7 +71,7 @@ class Evaluator:
         under_way: The jobs that the pool has.
     """
 
-    def __init__(self, box: "BlackBox", interrupts: Interrupts, has_worked: bool = False) -> None:
+    def __init__(self, box: Simulator, interrupts: Interrupts, has_worked: bool = False) -> None:
         self.box, self.has_worked, self.interrupts = box, has_worked, interrupts
         self.first_error: BaseException | None = None
         self.under_way: dict[Job, None] = {}
@@ -108,9 +118,8 @@ class Evaluator:
 
     def _start(self, job: Job) -> None:
         layout, job.began = self.box.task.space.layout, time.monotonic()
-        self.pool.submit(
-            job, layout.shown(job.x.copy()) if self.box.vectorized else layout.each(job.x)[0], job.deadline
-        )
+        shown = layout.shown(job.x.copy()) if self.box.vectorized else layout.each(job.x)[0]
+        self.pool.submit(job, shown, job.deadline)
         self.under_way[job] = None
 
     def collect(self, deadline: float = math.inf) -> list[Outcome]:

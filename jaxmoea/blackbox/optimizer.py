@@ -15,7 +15,7 @@ from jaxmoea.blackbox.told import differs, read_told, with_values
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.inputs import old_data
 from jaxmoea.core.task import Task, make_task
-from jaxmoea.run.evaluations import OUTSIDE, with_pending
+from jaxmoea.run.evaluations import OUTSIDE, sheet_with_pending
 from jaxmoea.run.initial import Evaluated
 from jaxmoea.run.plan import Setup, make_setup
 from jaxmoea.run.result import Result, Status
@@ -213,7 +213,7 @@ class Optimizer:
 
     def to_pandas(self) -> Any:
         """Return the sheet: start points, told rows and those handed out, with `id`, `status` and `reason`."""
-        return with_pending(self._session.evaluations(), self._session.ledger.pending)
+        return sheet_with_pending(self._session.evaluations(), self._session.ledger.pending)
 
     def __repr__(self) -> str:
         session, n_pending = self._session, len(self._session.ledger.pending)
@@ -235,13 +235,16 @@ class Optimizer:
             storing.write(session, checkpoint, True, session.result(), counts=self._counts)
 
     @classmethod
-    def load(cls, path: snapshot.PathLike, *, max_evals: int | None = None, variables: Any = None) -> Self:
+    def load(
+        cls, path: snapshot.PathLike, *, max_evals: int | None = None, variables: Any = None, algorithm: Any = None
+    ) -> Self:
         """Return the optimiser that `save` stored, or that a black box's checkpoint holds. `WallTime` is not stored.
 
         Args:
             path: The file.
             max_evals: A new budget, at least what has been spent.
             variables: The same variables again, to get back options and containers of which a file holds only names.
+            algorithm: The same algorithm again, if it has a function of yours as an operator.
         """
         stored = snapshot.read(snapshot.as_path("path", path))
         if stored.header.get("kind") != KIND or "columns" not in stored.header:
@@ -251,14 +254,11 @@ class Optimizer:
         optimizer, result = object.__new__(cls), stored_result(stored)
         layout = storing.stored_variables(stored, result._names.variables, variables)
         try:
-            optimizer._open(*storing.stored_call(stored, result, max_evals, layout))
+            optimizer._open(*storing.stored_call(stored, result, max_evals, layout, algorithm))
         except (KeyError, TypeError, AttributeError) as error:
             raise stored.damaged(f"its header is not that of an optimiser ({error!r})") from None
-        session = optimizer._session
-        (ledger, records), checkpoint = (
-            stored_ledger(stored),
-            Checkpoint(stored.path, optimizer._identity, session.setup.plan),
-        )
+        session, (ledger, records) = optimizer._session, stored_ledger(stored)
+        checkpoint = Checkpoint(stored.path, optimizer._identity, session.setup.plan)
         storing.restore(session, checkpoint, ledger, records.notes.get("in_step", True))
         optimizer._counts = stored.header.get("counts", not session.in_step)
         if stored.header["version"] < 2:

@@ -8,11 +8,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmoea.base.compiling import quick_options
-from jaxmoea.base.placement import host_device, on_host
-from jaxmoea.base.programs import program
+from jaxmoea.compilation.placement import host_device, on_host
+from jaxmoea.compilation.programs import program, quick_options
 from jaxmoea.compiled.repair import accepted
-from jaxmoea.core.algorithm import slope_user, with_pending
+from jaxmoea.core.algorithm import method
 from jaxmoea.core.population import Population
 from jaxmoea.core.task import Task
 from jaxmoea.kernels import random
@@ -23,6 +22,7 @@ from jaxmoea.run.plan import Plan, Setup, working_plan
 from jaxmoea.run.result import Result, Status
 from jaxmoea.run.steps import Batch, Run
 from jaxmoea.variables.reading import repaired_row
+from jaxmoea.variables.space import Space
 
 MOST_PENDING = 64
 """An algorithm that steers away from pending designs sees the latest so many."""
@@ -43,9 +43,9 @@ def _ask(task: Task, plan: Plan, start: Start, words: jax.Array, run: Run | None
         return steps.ask(task, plan, run, steps.keys_at(words, run.step))
     x, mask = pending
     rows = as_population(task, Batch(task.space.encode(x), x, mask), jax.numpy.zeros((len(x), sum(task.sizes[1:]))))
-    run = run._replace(state=with_pending(plan.algorithm, run.state, rows))
+    run = run._replace(state=method(plan.algorithm, "with_pending")(run.state, rows))
     run, batch = steps.ask(task, plan, run, steps.keys_at(words, run.step))
-    return run._replace(state=with_pending(plan.algorithm, run.state, None)), batch
+    return run._replace(state=method(plan.algorithm, "with_pending")(run.state, None)), batch
 
 
 @program
@@ -65,10 +65,6 @@ def _inject(task: Task, plan: Plan, words: jax.Array, run: Run, x: jax.Array, va
 def _samples(task: Task, words: jax.Array, stream: jax.Array) -> jax.Array:
     draws = random.latin_hypercube(steps.keys_at(words, stream).ask, (_N_SAMPLES, task.space.n_var))
     return task.space.decode(task.space.sample(draws))
-
-
-def _encode(task: Task, x: jax.Array) -> jax.Array:
-    return task.space.encode(x)
 
 
 @contextlib.contextmanager
@@ -117,21 +113,20 @@ class Programs:
     """
 
     def __init__(self, task: Task, setup: Setup, words: np.ndarray, repair_fn: Any = None) -> None:
-        if slope_user(setup.plan.algorithm) is not None:
+        if method(setup.plan.algorithm, "needs_jacobians")():
             raise TypeError(
                 "with_gradients needs a jm.Problem, which JAX can differentiate. For a black box or an Optimizer, pass "
                 "the algorithm without it, or name none."
             )
         self._repair_fn = repair_fn
-        self._width, self._takes_padding = task.space.width, setup.plan.first_size is not None
+        self._width, self._takes_padding = task.space.width, method(setup.plan.algorithm, "accepts_padding")()
         with off_the_card():
             memory.check_fits(task, setup.plan, host_device(), 1, 1)
-            self._task, self.plan, self.start, self._words = jax.device_put(
-                (task, working_plan(setup.plan), setup.start, words)
-            )
+            inputs = task, working_plan(setup.plan), setup.start, words
+            self._task, self.plan, self.start, self._words = jax.device_put(inputs)
             self.like, batch = jax.eval_shape(self._whole_step)  # Any fault shows before an evaluation.
         self.n_slots = len(batch.mask)
-        marked = with_pending(setup.plan.algorithm, self.like.state, np.zeros(1))  # type: ignore[arg-type]
+        marked = method(setup.plan.algorithm, "with_pending")(self.like.state, np.zeros(1))  # type: ignore[arg-type]
         self._heeds_pending = len(jax.tree.leaves(marked)) > len(jax.tree.leaves(self.like.state))
 
     @property
@@ -148,11 +143,11 @@ class Programs:
 
     def ask(self, run: Run | None, pending: list[np.ndarray] | None = None) -> tuple[Run | None, Batch]:
         """Return the run and its next batch, in NumPy. Without a run it is the first batch."""
-        beside = None
+        padded = None
         if pending is not None and run is not None and self._heeds_pending:
-            beside = np.ones((MOST_PENDING, self._width)), np.arange(MOST_PENDING) < len(pending)
-            beside[0][: len(pending)] = np.reshape(pending, (len(pending), self._width))
-        run, batch = _program(_ask)(*self._inputs, run, beside)
+            padded = np.ones((MOST_PENDING, self._width)), np.arange(MOST_PENDING) < len(pending)
+            padded[0][: len(pending)] = np.reshape(pending, (len(pending), self._width))
+        run, batch = _program(_ask)(*self._inputs, run, padded)
         return run, repaired_outside(self._task, self._repair_fn, Batch(*map(np.asarray, batch)))  # type: ignore[arg-type]
 
     def samples(self, stream: int) -> np.ndarray:
@@ -166,7 +161,7 @@ class Programs:
         answered, u = ~np.isnan(x[:, 0]), np.asarray(batch.u)
         # A design may have been run rounded, or stand in for the one that was asked.
         if (moved := answered & (x != batch.x).any(axis=1)).any():
-            u = np.where(moved[:, None], _program(_encode)(self._task, x), u)
+            u = np.where(moved[:, None], _program(Space.encode)(self._task.space, x), u)
         # Where `init` takes no padding, the missing rows go in as failures, with NaN designs.
         told = Batch(u, x, answered | (run is None and not self._takes_padding))  # type: ignore[arg-type]
         return _program(_tell)(*self._inputs, run, (told, values, charged))
@@ -182,7 +177,7 @@ class Programs:
 
     def finish(self, run: Run, if_running: Status) -> Result:
         """Return the run's result, in NumPy."""
-        result = jax.tree.map(np.array, _program(steps.finish)(self._task, self.plan, run, np.int32(if_running)))
+        result = jax.tree.map(np.array, _program(steps.finish)(self._task, self.plan, np.int32(if_running), run))
         for part in (result, result.history, result.archive):
             if part is not None:
                 part.mask[np.isnan(part.x).any(axis=-1)] = False
@@ -196,7 +191,7 @@ class Programs:
             run, batch = self.ask(run, None if in_step else [])
             rows = np.hstack([batch.x, np.zeros((len(batch.x), sum(self._task.sizes[1:])))])
             if run is None and not in_step:
-                _program(_encode)(self._task, batch.x)
+                _program(Space.encode)(self._task.space, batch.x)
             run = self.tell(run, batch, rows, np.asarray(batch.mask))
         assert run is not None
         if not in_step:

@@ -74,9 +74,8 @@ class Session:
         """Work out what follows from the ledger. In step, rows from `next_id` on count only once they are asked for."""
         ledger, width = self.ledger, self.task.space.width
         rows = {i: row for i, row in ledger.rows.items() if i < self.next_id and ledger.reasons.get(i) != OUTSIDE}
-        self.index = {
-            _key(row[:width]): i for part in (ledger.abandoned, ledger.pending, rows) for i, row in part.items()
-        }
+        parts = ledger.abandoned, ledger.pending, rows
+        self.index = {_key(row[:width]): i for part in parts for i, row in part.items()}
         self.n_handed = sum(i >= 0 for i in rows) + len(ledger.pending)
         self._n_unasked = sum(i < 0 for i in ledger.rows)
         if self.setup.start.outputs is not None:  # They may have been corrected.
@@ -270,6 +269,12 @@ class Session:
         self.queue.clear()
         self.take_stock()
         self.open()
+
+    def start_from(self, ledger: Ledger) -> None:
+        """Take over a ledger without the state that went with it. The algorithm is told all of its rows."""
+        self.ledger, self.in_step = ledger, False
+        self.next_id = max([-1, *ledger.rows, *ledger.pending, *ledger.abandoned]) + 1
+        self.correct({})
 
     def result(self, if_running: Status = Status.INTERRUPTED) -> Result:
         """Return the result so far, with every finished row taken in. Nothing changes."""

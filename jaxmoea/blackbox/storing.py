@@ -17,10 +17,11 @@ from jaxmoea.run.plan import Setup, make_setup
 from jaxmoea.run.result import Result
 from jaxmoea.run.steps import Batch
 from jaxmoea.storage import snapshot
-from jaxmoea.storage.checkpoint import Checkpoint, check_budget, key_as_words, resumed
+from jaxmoea.storage.checkpoint import Checkpoint, key_as_words
 from jaxmoea.storage.identity import identify, rebuild
 from jaxmoea.storage.ledgers import ledger_contents
-from jaxmoea.storage.pending import as_in_version_1
+from jaxmoea.storage.pending import AsInVersion1
+from jaxmoea.storage.resuming import check_budget, has_outdated_state, resumed
 from jaxmoea.variables.declaring import box_space, make_space
 from jaxmoea.variables.layout import Layout
 
@@ -44,9 +45,7 @@ def write(session: Session, checkpoint: Checkpoint, whole: bool, result: Result,
         header["n_finished"] = session.n_handed - len(session.ledger.pending)
         header["hand"] = {"next_id": session.next_id, "n_repeats": session.n_repeats, "late": session.late}
         arrays["queue/slot"] = np.array([slot for slot, _ in session.queue], np.int64)
-        arrays["queue/x"] = np.array([x for _, x in session.queue]).reshape(
-            len(session.queue), session.task.space.width
-        )
+        arrays["queue/x"] = np.reshape([x for _, x in session.queue], (-1, session.task.space.width))
         if question is not None:
             run, header["hand"]["slots"] = question.run, list(question.slots.items())
             arrays |= {f"batch/{name}": array for name, array in question.batch._asdict().items()}
@@ -58,7 +57,11 @@ def write(session: Session, checkpoint: Checkpoint, whole: bool, result: Result,
 def restore(session: Session, checkpoint: Checkpoint, ledger: Ledger, in_step: bool) -> None:
     """Put a fresh session where a stored one was. `ledger` may have rows that came after the snapshot."""
     stored, hand = checkpoint.stored, None if checkpoint.stored is None else checkpoint.stored.header.get("hand")
-    if stored is not None and "run/step" in stored.arrays:
+    has_run = stored is not None and "run/step" in stored.arrays
+    if stored is not None and has_run and has_outdated_state(stored, session.programs.like, 1):
+        session.start_from(ledger)
+        return check_budget(checkpoint.path, session.n_handed, session.budget)
+    if stored is not None and has_run:
         with off_the_card():
             runs = resumed(checkpoint, session.task, session.programs.plan, session.programs.like, 1)
             session.run = jax.device_put(jax.tree.map(lambda leaf: leaf[0], runs))
@@ -90,12 +93,12 @@ def restore(session: Session, checkpoint: Checkpoint, ledger: Ledger, in_step: b
 def hand_out_as_in_version_1(session: Session) -> None:
     """Make the rest of the batch in hand pending, with the designs that the file's writer had given for it."""
     programs, plan = session.programs, session.programs.plan
-    programs.plan = replace(plan, algorithm=as_in_version_1(plan.algorithm, session.task.space))
-    if session.run is not None and not session.is_over:
+    programs.plan = replace(plan, algorithm=AsInVersion1(plan.algorithm, session.task.space))
+    if session.in_step and session.run is not None and not session.is_over:
         session.open()
     programs.plan = plan
     session.catch_up()
-    session.hand_out(session.budget)
+    session.hand_out(session.budget * session.in_step)
 
 
 def stored_variables(stored: snapshot.Stored, held: Layout | None, variables: Any) -> Layout | None:
@@ -115,19 +118,14 @@ def stored_variables(stored: snapshot.Stored, held: Layout | None, variables: An
 
 
 def stored_call(
-    stored: snapshot.Stored, result: Result, max_evals: int | None, layout: Layout | None
+    stored: snapshot.Stored, result: Result, max_evals: int | None, layout: Layout | None, algorithm: Any
 ) -> tuple[Any, ...]:
     """Return the task, name, setup, key and `cache` of a file. Its arrays must bear out its sizes."""
     identity, columns = stored.header["identity"], stored.header["columns"]
     problem, box = identity["problem"], identity["problem"]["space"]
-    algorithm = rebuild(identity["algorithm"])
-    declared = [
-        box["n_obj"],
-        problem["n_constraints"],
-        problem["n_equalities"],
-        identity["history"],
-        identity["archive"],
-    ]
+    algorithm = rebuild(identity["algorithm"]) if algorithm is None else algorithm
+    records = {name: identity[name] for name in ("history", "archive")}
+    declared = [box["n_obj"], problem["n_constraints"], problem["n_equalities"], *records.values()]
     held = [result.f.shape[-1], result.g.shape[-1], result.h.shape[-1]]
     held += [0 if part is None else len(part.mask) for part in (result.history, result.archive)]
     if declared != held or columns[1:] != held[:3] or algorithm.pop_size > stored.path.stat().st_size:
@@ -138,13 +136,7 @@ def stored_call(
     initial: Any = stored.arrays["start/x"]
     if "start/values" in stored.arrays:
         initial = Evaluated(initial, *np.split(stored.arrays["start/values"], np.cumsum(columns[1:3]), axis=1))
-    setup = make_setup(
-        task,
-        algorithm,
-        max_evals=stored.header["max_evals"] if max_evals is None else max_evals,
-        initial=initial,
-        stop=rebuild(stored.header["stop"]),
-        history=identity["history"],
-        archive=identity["archive"],
-    )
+    budget = stored.header["max_evals"] if max_evals is None else max_evals
+    stop = rebuild(stored.header["stop"])
+    setup = make_setup(task, algorithm, max_evals=budget, initial=initial, stop=stop, **records)
     return task, problem["name"], setup, stored.arrays["start/words"], problem["cache"]

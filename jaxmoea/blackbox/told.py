@@ -59,12 +59,8 @@ def with_values(task: Task, x: Any, f: Any, g: Any, h: Any, verb: str) -> tuple[
     if sheet is None:
         return designs, labels, values, [""] * len(designs)
     failed = np.isnan(values[:, : task.space.n_obj]).any(axis=1)
-    return (
-        designs,
-        labels,
-        values,
-        [text * bool(flag) for text, flag in zip(sheet.texts(names[2]), failed, strict=True)],
-    )
+    reasons = [text * bool(flag) for text, flag in zip(sheet.texts(names[2]), failed, strict=True)]
+    return designs, labels, values, reasons
 
 
 def read_told(session: Session, upcoming: dict[int, np.ndarray], x: Any, f: Any, g: Any, h: Any, ids: Any) -> Told:

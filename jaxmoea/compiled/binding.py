@@ -10,8 +10,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxmoea.core.jacobians import Jacobians
 from jaxmoea.core.population import Population
-from jaxmoea.core.slopes import Slopes
 from jaxmoea.kernels.linalg import matmul
 from jaxmoea.models.projection import Linear, Projection, lengths, project
 from jaxmoea.pareto.distances import first_positive, frame
@@ -39,28 +39,28 @@ class _Held(NamedTuple):
     faces: jax.Array  # 1 for a lower face, -1 for an upper one, and 0 for neither.
 
 
-def responses(space: Space, rows: Population, slopes: Slopes) -> Response:
+def responses(space: Space, rows: Population, jacobians: Jacobians) -> Response:
     """Return the response of each row. Only those of feasible rows mean anything."""
     front, n_obj = nondominated(rows.f, rows.feasible), rows.f.shape[1]
     unit = frame(rows.only(rows.feasible), front, True)[1]
-    framed = jnp.where(space.movable[None, None], slopes.f / unit[None, :, None], 0)
+    framed = jnp.where(space.movable[None, None], jacobians.f / unit[None, :, None], 0)
     steepness = jnp.nanmedian(jnp.where(front, jnp.max(lengths(framed), axis=1), jnp.nan))
     crossing = jnp.where(steepness > 1, 1 / steepness, 1)
     spacing = jnp.maximum(jnp.sum(front), 1).astype(unit.dtype) ** (-1 / max(n_obj - 1, 1))
     slide = jnp.clip(spacing, _LEAST_SLIDE, _GREATEST_SLIDE)
 
-    def of_row(row: Population, slopes: Slopes, f: jax.Array) -> Response:
+    def of_row(row: Population, jacobians: Jacobians, f: jax.Array) -> Response:
         # From here on, a step of length 1 crosses the front.
-        g = Linear(row.g / crossing, slopes.g).normalized(space.movable)
-        g, h = g.only(g.values > -_NEAR), Linear(jnp.zeros_like(row.h), slopes.h)
+        g = Linear(row.g / crossing, jacobians.g).normalized(space.movable)
+        g, h = g.only(g.values > -_NEAR), Linear(jnp.zeros_like(row.h), jacobians.h)
         least, greatest = (side / crossing for side in space.room(row.u))
         room = jnp.where(least > -_NEAR, least, -jnp.inf), jnp.where(greatest < _NEAR, greatest, jnp.inf)
         under = _underfoot(f, g, h, room)
         ahead = _in_the_way(f * crossing, g, h, room, under, slide)
         faces = jnp.where(space.movable, under.faces + ahead.faces, space.levels == 1)
-        return _response(slopes, _Held(under.constraints | ahead.constraints, faces))
+        return _response(jacobians, _Held(under.constraints | ahead.constraints, faces))
 
-    return jax.vmap(of_row)(rows, slopes, framed)
+    return jax.vmap(of_row)(rows, jacobians, framed)
 
 
 def _held(found: Projection, scale: jax.Array | float) -> _Held:
@@ -73,9 +73,9 @@ def _underfoot(f: jax.Array, g: Linear, h: Linear, room: tuple[jax.Array, jax.Ar
     f_rows = Linear(jnp.zeros_like(f[:, 0]), f).normalized(room[0] < room[1])
 
     def widened(rows: Linear, column: jax.Array | float) -> Linear:
-        return rows._replace(slopes=jnp.column_stack([rows.slopes, jnp.broadcast_to(column, rows.values.shape)]))
+        return rows._replace(jacobian=jnp.column_stack([rows.jacobian, jnp.broadcast_to(column, rows.values.shape)]))
 
-    gains = widened(f_rows, (lengths(f_rows.slopes) > 0).astype(f.dtype))
+    gains = widened(f_rows, (lengths(f_rows.jacobian) > 0).astype(f.dtype))
     both = Linear(*(jnp.concatenate(pair) for pair in zip(widened(g, 0), gains, strict=True)))
     wanted = jnp.zeros(f.shape[1] + 1, f.dtype).at[-1].set(1)
     found = project(wanted, both, widened(h, 0), (jnp.append(room[0], -1), jnp.append(room[1], 1)), _ITERATIONS)
@@ -87,14 +87,14 @@ def _in_the_way(
 ) -> _Held:
     """Return what stops a short slide along `under`. Of several slides, that which is stopped soonest counts."""
     room = jnp.where(under.faces == 0, room[0], 0), jnp.where(under.faces == 0, room[1], 0)
-    kept = Linear(jnp.zeros_like(g.values), g.slopes).only(under.constraints)
+    kept = Linear(jnp.zeros_like(g.values), g.jacobian).only(under.constraints)
     kept = Linear(*(jnp.concatenate(pair) for pair in zip(kept, h, strict=True))).normalized(room[0] < room[1])
     # The point is taken to lie on `under` already, so whatever is parallel to that stays out of the way.
-    basis = _inverse(kept.slopes)
+    basis = _inverse(kept.jacobian)
 
     def along(rows: jax.Array) -> jax.Array:
         rows = jnp.where((room[0] < room[1])[None], rows, 0)
-        return rows - matmul(matmul(rows, basis), kept.slopes)
+        return rows - matmul(matmul(rows, basis), kept.jacobian)
 
     def attempt(slope: jax.Array) -> tuple[_Held, jax.Array]:
         length = jnp.minimum(slide / first_positive(lengths(slope)), _NEAR)
@@ -116,10 +116,10 @@ def _inverse(rows: jax.Array) -> jax.Array:
     return matmul(right.T * jnp.where(values > _DEPENDENT, 1 / values, 0)[None], left.T)
 
 
-def _response(slopes: Slopes, held: _Held) -> Response:
+def _response(jacobians: Jacobians, held: _Held) -> Response:
     """The point moves with its faces, and by the least step in the other variables that keeps what binds as it is."""
-    every, free = jnp.concatenate(slopes), held.faces == 0
-    limits, binds = every[len(slopes.f) :], jnp.append(held.constraints, jnp.ones(len(slopes.h), bool))
+    every, free = jnp.concatenate(jacobians), held.faces == 0
+    limits, binds = every[len(jacobians.f) :], jnp.append(held.constraints, jnp.ones(len(jacobians.h), bool))
     unit = first_positive(lengths(limits))
     inverse = _inverse(jnp.where(binds[:, None] & free[None], limits / unit[:, None], 0))
     to_constraints = -matmul(every, inverse) / unit[None]

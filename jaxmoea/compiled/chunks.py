@@ -10,20 +10,20 @@ import numpy as np
 from jax import lax
 
 from jaxmoea.base.interrupts import Interrupts
-from jaxmoea.base.programs import signature, with_static
-from jaxmoea.compiled import loop
-from jaxmoea.compiled.alone import Alone, can_run_alone
-from jaxmoea.compiled.devices import Layout, compiled, make_layout, most_lanes, over_seeds
+from jaxmoea.compilation.programs import signature, with_static
+from jaxmoea.compiled import loop, single
+from jaxmoea.compiled.devices import SeedGroups, compiled, group_seeds, most_lanes, over_seeds
 from jaxmoea.compiled.recheck import check_same_problem
 from jaxmoea.core.problem import Problem
 from jaxmoea.kernels.platforms import forms_for
-from jaxmoea.run import memory
+from jaxmoea.run import memory, steps
 from jaxmoea.run.initial import Start
 from jaxmoea.run.plan import Plan, Setup, working_plan
 from jaxmoea.run.progress import Bar
 from jaxmoea.run.result import Result, Status
 from jaxmoea.run.steps import RUNNING, Run
-from jaxmoea.storage.checkpoint import Checkpoint, key_as_words, resumed
+from jaxmoea.storage.checkpoint import Checkpoint, key_as_words
+from jaxmoea.storage.resuming import resumed
 
 _CHUNK_SECONDS = 0.1
 _INSPECT_ABOVE = 2000
@@ -44,62 +44,64 @@ def sizes_of_a_run(problem: Problem, setup: Setup, platform: str) -> tuple[int, 
     return _traced_sizes(platform, *signature(inputs))
 
 
-def lay_out(problem: Problem, setup: Setup, words: Any, devices: Sequence[Any]) -> Layout | None:
+def plan_groups(problem: Problem, setup: Setup, words: Any, devices: Sequence[Any]) -> SeedGroups | None:
     """Return where the seeds go, or None for a single run. Refuse what cannot fit."""
     task, plan, n_seeds, device = problem.task, setup.plan, len(words) if words.ndim == 2 else 1, devices[0]
-    sizes_fn, layout = functools.partial(sizes_of_a_run, problem, setup, device.platform), None
+    sizes_fn, grouping = functools.partial(sizes_of_a_run, problem, setup, device.platform), None
     memory.check_fits(task, plan, device, n_seeds, 1)
     if words.ndim == 2:
         most = most_lanes(device, memory.numbers_per_run(task, plan), lambda: sizes_fn()[1])
-        layout = make_layout(n_seeds, most, devices)
-    lanes = 1 if layout is None else layout.lanes * layout.mesh.size
+        grouping = group_seeds(n_seeds, most, devices)
+    lanes = 1 if grouping is None else grouping.lanes * grouping.mesh.size
     largest_array = sizes_fn()[0] if plan.algorithm.pop_size > _INSPECT_ABOVE else 0
     memory.check_fits(task, plan, device, n_seeds, lanes, largest_array)
-    return layout
+    return grouping
 
 
 @with_static(0)
-def run_traced(layout: Layout | None, problem: Problem, plan: Plan, start: Start, words: jax.Array) -> Result:
+def run_traced(grouping: SeedGroups | None, problem: Problem, plan: Plan, start: Start, words: jax.Array) -> Result:
     """Run to the end inside the caller's trace."""
-    if layout is None:
+    if grouping is None:
         return loop.whole(problem, plan, start, words)
-    group_fn = over_seeds(loop.whole, layout.mesh, (False, False, start.per_seed, True))
-    groups = lax.map(
-        lambda seeds: group_fn(problem, plan, start.of_seeds(seeds), words[seeds]), layout.seeds(len(words))
-    )
+    group_fn = over_seeds(loop.whole, grouping.mesh, (False, False, start.per_seed, True))
+    by_group = grouping.seeds(len(words))
+    groups = lax.map(lambda seeds: group_fn(problem, plan, start.of_seeds(seeds), words[seeds]), by_group)
     return jax.tree.map(lambda leaf: lax.collapse(leaf, 0, 2)[: len(words)], groups)
 
 
 class _Looped:
     """`begin`, `advance` and `finish` of the loop, on any devices, with the problem and the plan given."""
 
-    def __init__(self, problem: Problem, plan: Plan, layout: Layout | None, start_per_seed: bool) -> None:
+    def __init__(self, problem: Problem, plan: Plan, grouping: SeedGroups | None, start_per_seed: bool) -> None:
         def bound(fn: Any, first: Any, third_per_seed: bool = False) -> Any:
-            mesh = None if layout is None else layout.mesh
+            mesh = None if grouping is None else grouping.mesh
             return functools.partial(compiled(fn, mesh, (False, False, third_per_seed, True)), first, plan)
 
         self.begin = bound(loop.begin, problem, start_per_seed)
-        self.advance, self.finish = bound(loop.advance, problem), bound(loop.finish, problem.task)
+        self.advance, self.finish = bound(loop.advance, problem), bound(steps.finish, problem.task)
 
 
 class _Groups:
     """The runs of one call, held group by group. A single run is one group with no seed axis."""
 
-    def __init__(self, problem: Problem, setup: Setup, words: np.ndarray, layout: Layout | None) -> None:
-        self.problem, self.plan, self.layout, self.words = problem, working_plan(setup.plan), layout, words
+    def __init__(self, problem: Problem, setup: Setup, words: np.ndarray, grouping: SeedGroups | None) -> None:
+        self.problem, self.plan, self.grouping, self.words = problem, working_plan(setup.plan), grouping, words
         self.start = setup.start
-        self.n_seeds = 1 if layout is None else len(words)
-        self.seeds: Any = [0] if layout is None else layout.seeds(self.n_seeds)
+        self.n_seeds = 1 if grouping is None else len(words)
+        self.seeds: Any = [0] if grouping is None else grouping.seeds(self.n_seeds)
         self.runs: list[Run] = []
-        alone = layout is None and can_run_alone(problem, self.plan)
-        self.programs = Alone(problem, self.plan) if alone else _Looped(problem, self.plan, layout, self.start.per_seed)
+        self.programs: single.SingleRun | _Looped
+        if grouping is None and single.suits(problem, self.plan):
+            self.programs = single.SingleRun(problem, self.plan)
+        else:
+            self.programs = _Looped(problem, self.plan, grouping, self.start.per_seed)
 
     def _placed(self, tree: Any) -> Any:
-        return jax.device_put(tree) if self.layout is None else self.layout.place(tree)
+        return jax.device_put(tree) if self.grouping is None else self.grouping.place(tree)
 
     def begin(self) -> None:
         for seeds in self.seeds:
-            words = self._placed(self.words if self.layout is None else self.words[seeds])
+            words = self._placed(self.words if self.grouping is None else self.words[seeds])
             self.runs.append(self.programs.begin(self.start.of_seeds(seeds), words))
 
     def restore(self, checkpoint: Checkpoint) -> None:
@@ -124,25 +126,25 @@ class _Groups:
 
     def stacked(self, parts: Any) -> Any:
         """Return NumPy arrays with one leading axis over all seeds."""
-        join = np.stack if self.layout is None else np.concatenate
+        join = np.stack if self.grouping is None else np.concatenate
         return jax.tree.map(lambda *leaves: join([np.asarray(leaf) for leaf in leaves])[: self.n_seeds], *parts)
 
     def result(self, status: Status) -> Result:
         parts = [self.finish(group, status) for group in range(len(self.runs))]
-        return parts[0] if self.layout is None else self.stacked(parts)
+        return parts[0] if self.grouping is None else self.stacked(parts)
 
 
 def run_in_chunks(
     problem: Problem,
     setup: Setup,
     words: np.ndarray,
-    layout: Layout | None,
+    grouping: SeedGroups | None,
     checkpoint: Checkpoint | None,
     progress: bool | None,
 ) -> Result:
     """Run to the end, or until the clock or Ctrl-C says to stop. How the steps are cut never changes a result."""
     with Interrupts() as interrupts:
-        groups = _Groups(problem, setup, words, layout)
+        groups = _Groups(problem, setup, words, grouping)
         if checkpoint is not None and checkpoint.stored is not None:
             groups.restore(checkpoint)
         else:
@@ -173,9 +175,8 @@ def _to_the_end(
                 groups.advance(group, n_steps)
                 if groups.is_running(group):
                     waiting.append(group)
-                    n_steps = int(
-                        np.clip(n_steps * _CHUNK_SECONDS / (time.monotonic() - began + 1e-6), 1, 32 * n_steps)
-                    )
+                    per_second = n_steps / (time.monotonic() - began + 1e-6)
+                    n_steps = int(np.clip(per_second * _CHUNK_SECONDS, 1, 32 * n_steps))
                 spent[group] = groups.n_evals(group)
                 bar.update(sum(spent), front_size)
                 if checkpoint is not None and checkpoint.is_due():

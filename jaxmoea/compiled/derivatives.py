@@ -10,10 +10,10 @@ from jax.custom_derivatives import SymbolicZero, zero_from_primal
 
 from jaxmoea.base.pytree import replace
 from jaxmoea.compiled.binding import responses
-from jaxmoea.compiled.evaluation import with_slopes
+from jaxmoea.compiled.evaluation import with_jacobians
+from jaxmoea.core.jacobians import NoDerivative, inside
 from jaxmoea.core.population import Population
 from jaxmoea.core.problem import Problem, outputs
-from jaxmoea.core.slopes import NoDerivative, inside
 
 Values = tuple[jax.Array, ...]
 """`f`, `g`, `h` and `violation`."""
@@ -65,10 +65,10 @@ def _following(problem: Problem, rows: Population, changes: Values, bound_change
     u = space.encode(rows.x)
     x = rows.x + space.tangent(rows.x, jnp.where(space.movable[None], inside(u) - u, 0))
     try:
-        slopes = with_slopes(problem, u, x, rows.mask, rows.seed)[1]
+        jacobians = with_jacobians(problem, u, x, rows.mask, rows.seed)[1]
     except NoDerivative:
         return changes
-    response = responses(space, rows._replace(u=u), slopes)
+    response = responses(space, rows._replace(u=u), jacobians)
 
     def times(matrices: jax.Array, vectors: jax.Array) -> jax.Array:
         usable = rows.feasible[:, None, None] & jnp.isfinite(matrices)

@@ -9,9 +9,9 @@ import jax
 import numpy as np
 from jax.sharding import AbstractMesh, Mesh, NamedSharding, PartitionSpec
 
-from jaxmoea.base.placement import named_devices
-from jaxmoea.base.programs import program
 from jaxmoea.base.pytree import is_traced
+from jaxmoea.compilation.placement import named_devices
+from jaxmoea.compilation.programs import program
 from jaxmoea.run.memory import capacity
 
 _CPU_LANES = 32
@@ -61,7 +61,7 @@ def most_lanes(device: Any, numbers_per_seed: int, work_bytes_fn: Callable[[], i
     return max(int(_CARD_SHARE * capacity(device) // work_bytes_fn()), 1)
 
 
-class Layout(NamedTuple):
+class SeedGroups(NamedTuple):
     """Seeds run in `n_groups` groups, one after another. In each, every device takes `lanes` of them at once."""
 
     mesh: Mesh | AbstractMesh
@@ -80,13 +80,13 @@ class Layout(NamedTuple):
         return jax.device_put(tree, self.mesh.devices.item() if self.mesh.size == 1 else shared)
 
 
-def make_layout(n_seeds: int, most: int, devices: Sequence[Any]) -> Layout:
+def group_seeds(n_seeds: int, most: int, devices: Sequence[Any]) -> SeedGroups:
     """Return the fewest groups in which no device has over `most` lanes. A mesh that a trace is under has its way."""
     context, mesh = jax.sharding.get_abstract_mesh(), Mesh(np.array(devices[:n_seeds]), ("seeds",))
     used = mesh if context.empty else Mesh(np.array(devices[:1]), ("seeds",)) if context.manual_axes else context
     per_device = -(-n_seeds // used.size)
     n_groups = -(-per_device // most)
-    return Layout(used, -(-per_device // n_groups), n_groups)
+    return SeedGroups(used, -(-per_device // n_groups), n_groups)
 
 
 def over_seeds(fn: Callable[..., Any], mesh: Any, per_seed: tuple[bool, ...]) -> Callable[..., Any]:

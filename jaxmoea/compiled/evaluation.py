@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 
 from jaxmoea.compiled.repair import repaired
+from jaxmoea.core.jacobians import Jacobians, linearized
 from jaxmoea.core.population import Population
 from jaxmoea.core.problem import Problem, fresh_seeds, one_row, outputs
-from jaxmoea.core.slopes import Slopes, linearized
 from jaxmoea.core.task import flip
 
 
@@ -19,14 +19,14 @@ def evaluated(problem: Problem, key: jax.Array | None, u: jax.Array, x: jax.Arra
     return problem.task.population(u, x, outputs(problem, x, seed), mask, seed)
 
 
-def with_slopes(
+def with_jacobians(
     problem: Problem, u: jax.Array, x: jax.Array, mask: jax.Array, seed: jax.Array
-) -> tuple[Population, Slopes]:
+) -> tuple[Population, Jacobians]:
     """Evaluate designs as they are, with the Jacobians of their minimised objectives and their constraints."""
 
-    def of_row(x: jax.Array, seed: jax.Array) -> tuple[tuple[jax.Array, ...], Slopes]:
+    def of_row(x: jax.Array, seed: jax.Array) -> tuple[tuple[jax.Array, ...], Jacobians]:
         return linearized(functools.partial(one_row, problem, seed=seed), problem.task.space, x)
 
-    (f, g, h), slopes = jax.vmap(of_row)(x, seed)
-    minimised = jnp.swapaxes(flip(jnp.swapaxes(slopes.f, 1, 2), problem.maximize), 1, 2)
-    return problem.task.population(u, x, (f, g, h), mask, seed), slopes._replace(f=minimised)
+    (f, g, h), jacobians = jax.vmap(of_row)(x, seed)
+    minimised = jnp.swapaxes(flip(jnp.swapaxes(jacobians.f, 1, 2), problem.maximize), 1, 2)
+    return problem.task.population(u, x, (f, g, h), mask, seed), jacobians._replace(f=minimised)

@@ -1,16 +1,15 @@
 """The compiled loop of one run on a JAX problem."""
 
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
 from jaxmoea.compiled.derivatives import with_derivatives
-from jaxmoea.compiled.evaluation import evaluated, with_slopes
+from jaxmoea.compiled.evaluation import evaluated, with_jacobians
 from jaxmoea.compiled.repair import repaired
-from jaxmoea.core.algorithm import inner_state, slope_user, with_inner_state
+from jaxmoea.core.algorithm import method
 from jaxmoea.core.population import Population
 from jaxmoea.core.problem import Problem, fresh_seeds
 from jaxmoea.core.task import Task
@@ -21,9 +20,6 @@ from jaxmoea.run.initial import Start
 from jaxmoea.run.plan import Plan
 from jaxmoea.run.result import Result, Status
 from jaxmoea.run.steps import RUNNING, Batch, Run
-
-LEAST_STEPPED_SLOTS = 4
-"""Smaller batches are not worth a call from the host. Their loop is fastest as one kernel."""
 
 
 def _within(budget: jax.Array, mask: jax.Array) -> jax.Array:
@@ -58,40 +54,33 @@ def tell(task: Task, plan: Plan, run: Run, rows: Population) -> Run:
     return steps.tell(task, plan, run, steps.keys_at(run.words, run.step), rows, rows.mask)
 
 
-def _evaluated_apart(problem: Problem, words: jax.Array, step: jax.Array, batch: Batch) -> Population:
-    """Fused with its neighbours, the objective would be rounded otherwise than in a program of its own."""
-    may_be_stepped = len(batch.mask) >= LEAST_STEPPED_SLOTS
-    return materialize(functools.partial(evaluate, problem), words, step, batch, own_kernels=may_be_stepped)
-
-
 def begin(problem: Problem, plan: Plan, start: Start, words: jax.Array) -> Run:
     """Evaluate the first population."""
     inputs = problem.task, plan, start, words
-    return first_run(*inputs, _evaluated_apart(problem, words, jnp.int32(0), first_batch(*inputs)))
+    return first_run(*inputs, evaluate(problem, words, jnp.int32(0), first_batch(*inputs)))
 
 
 def _step(problem: Problem, plan: Plan, run: Run) -> Run:
-    if (found := slope_user(plan.algorithm)) is None:
+    if not method(plan.algorithm, "needs_jacobians")():
         return _plain_step(problem, plan, run)
-    wanted = found[0].wants_slopes(inner_state(run.state, found[1]))
-    run = when(wanted, functools.partial(_step_with_slopes, problem, plan, *found), run)
+    wanted = jnp.asarray(method(plan.algorithm, "wants_jacobians")(run.state))
+    run = when(wanted, functools.partial(_step_with_jacobians, problem, plan), run)
     return when(~wanted, functools.partial(_plain_step, problem, plan), run)
 
 
-def _step_with_slopes(problem: Problem, plan: Plan, user: Any, depth: int, run: Run) -> Run:
-    """The algorithm that asked gets the slopes. The rows are then injected from the top, so every wrapper sees them."""
+def _step_with_jacobians(problem: Problem, plan: Plan, run: Run) -> Run:
     keys, n_left = steps.keys_at(run.words, run.step), plan.max_evals - run.n_evals
-    u, mask, state = user.ask_slopes(keys.ask, inner_state(run.state, depth), n_left)
+    u, mask, state = method(plan.algorithm, "ask_jacobians")(keys.ask, run.state, n_left)
     seed = fresh_seeds(problem, keys.evaluate, len(u))
     u, x = repaired(problem, u, problem.task.space.decode(u), seed)
-    rows, slopes = with_slopes(problem, u, x, _within(n_left, mask), seed)
-    run = run._replace(state=with_inner_state(run.state, depth, user.tell_slopes(state, rows, slopes)))
+    rows, jacobians = with_jacobians(problem, u, x, _within(n_left, mask), seed)
+    run = run._replace(state=method(plan.algorithm, "tell_jacobians")(state, rows, jacobians))
     return steps.tell(problem.task, plan, run, keys, rows, rows.mask, late=True)
 
 
 def _plain_step(problem: Problem, plan: Plan, run: Run) -> Run:
     run, batch = ask(problem.task, plan, run)
-    return tell(problem.task, plan, run, _evaluated_apart(problem, run.words, run.step, batch))
+    return tell(problem.task, plan, run, materialize(evaluate, problem, run.words, run.step, batch))
 
 
 def advance(problem: Problem, plan: Plan, n_steps: jax.Array, run: Run) -> Run:
@@ -114,14 +103,8 @@ def advance(problem: Problem, plan: Plan, n_steps: jax.Array, run: Run) -> Run:
     return lax.while_loop(lambda run: any_lane(is_running(run)), to_next_snapshot, run)
 
 
-def finish(task: Task, plan: Plan, if_running: jax.Array, run: Run) -> Result:
-    """Return the result so far."""
-    return steps.finish(task, plan, run, if_running)
-
-
 def whole(problem: Problem, plan: Plan, start: Start, words: jax.Array) -> Result:
     """Run from start to end as one traceable function. No derivative passes through the search."""
     fixed, plan, start = lax.stop_gradient((problem, plan, start))
-    plan = lax.optimization_barrier(plan)  # As constants, its numbers would be folded, and round otherwise.
     run = advance(fixed, plan, jnp.int32(2**31 - 1), begin(fixed, plan, start, words))
-    return steps.finish(fixed.task, plan, run, int(Status.BUDGET), functools.partial(with_derivatives, problem))
+    return steps.finish(fixed.task, plan, int(Status.BUDGET), run, functools.partial(with_derivatives, problem))

@@ -8,7 +8,8 @@ import numpy as np
 from jax import lax
 
 from jaxmoea.base.checks import float_dtype
-from jaxmoea.base.programs import equations, program
+from jaxmoea.base.jaxprs import equations
+from jaxmoea.compilation.programs import program
 from jaxmoea.core.problem import Problem, outputs
 from jaxmoea.core.task import flip
 from jaxmoea.kernels.ordering import kept_first

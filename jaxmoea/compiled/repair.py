@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxmoea.core.functions import Outputs
+from jaxmoea.core.jacobians import NoDerivative, linearized
 from jaxmoea.core.problem import Problem
-from jaxmoea.core.slopes import NoDerivative, linearized
 from jaxmoea.kernels.lanes import select
 from jaxmoea.models.projection import Linear, lengths, project
 from jaxmoea.pareto.distances import first_positive
@@ -56,11 +56,11 @@ def _onto_equalities(fn: Any, space: Space, tolerance: Any, u: jax.Array, x: jax
 
     def at(u: jax.Array, x: jax.Array) -> _Point:
         values: Outputs
-        values, slopes = linearized(fn, space, x)
-        return _Point(u, x, Linear(values[2], slopes.h))
+        values, jacobians = linearized(fn, space, x)
+        return _Point(u, x, Linear(values[2], jacobians.h))
 
     first = at(u, x)
-    length = lengths(jnp.where(space.movable[None], first.h.slopes, 0))
+    length = lengths(jnp.where(space.movable[None], first.h.jacobian, 0))
 
     def distance(point: _Point) -> jax.Array:
         return lengths(point.h.values / first_positive(length))
@@ -78,9 +78,8 @@ def _onto_equalities(fn: Any, space: Space, tolerance: Any, u: jax.Array, x: jax
 
     def goes_on(carry: tuple[jax.Array, jax.Array, _Point]) -> jax.Array:
         count, share, best = carry
-        return (
-            (count < _MOST_STEPS) & (share > _SHORTEST_SHARE) & is_off(first, tolerance) & is_off(best, tolerance / 4)
-        )
+        may_step = (count < _MOST_STEPS) & (share > _SHORTEST_SHARE)
+        return may_step & is_off(first, tolerance) & is_off(best, tolerance / 4)
 
     best = lax.while_loop(goes_on, step, (jnp.int32(0), jnp.ones((), u.dtype), first))[2]
     return best.u, best.x

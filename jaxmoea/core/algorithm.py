@@ -1,11 +1,14 @@
 """The interface of every algorithm."""
 
 import abc
-from typing import Any, ClassVar
+import inspect
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 
+from jaxmoea.core.jacobians import Jacobians
 from jaxmoea.core.population import Population
 from jaxmoea.kernels import random
 from jaxmoea.variables.moves import as_designs
@@ -16,14 +19,15 @@ class Algorithm(abc.ABC):
     """A search method as pure functions of a state. Subclass it under `@jm.frozen`, with a field `pop_size: int`.
 
     An algorithm works in the unit cube, on minimised objectives, and never calls the objective. Its state is any
-    pytree of arrays whose shapes and dtypes stay fixed.
+    pytree of arrays whose shapes and dtypes stay fixed. It must define `init`, `ask`, `tell` and `population`. The
+    other methods have a default, which also stands in if a field has the method's name.
     """
 
     pop_size: int
 
     @abc.abstractmethod
     def init(self, key: jax.Array, population: Population, space: Space) -> Any:
-        """Return the state, from `pop_size` evaluated rows. Some may have failed; none is padding."""
+        """Return the state, from the first batch: at most `pop_size` evaluated rows, of which some may have failed."""
 
     @abc.abstractmethod
     def ask(
@@ -46,71 +50,60 @@ class Algorithm(abc.ABC):
     def population(self, state: Any) -> Population:
         """Return the current members."""
 
+    def first_batch_size(self, space: Space) -> int:
+        """Return how many designs are evaluated before `init`, start points included; `pop_size` by default."""
+        return self.pop_size
 
-class Wrapper(Algorithm):
-    """An algorithm made from another. It gets candidates through `propose`, so they are snapped only once."""
+    def draw_first_batch(self, key: jax.Array, shape: tuple[int, int]) -> jax.Array:
+        """Return the numbers in [0, 1), `(designs, n_var)`, that the first designs are made of; by default uniform."""
+        return random.uniform(key, shape)
 
-    host: Algorithm
-    proposes_designs: ClassVar[bool] = True
+    def accepts_padding(self) -> bool:
+        """Return whether `init` takes padding. The first batch then loses its repeats, and any budget is enough."""
+        return False
 
-    @property
-    def pop_size(self) -> int:  # type: ignore[override]
-        """The host's population size."""
-        return self.host.pop_size
+    def allows_copies(self) -> bool:
+        """Return whether members may share a point. With discrete variables, a result then gets others in its place."""
+        return False
 
-    def population(self, state: Any) -> Population:
-        """Return the host's members."""
-        return self.host.population(state.host)
+    def makes_discrete_moves(self) -> bool:
+        """Return whether `ask` changes discrete variables by itself. If not, its candidates get random moves."""
+        return False
 
+    def is_exhausted(self, state: Any) -> Any:
+        """Return whether no new design is left, which ends the run. It may be a traced bool."""
+        return False
 
-def own_first_size(algorithm: Algorithm, space: Space) -> int | None:
-    """Return the size of the first batch, if the algorithm sets one with the optional method `first_size`.
+    def with_pending(self, state: Any, rows: Population | None) -> Any:
+        """Return a state whose next `ask` knows of the designs under way. None takes them away again after it.
 
-    Such a batch is a Latin hypercube, and is cut to the budget. So `init` may get any number of rows, and padding.
-    """
-    if isinstance(algorithm, Wrapper):
-        return own_first_size(algorithm.host, space)
-    return algorithm.first_size(space) if hasattr(algorithm, "first_size") else None
+        The rows have only `u`, `x` and `mask`, with the real ones first.
+        """
+        return state
 
+    def needs_jacobians(self) -> bool:
+        """Return whether the next three methods are in use. The problem must then be one that JAX can differentiate."""
+        return False
 
-def is_exhausted(algorithm: Algorithm, state: Any) -> jax.Array | None:
-    """Return whether no new design is left, if the algorithm can tell by the optional method `exhausted`."""
-    if isinstance(algorithm, Wrapper) and hasattr(state, "host"):
-        return is_exhausted(algorithm.host, state.host)
-    return algorithm.exhausted(state) if hasattr(algorithm, "exhausted") else None
+    def wants_jacobians(self, state: Any) -> Any:
+        """Return whether the next batch comes from `ask_jacobians`, in place of `ask`. It may be a traced bool."""
+        return False
 
+    def ask_jacobians(self, key: jax.Array, state: Any, n_left: jax.Array) -> tuple[jax.Array, jax.Array, Any]:
+        """Return points `(k, n_var)`, a mask over them, and the state. `n_left` is what remains of the budget."""
+        u = self.population(state).u
+        return u, jnp.zeros(len(u), bool), state
 
-def keeps_copies(algorithm: Algorithm) -> bool:
-    """Return whether several members may hold one point by design. It is an optional class attribute."""
-    return keeps_copies(algorithm.host) if isinstance(algorithm, Wrapper) else getattr(algorithm, "keeps_copies", False)
-
-
-def with_pending(algorithm: Algorithm, state: Any, rows: Population | None) -> Any:
-    """Return a state whose next `ask` knows of designs under way, if the algorithm has the optional method `beside`.
-
-    The rows have only `u`, `x` and `mask`, with the real ones first. None takes them away again.
-    """
-    if isinstance(algorithm, Wrapper) and hasattr(state, "host") and hasattr(state, "_replace"):
-        return state._replace(host=with_pending(algorithm.host, state.host, rows))
-    return algorithm.beside(state, rows) if hasattr(algorithm, "beside") else state
-
-
-def slope_user(algorithm: Algorithm) -> tuple[Any, int] | None:
-    """Return the algorithm that asks for Jacobians, by the method `ask_slopes`, and how many wrappers it lies in."""
-    if hasattr(algorithm, "ask_slopes"):
-        return algorithm, 0
-    found = slope_user(algorithm.host) if isinstance(algorithm, Wrapper) else None
-    return None if found is None else (found[0], found[1] + 1)
+    def tell_jacobians(self, state: Any, rows: Population, jacobians: Jacobians) -> Any:
+        """Take in their Jacobians `.f`, `.g` and `.h`, `(k, outputs, n_var)`. The rows then come to `inject` too."""
+        return state
 
 
-def inner_state(state: Any, depth: int) -> Any:
-    """Return the state of the algorithm that lies in so many wrappers."""
-    return inner_state(state.host, depth - 1) if depth else state
-
-
-def with_inner_state(state: Any, depth: int, inner: Any) -> Any:
-    """Return `state` with its `inner_state` replaced."""
-    return state._replace(host=with_inner_state(state.host, depth - 1, inner)) if depth else inner
+def method(algorithm: Any, name: str) -> Callable[..., Any]:
+    """Return one of `Algorithm`'s optional methods. An older algorithm may be no subclass, or have a field so named."""
+    owners = type(algorithm).__mro__ if isinstance(algorithm, Algorithm) else [Algorithm]
+    found = (vars(owner).get(name) for owner in owners if name not in inspect.get_annotations(owner))
+    return next(filter(inspect.isfunction, found)).__get__(algorithm)
 
 
 def check_algorithm(algorithm: Any) -> None:
@@ -138,10 +131,9 @@ def propose(
 ) -> tuple[jax.Array, jax.Array, Any]:
     """Ask for candidates, and make them designs of `space`, with the moves that discrete variables need.
 
-    An algorithm whose class sets `proposes_designs` has seen to that itself.
+    That is left to an algorithm that `makes_discrete_moves`.
     """
-    finished = getattr(algorithm, "proposes_designs", False)
-    mutates = any(space.integer) and not finished
+    mutates = any(space.integer) and not method(algorithm, "makes_discrete_moves")()
     key_ask, key_mutation = random.split(key) if mutates else (key, key)
     candidates, mask, state = algorithm.ask(key_ask, state, progress, n_candidates)
     if candidates.shape[1:] != (n_candidates, space.n_var) or mask.shape != candidates.shape[:1] or not len(mask):
@@ -149,19 +141,8 @@ def propose(
             f"{type(algorithm).__name__}.ask must return candidates of shape (slots, {n_candidates}, {space.n_var}) "
             f"and a mask of shape (slots,), but their shapes are {candidates.shape} and {mask.shape}."
         )
-    if finished:
-        return candidates, mask, state
     if not mutates:
         return space.snap(candidates), mask, state
     members = algorithm.population(state)
     designs = as_designs(key_mutation, candidates.reshape(-1, space.n_var), members.u, members.mask, space)
     return designs.reshape(candidates.shape), mask, state
-
-
-def count_slots(algorithm: Algorithm, state: Any, space: Space, n_candidates: int = 1) -> int:
-    """Return how many slots one `ask` has. Nothing is computed."""
-
-    def mask(algorithm: Algorithm, state: Any, space: Space) -> jax.Array:
-        return propose(algorithm, jax.random.key(0), state, jnp.zeros(()), space, n_candidates)[1]
-
-    return jax.eval_shape(mask, algorithm, state, space).shape[0]

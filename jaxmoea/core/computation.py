@@ -10,7 +10,7 @@ import numpy as np
 from jax.sharding import get_abstract_mesh
 
 from jaxmoea.base.checks import float_dtype
-from jaxmoea.base.programs import is_literal
+from jaxmoea.base.jaxprs import is_literal
 from jaxmoea.base.pytree import is_traced
 
 
@@ -24,7 +24,7 @@ class Computation:
         jaxpr: The trace.
     """
 
-    holds_users_code = True  # So `base/kept.py` names no file after it.
+    holds_users_code = True  # So `compilation/kept.py` names no file after it.
 
     def __init__(self, fn: Callable[..., Any] | None, closed: Any, shapes: Any, sources: tuple[Any, ...]) -> None:
         self.jaxpr, self._fn, self._structure = closed.jaxpr, fn, jax.tree.structure(shapes)

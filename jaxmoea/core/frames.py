@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxmoea.base.text import folded, listed
-from jaxmoea.variables.fields import Field, OrderedField
+from jaxmoea.variables.kind import Field
 from jaxmoea.variables.layout import Layout
 
 _NUMBERS = Field(())
@@ -132,10 +132,8 @@ class Sheet:
         if not self.has(wanted):
             return [""] * len(self.rows)
         place = self._place(wanted)
-        return [
-            str(cell) * (not blank)
-            for cell, blank in zip(self._columns[place].tolist(), self._blank[place], strict=True)
-        ]
+        cells = zip(self._columns[place].tolist(), self._blank[place], strict=True)
+        return [str(cell) * (not blank) for cell, blank in cells]
 
     def says(self, wanted: str, word: str) -> np.ndarray:
         """Return which rows have a word in a column."""
@@ -145,7 +143,7 @@ class Sheet:
         """Return a column as flat designs hold it. In rows to `skip`, a cell that cannot be read is NaN."""
         place = self._place(wanted)
         column, blank = self._columns[place], self._blank[place]
-        if column.dtype.kind in "biuf" and not isinstance(field, OrderedField):
+        if column.dtype.kind in "biuf" and field.listed_options is None:
             values = column.to_numpy(np.float64, na_value=np.nan)
         else:
             cells = (None if empty else cell for cell, empty in zip(column.tolist(), blank, strict=True))
@@ -183,15 +181,15 @@ class Sheet:
 
 
 def _number(field: Field, cell: Any) -> float | None:
-    if cell is None and isinstance(field, OrderedField):  # A blank cell is how pandas writes None.
-        return next((field.number(value) for value in field.options.values if value is None or value == ""), None)
+    if cell is None and (options := field.listed_options):  # A blank cell is how pandas writes None.
+        return next((field.number(value) for value in options.values if value is None or value == ""), None)
     return field.number(cell)
 
 
 def _cure(field: Field, cell: Any) -> str | None:
     """Return what to do about a cell that cannot be read. None stands for a blank one."""
     if cell is None:
-        lost = isinstance(field, OrderedField) and any(folded(text) in _READ_AS_BLANK for text in field.options.labels)
+        lost = (options := field.listed_options) and any(folded(text) in _READ_AS_BLANK for text in options.labels)
         return "If pandas took an option for a blank, read the file with keep_default_na=False" if lost else None
     if re.fullmatch(r"[+-]?[\d.' ]*,[\d.,]+(e[+-]?\d+)?", folded(cell)):
         return "Read the file with decimal=',' or thousands=',', whichever its commas mean"

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxmoea.base.checks import float_dtype, warn_of_truths
-from jaxmoea.base.programs import is_literal
+from jaxmoea.base.jaxprs import is_literal
 from jaxmoea.base.pytree import frozen
 from jaxmoea.base.text import listed
 from jaxmoea.core.computation import Computation, traced

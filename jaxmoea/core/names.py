@@ -51,10 +51,8 @@ class Names:
 
     def stored(self) -> dict[str, Any]:
         """Return JSON."""
-        return {
-            "variables": self.variables and self.variables.stored(),
-            "objectives": self.objectives and list(self.objectives),
-        }
+        variables, objectives = self.variables and self.variables.stored(), self.objectives and list(self.objectives)
+        return {"variables": variables, "objectives": objectives}
 
 
 def stored_names(variables: Any, objectives: Any, width: int, n_obj: int) -> Names:

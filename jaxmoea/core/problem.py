@@ -10,8 +10,8 @@ import numpy as np
 
 from jaxmoea.base import checks
 from jaxmoea.base.keys import as_words, wrap
-from jaxmoea.base.programs import program
 from jaxmoea.base.pytree import frozen, replace
+from jaxmoea.compilation.programs import program
 from jaxmoea.core import functions
 from jaxmoea.core.frames import as_frame
 from jaxmoea.core.inputs import read_designs

@@ -101,14 +101,9 @@ def make_task(
     """Return a checked `Task` from a user's arguments. With neither `objectives` nor `n_obj`, it has two."""
     checks.number("equality_tol", equality_tol)
     names, signs = objective_names(objectives), _signs(objectives, maximize, n_obj)
-    task = Task(
-        replace(space, n_obj=len(signs)),
-        signs,
-        checks.count("n_constraints", n_constraints, 0),
-        checks.count("n_equalities", n_equalities, 0),
-        equality_tol if is_traced(equality_tol) else np.float64(equality_tol),
-        objectives=names,
-    )
+    sizes = checks.count("n_constraints", n_constraints, 0), checks.count("n_equalities", n_equalities, 0)
+    tolerance = equality_tol if is_traced(equality_tol) else np.float64(equality_tol)
+    task = Task(replace(space, n_obj=len(signs)), signs, *sizes, tolerance, objectives=names)
     if task.names != Names():
         for name in doubled([name for part in task.names.columns(task.sizes) for name in part]):
             raise ValueError(

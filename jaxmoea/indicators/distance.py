@@ -9,8 +9,8 @@ from jax import lax
 from jax.typing import ArrayLike
 
 from jaxmoea.base import checks
-from jaxmoea.base.precision import in_own_precision
-from jaxmoea.base.programs import program, with_static
+from jaxmoea.compilation.precision import in_own_precision
+from jaxmoea.compilation.programs import program, with_static
 from jaxmoea.kernels.elementary import root
 from jaxmoea.kernels.fold import map_rows, pick_with_gradient
 from jaxmoea.kernels.nearest import squared_distance

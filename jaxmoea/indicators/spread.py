@@ -5,8 +5,8 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from jaxmoea.base import checks
-from jaxmoea.base.precision import in_own_precision
-from jaxmoea.base.programs import program
+from jaxmoea.compilation.precision import in_own_precision
+from jaxmoea.compilation.programs import program
 from jaxmoea.indicators.distance import checked_sets, gd, igd, masked_mean, padded
 from jaxmoea.kernels.elementary import root
 from jaxmoea.kernels.nearest import neighbor_distances, squared_distance

@@ -10,9 +10,9 @@ from jax import lax
 from jax.typing import ArrayLike
 
 from jaxmoea.base import checks
-from jaxmoea.base.precision import in_own_precision
-from jaxmoea.base.programs import program
 from jaxmoea.base.pytree import is_traced
+from jaxmoea.compilation.precision import in_own_precision
+from jaxmoea.compilation.programs import program
 from jaxmoea.indicators.distance import padded
 from jaxmoea.pareto import volume
 from jaxmoea.pareto.fronts import nondominated

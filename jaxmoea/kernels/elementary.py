@@ -1,7 +1,6 @@
 """Elementary functions for loops over many numbers.
 
-On a CPU, XLA's own spend most of their time on special values, and their last bits depend on the compiler's options.
-Other devices use XLA's.
+On a CPU, XLA's own spend most of their time on special values. Other devices use XLA's.
 """
 
 import itertools
@@ -62,22 +61,6 @@ def divide(a: jax.Array, b: jax.Array) -> jax.Array:
 
 
 @jax.jit
-def _rounded(product: jax.Array) -> jax.Array:
-    """Nothing fuses across a minimum. `base/compiling.py` knows this call by its name."""
-    limit = lax.full_like(product, np.finfo(np.float32).max)
-    return lax.select(lax.lt(limit, product), limit, product)
-
-
-def rounded(product: jax.Array) -> jax.Array:
-    """Return a finite product so that, in float32, it is rounded before anything is added to it.
-
-    Optimised code would do both in one instruction, which rounds once, and rough code would not. In float64 nothing
-    changes, since an optimiser's file of version 1 needs the same designs from the same state.
-    """
-    return _rounded(product) if product.dtype == jnp.float32 else product
-
-
-@jax.jit
 def log2(x: jax.Array) -> jax.Array:
     """Return the logarithm of a finite x >= 0, with no derivative.
 
@@ -86,31 +69,19 @@ def log2(x: jax.Array) -> jax.Array:
     x = lax.stop_gradient(x)
     if x.dtype != jnp.float32:
         return jnp.log2(x)
-    return by_platform(x, cpu=_fitted_log2, parallel=lambda x: greater(jnp.log2(x), -127))
-
-
-def _fitted_log2(x: jax.Array) -> jax.Array:
     raw = lax.bitcast_convert_type(x, jnp.int32)
     octave = (raw - _HALF_ROOT) >> 23
     t, (k, a, b, c, d) = lax.bitcast_convert_type(raw - (octave << 23), x.dtype) - 1, _LOG2
-    return octave.astype(x.dtype) + k * t * (rounded(t * (t + a)) + b) / (rounded(t * (t + c)) + d)
+    return octave.astype(x.dtype) + k * t * (t * (t + a) + b) / (t * (t + c) + d)
 
 
-@jax.jit
-def exp2(y: jax.Array) -> jax.Array:
-    """Return 2 to the power y, with no derivative. In float32 it is good to a millionth, and stays a normal number."""
-    y = lax.stop_gradient(y)
-    if y.dtype != jnp.float32:
-        return jnp.exp2(y)
-    return by_platform(y, cpu=_fitted_exp2, parallel=lambda y: lesser(greater(2**y, 2.0**-126), 2.0**127))
-
-
-def _fitted_exp2(y: jax.Array) -> jax.Array:
+def _exp2(y: jax.Array) -> jax.Array:
+    """Return 2 to the float32 power y. It is good to a millionth, and stays a normal number."""
     y = lesser(greater(y, -126), 127)
     whole = lax.round(y, lax.RoundingMethod.TO_NEAREST_EVEN)
     octaves = lax.bitcast_convert_type(whole + _INTO_LAST_BITS, jnp.int32) << 23
     t, (a, b) = y - whole, _EXP2
-    even = a + rounded(b * t * t)
+    even = a + b * t * t
     near_one = lax.bitcast_convert_type((even + t) / (even - t), jnp.int32)
     return lax.bitcast_convert_type(near_one + octaves, y.dtype)
 
@@ -121,7 +92,7 @@ def _plain_power(base: jax.Array, exponent: Any) -> jax.Array:
 
 @jax.custom_jvp
 def _short_power(base: jax.Array, exponent: Any) -> jax.Array:
-    return exp2(rounded(exponent * log2(base)))
+    return by_platform(base, exponent, cpu=lambda x, y: _exp2(y * log2(x)), parallel=_plain_power)
 
 
 _short_power.defjvp(lambda primals, tangents: jax.jvp(_plain_power, primals, tangents))
@@ -130,8 +101,8 @@ _short_power.defjvp(lambda primals, tangents: jax.jvp(_plain_power, primals, tan
 def power(base: jax.Array, exponent: Any) -> jax.Array:
     """Return `base ** exponent` for a finite base >= 0.
 
-    In float32 the relative error is below a millionth times (1 + |exponent| + |log of the result|), and 0 counts as the
-    least normal number.
+    In float32 the relative error is below a millionth times (1 + |exponent| + |log of the result|), and 0 may count as
+    the least normal number.
     """
     is_short = base.dtype == jnp.result_type(base, exponent) == jnp.float32
     return _short_power(base, jnp.asarray(exponent, base.dtype)) if is_short else _plain_power(base, exponent)

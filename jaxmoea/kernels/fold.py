@@ -16,11 +16,7 @@ T = TypeVar("T")
 
 _UNROLL = 8
 _CPU_BLOCK, _LARGE_BLOCK = 2**22, 2**27  # Numbers of work space.
-_COMBINE: dict[str, tuple[Any, Any]] = {
-    "sum": (jnp.add, jnp.sum),
-    "min": (jnp.minimum, jnp.min),
-    "max": (jnp.maximum, jnp.max),
-}
+_COMBINE: dict[str, Any] = {"sum": (jnp.add, jnp.sum), "min": (jnp.minimum, jnp.min), "max": (jnp.maximum, jnp.max)}
 
 
 def scan_rows(step_fn: Callable[[Any, Any], Any], start: Any, rows: Any, unroll: int | None = None) -> Any:
@@ -44,7 +40,8 @@ def fold_looped(how: str, term_fn: Callable[[Any], T], start: T, rows: Any, unro
 def fold_tabled(how: str, term_fn: Callable[[Any], T], start: T, rows: Any) -> T:
     """Fold in one reduction, which an accelerator fuses with the terms."""
     combine, reduce = _COMBINE[how]
-    terms = jax.vmap(term_fn)(rows)
+    # Counted as integers, the flags of 32,768 rows take LLVM over eight minutes to compile. Floats are exact to 2^24.
+    terms = jax.tree.map(lambda v: v.astype(jnp.float32) if v.dtype == bool else v, jax.vmap(term_fn)(rows))
     return jax.tree.map(lambda first, table: combine(first, reduce(table, axis=0)).astype(first.dtype), start, terms)
 
 
@@ -54,10 +51,8 @@ def fold(how: str, term_fn: Callable[[Any], T], start: T, rows: Any, unroll: int
     `start` is an array, or a pytree of them that are folded side by side. A long `term_fn` compiles sooner with a
     small `unroll`. What a NaN term does to a "min" or "max" depends on the device.
     """
-    return by_platform(
-        cpu=lambda: fold_looped(how, term_fn, start, rows, unroll),
-        parallel=lambda: fold_tabled(how, term_fn, start, rows),
-    )
+    args = how, term_fn, start, rows
+    return by_platform(cpu=lambda: fold_looped(*args, unroll), parallel=lambda: fold_tabled(*args))
 
 
 def reduce_together(*terms: tuple[str, jax.Array], axis: int = 0) -> tuple[jax.Array, ...]:
@@ -129,7 +124,5 @@ def map_in_large_blocks(fn: Callable[[Any], Any], rows: Any, width: int) -> Any:
 
 def map_rows(fn: Callable[[Any], Any], rows: Any, width: int) -> Any:
     """Return `vmap(fn)(rows)`, in blocks if `width` numbers of work space for each row are too many in all."""
-    return by_platform(
-        cpu=lambda: _map_in_blocks(fn, rows, _CPU_BLOCK // max(width, 1)),
-        parallel=lambda: map_in_large_blocks(fn, rows, width),
-    )
+    on_cpu = functools.partial(_map_in_blocks, fn, rows, _CPU_BLOCK // max(width, 1))
+    return by_platform(cpu=on_cpu, parallel=lambda: map_in_large_blocks(fn, rows, width))

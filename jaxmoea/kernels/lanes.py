@@ -46,32 +46,16 @@ def when(flag: jax.Array, update_fn: Callable[[T], T], value: T) -> T:
     return lax.while_loop(lambda carry: carry[0], update, (any_lane(flag), value))[1]
 
 
-@jax.custom_batching.custom_vmap
-def _sorted_zero(unused: Any) -> jax.Array:
-    return lax.sort(lax.optimization_barrier(jnp.zeros(2, jnp.int32)))[0]
-
-
-@_sorted_zero.def_vmap
-def _plain_zero(axis_size: int, in_batched: Any, unused: Any) -> tuple[jax.Array, bool]:
-    return jnp.zeros((), jnp.int32), False
-
-
-def materialize(fn: Callable[..., T], *args: Any, own_kernels: bool = False) -> T:
+def materialize(fn: Callable[..., T], *args: Any) -> T:
     """Return `fn(*args)`. On a CPU it is computed once and stored.
 
     XLA's CPU compiler copies a chain of cheap operations into each of its consumers, however long the chain is, and
     in JAX 0.10 `optimization_barrier` does not stop it. It cannot fuse across a branch.
-
-    It also turns a loop that it deems small into one kernel, by a code generator that rounds otherwise. `own_kernels`
-    keeps that from the loops around this call, with a sort that never runs: that generator has none. It does nothing
-    under `vmap`, whose lanes need not round as a single run does.
     """
     fn = jax.jit(fn)  # Traced once for both uses.
 
     def never(*args: Any) -> T:
-        shapes = jax.eval_shape(fn, *args)
-        zero = _sorted_zero(lax.stop_gradient(args)) if own_kernels else 0
-        return jax.tree.map(lambda leaf: jnp.full(leaf.shape, zero, leaf.dtype), shapes)
+        return jax.tree.map(jnp.zeros_like, jax.eval_shape(fn, *args))
 
     def behind_a_branch(*args: Any) -> T:
         return lax.cond(lax.optimization_barrier(jnp.ones((), bool)), fn, never, *args)
@@ -95,9 +79,8 @@ def where_wanted(flag: jax.Array, fn: Callable[..., jax.Array], otherwise: jax.A
         return when(flag, lambda _: fn(*args), otherwise)
 
     def gathered(n_lanes: int, is_batched: Any, *inputs: Any) -> tuple[jax.Array, bool]:
-        flag, otherwise, args = jax.tree.map(
-            lambda v, b: v if b else lax.broadcast(v, [n_lanes]), [*inputs], is_batched
-        )
+        inputs = jax.tree.map(lambda v, b: v if b else lax.broadcast(v, [n_lanes]), inputs, tuple(is_batched))
+        flag, otherwise, args = inputs
         queue = jnp.flatnonzero(flag, size=n_lanes + _LANES_AT_ONCE, fill_value=n_lanes)
 
         def some(turn: jax.Array, results: jax.Array) -> jax.Array:

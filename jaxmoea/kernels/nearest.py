@@ -42,9 +42,8 @@ def neighbor_distances(f: jax.Array, keep: jax.Array, k: int) -> jax.Array:
     def insert_four(least: jax.Array, four: jax.Array) -> tuple[jax.Array, None]:
         """Merge two sorted lists: place j gets the least, over t, of max(old place j - t, the t-th new)."""
         old = materialize(jnp.concatenate, [jnp.zeros_like(four), least])
-        return functools.reduce(
-            lesser, (greater(old[3 - t : 3 - t + k], four[t][None]) for t in range(4)), old[4:]
-        ), None
+        merged = (greater(old[3 - t : 3 - t + k], four[t][None]) for t in range(4))
+        return functools.reduce(lesser, merged, old[4:]), None
 
     def sorted_four(group: Any) -> jax.Array:
         new = list(materialize(jax.vmap(to_all), group))
@@ -59,9 +58,8 @@ def neighbor_distances(f: jax.Array, keep: jax.Array, k: int) -> jax.Array:
     def by_insertion() -> jax.Array:
         start = jnp.full((k, len(f)), jnp.inf, f.dtype)
         if k > 2:  # Unrolled, each of the k places would recompute all the places before it.
-            fours = [
-                jnp.pad(v, [(0, -len(f) % 4)] + [(0, 0)] * (v.ndim - 1)).reshape(-1, 4, *v.shape[1:]) for v in rows
-            ]
+            whole = (jnp.pad(v, [(0, -len(f) % 4)] + [(0, 0)] * (v.ndim - 1)) for v in rows)
+            fours = [v.reshape(-1, 4, *v.shape[1:]) for v in whole]
             return lax.scan(lambda least, group: insert_four(least, materialize(sorted_four, group)), start, fours)[0]
         return jnp.stack(scan_rows(insert_in_two, tuple(start), rows))
 

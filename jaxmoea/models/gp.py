@@ -9,8 +9,8 @@ from jax import lax
 from jax.typing import ArrayLike
 
 from jaxmoea.base import checks
-from jaxmoea.base.programs import program, with_static
 from jaxmoea.base.pytree import frozen, is_traced
+from jaxmoea.compilation.programs import program, with_static
 from jaxmoea.kernels.loops import map_large
 from jaxmoea.models import likelihood
 from jaxmoea.models.likelihood import Posterior, Targets
@@ -137,13 +137,8 @@ def _fit(x: jax.Array, y: jax.Array, keep: jax.Array, lengths: Any, roughness: A
 
     fits = map_large(fit_one, columns.T, len(x) ** 2)
     settings, scale = jnp.exp(fits.theta), fits.scale
-    shown = [
-        settings[:, :-2] * unit[None],
-        settings[:, -2],
-        settings[:, -1] + likelihood.least_noise(x.dtype),
-        low + height * fits.mean,
-        height * scale,
-    ]
+    roughness, noise = settings[:, -2], settings[:, -1] + likelihood.least_noise(x.dtype)
+    shown = settings[:, :-2] * unit[None], roughness, noise, low + height * fits.mean, height * scale
     standard = fits._replace(weights=fits.weights / scale[:, None], mean=0 * scale, scale=jnp.ones_like(scale))
     lengths, roughness, noise, mean, scale = (field if y.ndim == 2 else field[0] for field in shown)
     return GP(lengths, roughness, noise, mean, scale, x, origin, unit, standard)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from jaxmoea.base import checks
-from jaxmoea.base.programs import with_static
+from jaxmoea.compilation.programs import with_static
 from jaxmoea.kernels.nearest import GROUP, least_products
 from jaxmoea.kernels.ordering import pick
 

@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 
 from jaxmoea.base import checks
 from jaxmoea.base.keys import as_key
-from jaxmoea.base.programs import with_static
+from jaxmoea.compilation.programs import with_static
 from jaxmoea.kernels import random
 from jaxmoea.kernels.lanes import materialize, take_rows
 from jaxmoea.kernels.linalg import gram_schmidt, matmul, matmul_alone

@@ -14,21 +14,22 @@ _RIDGE = 1e-5  # Equalities that agree more closely than its root count as one.
 
 
 class Linear(NamedTuple):
-    """`values + slopes @ step`, one row for each constraint."""
+    """`values + jacobian @ step`, one row for each constraint."""
 
     values: jax.Array
-    slopes: jax.Array
+    jacobian: jax.Array
 
     def only(self, keep: jax.Array) -> "Linear":
         """Return a copy in which the other rows hold for every step."""
-        return Linear(jnp.where(keep, self.values, 0), jnp.where(keep[:, None], self.slopes, 0))
+        return Linear(jnp.where(keep, self.values, 0), jnp.where(keep[:, None], self.jacobian, 0))
 
     def normalized(self, movable: jax.Array) -> "Linear":
         """Return rows of length 1, whose values are distances. Those that no step changes become zeros."""
-        slopes = jnp.where(movable[None], self.slopes, 0)
-        length = lengths(slopes)
+        jacobian = jnp.where(movable[None], self.jacobian, 0)
+        length = lengths(jacobian)
         unit = first_positive(length)
-        return Linear(self.values / unit, slopes / unit[:, None]).only((length > 0) & jnp.isfinite(self.values / unit))
+        values = self.values / unit
+        return Linear(values, jacobian / unit[:, None]).only((length > 0) & jnp.isfinite(values))
 
 
 class Projection(NamedTuple):
@@ -48,8 +49,8 @@ def lengths(rows: jax.Array) -> jax.Array:
 def _orthonormal(rows: Linear) -> Linear:
     if len(rows.values) < 2:
         return rows
-    gram = matmul(rows.slopes, rows.slopes.T) + _RIDGE * jnp.eye(len(rows.values), dtype=rows.values.dtype)
-    both = jnp.column_stack([rows.values, rows.slopes])
+    gram = matmul(rows.jacobian, rows.jacobian.T) + _RIDGE * jnp.eye(len(rows.values), dtype=rows.values.dtype)
+    both = jnp.column_stack([rows.values, rows.jacobian])
     both = jax.scipy.linalg.solve_triangular(jnp.linalg.cholesky(gram), both, lower=True)
     return Linear(both[:, 0], both[:, 1:]).only(lengths(both[:, 1:]) > 0.5)  # Of a repeated row, only rounding is left.
 
@@ -64,19 +65,19 @@ def project(
     """
     movable = room[0] < room[1]
     g, h = g.normalized(movable), _orthonormal(h.normalized(movable))
-    values, slopes = (jnp.concatenate(pair) for pair in zip(g, h, strict=True))
+    values, jacobian = (jnp.concatenate(pair) for pair in zip(g, h, strict=True))
     floor = jnp.where(jnp.arange(len(values)) < len(g.values), 0, -jnp.inf).astype(values.dtype)
-    rates = 1 / first_positive(jnp.sum(jnp.abs(matmul(slopes, slopes.T)), axis=1))  # Safe, by Gershgorin's theorem.
+    rates = 1 / first_positive(jnp.sum(jnp.abs(matmul(jacobian, jacobian.T)), axis=1))  # Safe, by Gershgorin's theorem.
 
     def unclipped(pushes: jax.Array) -> jax.Array:
-        return wanted - jnp.sum(pushes[:, None] * slopes, axis=0)
+        return wanted - jnp.sum(pushes[:, None] * jacobian, axis=0)
 
     def unfinished(carry: tuple[jax.Array, ...]) -> jax.Array:
         return carry[-1] & (carry[0] < most_iterations)
 
     def iterate(carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
         count, age, old, ahead, _ = carry
-        misses = values + jnp.sum(slopes * jnp.clip(unclipped(ahead), *room)[None], axis=1)
+        misses = values + jnp.sum(jacobian * jnp.clip(unclipped(ahead), *room)[None], axis=1)
         new = jnp.maximum(ahead + rates * misses, floor)
         age = jnp.where(jnp.sum((new - ahead) * (new - old)) < 0, 0, age + 1)  # Momentum that points back is dropped.
         moving = jnp.max(jnp.abs(new - ahead), initial=0) > 1e-6 * jnp.max(jnp.abs(new), initial=0)

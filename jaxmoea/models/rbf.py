@@ -11,8 +11,8 @@ from jax.scipy.linalg import cho_solve, solve_triangular
 from jax.typing import ArrayLike
 
 from jaxmoea.base import checks
-from jaxmoea.base.programs import program
 from jaxmoea.base.pytree import frozen
+from jaxmoea.compilation.programs import program
 from jaxmoea.kernels.elementary import root
 from jaxmoea.kernels.fold import map_rows
 from jaxmoea.kernels.linalg import matmul

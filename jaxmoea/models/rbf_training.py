@@ -9,8 +9,8 @@ from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
 from jaxmoea.base import checks
-from jaxmoea.base.programs import with_static
 from jaxmoea.base.pytree import replace
+from jaxmoea.compilation.programs import with_static
 from jaxmoea.kernels.elementary import root
 from jaxmoea.kernels.linalg import matmul
 from jaxmoea.kernels.nearest import squared_distance

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,22 +10,12 @@ from jax import lax
 from jaxmoea.kernels import random
 from jaxmoea.kernels.lanes import materialize, select, take_rows
 from jaxmoea.kernels.ordering import indices, shuffled, smallest
-from jaxmoea.operators.variation import DE, PM, SBX, mutate_one
+from jaxmoea.operators.protocols import Crossover, Mutation, family_size, mutated
+from jaxmoea.operators.variation import PM, mutate_one
 from jaxmoea.pareto.dominance import WORD, pack
 
-Crossover = SBX | DE
 PickFn = Callable[[jax.Array, tuple[int, ...]], jax.Array]
 """`(key, (n_parents, slots, n_candidates)) -> row numbers of that shape`."""
-
-
-def check_operators(crossover: Any, mutation: Any) -> None:
-    """Refuse a `crossover` or `mutation` argument that is no such operator."""
-    if isinstance(crossover, type) or not (callable(crossover) and hasattr(crossover, "n_parents")):
-        raise TypeError(
-            f"crossover must be one such as jm.operators.SBX() or jm.operators.DE(), but got {crossover!r}."
-        )
-    if mutation is not None and (isinstance(mutation, type | SBX | DE) or not callable(mutation)):
-        raise TypeError(f"mutation must be one such as jm.operators.PM(), or None, but got {mutation!r}.")
 
 
 def tournament(key: jax.Array, shape: tuple[int, ...], n_members: jax.Array | int) -> jax.Array:
@@ -79,7 +68,7 @@ def breed(
     u: jax.Array,
     pick_fn: PickFn,
     crossover: Crossover,
-    mutation: PM | None,
+    mutation: Mutation | None,
     shape: tuple[int, int],
     *,
     siblings: bool = True,
@@ -92,13 +81,14 @@ def breed(
     """
     key_parents, key_crossover, key_mutation, key_clones = random.split(key, 4)
     slots, n_candidates = shape
-    per_mating = crossover.n_children if siblings else 1
-    picks = pick_fn(key_parents, (crossover.n_parents, -(-slots // per_mating), n_candidates))
-    parents = take_rows(u, picks.reshape(crossover.n_parents, -1))
-    children = crossover(key_crossover, parents, per_mating).reshape(-1, n_candidates, u.shape[1])[:slots]
-    if mutation is None:
-        return children
-    children = mutation(key_mutation, children)
+    n_parents, n_children = family_size(crossover)
+    per_mating = n_children if siblings else 1
+    picks = pick_fn(key_parents, (n_parents, -(-slots // per_mating), n_candidates))
+    parents = take_rows(u, picks.reshape(n_parents, -1))
+    children = jnp.asarray(crossover(key_crossover, parents, per_mating), u.dtype)
+    if children.shape[1:] != parents.shape[1:] or len(children) < per_mating:
+        raise ValueError(f"crossover must return shape {(per_mating, *parents.shape[1:])}, but gave {children.shape}.")
+    children = mutated(mutation, key_mutation, children.reshape(-1, n_candidates, u.shape[1])[:slots])
     if not (new and isinstance(mutation, PM)):
         return children
     is_clone = (children == parents[:per_mating].reshape(-1, n_candidates, u.shape[1])[:slots]).all(axis=2)

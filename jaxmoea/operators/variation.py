@@ -8,9 +8,8 @@ import jax.numpy as jnp
 from jaxmoea.base import checks
 from jaxmoea.base.pytree import frozen
 from jaxmoea.kernels import random
-from jaxmoea.kernels.elementary import greater, lesser, power, rounded
+from jaxmoea.kernels.elementary import greater, lesser, power
 from jaxmoea.kernels.lanes import in_vectors, materialize, vector_padded
-from jaxmoea.operators.repair import midpoint_repair
 
 
 def _into_cube(u: jax.Array) -> jax.Array:
@@ -58,7 +57,7 @@ def _mass(parents: jax.Array, words: jax.Array, sides: jax.Array, eta: Any) -> j
     """Draw from the part of the distribution within the bounds. In one kernel, `_cross` would wait for this power."""
     low, high, goes_up = _interval(parents, words, sides)
     gap, room = high - low, jnp.where(goes_up, 1 - high, low)
-    return rounded(random.to_uniform(words) * (2 - power(gap / (gap + 2 * room), eta + 1)))
+    return random.to_uniform(words) * (2 - power(gap / (gap + 2 * room), eta + 1))
 
 
 def _cross(mass: jax.Array, parents: jax.Array, words: jax.Array, sides: jax.Array, eta: Any) -> jax.Array:
@@ -66,7 +65,7 @@ def _cross(mass: jax.Array, parents: jax.Array, words: jax.Array, sides: jax.Arr
     low, high, goes_up = _interval(parents, words, sides)
     gap = high - low
     spread = power(lesser(mass, 2 - mass), jnp.where(mass <= 1, 1 / (eta + 1), -1 / (eta + 1)))
-    children = _into_cube((low + high + rounded(jnp.where(goes_up, gap, -gap) * spread)) / 2)
+    children = _into_cube((low + high + jnp.where(goes_up, gap, -gap) * spread) / 2)
     return jnp.where((words & 1 == 1) & (gap > 1e-14), children, parents[: len(sides)])
 
 
@@ -97,7 +96,7 @@ class DE:
     ) -> jax.Array:
         """Return children `(1, k, n)` from a base and two more parents `(3, k, n)`. The base is the default target."""
         base, a, b = parents
-        mutant, target = base + rounded(self.scale * (a - b)), base if target is None else target
+        mutant, target = base + self.scale * (a - b), base if target is None else target
         if self.repair == "target":
             mutant = jnp.where((mutant < 0) | (mutant > 1), target, mutant)
         return binomial_crossover(key, mutant, target, self.rate)[None]
@@ -136,16 +135,14 @@ class PM:
             return materialize(_mutate, flat, words, self.eta, rate)
 
         rate = 1 / n_var if self.rate is None else self.rate
-        # Not sparse in float64, where an optimiser's file of version 1 needs the same designs from the same key.
-        is_sparse = self.rate is None and n_var >= 10 and u.dtype == jnp.float32
-        return random.change_some(key, mutate, u.reshape(-1), rate, is_sparse).reshape(u.shape)
+        return random.change_some(key, mutate, u.reshape(-1), rate, self.rate is None and n_var >= 10).reshape(u.shape)
 
 
 def _mutate(u: jax.Array, words: jax.Array, eta: Any, rate: Any) -> jax.Array:
     # One word decides it all: given that a uniform draw is below the rate, their ratio is uniform again.
-    draw = rounded((random.to_uniform(words) + 2.0**-25) * (1 / rate))
+    draw = (random.to_uniform(words) + 2.0**-25) * (1 / rate)
     goes_up = words & 1 == 1
-    step = 1 - power(draw + rounded((1 - draw) * power(jnp.where(goes_up, u, 1 - u), eta + 1)), 1 / (eta + 1))
+    step = 1 - power(draw + (1 - draw) * power(jnp.where(goes_up, u, 1 - u), eta + 1), 1 / (eta + 1))
     return jnp.where(draw <= 1, _into_cube(u + jnp.where(goes_up, step, -step)), u)
 
 
@@ -158,3 +155,8 @@ def mutate_one(key: jax.Array, u: jax.Array, wanted: jax.Array, mutation: PM) ->
     rate = 1.0 if mutation.rate is None else jnp.ceil(mutation.rate)
     moved = materialize(_mutate, vector_padded(old), for_steps, mutation.eta, rate)[:count, None]
     return jnp.where(wanted.reshape(-1, 1) & (jnp.arange(rows.shape[1])[None] == place), moved, rows).reshape(u.shape)
+
+
+def midpoint_repair(u: jax.Array, anchor: jax.Array) -> jax.Array:
+    """Move each coordinate that lies beyond a bound to halfway between that bound and `anchor`, a point inside."""
+    return jnp.where(u < 0, anchor / 2, jnp.where(u > 1, (1 + anchor) / 2, u))

@@ -73,11 +73,8 @@ def _grid(rest: jax.Array) -> _Ledger:
     def record(state: Any, rows: jax.Array, depths: jax.Array) -> Any:
         table, along_y, along_z = state
         above = jnp.where(strips > (z[rows] // width)[:, None], depths[:, None], 0)
-        return (
-            table.at[y[rows] // width].max(above),
-            along_y.at[y[rows] // width, y[rows] % width].set(depths),
-            along_z.at[z[rows] // width, z[rows] % width].set(depths),
-        )
+        at_y, at_z = jnp.divmod(y[rows], width), jnp.divmod(z[rows], width)
+        return table.at[at_y[0]].max(above), along_y.at[at_y].set(depths), along_z.at[at_z].set(depths)
 
     empty = jnp.zeros((n_strips, width), jnp.int32)
     return _Ledger((jnp.zeros((n_strips, n_strips), jnp.int32), empty, empty), deepest, record)

@@ -8,8 +8,8 @@ from jax import lax
 from jax.typing import ArrayLike
 
 from jaxmoea.base import checks
-from jaxmoea.base.precision import in_own_precision
-from jaxmoea.base.programs import program
+from jaxmoea.compilation.precision import in_own_precision
+from jaxmoea.compilation.programs import program
 from jaxmoea.kernels.fold import reduce_together
 from jaxmoea.kernels.lanes import any_lane, take_rows
 from jaxmoea.kernels.loops import repeat_while
@@ -121,14 +121,9 @@ def _one_by_one(sides: _Neighbors, front: jax.Array, surplus: jax.Array) -> jax.
         row = argmin(_distances(below, above), alive)
         # A lane that has finished goes on unlinking one row; only `alive` is read afterwards.
         precedes, follows = place == before[:, row, None], place == after[:, row, None]
-        return (
-            step + 1,
-            alive & ((indices(len(front)) != row) | (step >= surplus)),
-            jnp.where(follows, below[:, row, None], below),
-            jnp.where(precedes, above[:, row, None], above),
-            jnp.where(follows, before[:, row, None], before),
-            jnp.where(precedes, after[:, row, None], after),
-        )
+        below, before = (jnp.where(follows, link[:, row, None], link) for link in (below, before))
+        above, after = (jnp.where(precedes, link[:, row, None], link) for link in (above, after))
+        return step + 1, alive & ((indices(len(front)) != row) | (step >= surplus)), below, above, before, after
 
     start: tuple[jax.Array, ...] = (jnp.int32(0), front, sides.below, sides.above, place - 1, place + 1)
     return lax.while_loop(lambda carry: any_lane(carry[0] < surplus), drop, start)[1]

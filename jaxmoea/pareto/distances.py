@@ -7,7 +7,7 @@ from jaxmoea.core.population import Population
 from jaxmoea.kernels.fold import reduce_together
 from jaxmoea.kernels.lanes import any_lane
 from jaxmoea.kernels.loops import cheapest
-from jaxmoea.pareto.penalties import sound
+from jaxmoea.pareto.penalties import unpenalized
 
 
 def extent(f: jax.Array, keep: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -32,7 +32,7 @@ def least_values(rows: Population) -> jax.Array:
 
 def without_penalties(rows: Population) -> Population:
     """Return the rows that may set a scale. All others are padding."""
-    return rows.only(sound(rows.f, rows.valid))
+    return rows.only(unpenalized(rows.f, rows.valid))
 
 
 def _frame(rows: Population, front: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -51,16 +51,16 @@ def frame(population: Population, front: jax.Array, normalize: bool) -> tuple[ja
     return jnp.zeros(population.f.shape[1], population.f.dtype), jnp.ones(population.f.shape[1], population.f.dtype)
 
 
-def tamed(population: Population, front: jax.Array) -> jax.Array:
+def clip_penalties(population: Population, front: jax.Array) -> jax.Array:
     """Return the objectives, with the rows that hold a penalty drawn in to just outside the `frame` of the others."""
     rows = without_penalties(population)
-    wild = population.valid & ~rows.mask
+    penalized = population.valid & ~rows.mask
 
     def draw_in() -> jax.Array:
         f, (ideal, unit) = population.f, _frame(rows, front)
-        return jnp.where(wild[:, None], jnp.clip(f, (ideal - unit / 8)[None], (ideal + unit + unit / 8)[None]), f)
+        return jnp.where(penalized[:, None], jnp.clip(f, (ideal - unit / 8)[None], (ideal + unit + unit / 8)[None]), f)
 
-    return cheapest(any_lane(wild.any()), [lambda: population.f, draw_in])
+    return cheapest(any_lane(penalized.any()), [lambda: population.f, draw_in])
 
 
 def in_frame(f: jax.Array, keep: jax.Array, origin: jax.Array, unit: jax.Array) -> jax.Array:
@@ -69,7 +69,7 @@ def in_frame(f: jax.Array, keep: jax.Array, origin: jax.Array, unit: jax.Array) 
 
 
 def measured(population: Population, front: jax.Array, normalize: bool) -> jax.Array:
-    """Return the objectives in their `frame`. Rows that are not valid become 0, and penalties are `tamed`."""
+    """Return the objectives in their `frame`. Rows that are not valid become 0, and penalties are clipped."""
     f = in_frame(population.f, population.valid, *frame(population, front, normalize))
     return jnp.where(without_penalties(population).mask[:, None], f, jnp.clip(f, -0.1, 1.1)) if normalize else f
 

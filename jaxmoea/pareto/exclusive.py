@@ -14,7 +14,6 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxmoea.core.population import Population
-from jaxmoea.kernels.elementary import exp2, log2, rounded
 from jaxmoea.kernels.fold import fold, fold_tabled
 from jaxmoea.kernels.lanes import any_lane, materialize
 from jaxmoea.kernels.loops import repeat_while
@@ -47,6 +46,10 @@ def exclusive_sizes(points: Points, others: Points, fold_fn: Any = _FOLD, rough:
     return _sizes_and_boxes(points, others, fold_fn, rough)[0]
 
 
+def _log_volume(sides: list[jax.Array]) -> jax.Array:
+    return jnp.sum(jnp.log(jnp.maximum(jnp.stack(sides), jnp.finfo(sides[0].dtype).tiny)), axis=0)
+
+
 def _behind(points: Points, other: Points, scales: Any) -> tuple[list[jax.Array], jax.Array]:
     """Return how far `other` is behind in each objective, and the greatest of these."""
     excess = [(theirs - own) * scale for theirs, own, scale in zip(other.f, points.f, scales, strict=True)]
@@ -68,7 +71,7 @@ def _sizes_and_boxes(points: Points, others: Points, fold_fn: Any, rough: bool) 
     to_reference = [jnp.maximum(1 - own, 0) + _MARGIN for own in points.f]
     sides = fold_fn("min", first_limits, to_reference * (1 + (n_obj > 2)), others)
     inner, outer = sides[:n_obj], sides[-n_obj:]
-    size, least = functools.reduce(jnp.add, map(log2, inner)), functools.reduce(jnp.minimum, inner)
+    size, least = _log_volume(inner), functools.reduce(jnp.minimum, inner)
     if n_obj > 2 and not rough:
         scales = [1 / side for side in outer]
 
@@ -77,13 +80,12 @@ def _sizes_and_boxes(points: Points, others: Points, fold_fn: Any, rough: bool) 
             return [jnp.where(one >= greatest, greatest, jnp.inf) for one in excess]
 
         shares = fold_fn("min", second_limits, [jnp.ones_like(side) for side in outer], others)
-        size = jnp.maximum(size, sum(log2(rounded(share * side)) for share, side in zip(shares, outer, strict=True)))
+        size = jnp.maximum(size, _log_volume(shares) + _log_volume(outer))
     if n_obj > 2:
-        size += rounded(_OUTER_WEIGHT * (sum(map(log2, outer)) - size))
-    return jnp.where(least > 0, exp2(rounded(size / n_obj)), least), inner
+        size += _OUTER_WEIGHT * (_log_volume(outer) - size)
+    return jnp.where(least > 0, jnp.exp(size / n_obj), least), inner
 
 
-@functools.partial(jax.jit, static_argnums=1)
 def order_by_contribution(population: Population, n: int) -> tuple[jax.Array, jax.Array]:
     """Return the numbers of the best `n` rows, best first, and their fronts.
 
@@ -106,9 +108,8 @@ def _one_by_one(points: Points, front: jax.Array, surplus: jax.Array) -> tuple[j
         sizes, alive, surplus = carry
         row = jnp.argmin(jnp.where(alive, sizes, jnp.inf))
         here, others = (points.number == row) & (surplus > 0), points._replace(group=alive)
-        fresh = jnp.maximum(
-            exclusive_sizes(jax.tree.map(lambda v: pick(v, row), others), others, fold_fn=fold_tabled), sizes[row]
-        )
+        own = jax.tree.map(lambda v: pick(v, row), others)
+        fresh = jnp.maximum(exclusive_sizes(own, others, fold_fn=fold_tabled), sizes[row])
         sizes = jnp.where(here, fresh, sizes)
         goes = (surplus > 0) & ~(alive & (sizes < fresh)).any()
         return sizes, alive & ~(here & goes), surplus - goes

@@ -6,8 +6,8 @@ from jax import lax
 from jax.typing import ArrayLike
 
 from jaxmoea.base import checks
-from jaxmoea.base.precision import in_own_precision
-from jaxmoea.base.programs import program
+from jaxmoea.compilation.precision import in_own_precision
+from jaxmoea.compilation.programs import program
 from jaxmoea.kernels.fold import fold
 from jaxmoea.kernels.ordering import invert, sorted_rows
 from jaxmoea.kernels.platforms import by_platform

@@ -57,10 +57,8 @@ def matched(costs_fn: Callable[[jax.Array], jax.Array], directions: jax.Array) -
         rows, free = carry
         claims = jnp.where(rows < size, size, map_rows(lambda one: argmin(costs_fn(one), free), directions, size))
         winners = jnp.full(size, size, jnp.int32).at[claims].min(index, mode="drop")
-        return (
-            jnp.where(pick(winners, claims) == index, jnp.minimum(claims, rows), rows),
-            free & (winners == size),
-        ), None
+        won = jnp.where(pick(winners, claims) == index, jnp.minimum(claims, rows), rows)
+        return (won, free & (winners == size)), None
 
     rows, free = lax.scan(one_round, (jnp.full_like(index, size), jnp.ones(size, bool)), length=_MATCHING_ROUNDS)[0]
     return jnp.where(rows < size, rows, pick(kept_first(free), jnp.cumsum(rows == size, dtype=jnp.int32) - 1))

@@ -4,9 +4,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmoea.base.compiling import quick_options
-from jaxmoea.base.placement import on_host
-from jaxmoea.base.programs import program
+from jaxmoea.compilation.placement import on_host
+from jaxmoea.compilation.programs import program, quick_options
 from jaxmoea.kernels.fold import reduce_together
 
 
@@ -34,27 +33,26 @@ def penalty_level(values: jax.Array, keep: jax.Array) -> jax.Array:
         *(greatest(keep & (halves < level[None])), count(keep & (halves == top[None]))),
         *(least(high), greatest(keep & ~high), count(keep & ~high), count(high)),
     )
-    constant = jnp.where(
-        (rest > low) & ((level - rest) / (rest - low) > jnp.where(n_top > 1, 20, 1000)), level, jnp.inf
-    )
+    stands_out = (rest > low) & ((level - rest) / (rest - low) > jnp.where(n_top > 1, 20, 1000))
+    constant = jnp.where(stands_out, level, jnp.inf)
     # A few points at an objective's floor look the same, but the others then outnumber them and spread widely.
     likely = (n_rest >= 5) & ((n_rest >= n_high) | (graded - low >= (top - low) / 4))
     return 2 * jnp.where(likely & (ceiling > low) & ((graded - low) / (ceiling - low) > 1e5), graded, constant)
 
 
 @jax.jit
-def sound(f: jax.Array, keep: jax.Array) -> jax.Array:
+def unpenalized(f: jax.Array, keep: jax.Array) -> jax.Array:
     """Return the kept rows that hold no penalty; or all, if each holds one."""
     rest = keep & (f < penalty_level(f, keep)[None]).all(axis=1)
     return jnp.where(rest.any(), rest, keep)
 
 
-def sound_rows(f: np.ndarray) -> np.ndarray:
-    """Return `sound` of the finite rows of a NumPy array."""
+def unpenalized_rows(f: np.ndarray) -> np.ndarray:
+    """Return `unpenalized` of the finite rows of a NumPy array."""
     padded = np.full((2 ** len(f).bit_length(), f.shape[1]), np.nan)  # So that few shapes are compiled.
     padded[: len(f)] = f
     with jax.enable_x64(True), on_host():
-        return np.asarray(_sound(padded, np.isfinite(padded).all(axis=1)))[: len(f)]
+        return np.asarray(_unpenalized(padded, np.isfinite(padded).all(axis=1)))[: len(f)]
 
 
-_sound = program(sound, compiler_options=quick_options(0))
+_unpenalized = program(unpenalized, compiler_options=quick_options(0))

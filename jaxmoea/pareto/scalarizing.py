@@ -11,7 +11,7 @@ from jaxmoea.kernels.fold import fold
 from jaxmoea.kernels.ordering import indices
 from jaxmoea.pareto.distances import extent, first_positive, in_frame
 from jaxmoea.pareto.fronts import nondominated
-from jaxmoea.pareto.penalties import sound
+from jaxmoea.pareto.penalties import unpenalized
 
 _TRADE_OFF = 0.02
 
@@ -41,9 +41,8 @@ def boundary_intersection(f: jax.Array, weights: jax.Array, theta: float) -> jax
     objectives = range(f.shape[-1])
     inverse_length = jax.lax.rsqrt(sum(weights[..., j] ** 2 for j in objectives))
     along = sum(f[..., j] * weights[..., j] for j in objectives) * inverse_length
-    return along + theta * jnp.sqrt(
-        sum((f[..., j] - along * inverse_length * weights[..., j]) ** 2 for j in objectives)
-    )
+    squared = sum((f[..., j] - along * inverse_length * weights[..., j]) ** 2 for j in objectives)
+    return along + theta * jnp.sqrt(squared)
 
 
 def generalized_decomposition(targets: np.ndarray, offset: float = 0.01) -> np.ndarray:
@@ -54,7 +53,7 @@ def generalized_decomposition(targets: np.ndarray, offset: float = 0.01) -> np.n
 
 def first_scale(population: Population) -> jax.Array:
     """Return the ranges of a first population's objectives."""
-    return first_positive(extent(population.f, sound(population.f, population.valid))[1])
+    return first_positive(extent(population.f, unpenalized(population.f, population.valid))[1])
 
 
 def next_scale(scale: jax.Array, members: Population, ideal: jax.Array) -> jax.Array:

@@ -6,8 +6,8 @@ from jax import lax
 from jax.typing import ArrayLike
 
 from jaxmoea.base import checks
-from jaxmoea.base.precision import in_own_precision
-from jaxmoea.base.programs import with_static
+from jaxmoea.compilation.precision import in_own_precision
+from jaxmoea.compilation.programs import with_static
 from jaxmoea.core.population import Population
 from jaxmoea.kernels.loops import repeat_while, stride_for
 from jaxmoea.kernels.nearest import squared_distance

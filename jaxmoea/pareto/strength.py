@@ -10,9 +10,8 @@ from jaxmoea.pareto.dominance import dominates
 def sum_over_dominators(f: jax.Array, values: jax.Array) -> jax.Array:
     """Return, for each row, the sum of `values` over the rows that dominate it. Rows to be left out must hold 0."""
     columns = f.T
-    return fold(
-        "sum", lambda row: jnp.where(dominates(row[0], columns), row[1], 0), jnp.zeros_like(values), (f, values)
-    )
+    zeros = jnp.zeros_like(values)
+    return fold("sum", lambda row: jnp.where(dominates(row[0], columns), row[1], 0), zeros, (f, values))
 
 
 def sum_over_dominated(f: jax.Array, values: jax.Array) -> jax.Array:

@@ -9,7 +9,7 @@ from jaxmoea.core.population import Population
 from jaxmoea.kernels.lanes import take_rows
 from jaxmoea.kernels.ordering import is_first_copy, order
 from jaxmoea.pareto.crowding import crowding, prune
-from jaxmoea.pareto.distances import tamed
+from jaxmoea.pareto.distances import clip_penalties
 from jaxmoea.pareto.fronts import last_front, levels, nondominated
 
 ThinFn = Callable[[jax.Array, jax.Array, jax.Array], jax.Array]
@@ -46,7 +46,7 @@ def survive_ranked(population: Population, n: int, level: jax.Array | None = Non
     """Return what `survive` does, and those rows' crowding distances. `level` gives the fronts, if they are known."""
     if level is None:
         level = levels(population.f, contenders(population), n, distinct=True)
-    distance = crowding(tamed(population, level == 0), level)
+    distance = crowding(clip_penalties(population, level == 0), level)
     return take_rows((population, distance), best_first(population, level, -distance)[:n])
 
 
@@ -69,4 +69,4 @@ def survive_by(population: Population, n: int, thin_fn: ThinFn) -> Population:
 
 def survive_pruned(population: Population, n: int) -> Population:
     """Return the best `n` rows, with crowding distances recomputed after each removal, as RM-MEDA and GDE3 do."""
-    return survive_by(population, n, lambda level, front, room: prune(tamed(population, front), front, room))
+    return survive_by(population, n, lambda level, front, room: prune(clip_penalties(population, front), front, room))

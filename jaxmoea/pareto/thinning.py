@@ -12,7 +12,7 @@ from jaxmoea.kernels.nearest import squared_distance
 from jaxmoea.kernels.ordering import argmin, indices
 from jaxmoea.pareto.distances import extent, first_positive, in_frame
 from jaxmoea.pareto.dominance import beats
-from jaxmoea.pareto.penalties import sound
+from jaxmoea.pareto.penalties import unpenalized
 
 WorstFn = Callable[[Population], jax.Array]
 """`rows -> the number of the real row that would be missed least`."""
@@ -37,7 +37,7 @@ def times_beaten(rows: Population) -> jax.Array:
 def least_needed(rows: Population) -> jax.Array:
     """Return the row that the most others beat; of those, the one that another row comes closest to dominating."""
     beaten = jnp.where(rows.mask, times_beaten(rows), -1)
-    low, span = extent(rows.f, sound(rows.f, rows.valid) & (beaten == 0))
+    low, span = extent(rows.f, unpenalized(rows.f, rows.valid) & (beaten == 0))
     f = in_frame(rows.f, rows.valid, low, first_positive(span)).T
     shifted = squared_distance(jnp.maximum(f[:, :, None], f[:, None]), f[:, None])
     others = rows.mask[:, None] & ~jnp.eye(rows.size, dtype=bool)

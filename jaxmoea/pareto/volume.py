@@ -115,13 +115,11 @@ def _swept_shares(x: jax.Array, y: jax.Array, z: jax.Array, widths: jax.Array, r
     own_top, coverer = fold("min", bounds_and_covers, start, (index, y, z))
     owner, left, first_top = jnp.append(index, coverer), jnp.append(y, y), jnp.append(own_top, z)
     owner_x, owner_y, bottom = take_rows((x, y, z), owner)
-    first_right = fold(
-        "min",
-        lambda row: jnp.where((row[0] < owner) & (row[2] < first_top), row[1], reference[1]),
-        jnp.full(2 * size, reference[1]),
-        (index, y, z),
-    )
 
+    def right_edges(row: tuple[jax.Array, ...]) -> jax.Array:
+        return jnp.where((row[0] < owner) & (row[2] < first_top), row[1], reference[1])
+
+    first_right = fold("min", right_edges, jnp.full(2 * size, reference[1]), (index, y, z))
     strips = _Strips(owner, owner_y, left, first_right, bottom, first_top)
     rows = index, y, z, widths
 

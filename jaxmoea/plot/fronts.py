@@ -62,9 +62,8 @@ def front(
         return parallel(result, ax, reference=reference, label=label, names=names, **kwargs)
     drawn = _objective_axes(ax, points, names is not None)
     if len(truth := reference_points(reference, len(points.labels))):
-        drawn.plot(
-            *truth.T, ".", markersize=1.5, color=style.REFERENCE_COLOR, label=style.once(drawn, _TRUTH), zorder=1
-        )
+        legend = style.once(drawn, _TRUTH)
+        drawn.plot(*truth.T, ".", markersize=1.5, color=style.REFERENCE_COLOR, label=legend, zorder=1)
     (color, marker), name = style.next_style(drawn), None if label is None else style.text(label)
     size = np.sqrt(kwargs.pop("s")) if "s" in kwargs else np.clip(40 / np.sqrt(len(points.values) + 1), 1.5, 4)
     ours = {"linestyle": "", "marker": marker, "markersize": size, "color": color, "alpha": 0.85, "zorder": 2}
@@ -146,11 +145,8 @@ def attainment(
     for level in levels:
         checks.number("each of percentiles", level, 0, 100)
     drawn = _objective_axes(ax, points, names is not None)
-    color, values, owners = (
-        style.next_style(drawn)[0],
-        flip(points.values, runs.maximize),
-        np.nonzero(drawn_rows(runs))[0],
-    )
+    color = style.next_style(drawn)[0]
+    values, owners = flip(points.values, runs.maximize), np.nonzero(drawn_rows(runs))[0]
     n_feasible = len(np.unique(owners))
     for level in levels:
         dashes = "-" if level == 50 else ":" if level < 50 else "--"
@@ -184,9 +180,8 @@ def density(result: Any, ax: "Axes | None" = None, *, n_neighbors: int = 5, name
     distance = KDTree(scaled).query(scaled, k=n_neighbors + 1)[0][:, 1:].mean(axis=1)
     shade = (distance - distance.min()) / (np.ptp(distance) or 1)
     flat = {"depthshade": False} if points.shape[1] == 3 else {}
-    colors = mpl.colors.ListedColormap(
-        mpl.colormaps["plasma"](np.linspace(0, 0.72, 256))
-    )  # Its yellow end is lost on white.
+    shades = mpl.colormaps["plasma"](np.linspace(0, 0.72, 256))  # Its yellow end is lost on white.
+    colors = mpl.colors.ListedColormap(shades)
     ours = {"s": np.clip(2500 / len(points), 6, 30), "cmap": colors, "vmin": 0, "vmax": 1, **flat}
     edge = {} if kwargs else {"linewidths": 0}
     dots = drawn.scatter(*points.T, c=shade, **(ours | edge | kwargs))

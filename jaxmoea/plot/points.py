@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxmoea.base import checks
 from jaxmoea.core.names import numbered
-from jaxmoea.pareto.penalties import sound_rows
+from jaxmoea.pareto.penalties import unpenalized_rows
 from jaxmoea.plot import style
 from jaxmoea.run.result import Solutions
 
@@ -22,7 +22,7 @@ class Points(NamedTuple):
 def drawn_rows(result: Solutions) -> np.ndarray:
     """Return `front_mask`, without the rows whose penalty would flatten the picture."""
     rows = np.array(result.front_mask)
-    sound = sound_rows(np.asarray(result.f_minimized, np.float64)[rows])
+    sound = unpenalized_rows(np.asarray(result.f_minimized, np.float64)[rows])
     if not sound.all():
         warnings.warn(
             f"{np.sum(~sound)} point(s) with a huge value, as for a failure, are not drawn. To see all, pass an array.",

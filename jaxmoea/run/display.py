@@ -89,10 +89,8 @@ def front_table(names: Names, parts: Sequence[np.ndarray], maximize: tuple[bool,
 
 def fronts_table(names: Names, counts: dict[str, Any], best: np.ndarray) -> Table:
     """Return a row for some of many fronts: its counts, and the best value of each objective."""
-    places, flat = (
-        [", ".join(map(str, place)) for place in np.ndindex(best.shape[:-1])],
-        best.reshape(-1, best.shape[-1]),
-    )
+    places = [", ".join(map(str, place)) for place in np.ndindex(best.shape[:-1])]
+    flat = best.reshape(-1, best.shape[-1])
     rows, labels = _spread(len(places)), [f"best {name}" for name in names.of_objectives(flat.shape[1])]
     columns = [("", np.array(places)), *counts.items(), *zip(labels, flat.T, strict=True)]
     shown = [(label, np.asarray(values).reshape(-1)[rows].tolist()) for label, values in columns]

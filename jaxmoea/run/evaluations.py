@@ -96,9 +96,8 @@ class Evaluations(Solutions):
         if self.mask.ndim > 1:
             return display.stacked("seed", [part.to_pandas() for part in self])
         parts, failed = [part[self.mask] for part in (self.x, self.f, self.g, self.h)], np.isinf(self.violation)
-        return sheet(
-            self._names, parts, self.id[self.mask], np.where(failed, FAILED, DONE)[self.mask], self.reason[self.mask]
-        )
+        status = np.where(failed, FAILED, DONE)
+        return sheet(self._names, parts, self.id[self.mask], status[self.mask], self.reason[self.mask])
 
     def __len__(self) -> int:
         return int(self.mask.sum()) if self.mask.ndim == 1 else len(self.mask)
@@ -135,14 +134,13 @@ def as_evaluations(ledger: Ledger, maximize: tuple[bool, ...], equality_tol: flo
     front = (violation == 0) & (reasons != OUTSIDE)
     if front.any():
         values = flip(f[front], maximize)
-        front[front] = moocore.is_nondominated(
-            values[:, [0, *range(f.shape[1])]] if f.shape[1] == 1 else values, keep_weakly=True
-        )
+        values = values[:, [0, 0]] if f.shape[1] == 1 else values
+        front[front] = moocore.is_nondominated(values, keep_weakly=True)
     mask = np.ones(len(ids), bool)
     return Evaluations(x, f, g, h, violation, mask, front, maximize, np.array(ids, np.int64), reasons, _names=names)
 
 
-def with_pending(evaluations: Evaluations, pending: dict[int, np.ndarray]) -> Any:
+def sheet_with_pending(evaluations: Evaluations, pending: dict[int, np.ndarray]) -> Any:
     """Return a frame of finished rows, and then of the designs that wait."""
     done, x = evaluations, np.array(list(pending.values())).reshape(len(pending), evaluations.x.shape[1])
     blanks = (np.pad(v, ((0, len(x)), (0, 0)), constant_values=np.nan) for v in (done.f, done.g, done.h))

@@ -87,9 +87,8 @@ def make_start(initial: Any, task: Task, n_seeds: int | None) -> tuple[Start, di
             )
         if initial.mask.shape[:-1] == (n_seeds,):
             size = initial.mask.shape[-1]
-            starts = [
-                make_start(run, task, None)[0] for run in (initial if is_traced(initial) else jax.device_get(initial))
-            ]
+            runs = initial if is_traced(initial) else jax.device_get(initial)
+            starts = [make_start(run, task, None)[0] for run in runs]
             filled = [jax.tree.map(lambda v: v[np.arange(size) % len(v)], start) for start in starts]
             return jax.tree.map(lambda *parts: (jnp if is_traced(parts) else np).stack(parts), *filled), {}
         initial = _real_rows(initial)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxmoea.base.checks import float_dtype
-from jaxmoea.base.programs import equations
+from jaxmoea.base.jaxprs import equations
 from jaxmoea.core.task import Task
 from jaxmoea.run.plan import Plan
 

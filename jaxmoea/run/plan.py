@@ -9,7 +9,7 @@ import numpy as np
 from jaxmoea.algorithms.default import choose_algorithm
 from jaxmoea.base import checks
 from jaxmoea.base.pytree import frozen, replace
-from jaxmoea.core.algorithm import Algorithm, check_algorithm, own_first_size
+from jaxmoea.core.algorithm import Algorithm, check_algorithm, method
 from jaxmoea.core.task import Task
 from jaxmoea.run.initial import Start, make_start
 from jaxmoea.run.rules import Rule, WallTime
@@ -24,7 +24,7 @@ class Plan:
     rules: Any
     history: int
     archive: int
-    first_size: int | None  # The algorithm's `own_first_size`.
+    first_batch_size: int
 
 
 class Setup(NamedTuple):
@@ -71,8 +71,9 @@ def make_setup(
     algorithm = choose_algorithm(task.space, max_evals) if algorithm is None else algorithm
     check_algorithm(algorithm)
     start, outside = make_start(initial, task, n_seeds)
-    size, first_size = checks.count("pop_size", algorithm.pop_size), own_first_size(algorithm, task.space)
-    first = max(size * (first_size is None), start.x.shape[-2]) - start.n_known
+    checks.count("pop_size", algorithm.pop_size)
+    size = checks.count("first_batch_size", method(algorithm, "first_batch_size")(task.space))
+    first = max(0 if method(algorithm, "accepts_padding")() else size, start.x.shape[-2]) - start.n_known
     if checks.count("max_evals", max_evals, 0) < max(first, 1):
         cure = "lower pop_size, or name no algorithm: the default, jm.default_algorithm, takes any budget"
         raise ValueError(
@@ -82,8 +83,10 @@ def make_setup(
     rules = [] if stop is None else list(stop) if isinstance(stop, list | tuple) else [stop]
     if not all(isinstance(rule, Rule | WallTime) for rule in rules):
         raise TypeError(f"stop must be a rule such as jm.stop.Stagnation(), or a list of rules, but got {stop!r}.")
+    for rule in filter(lambda rule: jax.tree_util.all_leaves([rule]), rules):
+        raise TypeError(f"stop must be a pytree: put @jm.frozen above class {type(rule).__name__}.")
     seconds = min((float(rule.seconds) for rule in rules if isinstance(rule, WallTime)), default=np.inf)
     compiled = tuple(rule for rule in rules if isinstance(rule, Rule))
     sizes = checks.count("history", history, 0, 46_340), checks.count("archive", archive, 0)
-    plan = Plan(algorithm, np.int32(max_evals), compiled, *sizes, first_size)
+    plan = Plan(algorithm, np.int32(max_evals), compiled, *sizes, size)
     return Setup(plan, start, time.monotonic() + seconds, outside)

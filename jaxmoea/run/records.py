@@ -93,6 +93,5 @@ def with_spares(members: Population, spares: Archive | None) -> Population:
     distinct = contenders(both)
     is_copy, unused = members.feasible & ~distinct[:size], distinct[size:]
     turn = jnp.cumsum(is_copy, dtype=jnp.int32) - is_copy
-    return both.take(
-        jnp.where(is_copy & (turn < jnp.sum(unused)), size + pick(kept_first(unused), turn), indices(size))
-    )
+    is_replaced = is_copy & (turn < jnp.sum(unused))
+    return both.take(jnp.where(is_replaced, size + pick(kept_first(unused), turn), indices(size)))

@@ -12,8 +12,8 @@ import numpy as np
 
 from jaxmoea import indicators
 from jaxmoea.base import checks, tables
-from jaxmoea.base.precision import in_own_precision
 from jaxmoea.base.pytree import frozen, is_traced, replace
+from jaxmoea.compilation.precision import in_own_precision
 from jaxmoea.core.names import Names
 from jaxmoea.core.population import Population
 from jaxmoea.core.task import flip
@@ -164,9 +164,8 @@ class Solutions:
 
     def _table(self) -> tables.Table:
         if self.mask.ndim > 1:
-            best = np.min(
-                np.asarray(self.f_minimized), -2, where=np.asarray(self.front_mask)[..., None], initial=np.inf
-            )
+            on_front = np.asarray(self.front_mask)[..., None]
+            best = np.min(np.asarray(self.f_minimized), -2, where=on_front, initial=np.inf)
             return display.fronts_table(self._names, self._counts(), flip(best, self.maximize))
         if not np.asarray(self.front_mask).any():
             return tables.Table([], self._why_empty())
@@ -243,11 +242,9 @@ class Result(Solutions):
 
     def __getitem__(self, index: Any) -> Self:
         part, record = super().__getitem__(index), self._evaluations
-        return (
-            part
-            if is_traced(part)
-            else replace(part, _evaluations=record[index] if isinstance(record, Solutions) else record)
-        )
+        if is_traced(part):
+            return part
+        return replace(part, _evaluations=record[index] if isinstance(record, Solutions) else record)
 
     def _table(self) -> tables.Table:
         table, record = super()._table(), self._evaluations
@@ -281,10 +278,8 @@ class Result(Solutions):
         runs = f"runs={self.mask.shape[:-1]}, " if self.mask.ndim > 1 else ""
         statuses = "running" if self._running else "|".join(Status(code).name for code in np.unique(self.status_code))
         sizes = span(self._front_sizes())
-        return (
-            f"Result({runs}status={statuses}, n_evals={span(np.asarray(self.n_evals))}, "
-            f"n_failed={span(np.asarray(self.n_failed))}, front size={sizes})"
-        )
+        n_evals, n_failed = span(np.asarray(self.n_evals)), span(np.asarray(self.n_failed))
+        return f"Result({runs}status={statuses}, n_evals={n_evals}, n_failed={n_failed}, front size={sizes})"
 
 
 @in_own_precision

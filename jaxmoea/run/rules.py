@@ -1,5 +1,6 @@
 """Rules that end a run before its budget does."""
 
+import abc
 from typing import Any, Literal, NamedTuple
 
 import jax
@@ -9,22 +10,28 @@ from jaxmoea import indicators
 from jaxmoea.base import checks
 from jaxmoea.base.pytree import frozen, is_traced
 from jaxmoea.core.population import Population
-from jaxmoea.core.task import Task, flip
+from jaxmoea.core.task import flip
 from jaxmoea.kernels.lanes import when
 from jaxmoea.pareto.distances import frame, in_frame
 from jaxmoea.pareto.fronts import nondominated
 
 
-class Rule:
-    """A rule that is checked inside the compiled run, after each generation or each fifth of one."""
+class Rule(abc.ABC):
+    """A stop rule of your own. Subclass it under `@jm.frozen`, and define `update`.
 
-    def _init(self, members: Population, task: Task) -> Any:
-        """Return the rule's state."""
+    It is traced, and checked after each generation or each fifth of one. Its state is any pytree of arrays whose shapes
+    and dtypes stay fixed. The objectives of `members` are all minimised: `maximize` says which were negated for that.
+    """
+
+    def init(self, members: Population, maximize: tuple[bool, ...]) -> Any:
+        """Return the first state; by default an empty one."""
         return ()
 
-    def _update(self, state: Any, members: Population, n_evals: jax.Array, task: Task) -> tuple[Any, jax.Array]:
-        """Return the next state, and whether the rule fires."""
-        raise NotImplementedError
+    @abc.abstractmethod
+    def update(
+        self, state: Any, members: Population, n_evals: jax.Array, maximize: tuple[bool, ...]
+    ) -> tuple[Any, Any]:
+        """Return the next state, and whether the run is to stop."""
 
 
 class _Mark(NamedTuple):
@@ -55,13 +62,15 @@ class Stagnation(Rule):
             checks.count("window", self.window)
         checks.number("tol", self.tol)
 
-    def _init(self, members: Population, task: Task) -> _Mark:
+    def init(self, members: Population, maximize: tuple[bool, ...]) -> _Mark:
         least = jnp.min(jnp.where(members.mask, members.violation, jnp.inf))
         return _Mark(members.f, members.feasible, least, jnp.int32(0))
 
-    def _update(self, state: _Mark, members: Population, n_evals: jax.Array, task: Task) -> tuple[Any, jax.Array]:
+    def update(
+        self, state: _Mark, members: Population, n_evals: jax.Array, maximize: tuple[bool, ...]
+    ) -> tuple[Any, jax.Array]:
         def compare(carry: tuple[_Mark, jax.Array]) -> tuple[_Mark, jax.Array]:
-            old, new = carry[0], self._init(members, task)._replace(n_evals=n_evals)
+            old, new = carry[0], self.init(members, maximize)._replace(n_evals=n_evals)
             front, old_front = nondominated(new.f, new.feasible), nondominated(old.f, old.feasible)
             units = frame(members, front, True)
             now = jnp.where(front[:, None], in_frame(new.f, front, *units), jnp.nan)
@@ -96,15 +105,17 @@ class Target(Rule):
                 raise ValueError(f"reference must be finite numbers, but got {self.reference!r}.")
             object.__setattr__(self, "reference", reference)
 
-    def _init(self, members: Population, task: Task) -> Any:
-        shape, n_obj = jnp.shape(self.reference), task.space.n_obj
+    def init(self, members: Population, maximize: tuple[bool, ...]) -> Any:
+        shape, n_obj = jnp.shape(self.reference), len(maximize)
         if len(shape) != (1 if self.indicator == "hypervolume" else 2) or shape[-1] != n_obj:
             wanted = f"({n_obj},)" if self.indicator == "hypervolume" else f"(points, {n_obj})"
             raise ValueError(f"Target's reference must have shape {wanted} for {self.indicator}, but has {shape}.")
         return ()
 
-    def _update(self, state: Any, members: Population, n_evals: jax.Array, task: Task) -> tuple[Any, jax.Array]:
-        reference = flip(jnp.asarray(self.reference, members.f.dtype), task.maximize)
+    def update(
+        self, state: Any, members: Population, n_evals: jax.Array, maximize: tuple[bool, ...]
+    ) -> tuple[Any, jax.Array]:
+        reference = flip(jnp.asarray(self.reference, members.f.dtype), maximize)
         value = getattr(indicators, self.indicator)(members.f, reference, nondominated(members.f, members.feasible))
         return state, value >= self.value if self.indicator == "hypervolume" else value <= self.value
 
@@ -121,10 +132,12 @@ class PPR(Rule):
     def __post_init__(self) -> None:
         checks.count("window", self.window)
 
-    def _init(self, members: Population, task: Task) -> jax.Array:
+    def init(self, members: Population, maximize: tuple[bool, ...]) -> jax.Array:
         return jnp.int32(-1)  # The evaluation count at which the present stretch began.
 
-    def _update(self, state: jax.Array, members: Population, n_evals: jax.Array, task: Task) -> tuple[Any, jax.Array]:
+    def update(
+        self, state: jax.Array, members: Population, n_evals: jax.Array, maximize: tuple[bool, ...]
+    ) -> tuple[Any, jax.Array]:
         holds = nondominated(members.f, members.feasible).all()
         since = jnp.where(holds, jnp.where(state < 0, n_evals, state), -1)
         return since, holds & (n_evals - since >= self.window)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from jaxmoea.base.checks import float_dtype
 from jaxmoea.base.keys import wrap
-from jaxmoea.core.algorithm import is_exhausted, keeps_copies, propose
+from jaxmoea.core.algorithm import method, propose
 from jaxmoea.core.population import Population
 from jaxmoea.core.task import Task
 from jaxmoea.kernels import random
@@ -64,17 +64,26 @@ def _with_designs(space: Space, u: jax.Array) -> tuple[jax.Array, jax.Array]:
 def first_batch(task: Task, plan: Plan, start: Start, keys: Keys) -> Batch:
     """Return the start points that lack values, and samples to fill the batch. The caller cuts it to the budget."""
     space, given = task.space, jnp.asarray(start.x, float_dtype())
-    own_size = plan.first_size
-    sample_fn = random.uniform if own_size is None else random.latin_hypercube
-    u = space.sample(sample_fn(keys.ask, (max((own_size or plan.algorithm.pop_size) - len(given), 0), space.n_var)))
+    shape = max(plan.first_batch_size - len(given), 0), space.n_var
+    u = space.sample(method(plan.algorithm, "draw_first_batch")(keys.ask, shape))
     u, x = materialize(_with_designs, space, u)
     new = jnp.ones(len(x), bool)
-    if own_size is not None:
+    if method(plan.algorithm, "accepts_padding")():
         same = (x[:, None] == jnp.concatenate([given, x])[None]).all(axis=2)
         new = ~jnp.tril(same, len(given) - 1).any(axis=1)
     given = given[start.n_known :]
     u, x = jnp.concatenate([space.encode(given), u]), jnp.concatenate([given, x])
     return Batch(u, x, jnp.append(jnp.ones(len(given), bool), new))
+
+
+def first_state(task: Task, plan: Plan, key: jax.Array, rows: Population) -> Any:
+    """Return the algorithm's state after any number of rows."""
+    algorithm, size = plan.algorithm, plan.algorithm.pop_size
+    if rows.size <= size:
+        return _strongly_typed(algorithm.init(key, rows, task.space))
+    rows = survive(rows, rows.size)  # Best first: a decomposition takes in only some of what is injected.
+    state = algorithm.init(key, rows.take(slice(size)), task.space)
+    return _strongly_typed(algorithm.inject(random.split(key, 1, 1)[0], state, rows.take(slice(size, None))))
 
 
 def begin(task: Task, plan: Plan, start: Start, words: jax.Array, keys: Keys, rows: Population, charged: Any) -> Run:
@@ -83,30 +92,21 @@ def begin(task: Task, plan: Plan, start: Start, words: jax.Array, keys: Keys, ro
     if start.outputs is not None:
         x, f, g, h = (jnp.asarray(v, float_dtype()) for v in (start.x, *start.outputs))
         rows = task.population(task.space.encode(x), x, (f, g, h), jnp.ones(len(x), bool)).join(rows)
-    if rows.size > size:
-        rows = survive(rows, rows.size)  # Best first: a decomposition takes in only some of what is injected.
-    state = algorithm.init(keys.tell, rows.take(slice(size)), task.space)
-    if rows.size > size:
-        state = algorithm.inject(random.split(keys.tell, 1, 1)[0], state, rows.take(slice(size, None)))
-    members, needs_spares = algorithm.population(state), any(task.space.integer) and keeps_copies(algorithm)
-    run = Run(
-        words,
-        jnp.int32(1),
-        jax.tree.map(_strongly_typed, state),
-        *counts,
-        idle=jnp.int32(0),
-        status=jnp.where(counts[0] >= plan.max_evals, int(Status.BUDGET), RUNNING).astype(jnp.int32),
-        rules=init_rules(task, plan, members),
-        snapshots=records.empty_snapshots(members, plan.history) if plan.history else None,
-        archive=records.offer(records.empty_archive(rows, plan.archive, size), rows) if plan.archive else None,
-        spares=records.offer(records.empty_archive(rows, size, size), rows) if needs_spares else None,
-    )
+    state = first_state(task, plan, keys.tell, rows)
+    members = algorithm.population(state)
+    needs_spares = any(task.space.integer) and method(algorithm, "allows_copies")()
+    status = jnp.where(counts[0] >= plan.max_evals, int(Status.BUDGET), RUNNING).astype(jnp.int32)
+    snapshots = records.empty_snapshots(members, plan.history) if plan.history else None
+    archive = records.offer(records.empty_archive(rows, plan.archive, size), rows) if plan.archive else None
+    spares = records.offer(records.empty_archive(rows, size, size), rows) if needs_spares else None
+    step, idle, rules = jnp.int32(1), jnp.int32(0), init_rules(task, plan, members)
+    run = Run(words, step, state, *counts, idle, status, rules, snapshots, archive, spares)
     return record(plan, run)
 
 
-def _strongly_typed(leaf: Any) -> jax.Array:
-    array = jnp.asarray(leaf)
-    return array.astype(array.dtype) if array.weak_type else array
+def _strongly_typed(tree: Any) -> Any:
+    arrays = jax.tree.map(jnp.asarray, tree)
+    return jax.tree.map(lambda array: array.astype(array.dtype) if array.weak_type else array, arrays)
 
 
 def _counts(rows: Population, charged: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -115,7 +115,7 @@ def _counts(rows: Population, charged: jax.Array) -> tuple[jax.Array, jax.Array]
 
 def init_rules(task: Task, plan: Plan, members: Population) -> tuple[Any, ...]:
     """Return the first state of each stop rule."""
-    return tuple(rule._init(members, task) for rule in plan.rules)
+    return _strongly_typed(tuple(rule.init(members, task.maximize) for rule in plan.rules))
 
 
 def ask(task: Task, plan: Plan, run: Run, keys: Keys) -> tuple[Run, Batch]:
@@ -134,17 +134,17 @@ def tell(task: Task, plan: Plan, run: Run, keys: Keys, rows: Population, charged
 
     def check_rules(carry: tuple[tuple[Any, ...], jax.Array]) -> tuple[tuple[Any, ...], jax.Array]:
         members = algorithm.population(state)
-        updates = [rule._update(old, members, n_evals, task) for rule, old in zip(plan.rules, carry[0], strict=True)]
-        return tuple(new for new, _ in updates), jnp.stack([fired for _, fired in updates]).any()
+        pairs = zip(plan.rules, carry[0], strict=True)
+        updates = [rule.update(old, members, n_evals, task.maximize) for rule, old in pairs]
+        return tuple(new for new, _ in updates), jnp.array([fired for _, fired in updates]).any()
 
     rules, fired = run.rules, jnp.bool(False)
     if plan.rules:
-        generation = plan.first_size or algorithm.pop_size
-        rules, fired = when(run.step % max(generation // (5 * rows.size), 1) == 0, check_rules, (rules, fired))
+        interval = max(plan.first_batch_size // (5 * rows.size), 1)
+        rules, fired = when(run.step % interval == 0, check_rules, (rules, fired))
     status = jnp.where(idle >= max(5000, 50 * algorithm.pop_size), int(Status.STALLED), run.status)
     status = jnp.where(n_evals >= plan.max_evals, int(Status.BUDGET), jnp.where(fired, int(Status.STOPPED), status))
-    if (exhausted := is_exhausted(algorithm, state)) is not None:
-        status = jnp.where(exhausted, int(Status.EXHAUSTED), status)
+    status = jnp.where(method(algorithm, "is_exhausted")(state), int(Status.EXHAUSTED), status)
     archives = (None if archive is None else records.offer(archive, rows) for archive in (run.archive, run.spares))
     n_failed += run.n_failed
     return Run(run.words, run.step + 1, state, n_evals, n_failed, idle, status, rules, run.snapshots, *archives)
@@ -166,17 +166,13 @@ def record(plan: Plan, run: Run) -> Run:
     return run._replace(snapshots=when(until > run.snapshots.taken, take, run.snapshots))
 
 
-def _unchanged(rows: Population) -> Population:
-    return rows
-
-
-def finish(task: Task, plan: Plan, run: Run, if_running: Any, attach_fn: Any = _unchanged) -> Result:
+def finish(task: Task, plan: Plan, if_running: Any, run: Run, attach_fn: Any = None) -> Result:
     """Return the result so far. `if_running` is the status of a run that has not ended by itself."""
     members, history, archive = _members(plan, run), None, None
     labels: dict[str, Any] = {"maximize": task.maximize, "_names": task.names}
 
     def fields(rows: Population) -> dict[str, Any]:
-        return solution_fields(attach_fn(rows), task.maximize)
+        return solution_fields(attach_fn(rows) if attach_fn else rows, task.maximize)
 
     if run.snapshots is not None:
         rows, n_evals, _ = records.take_snapshots(run.snapshots, members, run.n_evals, jnp.int32(plan.history))
@@ -185,12 +181,5 @@ def finish(task: Task, plan: Plan, run: Run, if_running: Any, attach_fn: Any = _
         archive = Solutions(**fields(records.best_points(run.archive)), **labels)
     status = jnp.where(run.status == RUNNING, if_running, run.status)
     status = jnp.where(members.feasible.any() | (status == int(Status.INTERRUPTED)), status, int(Status.INFEASIBLE))
-    return Result(
-        **fields(members),
-        **labels,
-        n_evals=run.n_evals,
-        n_failed=run.n_failed,
-        status_code=status.astype(jnp.int32),
-        history=history,
-        archive=archive,
-    )
+    ending: dict[str, Any] = {"n_evals": run.n_evals, "n_failed": run.n_failed, "status_code": status.astype(jnp.int32)}
+    return Result(**fields(members), **labels, **ending, history=history, archive=archive)

@@ -50,9 +50,8 @@ def digest(tree: Any) -> str:
     """Return a hash of the names, shapes and values of a pytree's arrays. Their dtypes do not matter."""
     state = hashlib.sha256()
     for path, leaf in jax.tree_util.tree_leaves_with_path(tree):
-        array = np.asarray(
-            jax.random.key_data(leaf) if jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key) else leaf
-        )
+        is_key = jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+        array = np.asarray(jax.random.key_data(leaf) if is_key else leaf)
         state.update(f"{jax.tree_util.keystr(path, simple=True, separator='/')}{array.shape}".encode())
         state.update(array.astype("<c16" if array.dtype.kind == "c" else "<f8").tobytes())
     return state.hexdigest()

@@ -1,7 +1,10 @@
 """Files of earlier format versions, as the present one has them."""
 
 import contextlib
+import re
 from typing import Any
+
+import numpy as np
 
 
 def migrated(header: dict[str, Any]) -> dict[str, Any]:
@@ -13,6 +16,11 @@ def migrated(header: dict[str, Any]) -> dict[str, Any]:
     return header
 
 
-def starts_empty(name: str) -> bool:
-    """Return whether zeros stand in for a run's array in the files that are older than it."""
-    return name.startswith("run/spares/") or name.endswith("/crowding")
+def stored_array(arrays: dict[str, Any], version: int, name: str, shape: tuple[int, ...], dtype: Any) -> Any:
+    """Return what a snapshot holds for the array of a run that now has this name, shape and dtype; or None."""
+    array = arrays.get(name)
+    if array is None and version < 3:  # NSGA-II's state had its members' fields as its own.
+        array = arrays.get(re.sub(r"/members/(\w+)$", r"/\1", name))
+    if array is None and version < 3 and (name.startswith("run/spares/") or name.endswith("/crowding")):
+        array = np.zeros(shape, dtype)
+    return array if array is not None and array.shape == shape and array.dtype == dtype else None

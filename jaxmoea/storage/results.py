@@ -61,9 +61,8 @@ def stored_result(stored: snapshot.Stored, known: Names | None = None) -> Result
         labels = known or names_in(stored.path, stored.header, [*fields["x"].shape[-1:], len(maximize)])
         return cls(**fields, **others, maximize=tuple(map(bool, maximize)), _names=labels)
 
-    result = build(
-        Result, "result", history=build(History, "result/history"), archive=build(Solutions, "result/archive")
-    )
+    history, archive = build(History, "result/history"), build(Solutions, "result/archive")
+    result = build(Result, "result", history=history, archive=archive)
     if not np.isin(result.status_code, list(Status)).all():
         raise stored.damaged("its status is unknown")
     if (record := build(Evaluations, "record")) is not None:

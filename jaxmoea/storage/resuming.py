@@ -1,13 +1,27 @@
-"""Finding the algorithm of a stored run, for a call that names none."""
+"""Going on from a checkpoint: its algorithm, for a call that names none, and its runs."""
 
+import functools
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
 
 from jaxmoea.core.algorithm import Algorithm, check_algorithm
+from jaxmoea.core.population import Population
+from jaxmoea.core.task import Task
+from jaxmoea.kernels.ordering import is_first_copy, kept_first
+from jaxmoea.run import records, steps
+from jaxmoea.run.plan import Plan
+from jaxmoea.run.result import Status
+from jaxmoea.run.steps import RUNNING, Run
 from jaxmoea.storage import snapshot
-from jaxmoea.storage.checkpoint import KIND
+from jaxmoea.storage.checkpoint import KIND, Checkpoint, is_key, key_as_words
 from jaxmoea.storage.identity import rebuild
 from jaxmoea.storage.journal import journal_path, read_journal
+from jaxmoea.storage.migrations import stored_array
 
 
 def stored_algorithm(paths: Iterable[Path]) -> Algorithm | None:
@@ -26,3 +40,81 @@ def stored_algorithm(paths: Iterable[Path]) -> Algorithm | None:
                 ) from None
             return algorithm
     return None
+
+
+def _stored_runs(stored: snapshot.Stored, like: Run, n_seeds: int) -> Any:
+    """Return the runs, with a seed axis. Raise `LookupError` if one of their arrays has no match."""
+    leaves = []
+    for name, leaf in snapshot.named_leaves("run", like).items():
+        wanted = jax.eval_shape(key_as_words, leaf) if is_key(leaf) else leaf
+        array = stored_array(stored.arrays, stored.header["version"], name, (n_seeds, *wanted.shape), wanted.dtype)
+        if array is None:
+            raise LookupError(f"{name} is not the {wanted.dtype} array of shape {wanted.shape} that this run needs")
+        leaves.append(jax.random.wrap_key_data(jax.device_put(array), dtype=leaf.dtype) if is_key(leaf) else array)
+    return jax.tree.unflatten(jax.tree.structure(like), leaves)
+
+
+def has_outdated_state(stored: snapshot.Stored, like: Run, n_seeds: int) -> bool:
+    """Return whether the algorithm's state has changed since an earlier version wrote the file, beyond mapping."""
+    try:
+        _stored_runs(stored, like._replace(rules=()), n_seeds)
+    except LookupError:
+        return stored.header["version"] < snapshot.VERSION
+    return False
+
+
+def _rebuilt_state(stored: snapshot.Stored, task: Task, plan: Plan, runs: Run) -> Any:
+    """Return states that start from all the whole rows in the old ones, wherever those kept them."""
+    widths, size = (task.space.n_var, task.space.width), plan.algorithm.pop_size
+    places = [name[:-1] for name in stored.arrays if name.startswith("run/state/") and name.endswith("/u")]
+    fields: list[Any] = [[stored.arrays.get(place + field) for field in Population._fields] for place in places]
+    parts = [Population(*own) for own in fields if not any(field is None for field in own)]
+    parts = [p for p in parts if (p.u.shape[-1], p.x.shape[-1]) == widths]
+    if not parts:
+        raise LookupError("its state holds no rows")
+
+    def of_run(parts: list[Population], words: jax.Array, step: jax.Array) -> Any:
+        rows = functools.reduce(Population.join, parts)
+        real = kept_first(distinct := is_first_copy(rows.x, rows.mask))
+        index = jnp.arange(max(rows.size, size))  # `init` may take no padding, so rows repeat.
+        rows = rows.take(real[index % jnp.sum(distinct)]).only(index < jnp.maximum(jnp.sum(distinct), size))
+        return steps.first_state(task, plan, steps.keys_at(words, step).tell, rows)
+
+    return jax.device_get(jax.jit(jax.vmap(of_run))(parts, runs.words, runs.step))
+
+
+def resumed(checkpoint: Checkpoint, task: Task, plan: Plan, like: Run, n_seeds: int) -> Run:
+    """Return the stored runs, with a seed axis, made ready for the present budget and stop rules."""
+    stored = checkpoint.stored
+    assert stored is not None
+    same_rules = stored.header.get("stop") == checkpoint.header["stop"]
+    outdated = has_outdated_state(stored, like, n_seeds)
+    like = like._replace(rules=like.rules if same_rules else (), state=None if outdated else like.state)
+    try:
+        runs = _stored_runs(stored, like, n_seeds)
+        runs = runs._replace(state=_rebuilt_state(stored, task, plan, runs)) if outdated else runs
+    except LookupError as error:
+        raise stored.damaged(str(error)) from None
+
+    budget = int(plan.max_evals)
+    check_budget(stored.path, int(runs.n_evals.max()), budget)
+    status = np.where(runs.status == Status.BUDGET, RUNNING, runs.status)
+    if not same_rules:
+        status = np.where(status == Status.STOPPED, RUNNING, status)
+        rules = jax.vmap(lambda run: steps.init_rules(task, plan, plan.algorithm.population(run.state)))(runs)
+        runs = runs._replace(rules=rules)
+    status = np.where((status == RUNNING) & (runs.n_evals >= budget), Status.BUDGET, status)
+    if runs.snapshots is not None and stored.header.get("max_evals") != budget:
+        each = [records.respaced(jax.tree.map(lambda v, i=i: v[i], runs.snapshots), budget) for i in range(n_seeds)]
+        runs = runs._replace(snapshots=jax.tree.map(lambda *parts: np.stack(parts), *each))
+        runs = jax.device_get(jax.vmap(lambda run: steps.record(plan, run))(runs))
+    return runs._replace(status=status.astype(np.int32))
+
+
+def check_budget(path: Path, spent: int, budget: int) -> None:
+    """Refuse a budget below what a stored run has spent."""
+    if spent > budget:
+        raise ValueError(
+            f"{path} has already spent {spent} evaluations, so max_evals must be at least that, but got {budget}. "
+            "To read the run as it is, use jm.load."
+        )

@@ -16,7 +16,7 @@ from jaxmoea.storage import disk
 from jaxmoea.storage.migrations import migrated
 
 FORMAT = "jaxmoea"
-VERSION = 2
+VERSION = 3
 _HEADER = "header.json"
 
 PathLike = str | os.PathLike[str]

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxmoea.base import checks
 from jaxmoea.base.pytree import is_traced
-from jaxmoea.variables.kinds import Variable
+from jaxmoea.variables.kind import Variable
 from jaxmoea.variables.layout import Layout
 from jaxmoea.variables.space import Space
 from jaxmoea.variables.tree import node_of

@@ -9,9 +9,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmoea.variables.blocks import Coding
-from jaxmoea.variables.fields import Field, OrderedField, stored_field
+from jaxmoea.variables import choices, numeric, permutations, shares
+from jaxmoea.variables.coding import Coding
+from jaxmoea.variables.kind import Field
+from jaxmoea.variables.options import Options, from_stored
 from jaxmoea.variables.tree import Node, stored_node
+
+_FIELDS = (Field, numeric.IntegerField, numeric.BinaryField, numeric.SteppedField, shares.SimplexField)
+_LISTED_FIELDS = (choices.OrderedField, choices.ChoiceField, permutations.PermutationField)
 
 
 class Layout:
@@ -45,7 +50,7 @@ class Layout:
     @property
     def objects(self) -> list[Any]:
         """The options that a file cannot hold."""
-        return [value for field in self.fields if isinstance(field, OrderedField) for value in field.options.objects]
+        return [value for field in self.fields if field.listed_options for value in field.listed_options.objects]
 
     @functools.cached_property
     def coding(self) -> Coding:
@@ -73,8 +78,7 @@ class Layout:
     @property
     def listed(self) -> np.ndarray:
         """Which columns stand for an option or an item, so that a nearby number is something else."""
-        flags = [field.kind in ("Ordered", "Choice", "Permutation") for field in self.fields]
-        return np.repeat(flags, [field.size for field in self.fields])
+        return np.repeat([field.is_listed for field in self.fields], [field.size for field in self.fields])
 
     def parts(self) -> Iterator[tuple[Field, slice]]:
         """Yield each field with its columns."""
@@ -109,9 +113,16 @@ class Layout:
         return [self.tree.stored(), [field.stored() for field in self.fields]]
 
 
+def _stored_field(form: dict[str, Any]) -> Field:
+    """Return what `Field.stored` stored."""
+    more: list[Any] = [np.array(form["grid"], np.float64)] if "grid" in form else []
+    more += [Options(form["kind"], map(from_stored, form["options"]))] if "options" in form else []
+    return {field.kind: field for field in _FIELDS + _LISTED_FIELDS}[form["kind"]](tuple(form["shape"]), *more)
+
+
 def stored_layout(form: Any) -> Layout | None:
     """Return what `Layout.stored` stored, or None for None."""
-    return None if form is None else Layout(stored_node(form[0]), [stored_field(field) for field in form[1]])
+    return None if form is None else Layout(stored_node(form[0]), [_stored_field(field) for field in form[1]])
 
 
 @functools.lru_cache(maxsize=64)

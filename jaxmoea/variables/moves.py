@@ -12,15 +12,10 @@ from jaxmoea.kernels import random
 from jaxmoea.kernels.fold import map_rows
 from jaxmoea.kernels.hashing import fingerprints, is_repeat
 from jaxmoea.kernels.lanes import materialize
-from jaxmoea.variables.blocks import Block, Choices, Order
 from jaxmoea.variables.space import Space
 
 _MOVES_PER_DESIGN = 0.5
 _PAIRED_STEPS = 0.75
-_LEAN_TO_PARENT = 0.2
-_BLENDED_ORDERS = 0.2
-_REVERSALS, _SWAPS = 0.5, 0.15  # Of the moves on an order. The rest are shifts,
-_LONGEST_SHIFT = 3  # of up to so many items.
 
 
 def as_designs(key: jax.Array, u: jax.Array, members: jax.Array, real: jax.Array, space: Space) -> jax.Array:
@@ -45,16 +40,8 @@ def from_parents(key: jax.Array, u: jax.Array, parents: jax.Array, space: Space)
 
 
 def _inherited(key: jax.Array, u: jax.Array, parents: jax.Array, space: Space) -> jax.Array:
-    """Return candidates whose choices lean to their parents', and whose orders mostly are their parents'."""
-
-    def inherit(block: Block, u: jax.Array, parents: jax.Array, draws: jax.Array) -> jax.Array:
-        if isinstance(block, Choices):  # Ties go to the parent, or else to chance: never to the first on the list.
-            return 0.7 * jnp.clip(u, 0, 1) + _LEAN_TO_PARENT * parents + 0.01 * draws
-        if isinstance(block, Order):  # A blend of two orders keeps the items near their places, but cuts a tour up.
-            return jnp.where(draws[:, :1] < _BLENDED_ORDERS, u, parents)
-        return u
-
-    return space.coding.map(inherit, u, jnp.nan_to_num(parents), random.uniform(key, u.shape))
+    draws = random.uniform(key, u.shape)
+    return space.coding.map(lambda block, *own: block.inherited(*own), u, jnp.nan_to_num(parents), draws)
 
 
 def _mutated(key: jax.Array, u: jax.Array, must: jax.Array, space: Space) -> jax.Array:
@@ -64,14 +51,14 @@ def _mutated(key: jax.Array, u: jax.Array, must: jax.Array, space: Space) -> jax
     stepping, leads = np.array(space.integer), np.array(space.integer)
     for block, own in space.unordered:
         stepping[own] = False
-        leads[own] = np.arange(block.n_axes) % (block.n_options if isinstance(block, Choices) else 1) == 0
+        leads[own] = np.arange(block.n_axes) % block.axes_per_move == 0
     lots = jnp.where((leads & (space.levels > 1))[None], random.to_uniform(words[0]), 2)
     hits = materialize(lambda: (lots < _MOVES_PER_DESIGN / space.width) | (must[:, None] & _is_least(lots)))
     moved = codes = materialize(Space.codes_at, space, u)
     if stepping.any():
         moved = _stepped(words, hits & stepping[None], codes, stepping, draws < _PAIRED_STEPS, space)
     if space.unordered:
-        moved = space.coding.map(_rearranged, moved, hits, random.to_uniform(words[1]))
+        moved = space.coding.map(lambda block, *own: block.rearranged(*own), moved, hits, random.to_uniform(words[1]))
     return jnp.where(moved == codes, u, space.position(moved))
 
 
@@ -93,30 +80,3 @@ def _stepped(
     moved = materialize(lambda: jnp.where(hits, jnp.where(forward == codes, space.clip(codes - step), forward), codes))
     back = space.clip(codes - jnp.sign(jnp.sum(jnp.sign(moved - codes), axis=1, keepdims=True)))
     return jnp.where(_is_least(jnp.where(paired & stepping[None] & ~hits & (back != codes), draws, 2)), back, moved)
-
-
-def _rearranged(block: Block, codes: jax.Array, hits: jax.Array, draws: jax.Array) -> jax.Array:
-    """Give each choice that is hit any other option, and each order that is hit one move."""
-    if isinstance(block, Choices):
-        hit, draw = (values[:, :: block.n_options] for values in (hits, draws))
-        shift = hit * (1 + random.to_index(draw, block.n_options - 1))
-        return block.one_hot((block.chosen(codes) + shift) % block.n_options)
-    if isinstance(block, Order) and block.n_axes > 1:
-        draws = jnp.take(draws, np.arange(4) % block.n_axes, axis=1)
-        return jnp.where(hits.any(axis=1, keepdims=True), _reordered(codes, *draws.T[:, :, None]), codes)
-    return codes
-
-
-def _reordered(places: jax.Array, *draws: jax.Array) -> jax.Array:
-    """Return the items' places after one move on a stretch: it is reversed, a few items go from one of its ends to the
-    other, or its ends are swapped. The first two change few links of a tour, and the last two few places of a
-    schedule.
-    """
-    ends, kind, size = random.to_distinct(jnp.stack(draws[:2]), places.shape[1]), draws[2], draws[3]
-    first, last = jnp.min(ends, axis=0), jnp.max(ends, axis=0)
-    mirrored = first + last - places
-    shift = jnp.minimum(1 + random.to_index((2 * size % 1) ** 2, _LONGEST_SHIFT), last - first)
-    rotated = first + (places - first + jnp.where(size < 0.5, shift, -shift)) % (last - first + 1)
-    swapped = jnp.where((places == first) | (places == last), mirrored, places)
-    moved = jnp.where(kind < _REVERSALS, mirrored, jnp.where(kind < 1 - _SWAPS, rotated, swapped))
-    return jnp.where((places >= first) & (places <= last), moved, places)

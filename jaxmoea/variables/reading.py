@@ -10,7 +10,7 @@ import numpy as np
 from jaxmoea.base import checks
 from jaxmoea.base.pytree import is_traced
 from jaxmoea.base.text import as_number
-from jaxmoea.variables.fields import Field, OrderedField
+from jaxmoea.variables.kind import Field
 from jaxmoea.variables.layout import Layout
 
 
@@ -22,7 +22,7 @@ def _numbers(name: str, field: Field, value: Any) -> Any:
     """Return a leaf's value, with any leading axes, as flat designs hold it."""
     if is_traced(value):
         return checks.floats(name, value)
-    if not isinstance(field, OrderedField) or (_is_array(value) and value.dtype != object and value.dtype.kind != "U"):
+    if field.listed_options is None or (_is_array(value) and value.dtype != object and value.dtype.kind != "U"):
         return checks.real_array(name, value)
     if (number := field.number(value)) is not None:
         return np.array(number)

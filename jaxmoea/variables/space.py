@@ -10,8 +10,9 @@ import numpy as np
 
 from jaxmoea.base import checks
 from jaxmoea.base.pytree import frozen, is_traced
-from jaxmoea.kernels.elementary import divide, rounded
-from jaxmoea.variables.blocks import Block, Choices, Coding, Order, Shares
+from jaxmoea.kernels.elementary import divide
+from jaxmoea.variables.coding import Coding
+from jaxmoea.variables.kind import Block
 from jaxmoea.variables.layout import Layout, flat_layout
 
 _MORE_PRECISION = "Use a real variable or other units, or call jax.config.update('jax_enable_x64', True) first"
@@ -57,9 +58,9 @@ class Space:
         return self.variables is None or all(type(block) is Block for block, _ in self.coding.blocks)
 
     @property
-    def unordered(self) -> list[tuple[Choices | Order, slice]]:
+    def unordered(self) -> list[tuple[Any, slice]]:
         """The blocks of choices and of permutations, with their axes."""
-        return [(block, own) for block, own in self.coding.blocks if isinstance(block, Choices | Order)]
+        return [(block, own) for block, own in self.coding.blocks if block.is_unordered]
 
     @property
     def discrete(self) -> np.ndarray:
@@ -74,9 +75,8 @@ class Space:
             return self.lower, self.upper
         xp = jnp if is_traced(self) else np
         both = xp.stack([self.lower, self.upper])
-        lower, upper = self.coding.in_order(
-            xp.hstack([block.bounds(both[:, own]) for block, own in self.coding.blocks])
-        )
+        by_block = [block.bounds(both[:, own]) for block, own in self.coding.blocks]
+        lower, upper = self.coding.in_order(xp.hstack(by_block))
         return lower, upper
 
     @property
@@ -85,9 +85,8 @@ class Space:
         return self._levels(jnp, *self.limits())
 
     def _levels(self, xp: Any, lower: Any, upper: Any) -> Any:
-        return xp.where(
-            np.array(self.integer), xp.floor(upper) - xp.ceil(lower) + 1, xp.where(lower == upper, 1, np.inf)
-        )
+        n_whole = xp.floor(upper) - xp.ceil(lower) + 1
+        return xp.where(np.array(self.integer), n_whole, xp.where(lower == upper, 1, np.inf))
 
     @property
     def n_designs(self) -> Any:
@@ -112,15 +111,16 @@ class Space:
         lower, upper = _where(self.integer, lambda v: v - 0.5, lower), _where(self.integer, lambda v: v + 0.5, upper)
         return _where(self.log_scale, jnp.log, lower), _where(self.log_scale, jnp.log, upper)
 
-    def clip(self, codes: jax.Array) -> jax.Array:
+    def clip(self, x: Any = None, *, codes: Any = None) -> jax.Array:
         """Return the nearest codes that each axis allows: inside the bounds, and whole where they must be."""
-        lower, upper = (jnp.broadcast_to(limit, codes.shape) for limit in self.limits())
-        return jnp.clip(_where(self.integer, jnp.round, codes), lower, upper)
+        x = codes if x is None else x  # Each name has been released.
+        lower, upper = (jnp.broadcast_to(limit, x.shape) for limit in self.limits())
+        return jnp.clip(_where(self.integer, jnp.round, x), lower, upper)
 
     def codes_at(self, u: jax.Array) -> jax.Array:
         """Return the codes of the designs at points of the unit cube."""
         start, end = (jnp.broadcast_to(face, u.shape) for face in self._ends())
-        on_scale = rounded(start * (1 - u)) + rounded(end * u)  # end - start can overflow.
+        on_scale = start * (1 - u) + end * u  # end - start can overflow.
         codes = self.clip(_where(self.log_scale, jnp.exp, on_scale))
         return self._allowed(u, codes)
 
@@ -163,7 +163,7 @@ class Space:
         u = jnp.where(jnp.isnan(u) | jnp.broadcast_to(self.levels == 1, u.shape), 0.5, jnp.clip(u, 0, 1))
         bound = np.array(self.integer)
         for block, own in self.coding.blocks:
-            bound[own] |= isinstance(block, Shares)
+            bound[own] |= block.is_normalized
         return _where(bound, lambda v: self.position(self.codes_at(v)), u)
 
     def sample(self, draws: jax.Array) -> jax.Array:
@@ -183,9 +183,8 @@ class Space:
         """Return the derivative of codes by the position. A fixed variable counts as having a range of 1."""
         start, end = (jnp.broadcast_to(face, codes.shape) for face in self._ends())
         width = jnp.where(end > start, jnp.minimum(end - start, jnp.finfo(codes.dtype).max), 1)
-        return _where(
-            self.integer, jnp.zeros_like, width * jnp.where(np.broadcast_to(self.log_scale, codes.shape), codes, 1)
-        )
+        stretch = jnp.where(np.broadcast_to(self.log_scale, codes.shape), codes, 1)
+        return _where(self.integer, jnp.zeros_like, width * stretch)
 
     def tangent(self, x: jax.Array, step: jax.Array) -> jax.Array:
         """Return how flat designs change with small steps in the cube. It is linear, and ignores the bounds."""

@@ -44,9 +44,8 @@ class Node(NamedTuple):
             found = f"the keys {listed(map(repr, items))}" if form == "dict" else f"a {type(tree).__name__}"
             wanted = f"the keys {listed(map(repr, self.keys))}" if self.form == "dict" else f"{len(self.keys)} items"
             raise LookupError(f"it has {found} where the variables have {wanted}")
-        return [
-            leaf for key, child in zip(self.keys, self.children, strict=True) for leaf in child.leaves_of(items[key])
-        ]
+        pairs = zip(self.keys, self.children, strict=True)
+        return [leaf for key, child in pairs for leaf in child.leaves_of(items[key])]
 
     def stored(self) -> Any:
         """Return JSON. It does not say which class a container had."""

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 
 import jaxmoea as jm
-from jaxmoea.algorithms import repertoire
-from jaxmoea.algorithms.repertoire import N_VECTORS, OPERATORS
+from jaxmoea.algorithms.adaptive import repertoire
+from jaxmoea.algorithms.adaptive.repertoire import N_VECTORS, OPERATORS
 from jaxmoea.core.buffer import ring_put
 from tests.support import KEY, population, seeds, space
 

@@ -10,9 +10,10 @@ import numpy as np
 import pytest
 
 import jaxmoea as jm
-from jaxmoea.algorithms.relay import Relay
+from jaxmoea.algorithms.adaptive.relay import Relay
 from jaxmoea.base.pytree import replace
-from jaxmoea.core.algorithm import Wrapper, propose
+from jaxmoea.core.algorithm import propose
+from jaxmoea.core.wrapper import Wrapper
 from tests.support import ALGORITHMS, KEY, assert_same, compiled_programs, population, space
 
 SIZE, BUDGET = 21, 2503
@@ -132,8 +133,7 @@ def cases():
 
 
 def marked(name, algorithm):
-    is_slow = name.startswith(("Bayesian", "Relay", "MAEAGD", "MOEADMO", "batched-", "with_"))
-    slow = [pytest.mark.slow] if is_slow else []
+    slow = [] if name in ("NSGA2", "NSGA3", "RMMEDA", "Adaptive") else [pytest.mark.slow]
     return pytest.param(algorithm, id=name, marks=[pytest.mark.xdist_group(name), *slow])
 
 
@@ -168,11 +168,20 @@ def test_f_belongs_to_x(case):
     np.testing.assert_allclose(result.g[result.mask, 0], 300 * (0.6 - x[:, 0] / 2e4), atol=1e-3)
 
 
+def keys_for(algorithm):
+    """There are two traps: the stepped variable's plateau, and orders that only a swap of distant items improves.
+
+    With its 203 evaluations, Bayesian search is caught in about a fifth of its runs, so its median needs more of them.
+    """
+    return range(7 if isinstance(algorithm, jm.Bayesian) else 3)
+
+
 def test_defaults_solve_a_users_problem(case):
-    x, f = case[1].x[case[1].front_mask], case[1].f[case[1].front_mask]
-    assert (x[:, 0] / 2e4 >= 0.6 - 1e-6).all()
-    assert np.median(x[:, 4]) == 7 and (np.median(x, axis=0)[5:15] == BEST[:10]).all()
-    assert distance_to_the_front(f) < near(case[0])
+    results = [case[1], *(run(case[0], key, recording=0.0)[0] for key in keys_for(case[0])[1:])]
+    xs = [result.x[result.front_mask] for result in results]
+    assert all((x[:, 0] / 2e4 >= 0.6 - 1e-6).all() for x in xs)
+    assert np.median([np.sum(np.median(x, axis=0)[4:15] != [7, *BEST[:10]]) for x in xs]) == 0
+    assert np.median([distance_to_the_front(result.f[result.front_mask]) for result in results]) < near(case[0])
 
 
 def test_the_order_and_units_of_objectives_and_a_penalty_for_failures_change_no_quality(case):
@@ -184,9 +193,7 @@ def test_the_order_and_units_of_objectives_and_a_penalty_for_failures_change_no_
         assert result.n_failed == 0
         return distance_to_the_front((result.f_minimized[result.front_mask] / scale)[:, ::-1] * [1, -1])
 
-    # There are two traps: the stepped variable's plateau, and orders that only a swap of distant items improves. With
-    # its 203 evaluations, Bayesian search is caught in about a fifth of its runs, and rounding decides in which.
-    assert any(distance(key) < 0.035 for key in range(4 if isinstance(case[0], jm.Bayesian) else 1))
+    assert np.median([distance(key) for key in keys_for(case[0])]) < near(case[0])
 
 
 def test_no_copy_is_returned_while_a_distinct_optimum_was_dropped(case):

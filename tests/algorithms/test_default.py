@@ -2,11 +2,12 @@
 
 import jax
 import jax.numpy as jnp
+import moocore
 import numpy as np
 import pytest
 
 import jaxmoea as jm
-from jaxmoea.algorithms.relay import Relay
+from jaxmoea.algorithms.adaptive.relay import Relay
 from jaxmoea.storage.identity import describe, rebuild
 from tests.support import assert_same, parabolas
 
@@ -29,6 +30,15 @@ def test_the_default_goes_from_bayesian_upwards():
     small, medium, large = (jm.default_algorithm(PROBLEM, budget) for budget in (200, 201, 20_000))
     assert small == medium.first == jm.Bayesian() and medium.n_first == 200
     assert large == jm.with_surrogate(jm.Adaptive(patience=large.host.patience))
+
+
+@pytest.mark.parametrize(("budget", "limit"), [(30, 0.05), (260, 0.01), (3001, 0.01)], ids=["small", "medium", "large"])
+def test_each_tier_finds_the_front(budget, limit):
+    """The Pareto set is the line from (0, 0) to (1, 0)."""
+    t = np.linspace(0, 1, 200)
+    results = [jm.minimize(PROBLEM, key=key, max_evals=budget) for key in range(3)]
+    assert all(result.n_evals == budget for result in results)
+    assert np.median([moocore.igd(result.front()[1], np.c_[t**2, (1 - t) ** 2]) for result in results]) < limit
 
 
 def test_errors_point_to_the_cure():

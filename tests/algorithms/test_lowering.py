@@ -6,7 +6,7 @@ import jax
 import pytest
 
 import jaxmoea as jm
-from jaxmoea.base.programs import equations
+from jaxmoea.base.jaxprs import equations
 from jaxmoea.kernels.platforms import forms_for
 from tests.support import ALGORITHMS, EVERY_KIND
 
@@ -39,7 +39,8 @@ def test_a_whole_sweep_lowers_for_accelerators(name):
     assert "stablehlo.while" in text and not re.search(r"custom_call @\w*callback|[<x]f64>", text)
     with forms_for("gpu"):  # The host would wait at a branch, and a scatter adds floats in any order.
         steps = list(equations(program.trace(jax.random.PRNGKey(0)).jaxpr.jaxpr))
-    assert not any(step.primitive.name == "cond" for step in steps)
+    branches = (step for step in steps if step.primitive.name == "cond")
+    assert all(step.params.get("branches_platforms") for step in branches)  # Those are settled before it compiles.
     sums = (step for step in steps if step.primitive.name == "scatter-add" and step.outvars[0].aval.dtype.kind == "f")
     assert all(step.params["unique_indices"] for step in sums)
     products = re.findall(r"stablehlo\.dot_general.*", text)

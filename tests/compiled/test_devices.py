@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxmoea as jm
-from jaxmoea.compiled.devices import make_layout, most_lanes
+from jaxmoea.compiled.devices import group_seeds, most_lanes
 from tests.support import finish, parabolas, start_python
 
 PRELUDE = """
@@ -67,7 +67,7 @@ print(json.dumps([sweep(10).x.tolist(), sweep(35).n_evals.tolist(), late.f.tolis
 
 
 def test_groups_cover_every_seed_in_order():
-    layout = make_layout(75, most_lanes(jax.devices()[0], 100, int), jax.devices())
+    layout = group_seeds(75, most_lanes(jax.devices()[0], 100, int), jax.devices())
     assert layout.n_groups == 3 and layout.seeds(75).ravel().tolist() == list(range(75))
     assert most_lanes(jax.devices()[0], 10**8, int) == 1
     np.testing.assert_allclose(first_populations(65)[:7], first_populations(), atol=1e-6)

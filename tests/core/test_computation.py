@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxmoea as jm
-from jaxmoea.base import programs
+from jaxmoea.compilation import programs
 
 
 class Model:

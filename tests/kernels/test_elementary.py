@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from jaxmoea.kernels.elementary import exp2, log2, power, rounded
+from jaxmoea.kernels.elementary import log2, power
 from tests.support import seeds
 
 pytestmark = pytest.mark.usefixtures("both_forms")
@@ -30,21 +30,11 @@ def test_powers_at_the_ends_and_their_slopes():
 
 
 @given(seeds)
-def test_logarithms_and_powers_of_two_are_as_accurate_as_promised(seed):
+def test_logarithms_are_as_accurate_as_promised(seed):
     rng = np.random.default_rng(seed)
     x = np.append(10 ** rng.uniform(-37, 38, 1000), rng.uniform(0.5, 2, 1000)).astype(np.float32)
-    y = np.append(rng.uniform(-126, 127, 1000), rng.uniform(-1, 1, 1000)).astype(np.float32)
     np.testing.assert_allclose(log2(x), np.log2(x.astype(float)), rtol=1e-6, atol=1e-6)
-    np.testing.assert_allclose(exp2(y), np.exp2(y.astype(float)), rtol=1e-6)
 
 
-def test_logarithms_and_powers_of_two_at_the_ends():
+def test_logarithms_at_the_ends():
     assert log2(np.float32([0, 1, 8])).tolist() == [-127, 0, 3]
-    assert exp2(np.float32([-np.inf, -126, 0, 127, np.inf])).tolist() == [2.0**-126] * 2 + [1] + [2.0**127] * 2
-
-
-def test_optimised_code_adds_a_rounded_product_as_numpy_does():
-    a, b, c = np.random.default_rng(0).normal(size=(3, 1000)).astype(np.float32)
-    options = {"xla_backend_optimization_level": 3}
-    found = jax.jit(lambda a, b, c: (rounded(a * b) + c, 1 - rounded(a * c)), compiler_options=options)(a, b, c)
-    np.testing.assert_array_equal(found, (a * b + c, 1 - a * c))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from jaxmoea.kernels import fold
-from jaxmoea.kernels.lanes import materialize, when, where_wanted
+from jaxmoea.kernels.lanes import when, where_wanted
 
 
 def test_when_skips_work_that_no_lane_wants():
@@ -17,15 +17,6 @@ def test_when_skips_work_that_no_lane_wants():
     run = jax.jit(jax.vmap(jax.vmap(lambda flag, value: when(flag, double, value))))
     assert run(jnp.zeros((2, 2), bool), jnp.ones((2, 2))).tolist() == [[1, 1], [1, 1]] and not calls
     assert run(jnp.eye(2, dtype=bool), jnp.ones((2, 2))).tolist() == [[2, 1], [1, 2]] and calls
-
-
-def test_only_a_single_run_holds_the_sort_that_keeps_its_kernels_apart():
-    def doubled(x):
-        return materialize(lambda x: 2 * x, x, own_kernels=True)
-
-    x = np.ones((3, 2), np.float32)
-    assert ["stablehlo.sort" in jax.jit(fn).lower(x).as_text() for fn in (doubled, jax.vmap(doubled))] == [True, False]
-    np.testing.assert_array_equal(jax.vmap(doubled)(x), 2 * x)
 
 
 @pytest.mark.parametrize("form", [fold.fold_looped, fold.fold_tabled])

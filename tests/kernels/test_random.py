@@ -5,8 +5,9 @@ import pytest
 from hypothesis import given
 from scipy import stats
 
-from jaxmoea.base.keys import as_words, run_words
+from jaxmoea.base.keys import as_words
 from jaxmoea.kernels import random
+from jaxmoea.run.seeds import run_words
 from tests.support import KEY, seeds
 
 pytestmark = pytest.mark.usefixtures("both_forms")

@@ -11,9 +11,9 @@ from hypothesis import given
 from scipy.stats import norm
 
 import jaxmoea as jm
+from jaxmoea.algorithms.bayesian import improvement, visited
+from jaxmoea.algorithms.bayesian.acquisition import log_chance
 from jaxmoea.kernels import random
-from jaxmoea.models import improvement, visited
-from jaxmoea.models.acquisition import log_chance
 from jaxmoea.pareto.boxes import free_boxes
 from jaxmoea.pareto.penalties import penalty_level
 from jaxmoea.pareto.thinning import least_needed, thinned

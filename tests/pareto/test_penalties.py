@@ -10,7 +10,7 @@ from hypothesis import given
 import jaxmoea as jm
 from jaxmoea.analysis.scoring import make_yardstick
 from jaxmoea.analysis.sources import as_result
-from jaxmoea.pareto.penalties import sound_rows
+from jaxmoea.pareto.penalties import unpenalized_rows
 from jaxmoea.pareto.survival import survive, survive_pruned
 from tests.support import numbers, population, seeds
 
@@ -27,10 +27,10 @@ def test_penalties_are_told_from_results_in_any_units(seed):
     rng = np.random.default_rng(seed)
     f, failed = rng.lognormal(size=(40, 3)), rng.random(40) < rng.uniform(0.02, 0.35)
     unit, column = 10.0 ** rng.integers(-20, 20, 3), rng.integers(3)
-    assert sound_rows(f * unit).all() and sound_rows(np.where(failed[:, None], 1e-9, 1) * f * unit).all()
+    assert unpenalized_rows(f * unit).all() and unpenalized_rows(np.where(failed[:, None], 1e-9, 1) * f * unit).all()
     penalties = [1e6, 1e6 + f[:, column], 1e30, 1e9 * (1 + rng.random(40)), rng.choice([1e9, 1e11], 40)]
     f[:, column] = np.where(failed, penalties[rng.integers(5)], f[:, column])
-    np.testing.assert_array_equal(sound_rows(f * unit), ~failed)
+    np.testing.assert_array_equal(unpenalized_rows(f * unit), ~failed)
 
 
 @pytest.mark.parametrize("algorithm", [jm.MOEAD(50), jm.MOEADMO(50), jm.MAEAGD(50)], ids=lambda a: type(a).__name__)

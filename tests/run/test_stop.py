@@ -31,9 +31,9 @@ def test_each_seed_stops_by_itself_at_the_first_rule_to_fire():
 
 
 def fires(rule, populations):
-    state, fired = rule._init(populations[0], PROBLEM.task), []
+    state, fired = rule.init(populations[0], PROBLEM.maximize), []
     for step, members in enumerate(populations[1:], 1):
-        state, now = rule._update(state, members, jnp.int32(100 * step), PROBLEM.task)
+        state, now = rule.update(state, members, jnp.int32(100 * step), PROBLEM.maximize)
         fired.append(bool(now))
     return fired
 

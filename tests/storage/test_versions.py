@@ -12,7 +12,6 @@ import pytest
 
 import jaxmoea as jm
 from jaxmoea.storage import snapshot
-from jaxmoea.storage.migrations import starts_empty
 from tests.support import ALGORITHMS, EVERY_KIND, KEY, ROOT, assert_same, population, space
 
 NAMED = {"variables": EVERY_KIND, "objectives": {"cost": "min", "life": "max"}}
@@ -136,12 +135,69 @@ def state_layouts():
     return layouts
 
 
-def test_every_algorithms_state_is_that_of_version_1_or_migrated():
-    """If this fails, stored checkpoints need a migration."""
-    paths = (ROOT / "tests" / "stored" / "v1").glob("states*.json")
-    stored = {name: text for path in paths for name, text in json.loads(path.read_text()).items()}
+def test_every_algorithms_state_is_that_of_the_present_version():
+    """If this fails, raise `snapshot.VERSION` and add its files. Older states are then mapped, or else rebuilt."""
+    assert state_layouts() == json.loads((ROOT / f"tests/stored/v{snapshot.VERSION}/states.json").read_text())
 
-    def older(text):
-        return " ".join(leaf for leaf in text.split() if not starts_empty(leaf.partition(":")[0]))
 
-    assert stored == {name: older(text) for name, text in state_layouts().items()}
+def line(x):
+    return x[0], 1 - x[0] + x[1]
+
+
+LINE = jm.Problem(line, [0, 0], 1)
+SWEPT = {"cps": jm.with_cps(jm.NSGA2(6)), "surrogate": jm.with_surrogate(jm.Adaptive(6), 2, n_modelled=12)}
+
+
+def sweep(path, name, budget):
+    return jm.sweep(LINE, SWEPT[name], key=0, n_seeds=2, max_evals=budget, history=2, checkpoint=path)
+
+
+def outdate(path):
+    """Make the file one whose state has lost its match, as when an algorithm gains a field."""
+    stored = snapshot.read(path)
+    lost = next((name for name in stored.arrays if name.endswith("/cursor")), "run/state/crowding")
+    snapshot.write(path, stored.header, stored.arrays | {lost: np.zeros((2, 99))})
+
+
+@pytest.mark.parametrize("name", ["v2/cps", "v3/cps", "v2/surrogate"])
+def test_a_sweeps_state_is_mapped(stored, name):
+    path = stored / f"{name}.npz"
+    before = jm.load(path)
+    assert_same(sweep(path, path.stem, 30), before)
+    assert (sweep(path, path.stem, 42).n_evals == 42).all()
+
+
+def test_a_sweeps_state_that_cannot_be_mapped_is_rebuilt_from_its_rows(stored):
+    outdate(path := stored / "v2/surrogate.npz")
+    before = jm.load(path)
+    rebuilt = sweep(path, "surrogate", 30)
+    assert_same((rebuilt.history, rebuilt.n_evals), (before.history, before.n_evals))
+    assert (rebuilt.hypervolume([2, 2]) >= before.hypervolume([2, 2]) - 0.01).all()
+    np.testing.assert_allclose(rebuilt.f.reshape(-1, 2), LINE.evaluate(rebuilt.x.reshape(-1, 2)), atol=1e-6)
+    assert (sweep(path, "surrogate", 42).n_evals == 42).all()
+
+
+def test_a_state_of_the_present_version_that_does_not_fit_is_damage(stored):
+    sweep(path := stored / "new.npz", "surrogate", 30)
+    outdate(path)
+    with pytest.raises(ValueError, match=r"is damaged: run/state/.* is not the"):
+        sweep(path, "surrogate", 42)
+
+
+@pytest.mark.parametrize("name", ["v2/laboratory.npz", "v2/blackbox.npz", "v1/optimizer.npz"])
+def test_an_optimizer_whose_state_cannot_be_mapped_keeps_every_row(stored, name):
+    intact = jm.Optimizer.load(stored / name, max_evals=40)
+    outdate(stored / name)
+    rebuilt = jm.Optimizer.load(stored / name, max_evals=40)
+    known = intact.to_pandas().query("status != 'pending'") if name.startswith("v1") else intact.to_pandas()
+    pd.testing.assert_frame_equal(rebuilt.to_pandas(), known)
+    assert rebuilt.result().n_evals == intact.result().n_evals
+    assert len(rebuilt.ask(3)) == 3 and rebuilt.pending_ids[-3] > known["id"].max()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", json.loads((ROOT / "tests/stored/v1/asked/designs.json").read_text()))
+def test_every_algorithm_of_version_1_gives_its_pending_designs_again(stored, name):
+    """If this fails, put the algorithm's former rule into `storage/pending.py`."""
+    x = json.loads((stored / "v1/asked/designs.json").read_text())[name]
+    np.testing.assert_allclose(jm.Optimizer.load(stored / f"v1/asked/{name}.npz").ask()[: len(x)], x, atol=1e-9)

@@ -1,0 +1,30 @@
+"""Measure how good a front a budget buys, on problems that we did not write. Run it as `python -m bench.fronts`."""
+
+from bench import report
+from bench.fronts import (
+    ablation,
+    asynchronous,
+    baseline,
+    coco,
+    derivatives,
+    descents,
+    hundred,
+    kinds,
+    long_runs,
+    suggestions,
+    thousands,
+    thresholds,
+)
+
+PARTS = (
+    *(hundred.hundred, coco.coco, suggestions.suggestions, suggestions.growth),
+    *(thousands.thousand, thousands.ten_thousand, long_runs.default_sweeps, long_runs.default_scale),
+    *(ablation.parts, thresholds.budgets, thresholds.variables),
+    *(kinds.kinds, kinds.portfolio, kinds.classifier, asynchronous.asynchronous),
+    *(derivatives.derivatives, derivatives.controller, baseline.nsga2_fronts),
+    *(descents.equalities, descents.gradient_steps, descents.network, descents.gradient_memory),
+)
+PICTURES = {hundred.hundred: hundred.draw}
+
+if __name__ == "__main__":
+    report.main(__doc__, PARTS, PICTURES)

@@ -1,0 +1,1 @@
+"""`Bayesian`, the default for small budgets, and its parts."""

@@ -1,0 +1,135 @@
+"""Bayesian search: a Gaussian process for each output, and the expected hypervolume improvement."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from jaxmoea.algorithms.bayesian import surrogates, visited
+from jaxmoea.algorithms.bayesian.acquisition import suggest
+from jaxmoea.algorithms.bayesian.evidence import Evidence, first_evidence, with_rows
+from jaxmoea.base import checks
+from jaxmoea.base.pytree import frozen
+from jaxmoea.core.algorithm import Algorithm
+from jaxmoea.core.population import Population
+from jaxmoea.kernels import random
+from jaxmoea.kernels.lanes import when
+from jaxmoea.kernels.ordering import kept_first
+from jaxmoea.pareto.thinning import least_needed, thinned
+from jaxmoea.variables.space import Space
+
+_MOST_STEPS = 10
+
+
+class BayesianState(NamedTuple):
+    space: Space
+    evidence: Evidence
+    theta: jax.Array  # The settings of the models, from which the next fit starts.
+    fitted: jax.Array  # How many rows had come at the last fit.
+    pending: Population | None = None  # Only during an `ask`.
+
+
+@frozen
+class Bayesian(Algorithm):
+    """Bayesian search, for tens to hundreds of costly evaluations. It needs no reference point and no settings.
+
+    It models each objective and constraint, and where evaluations fail, and evaluates the design that promises the
+    front the most. It takes any number of objectives and any budget, and never proposes a design twice. A suggestion
+    takes milliseconds, however long the run.
+
+    Args:
+        pop_size: The most points that the result holds. Dominated ones only fill the room that is left.
+        batch_size: Designs to evaluate at once. Each is chosen as if those before it had turned out as expected. One at
+            a time gives the best front for a budget.
+        n_initial: The size of the first batch, a Latin hypercube. By default it is `4 + n_var // 2`, and at least
+            `batch_size`. Start points count towards it.
+        n_modelled: The most points that the models are fitted to: the latest, and others that lie the closer together
+            the nearer they are to the front. A suggestion's time grows with its square, and then its cube.
+
+    Examples:
+        >>> import jaxmoea as jm
+        >>> problem = jm.Problem(lambda x: (x[0] ** 2, (x[0] - 2) ** 2), lower=[-4], upper=[4])
+        >>> x, f = jm.minimize(problem, jm.Bayesian(), key=0, max_evals=20).front()
+        >>> len(x) >= 14
+        True
+    """
+
+    pop_size: int = 100
+    batch_size: int = 1
+    n_initial: int | None = None
+    n_modelled: int = 127
+
+    def __post_init__(self) -> None:
+        checks.count("pop_size", self.pop_size)
+        checks.count("batch_size", self.batch_size)
+        checks.count("n_modelled", self.n_modelled, 8, 4095)
+        checks.optional_counts(self, "n_initial")
+
+    def first_batch_size(self, space: Space) -> int:
+        return self.n_initial or max(4 + space.n_var // 2, self.batch_size)
+
+    def draw_first_batch(self, key: jax.Array, shape: tuple[int, int]) -> jax.Array:
+        return random.latin_hypercube(key, shape)
+
+    def accepts_padding(self) -> bool:
+        return True
+
+    def makes_discrete_moves(self) -> bool:
+        return True
+
+    def init(self, key: jax.Array, population: Population, space: Space) -> BayesianState:
+        evidence = first_evidence(population, max(self.pop_size, self.n_modelled), self.n_modelled, space)
+        return BayesianState(space, evidence, surrogates.first_theta(population), jnp.int32(0))
+
+    def ask(
+        self, key: jax.Array, state: BayesianState, progress: jax.Array, n_candidates: int = 1
+    ) -> tuple[jax.Array, jax.Array, BayesianState]:
+        space, count = state.space, state.evidence.n_rows
+        blind = (jnp.sum(state.evidence.best.valid) < 2) | (count < self.first_batch_size(space))
+        rows_a_step = jnp.clip(count // 24, 1, 3)  # One more row changes the settings less and less.
+
+        def fit(state: BayesianState) -> tuple[BayesianState, surrogates.Surrogates]:
+            n_steps = jnp.minimum((count - state.fitted) // rows_a_step, _MOST_STEPS)
+            models = surrogates.fit_surrogates(state.evidence.data, state.theta, n_steps)
+            fitted = jnp.where(n_steps > 0, count, state.fitted)
+            return state._replace(theta=models.posteriors.theta, fitted=fitted), models
+
+        def expect(state: BayesianState, rows: Population) -> BayesianState:
+            state, models = fit(state)
+            expected = surrogates.fantasies(models, state.evidence.data, rows.u, rows.x, rows.mask)
+
+            def add(i: jax.Array, evidence: Evidence) -> Evidence:
+                return with_rows(evidence, expected.take(i[None]), space)
+
+            return state._replace(evidence=lax.fori_loop(0, jnp.sum(rows.mask), add, state.evidence))
+
+        def choose(state: BayesianState, key: jax.Array) -> tuple[BayesianState, tuple[jax.Array, jax.Array]]:
+            state, models = fit(state)
+            u, is_new = suggest(key, models, state.evidence, space, progress, blind)
+            expected = surrogates.fantasies(models, state.evidence.data, u, space.decode(u), is_new)
+            return state._replace(evidence=with_rows(state.evidence, expected, space)), (u, is_new)
+
+        after, rows = state, state.pending
+        if rows is not None:
+            after = when(rows.mask.any(), lambda state: expect(state, rows), state)
+        if self.batch_size == 1:  # Outside a loop, nothing is computed for the fantasy row.
+            after, (u, is_new) = choose(after, key)
+        else:
+            after, (u, is_new) = lax.scan(choose, after, random.split(key, self.batch_size))
+        # All of a slot's candidates are the same point, so a CPS around this algorithm has nothing to choose.
+        candidates = jnp.repeat(u.reshape(self.batch_size, 1, -1), n_candidates, axis=1)
+        return candidates, is_new.reshape(-1), after._replace(evidence=state.evidence)
+
+    def tell(self, key: jax.Array, state: BayesianState, evaluated: Population) -> BayesianState:
+        return state._replace(evidence=with_rows(state.evidence, evaluated, state.space))
+
+    def with_pending(self, state: BayesianState, rows: Population | None) -> BayesianState:
+        return state._replace(pending=rows)
+
+    def is_exhausted(self, state: BayesianState) -> jax.Array:
+        return visited.is_full(state.evidence.visited, state.space)
+
+    def population(self, state: BayesianState) -> Population:
+        rows = thinned(state.evidence.best, self.pop_size, least_needed)
+        return rows.take(kept_first(rows.mask)[: self.pop_size])

@@ -1,0 +1,1 @@
+"""`with_gradients` and its parts."""
