@@ -1,1 +1,1 @@
-"""The parts of `bench.fronts.py`: outside problems, their best known fronts, the measures and the contenders."""
+"""Front quality: outside problems, their best known fronts, the measures and the contenders."""

@@ -10,9 +10,19 @@ import numpy as np
 THREEFRY = "threefry2x32"
 
 
+def is_key(array: Any) -> bool:
+    """Return whether an array is a typed key."""
+    return jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
+
+
+def key_as_words(array: Any) -> Any:
+    """Return a typed key as the words that stand for it in a file or a hash, and any other array as it is."""
+    return jax.random.key_data(array) if is_key(array) else array
+
+
 def words_of(key: jax.Array) -> jax.Array:
     """Return the two words of a Threefry key. Any other kind of key seeds one."""
-    if not jnp.issubdtype(key.dtype, jax.dtypes.prng_key) or jax.random.key_impl(key) == THREEFRY:
+    if not is_key(key) or jax.random.key_impl(key) == THREEFRY:
         return jax.random.key_data(key)
     return jax.random.bits(key, (2,), jnp.uint32)
 
@@ -27,7 +37,7 @@ def as_key(key: Any) -> jax.Array:
     if isinstance(key, numbers.Integral) and not isinstance(key, bool):
         return wrap(jnp.asarray(as_words(key)))
     if isinstance(key, jax.Array | np.ndarray):
-        if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) and key.shape == ():
+        if is_key(key) and key.shape == ():
             return jnp.asarray(key)
         if key.dtype == np.uint32 and key.shape == (2,):
             return wrap(jnp.asarray(key))

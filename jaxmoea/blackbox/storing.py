@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxmoea.base.keys import key_as_words
 from jaxmoea.base.pytree import replace
 from jaxmoea.blackbox.programs import off_the_card
 from jaxmoea.blackbox.session import Question, Session
@@ -17,7 +18,7 @@ from jaxmoea.run.plan import Setup, make_setup
 from jaxmoea.run.result import Result
 from jaxmoea.run.steps import Batch
 from jaxmoea.storage import snapshot
-from jaxmoea.storage.checkpoint import Checkpoint, key_as_words
+from jaxmoea.storage.checkpoint import Checkpoint
 from jaxmoea.storage.identity import identify, rebuild
 from jaxmoea.storage.ledgers import ledger_contents
 from jaxmoea.storage.pending import AsInVersion1

@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 
 from jaxmoea.base.interrupts import Interrupts
+from jaxmoea.base.keys import key_as_words
 from jaxmoea.compilation.programs import signature, with_static
 from jaxmoea.compiled import loop, single
 from jaxmoea.compiled.devices import SeedGroups, compiled, group_seeds, most_lanes, over_seeds
@@ -22,7 +23,7 @@ from jaxmoea.run.plan import Plan, Setup, working_plan
 from jaxmoea.run.progress import Bar
 from jaxmoea.run.result import Result, Status
 from jaxmoea.run.steps import RUNNING, Run
-from jaxmoea.storage.checkpoint import Checkpoint, key_as_words
+from jaxmoea.storage.checkpoint import Checkpoint
 from jaxmoea.storage.resuming import resumed
 
 _CHUNK_SECONDS = 0.1

@@ -11,6 +11,7 @@ from jax.sharding import get_abstract_mesh
 
 from jaxmoea.base.checks import float_dtype
 from jaxmoea.base.jaxprs import is_literal
+from jaxmoea.base.keys import key_as_words
 from jaxmoea.base.pytree import is_traced
 
 
@@ -113,11 +114,10 @@ class _Summary:
             self._add_jaxpr(getattr(value, "jaxpr", value))
             self.add(list(getattr(value, "consts", ())))
         elif hasattr(value, "__array__") and hasattr(value, "shape") and not is_traced([value]):
-            is_key = jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
             if not getattr(value, "is_fully_addressable", True):
                 return self._add_object(value)
             self._write([value.shape, value.dtype])
-            self.text.update(np.asarray(jax.random.key_data(value) if is_key else value).tobytes())
+            self.text.update(np.asarray(key_as_words(value)).tobytes())
         elif callable(value) or hasattr(value, "call_wrapped"):
             for source in self._sources:
                 self._add_object(source)

@@ -30,7 +30,7 @@ def inside(u: jax.Array) -> jax.Array:
 
 
 def linearized(fn: Callable[[jax.Array], Outputs], space: Space, x: jax.Array) -> tuple[Outputs, Jacobians]:
-    """Return `fn(x)` for one flat design, and its jacobians.
+    """Return `fn(x)` for one flat design, and its Jacobians.
 
     It takes the mode with fewer passes, or else the other: a `while_loop` has only forward mode, and a `custom_vjp`
     only reverse mode.

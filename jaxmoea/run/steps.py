@@ -181,5 +181,12 @@ def finish(task: Task, plan: Plan, if_running: Any, run: Run, attach_fn: Any = N
         archive = Solutions(**fields(records.best_points(run.archive)), **labels)
     status = jnp.where(run.status == RUNNING, if_running, run.status)
     status = jnp.where(members.feasible.any() | (status == int(Status.INTERRUPTED)), status, int(Status.INFEASIBLE))
-    ending: dict[str, Any] = {"n_evals": run.n_evals, "n_failed": run.n_failed, "status_code": status.astype(jnp.int32)}
-    return Result(**fields(members), **labels, **ending, history=history, archive=archive)
+    return Result(
+        **fields(members),
+        **labels,
+        n_evals=run.n_evals,
+        n_failed=run.n_failed,
+        status_code=status.astype(jnp.int32),
+        history=history,
+        archive=archive,
+    )

@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 
+from jaxmoea.base.keys import key_as_words
 from jaxmoea.run.plan import Plan
 from jaxmoea.run.result import Result
 from jaxmoea.run.steps import Run
@@ -50,13 +51,3 @@ class Checkpoint:
         state = snapshot.named_leaves("run", jax.tree.map(key_as_words, runs))
         snapshot.write(self.path, self.header | result_header | (header or {}), result_arrays | state | (arrays or {}))
         self._due = time.monotonic() + max(_LEAST_SECONDS, (time.monotonic() - began) / _MOST_TIME_SHARE)
-
-
-def is_key(leaf: Any) -> bool:
-    """Return whether an array is a typed key."""
-    return jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
-
-
-def key_as_words(leaf: Any) -> Any:
-    """Return a typed key as the words that stand for it in a file, and any other array as it is."""
-    return jax.random.key_data(leaf) if is_key(leaf) else leaf

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxmoea.base.keys import key_as_words
 from jaxmoea.base.pytree import REGISTRY, registered_name
 from jaxmoea.core.task import Task
 from jaxmoea.run.plan import Setup
@@ -50,8 +51,7 @@ def digest(tree: Any) -> str:
     """Return a hash of the names, shapes and values of a pytree's arrays. Their dtypes do not matter."""
     state = hashlib.sha256()
     for path, leaf in jax.tree_util.tree_leaves_with_path(tree):
-        is_key = jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
-        array = np.asarray(jax.random.key_data(leaf) if is_key else leaf)
+        array = np.asarray(key_as_words(leaf))
         state.update(f"{jax.tree_util.keystr(path, simple=True, separator='/')}{array.shape}".encode())
         state.update(array.astype("<c16" if array.dtype.kind == "c" else "<f8").tobytes())
     return state.hexdigest()

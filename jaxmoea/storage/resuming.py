@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxmoea.base.keys import is_key, key_as_words
 from jaxmoea.core.algorithm import Algorithm, check_algorithm
 from jaxmoea.core.population import Population
 from jaxmoea.core.task import Task
@@ -18,7 +19,7 @@ from jaxmoea.run.plan import Plan
 from jaxmoea.run.result import Status
 from jaxmoea.run.steps import RUNNING, Run
 from jaxmoea.storage import snapshot
-from jaxmoea.storage.checkpoint import KIND, Checkpoint, is_key, key_as_words
+from jaxmoea.storage.checkpoint import KIND, Checkpoint
 from jaxmoea.storage.identity import rebuild
 from jaxmoea.storage.journal import journal_path, read_journal
 from jaxmoea.storage.migrations import stored_array
@@ -56,10 +57,12 @@ def _stored_runs(stored: snapshot.Stored, like: Run, n_seeds: int) -> Any:
 
 def has_outdated_state(stored: snapshot.Stored, like: Run, n_seeds: int) -> bool:
     """Return whether the algorithm's state has changed since an earlier version wrote the file, beyond mapping."""
+    if stored.header["version"] == snapshot.VERSION:
+        return False
     try:
         _stored_runs(stored, like._replace(rules=()), n_seeds)
     except LookupError:
-        return stored.header["version"] < snapshot.VERSION
+        return True
     return False
 
 

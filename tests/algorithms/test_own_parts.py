@@ -51,7 +51,6 @@ def test_a_wrapper_that_defines_nothing_is_the_program_of_its_host(host):
 
 
 @pytest.mark.slow
-@pytest.mark.slow
 def test_wrappers_with_and_without_a_state_keep_what_bayesian_search_can_do():
     def asked(algorithm):
         optimizer = jm.Optimizer(algorithm, [0, 0], 4, integer=True, max_evals=60)

@@ -166,10 +166,14 @@ class Adaptive(Algorithm):
         steps, cursor = ring_put(state.steps, state.cursor, rows.u - origins.parents, survived)
         used = (origins.operators[:, None] == indices(len(OPERATORS))[None]) & rows.mask[:, None]
         fading = 1 / (1 + jnp.sum(used, dtype=steps.dtype) / (_MEMORY * self.pop_size))
-        tried = fading * state.tried + jnp.sum(used, axis=0, dtype=steps.dtype)
-        wins = fading * state.survived + jnp.sum(used & survived[:, None], axis=0, dtype=steps.dtype)
-        state = state._replace(members=members, n_leading=n_leading, steps=steps, cursor=cursor)
-        return state._replace(tried=tried, survived=wins)
+        return state._replace(
+            members=members,
+            n_leading=n_leading,
+            tried=fading * state.tried + jnp.sum(used, axis=0, dtype=steps.dtype),
+            survived=fading * state.survived + jnp.sum(used & survived[:, None], axis=0, dtype=steps.dtype),
+            steps=steps,
+            cursor=cursor,
+        )
 
     def population(self, state: AdaptiveState) -> Population:
         return state.members

@@ -87,7 +87,7 @@ class Gradients(Wrapper):
         return super().tell(key, state, evaluated)._replace(turns=turns)
 
     def inject(self, key: jax.Array, state: GradientsState, evaluated: Population) -> GradientsState:
-        now = state.descent  # Its first rows are members again, evaluated for their jacobians.
+        now = state.descent  # Its first rows are members again, evaluated for their Jacobians.
         state = super().inject(key, state, evaluated.only(now.step != 1))
         is_over = (now.step > 0) & ((now.step >= now.n_steps) | ~now.moving.any())
         turns = when(is_over, lambda _: self._hand_over(state), state.turns)

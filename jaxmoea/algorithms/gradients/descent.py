@@ -42,7 +42,7 @@ class Walker(NamedTuple):
     """A point on its way."""
 
     u: jax.Array  # Where it is to be evaluated next,
-    expected: jax.Array  # and the `g` that its jacobians promise there.
+    expected: jax.Array  # and the `g` that its Jacobians promise there.
     last: jax.Array  # Its latest place whose evaluation did not fail.
     memory: Any  # The optimiser's state.
 

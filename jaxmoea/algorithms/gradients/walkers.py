@@ -28,7 +28,7 @@ def starts(members: Population, aims: Aim) -> Population:
 
 
 def is_rugged(space: Space, rows: Population, jacobians: Jacobians, members: Population) -> jax.Array:
-    """Return whether the rows' jacobians promise far greater differences than there are among the members.
+    """Return whether the rows' Jacobians promise far greater differences than there are among the members.
 
     Descending would then fill the host with one local optimum. The promise is exact for a quadratic.
     """
