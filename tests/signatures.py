@@ -1,5 +1,6 @@
 """The public signatures of whichever jaxmoea is imported. Run it in a release's checkout to print them as JSON."""
 
+import enum
 import inspect
 import json
 
@@ -26,7 +27,7 @@ def signatures(module=jm, prefix=""):
         if inspect.ismodule(item):
             found |= signatures(item, f"{prefix}{name}.")
             continue
-        found[prefix + name] = parameters(item)
+        found[prefix + name] = None if isinstance(item, enum.EnumType) else parameters(item)  # Python gives an enum's.
         owners = (owner for owner in getattr(item, "__mro__", ()) if owner.__module__.startswith("jaxmoea"))
         for member in sorted({member for owner in owners for member in vars(owner)} - {*NEVER_PUBLIC}):
             if member == "__call__" or not member.startswith("_"):

@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import functools
 import math
 import time
 import traceback
@@ -54,14 +55,6 @@ class Outcome(NamedTuple):
     reason: str = ""
 
 
-def _pool(box: Simulator, interrupts: Interrupts) -> Pool:
-    if box.executor is not None:
-        return UsersPool(box.fn, interrupts, box.executor, box.workers, box.timeout)
-    if box.workers is not None or box.timeout is not None:
-        return OwnPool(box.fn, interrupts, box.workers or 1, box.timeout)
-    return Pool(box.fn, interrupts)
-
-
 class Evaluator:
     """Calls a black box, and remembers how its calls have gone. Leaving its context ends its workers.
 
@@ -78,21 +71,25 @@ class Evaluator:
         self._width = sum(box.task.sizes[1:])
         self._suspects: collections.deque[Job] = collections.deque()
         self._isolating = self._named_a_death = False
-        self._made: Pool | None = None
 
-    @property
+    @functools.cached_property
     def pool(self) -> Pool:
         """The pool. It starts when it is first needed."""
-        if self._made is None:
-            self._made = _pool(self.box, self.interrupts)
-        return self._made
+        box, interrupts = self.box, self.interrupts
+        if box.executor is not None:
+            return UsersPool(box.fn, interrupts, box.executor, box.workers, box.timeout)
+        if box.workers is not None or box.timeout is not None:
+            return OwnPool(box.fn, interrupts, box.workers or 1, box.timeout)
+        return Pool(box.fn, interrupts)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *error: object) -> None:
-        if self._made is not None:
-            self._made.close()
+        self._close()
+
+    def _close(self) -> list[End]:
+        return self.pool.close() if "pool" in vars(self) else []
 
     @property
     def has_room(self) -> bool:
@@ -134,8 +131,7 @@ class Evaluator:
 
     def salvage(self) -> list[Outcome]:
         """Drop all jobs, and return the outcomes of those that had just succeeded."""
-        ends = [] if self._made is None else self._made.close()
-        return [outcome for end in ends if (outcome := self._outcome(end, False)) is not None]
+        return [outcome for end in self._close() if (outcome := self._outcome(end, False)) is not None]
 
     def _outcome(self, end: End, may_retry: bool) -> Outcome | None:
         (job, how, returned, error), was_alone, self._isolating = end, self._isolating, False

@@ -22,7 +22,7 @@ from jaxmoea.storage.checkpoint import Checkpoint
 from jaxmoea.storage.identity import identify, rebuild
 from jaxmoea.storage.ledgers import ledger_contents
 from jaxmoea.storage.pending import AsInVersion1
-from jaxmoea.storage.resuming import check_budget, has_outdated_state, resumed
+from jaxmoea.storage.resuming import check_budget, resumed, stored_runs
 from jaxmoea.variables.declaring import box_space, make_space
 from jaxmoea.variables.layout import Layout
 
@@ -58,13 +58,12 @@ def write(session: Session, checkpoint: Checkpoint, whole: bool, result: Result,
 def restore(session: Session, checkpoint: Checkpoint, ledger: Ledger, in_step: bool) -> None:
     """Put a fresh session where a stored one was. `ledger` may have rows that came after the snapshot."""
     stored, hand = checkpoint.stored, None if checkpoint.stored is None else checkpoint.stored.header.get("hand")
-    has_run = stored is not None and "run/step" in stored.arrays
-    if stored is not None and has_run and has_outdated_state(stored, session.programs.like, 1):
-        session.start_from(ledger)
-        return check_budget(checkpoint.path, session.n_handed, session.budget)
-    if stored is not None and has_run:
+    if stored is not None and "run/step" in stored.arrays:
         with off_the_card():
-            runs = resumed(checkpoint, session.task, session.programs.plan, session.programs.like, 1)
+            if (runs := stored_runs(checkpoint, session.programs.like, 1)) is None:
+                session.start_from(ledger)
+                return check_budget(checkpoint.path, session.n_handed, session.budget)
+            runs = resumed(checkpoint, session.task, session.programs.plan, runs)
             session.run = jax.device_put(jax.tree.map(lambda leaf: leaf[0], runs))
         session.next_id = int(np.asarray(runs.n_evals)[0])
     # Rows outside the bounds are no part of the run's identity, so the file's stay if the call has others.

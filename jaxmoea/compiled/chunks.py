@@ -24,7 +24,7 @@ from jaxmoea.run.progress import Bar
 from jaxmoea.run.result import Result, Status
 from jaxmoea.run.steps import RUNNING, Run
 from jaxmoea.storage.checkpoint import Checkpoint
-from jaxmoea.storage.resuming import resumed
+from jaxmoea.storage.resuming import rebuilt_runs, resumed, stored_runs
 
 _CHUNK_SECONDS = 0.1
 _INSPECT_ABOVE = 2000
@@ -107,7 +107,8 @@ class _Groups:
 
     def restore(self, checkpoint: Checkpoint) -> None:
         like = jax.eval_shape(loop.begin, self.problem, self.plan, self.start.of_seeds(0), np.zeros(2, np.uint32))
-        stacked = resumed(checkpoint, self.problem.task, self.plan, like, self.n_seeds)
+        call = checkpoint, self.problem.task, self.plan
+        stacked = resumed(*call, stored_runs(checkpoint, like, self.n_seeds) or rebuilt_runs(*call, like, self.n_seeds))
         check_same_problem(checkpoint.path, self.problem, self.plan, jax.tree.map(lambda leaf: leaf[0], stacked))
         self.runs = [self._placed(jax.tree.map(lambda leaf, seeds=seeds: leaf[seeds], stacked)) for seeds in self.seeds]
 

@@ -38,7 +38,7 @@ class Checkpoint:
                     f"{path} belongs to another run: {cause}. It was left as it is. Repeat that call to resume it, "
                     "or use another path."
                 )
-        self._due = 0.0
+        self._due, self.has_same_rules = 0.0, self.stored is not None and self.stored.header.get("stop") == stop
 
     def is_due(self) -> bool:
         """Return whether a snapshot is due. They come at most once a second, and take at most 5% of the time."""

@@ -44,11 +44,6 @@ def sync(file: IO[Any]) -> None:
     os.fsync(file.fileno())
 
 
-def _remove(path: Path) -> None:
-    with contextlib.suppress(OSError):
-        path.unlink()
-
-
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
     """Yield a file that takes the place and the mode of `path` in one step, so a crash leaves the old or the new."""
@@ -57,7 +52,7 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
     new = path.with_name(f".{path.name}.new")  # Always the same, so the next write clears what a kill has left.
     with locked(new, _WAIT_SECONDS):
         try:
-            _remove(new)
+            new.unlink(missing_ok=True)
             with open(new, "xb") as file:
                 yield file
                 sync(file)
@@ -65,7 +60,7 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
                 shutil.copymode(path, new)
             os.replace(new, path)
         finally:
-            _remove(new)
+            new.unlink(missing_ok=True)
     with contextlib.suppress(OSError):  # The new name must reach the disk too. Windows cannot open a folder.
         descriptor = os.open(path.parent, os.O_RDONLY)
         try:

@@ -43,38 +43,32 @@ def stored_algorithm(paths: Iterable[Path]) -> Algorithm | None:
     return None
 
 
-def _stored_runs(stored: snapshot.Stored, like: Run, n_seeds: int) -> Any:
-    """Return the runs, with a seed axis. Raise `LookupError` if one of their arrays has no match."""
-    leaves = []
+def stored_runs(checkpoint: Checkpoint, like: Run, n_seeds: int) -> Run | None:
+    """Return the runs, with a seed axis; or None, if an earlier version wrote a state that cannot be mapped."""
+    stored: Any = checkpoint.stored
+    like, leaves = like if checkpoint.has_same_rules else like._replace(rules=()), []
     for name, leaf in snapshot.named_leaves("run", like).items():
         wanted = jax.eval_shape(key_as_words, leaf) if is_key(leaf) else leaf
         array = stored_array(stored.arrays, stored.header["version"], name, (n_seeds, *wanted.shape), wanted.dtype)
+        if array is None and stored.header["version"] < snapshot.VERSION and like.state is not None:
+            return None
         if array is None:
-            raise LookupError(f"{name} is not the {wanted.dtype} array of shape {wanted.shape} that this run needs")
+            raise stored.damaged(f"{name} is not the {wanted.dtype} array of shape {wanted.shape} that this run needs")
         leaves.append(jax.random.wrap_key_data(jax.device_put(array), dtype=leaf.dtype) if is_key(leaf) else array)
     return jax.tree.unflatten(jax.tree.structure(like), leaves)
 
 
-def has_outdated_state(stored: snapshot.Stored, like: Run, n_seeds: int) -> bool:
-    """Return whether the algorithm's state has changed since an earlier version wrote the file, beyond mapping."""
-    if stored.header["version"] == snapshot.VERSION:
-        return False
-    try:
-        _stored_runs(stored, like._replace(rules=()), n_seeds)
-    except LookupError:
-        return True
-    return False
-
-
-def _rebuilt_state(stored: snapshot.Stored, task: Task, plan: Plan, runs: Run) -> Any:
-    """Return states that start from all the whole rows in the old ones, wherever those kept them."""
+def rebuilt_runs(checkpoint: Checkpoint, task: Task, plan: Plan, like: Run, n_seeds: int) -> Run:
+    """Return the runs with new states, which start from all the whole rows in the old ones, wherever those were."""
+    stored: Any = checkpoint.stored
+    runs: Any = stored_runs(checkpoint, like._replace(state=None), n_seeds)
     widths, size = (task.space.n_var, task.space.width), plan.algorithm.pop_size
     places = [name[:-1] for name in stored.arrays if name.startswith("run/state/") and name.endswith("/u")]
     fields: list[Any] = [[stored.arrays.get(place + field) for field in Population._fields] for place in places]
     parts = [Population(*own) for own in fields if not any(field is None for field in own)]
     parts = [p for p in parts if (p.u.shape[-1], p.x.shape[-1]) == widths]
     if not parts:
-        raise LookupError("its state holds no rows")
+        raise stored.damaged("its state holds no rows")
 
     def of_run(parts: list[Population], words: jax.Array, step: jax.Array) -> Any:
         rows = functools.reduce(Population.join, parts)
@@ -83,26 +77,16 @@ def _rebuilt_state(stored: snapshot.Stored, task: Task, plan: Plan, runs: Run) -
         rows = rows.take(real[index % jnp.sum(distinct)]).only(index < jnp.maximum(jnp.sum(distinct), size))
         return steps.first_state(task, plan, steps.keys_at(words, step).tell, rows)
 
-    return jax.device_get(jax.jit(jax.vmap(of_run))(parts, runs.words, runs.step))
+    return runs._replace(state=jax.device_get(jax.jit(jax.vmap(of_run))(parts, runs.words, runs.step)))
 
 
-def resumed(checkpoint: Checkpoint, task: Task, plan: Plan, like: Run, n_seeds: int) -> Run:
-    """Return the stored runs, with a seed axis, made ready for the present budget and stop rules."""
-    stored = checkpoint.stored
-    assert stored is not None
-    same_rules = stored.header.get("stop") == checkpoint.header["stop"]
-    outdated = has_outdated_state(stored, like, n_seeds)
-    like = like._replace(rules=like.rules if same_rules else (), state=None if outdated else like.state)
-    try:
-        runs = _stored_runs(stored, like, n_seeds)
-        runs = runs._replace(state=_rebuilt_state(stored, task, plan, runs)) if outdated else runs
-    except LookupError as error:
-        raise stored.damaged(str(error)) from None
-
-    budget = int(plan.max_evals)
+def resumed(checkpoint: Checkpoint, task: Task, plan: Plan, runs: Run) -> Run:
+    """Return stored runs, made ready for the present budget and stop rules."""
+    stored: Any = checkpoint.stored
+    budget, n_seeds = int(plan.max_evals), len(runs.step)
     check_budget(stored.path, int(runs.n_evals.max()), budget)
     status = np.where(runs.status == Status.BUDGET, RUNNING, runs.status)
-    if not same_rules:
+    if not checkpoint.has_same_rules:
         status = np.where(status == Status.STOPPED, RUNNING, status)
         rules = jax.vmap(lambda run: steps.init_rules(task, plan, plan.algorithm.population(run.state)))(runs)
         runs = runs._replace(rules=rules)
@@ -111,7 +95,7 @@ def resumed(checkpoint: Checkpoint, task: Task, plan: Plan, like: Run, n_seeds: 
         each = [records.respaced(jax.tree.map(lambda v, i=i: v[i], runs.snapshots), budget) for i in range(n_seeds)]
         runs = runs._replace(snapshots=jax.tree.map(lambda *parts: np.stack(parts), *each))
         runs = jax.device_get(jax.vmap(lambda run: steps.record(plan, run))(runs))
-    return runs._replace(status=status.astype(np.int32))
+    return runs._replace(status=status.astype(np.int32))  # type: ignore[arg-type]
 
 
 def check_budget(path: Path, spent: int, budget: int) -> None:
