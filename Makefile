@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist loadgroup
 PAPERS := cps am_meda pfvo fpga pareto_estimation survey
 
-.PHONY: demo test test-slow lint bench gpu gpu-wheels census papers docs dist clean
+.PHONY: demo test test-slow test-least lint bench gpu gpu-wheels census papers docs dist clean
 
 demo: $(VENV)/has-plot
 	$(BIN)/python examples/demo.py
@@ -21,6 +21,12 @@ test-jax-%:
 	$(MAKE) VENV=out/jax-$* out/jax-$*/has-test
 	out/jax-$*/bin/python -m pip install --quiet "jax==$*.*"
 	$(MAKE) VENV=out/jax-$* test test-slow
+
+# The quick tests, with the least version of each package that pyproject.toml allows.
+test-least:
+	mkdir -p out
+	grep -oE '"[a-z-]+>=[0-9.]+"' pyproject.toml | sed 's/"//g; s/>=/==/' > out/least.txt
+	$(MAKE) VENV=out/least PIP_OPTIONS="--constraint out/least.txt" test
 
 lint: $(VENV)/has-test
 	$(BIN)/ruff check .
@@ -64,5 +70,5 @@ clean:
 
 $(VENV)/has-%: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet $(PIP_OPTIONS) --editable ".[$*]"
 	touch $@

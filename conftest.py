@@ -43,6 +43,13 @@ def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
             item.add_marker(pytest.mark.xdist_group(item.nodeid.partition("::")[0].replace("/", ".")))
 
 
+@pytest.fixture(autouse=True)
+def strict_doctests(request: pytest.FixtureRequest) -> Iterator[None]:
+    """Run the docstrings' examples as a user would who has forbidden JAX to mix types."""
+    with jax.numpy_dtype_promotion("strict" if isinstance(request.node, pytest.DoctestItem) else "standard"):
+        yield
+
+
 @pytest.fixture(scope="module", params=["cpu", "gpu"])
 def both_forms(request: pytest.FixtureRequest) -> Iterator[str]:
     """Run a test with the kernels' forms for a CPU, and again with those for a GPU."""

@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmoea.algorithms.default import choose_algorithm
+from jaxmoea.algorithms.default import choose_algorithm, warn_if_slow
 from jaxmoea.base import checks
 from jaxmoea.base.keys import as_words
 from jaxmoea.base.pytree import replace
@@ -16,7 +16,7 @@ from jaxmoea.blackbox.box import BlackBox
 from jaxmoea.blackbox.drive import run_black_box
 from jaxmoea.compilation.placement import host_device, only_on
 from jaxmoea.compilation.precision import in_a_trace
-from jaxmoea.compiled import chunks
+from jaxmoea.compiled import chunks, loop
 from jaxmoea.compiled.devices import chosen_devices
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.problem import Problem
@@ -51,7 +51,8 @@ def minimize(
 
     It can be called under `jit`, `vmap` and `grad`. The search is not differentiated: `result.x` is constant, and
     `result.f` has the derivative of the objectives by the problem's `args`, as each design follows the constraints and
-    bounds that bind it. Outside a trace, Ctrl-C returns the result so far, with the status `INTERRUPTED`.
+    bounds that bind it. Outside a trace, Ctrl-C returns the result so far, with the status `INTERRUPTED`; while
+    the run still compiles, it raises `KeyboardInterrupt`.
 
     Args:
         problem: A `Problem` or a `BlackBox`.
@@ -147,7 +148,7 @@ def run(
     path = None if checkpoint is None else snapshot.as_path("checkpoint", checkpoint)
     if isinstance(problem, Problem):
         problem.task.space.check_bounds(checks.float_dtype())
-        devices = chosen_devices(devices, (problem, setup.plan))
+        devices, setup = chosen_devices(devices, (problem, setup.plan)), loop.with_problem(problem, setup)
     if in_a_trace((problem, setup, words)):
         if isinstance(problem, BlackBox) or path is not None or setup.deadline < np.inf:
             raise TypeError("A BlackBox, checkpoint= and WallTime need the host. Call this outside jit, vmap and grad.")
@@ -158,8 +159,11 @@ def run(
     if words.ndim == 1:
         return _run_here(problem, setup, words, path, progress, devices)
     seeds = own_seeds(len(words), isinstance(problem, Problem))
-    path = None if path is None else _of_this_host(path)
-    own = setup._replace(start=setup.start.of_seeds(seeds))
+    path, n_wanted = None if path is None else _of_this_host(path), int(np.sum(seeds < (setup.n_wanted or len(words))))
+    seeds = seeds[:n_wanted] if isinstance(problem, BlackBox) else seeds  # Each of its seeds has a file.
+    own = setup._replace(start=setup.start.of_seeds(seeds), n_wanted=n_wanted)
+    if isinstance(problem, BlackBox) or devices[0].platform == "cpu":
+        warn_if_slow(setup.plan.algorithm, n_wanted, int(setup.plan.max_evals))
     result = _run_here(problem, own, words[seeds], path, progress, devices) if len(seeds) else None
     result = from_all_hosts(result, len(words), problem.task.names)
     if isinstance(problem, BlackBox):
@@ -190,7 +194,8 @@ def _run_here(
             precision = checks.float_dtype().name
             identity = identify(problem.task, problem.name, problem.args, setup, words, kind="JAX", precision=precision)
             checkpoint = Checkpoint(path, identity, setup.plan)
-        with tracing_for(devices[0]), only_on(devices[0]) if words.ndim == 2 else contextlib.nullcontext():
+        placement = only_on(devices[0]) if words.ndim == 2 else contextlib.nullcontext()
+        with tracing_for(devices[0]), placement, checks.standard_promotion():
             grouping = chunks.plan_groups(problem, setup, words, devices)
             return chunks.run_in_chunks(problem, setup, words, grouping, checkpoint, progress)
 

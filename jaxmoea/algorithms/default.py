@@ -1,5 +1,7 @@
 """The algorithm for a user who names none. `docs/quality.md` has the measurements behind each threshold."""
 
+import warnings
+
 from jaxmoea.algorithms.adaptive.algorithm import Adaptive
 from jaxmoea.algorithms.adaptive.relay import Relay
 from jaxmoea.algorithms.adaptive.surrogate import with_surrogate
@@ -10,6 +12,7 @@ from jaxmoea.variables.space import Space
 
 SMALL_BUDGET, MEDIUM_BUDGET = 200, 3000
 FEW_VARIABLES, MANY_VARIABLES = 30, 200
+_MANY_SUGGESTIONS = 10_000
 
 
 def choose_algorithm(space: Space, max_evals: int) -> Algorithm:
@@ -26,3 +29,16 @@ def choose_algorithm(space: Space, max_evals: int) -> Algorithm:
     if max_evals > SMALL_BUDGET:
         return Relay(Bayesian(), with_surrogate(Adaptive(n_offspring=1, patience=patience), 40), SMALL_BUDGET)
     return Bayesian()
+
+
+def warn_if_slow(algorithm: Algorithm, n_seeds: int, max_evals: int) -> None:
+    """Warn of a sweep whose Bayesian suggestions alone keep a CPU busy for minutes."""
+    if isinstance(algorithm, Relay):
+        max_evals, algorithm = min(max_evals, algorithm.n_first), algorithm.first
+    if isinstance(algorithm, Bayesian) and n_seeds * max_evals > _MANY_SUGGESTIONS:
+        warnings.warn(
+            f"These {n_seeds} runs make {n_seeds * max_evals:,} Bayesian suggestions, as the default does for a small "
+            "budget, and each takes some 10 ms. jm.with_surrogate(jm.Adaptive(n_initial=20)) is much quicker, and "
+            "jm.NSGA2 the quickest. progress=True shows how far the sweep is.",
+            stacklevel=4,
+        )

@@ -152,11 +152,12 @@ def _run_cell(problem: Problem | BlackBox, setup: Setup, key: Any, words: np.nda
         end = max(ends.get(first, len(words)), first + 1)
         block = (words if end <= len(words) else np.asarray(run_words(key, end)))[first:end]
         path = None if folder is None else _block_path(folder, first, end)
-        share = setup._replace(deadline=_share(setup, len(block), len(words) - first))
+        n_left = len(words) - first
+        share = setup._replace(deadline=_share(setup, len(block), n_left), n_wanted=n_left)
         runs = run(problem, share, block, path, False, None)
         records += [] if runs.evaluations is None else runs.evaluations
         parts.append(jax.device_get(runs))
-        if np.any(parts[-1].status == Status.INTERRUPTED):
+        if np.any(parts[-1].status[:n_left] == Status.INTERRUPTED):
             cure = "Pass checkpoint= to be able to resume it." if folder is None else "The same call resumes it."
             raise KeyboardInterrupt(f"The study was interrupted. {cure}")
         first = end

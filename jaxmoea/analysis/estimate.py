@@ -40,6 +40,7 @@ from jaxmoea.run.steps import Batch
 _LARGE_ERROR, _MANY_BEATEN = 0.08, 0.15
 
 
+@checks.standard_promotion()
 def estimate_front(
     problem: Problem | BlackBox,
     result: Solutions,

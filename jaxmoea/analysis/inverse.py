@@ -114,6 +114,7 @@ def precision_of(problem: Problem | BlackBox) -> contextlib.AbstractContextManag
     return off_the_card() if isinstance(problem, BlackBox) else contextlib.nullcontext()
 
 
+@checks.standard_promotion()
 def fit_inverse(
     problem: Problem | BlackBox,
     result: Solutions,

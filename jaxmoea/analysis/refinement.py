@@ -29,6 +29,7 @@ from jaxmoea.pareto.penalties import unpenalized
 from jaxmoea.run.result import Result, Solutions
 
 
+@checks.standard_promotion()
 def refine(problem: Problem, result: Solutions, optimizer: Any = None, steps: int = 200, *, key: Any = 0) -> Result:
     """Move the points of a front downhill, along the constraints and bounds that they meet, keeping their spread.
 

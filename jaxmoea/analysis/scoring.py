@@ -11,12 +11,14 @@ from jaxmoea.base import checks
 from jaxmoea.compilation.placement import on_host
 from jaxmoea.compilation.programs import with_static
 from jaxmoea.core.task import flip
+from jaxmoea.indicators.volume import MOST_OBJECTIVES
 from jaxmoea.pareto.penalties import unpenalized_rows
 from jaxmoea.pareto.weights import thin
 from jaxmoea.run.result import Solutions
 
 _AGAINST_FRONT = ("igd", "igd_plus", "gd", "additive_epsilon", "front_distance", "diversity", "delineation")
 METRICS = (*_AGAINST_FRONT, "hypervolume", "hypervolume_difference", "hypervolume_ratio")
+_ESTIMATED_FROM, N_DIRECTIONS = 7, 2**16
 
 
 def metric_name(metric: str) -> str:
@@ -74,12 +76,36 @@ def scores(metric: str, solutions: Solutions, yardstick: Yardstick, normalize: b
     unit = np.where(span > 0, span, 1) if normalize else 1
     f, front, ref_point = ((v - origin) / unit for v in (solutions.f_minimized, front, ref_point))
     mask = solutions.violation <= 0 if metric == "delineation" else solutions.front_mask
-    against = (front,) if metric in _AGAINST_FRONT else (ref_point,) if metric == "hypervolume" else (front, ref_point)
     sets = f.reshape(-1, *f.shape[-2:]), mask.reshape(-1, mask.shape[-1])
+    if metric in _AGAINST_FRONT:
+        return _of_each(getattr(indicators, metric), sets, front).reshape(f.shape[:-2])
+    volumes = _volumes(sets, ref_point).reshape(f.shape[:-2])
+    if metric == "hypervolume":
+        return volumes
+    (best,) = _volumes((front[None], np.ones((1, len(front)), bool)), ref_point)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return best - volumes if metric == "hypervolume_difference" else 1 - volumes / best
+
+
+def is_estimated(metric: str, n_obj: int) -> bool:
+    """Return whether a study estimates a metric. An exact hypervolume takes seconds there, or hours."""
+    return metric not in _AGAINST_FRONT and _ESTIMATED_FROM <= n_obj <= MOST_OBJECTIVES
+
+
+def _volumes(sets: tuple[np.ndarray, np.ndarray], ref_point: np.ndarray) -> np.ndarray:
+    import moocore
+
+    if not is_estimated("hypervolume", len(ref_point)):
+        return _of_each(indicators.hypervolume, sets, ref_point)
+    inside = (f[mask & (f < ref_point).all(axis=1)].astype(float) for f, mask in zip(*sets, strict=True))
+    return np.array([moocore.hv_approx(f, ref_point, nsamples=N_DIRECTIONS) if len(f) else 0.0 for f in inside])
+
+
+def _of_each(indicator: Callable[..., jax.Array], sets: Any, against: np.ndarray) -> np.ndarray:
     with jax.enable_x64(True), on_host():
-        return np.asarray(_each(getattr(indicators, metric), sets, against), np.float64).reshape(f.shape[:-2])
+        return np.asarray(_each(indicator, sets, against), np.float64)
 
 
 @with_static(0)
 def _each(indicator: Callable[..., jax.Array], sets: Any, against: Any) -> jax.Array:
-    return jax.lax.map(lambda one: indicator(one[0], *against, one[1]), sets)
+    return jax.lax.map(lambda one: indicator(one[0], against, one[1]), sets)

@@ -85,3 +85,10 @@ def friedman(table: Mapping[str, Mapping[str, np.ndarray]]) -> Ranking:
     if ranks.shape[0] > 1 and ranks.shape[1] > 2:
         p_value = 1.0 if _all_equal(*ranks) else float(stats.friedmanchisquare(*ranks.T).pvalue)
     return Ranking(dict(zip(next(iter(table.values())), ranks.mean(axis=0).tolist(), strict=True)), p_value)
+
+
+def quartiles(samples: np.ndarray) -> np.ndarray:
+    """Return the quartiles and the median between them, over the first axis. Values may be infinite."""
+    with np.errstate(invalid="ignore"):
+        between = np.percentile(samples, [25, 50, 75], axis=0)
+    return np.where(np.isnan(between), np.percentile(samples, [25, 50, 75], axis=0, method="higher"), between)

@@ -6,13 +6,13 @@ from typing import Any, Literal
 import numpy as np
 
 from jaxmoea.analysis import statistics
-from jaxmoea.analysis.scoring import Yardstick, metric_name, scores
+from jaxmoea.analysis.scoring import N_DIRECTIONS, Yardstick, is_estimated, metric_name, scores
 from jaxmoea.analysis.statistics import Comparison, Ranking
 from jaxmoea.base import checks, tables
 from jaxmoea.base.extras import need
 from jaxmoea.base.tables import Cell, Table
 from jaxmoea.run.result import Result, Status
-from jaxmoea.storage import snapshot
+from jaxmoea.storage import disk, snapshot
 
 Summary = Literal["mean", "median"]
 _LISTED = ("igd", "igd_plus", "gd", "additive_epsilon", "hypervolume")
@@ -23,7 +23,8 @@ class Study:
 
     A `metric` is the name of a function in `jm.indicators` that scores one set: "igd", "igd_plus", "gd",
     "additive_epsilon", "hypervolume", "hypervolume_difference", "hypervolume_ratio", "front_distance", "diversity" or
-    "delineation". The `baseline` is the first algorithm unless another is named.
+    "delineation". The `baseline` is the first algorithm unless another is named. From seven objectives on,
+    hypervolumes are estimated, to about 0.2%.
 
     Attributes:
         results: The sweeps, as `results[problem][algorithm]`, with NumPy arrays.
@@ -107,6 +108,8 @@ class Study:
             )
         if pooled := [problem for problem, yardstick in self.yardsticks.items() if yardstick.source == "pooled"]:
             note += f" The true front of {', '.join(pooled)} is unknown, so the pooled front of all runs stands in."
+        if many := [problem for problem, own in self.yardsticks.items() if is_estimated(metric, len(own.ref_point))]:
+            note += f" On {', '.join(many)}, hypervolume is an estimate from {N_DIRECTIONS:,} fixed directions."
         return Table(rows, note + " Objectives are scaled to the reference set's ranges." * self._normalize)
 
     def to_markdown(
@@ -145,8 +148,8 @@ class Study:
         There, a star marks the best. A label that a spreadsheet would run as a formula gets a leading apostrophe.
         """
         text, target = tables.comma_separated(self._rows(metric, options)), snapshot.as_path("path", path)
-        target.parent.mkdir(parents=True, exist_ok=True)
-        target.write_text(text, encoding="utf-8", newline="")
+        with disk.replacing(target) as file:
+            file.write(text.encode())
 
     def to_pandas(self, metric: str | None = None, **options: Any) -> Any:
         """Return the rows of `to_csv` as a `pandas.DataFrame`."""
@@ -166,7 +169,5 @@ def _summarized(sample: np.ndarray, summary: Summary) -> tuple[float, str]:
     if summary == "mean":
         deviation = np.std(sample, ddof=1) if len(sample) > 1 and np.isfinite(sample).all() else np.nan
         return float(sample.mean()), f"{sample.mean():.3e} ({deviation:.1e})".removesuffix(" (nan)")
-    with np.errstate(invalid="ignore"):
-        between = np.percentile(sample, [25, 50, 75])
-    low, median, high = np.where(np.isnan(between), np.percentile(sample, [25, 50, 75], method="higher"), between)
+    low, median, high = statistics.quartiles(sample)
     return float(median), f"{median:.3e} [{low:.2e}, {high:.2e}]"

@@ -1,8 +1,9 @@
 """Argument checks. Each error names the argument and what it should be."""
 
+import contextlib
 import numbers
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax
@@ -10,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from jaxmoea.base import limits
 from jaxmoea.base.pytree import is_traced
 
 
@@ -18,7 +20,14 @@ def float_dtype() -> np.dtype[Any]:
     return np.dtype(jax.dtypes.canonicalize_dtype(np.float64))
 
 
-def count(name: str, value: Any, least: int = 1, most: int = 2**31 - 1) -> int:
+@contextlib.contextmanager
+def standard_promotion() -> Iterator[None]:
+    """Mix bools, ints and floats as JAX does by default, whatever the user has set. It is also a decorator."""
+    with jax.numpy_dtype_promotion("standard"):
+        yield
+
+
+def count(name: str, value: Any, least: int = 1, most: float = 2**31 - 1) -> int:
     """Return `value` as an int, if it is a whole number in the range."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         hint = " It sets a size, so it cannot be traced." if is_traced(value) else ""
@@ -26,6 +35,12 @@ def count(name: str, value: Any, least: int = 1, most: int = 2**31 - 1) -> int:
     if not least <= int(value) <= most:
         limit = f"at least {least}" if int(value) < least else f"at most {most}"
         raise ValueError(f"{name} must be {limit}, but got {value}.")
+    return int(value)
+
+
+def size(name: str, value: Any, what: str, least: int = 1) -> int:
+    """Return a number of "variables", "objectives" or "constraints" as an int, if it is within their limit."""
+    limits.check(name, count(name, value, least, np.inf), what)
     return int(value)
 
 
@@ -58,7 +73,7 @@ def flags(name: str, value: Any, size: int, each: str) -> tuple[bool, ...]:
     array = np.asarray(value)
     if array.dtype != bool or array.shape not in ((), (size,)):
         raise ValueError(f"{name} must be a bool or {size} bools (one per {each}), but got {value!r}.")
-    return tuple(bool(flag) for flag in np.broadcast_to(array, (size,)))
+    return tuple(np.broadcast_to(array, (size,)).tolist())
 
 
 def warn_of_truths(name: str, value: Any) -> None:
@@ -83,6 +98,12 @@ def real_array(name: str, value: Any) -> np.ndarray:
         return np.array(value, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be real numbers, in rows of equal length: {error}") from None
+
+
+def bounds(name: str, value: Any, traced: bool) -> Any:
+    """Return a number for each variable: as `floats` if they are `traced`, and else as `real_array`."""
+    limits.check(name, len(value) if isinstance(value, range) else getattr(value, "size", 1), "variables")
+    return floats(name, value) if traced else real_array(name, value)
 
 
 def floats(name: str, value: Any) -> jax.Array:

@@ -7,10 +7,21 @@ from collections.abc import Iterator
 from typing import Any, Self
 
 _MOST_PUT_OFF = 2
+_thread = threading.local()
+
+
+@contextlib.contextmanager
+def compiling() -> Iterator[None]:
+    """Let a first Ctrl-C through, while nothing but tracing and compiling is under way."""
+    before, _thread.compiles = getattr(_thread, "compiles", False), True
+    try:
+        yield
+    finally:
+        _thread.compiles = before
 
 
 class Interrupts:
-    """Inside this context, Ctrl-C only sets `pressed`, unless it is `allowed` or is pressed a third time.
+    """Inside this context, Ctrl-C only sets `pressed`: unless it is `allowed`, or the third, or while `compiling`.
 
     Outside the main thread, or under a user's own handler, it changes nothing.
     """
@@ -31,7 +42,7 @@ class Interrupts:
 
     def _handle(self, *_: Any) -> None:
         self.pressed += 1
-        if self._allowed or self.pressed > _MOST_PUT_OFF:
+        if self._allowed or self.pressed > _MOST_PUT_OFF or (self.pressed == 1 and getattr(_thread, "compiles", False)):
             raise KeyboardInterrupt
 
     def check(self) -> None:

@@ -27,6 +27,11 @@ def as_number(cell: Any) -> float | None:
     return float(text) if _NUMBER.fullmatch(text) else None
 
 
+def is_blank(cell: Any) -> bool:
+    """Return whether a cell is None, NaN, or text with nothing to see."""
+    return cell is None or (isinstance(cell, float) and cell != cell) or (isinstance(cell, str) and not folded(cell))
+
+
 def listed(items: Iterable[Any], most: int = 10) -> str:
     """Return the first few items, and how many more there are."""
     rest = iter(items)

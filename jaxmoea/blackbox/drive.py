@@ -10,10 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxmoea.base.interrupts import Interrupts
+from jaxmoea.base.interrupts import Interrupts, compiling
 from jaxmoea.blackbox.box import BlackBox
 from jaxmoea.blackbox.evaluator import Evaluator, Outcome
 from jaxmoea.blackbox.seed import Seed
+from jaxmoea.blackbox.session import Session
 from jaxmoea.blackbox.workers import DIED, PoolLost
 from jaxmoea.core.algorithm import method
 from jaxmoea.run.plan import Setup
@@ -38,7 +39,9 @@ def run_black_box(
         for first in range(0, len(words), at_once):
             with contextlib.ExitStack() as stack:
                 group = range(len(words))[first : first + at_once]
-                seeds = [Seed(box, setups[i], words[i], paths[i], stack) for i in group]
+                with drive.preparing():
+                    sessions = {i: Session(box.task, setups[i], words[i], box.cache, box.repair) for i in group}
+                seeds = [Seed(box, sessions[i], paths[i], stack) for i in group]
                 results += drive.run(seeds, len(seeds) / (len(words) - first))
     return results
 
@@ -50,7 +53,11 @@ class _Drive:
         self.status, self._spent = Status.STOPPED, 0
         self._n_failures, self._fair_trial = 0, 0
         self._thinking = self._evaluating = 0.0
-        self._checked_size = False
+        self._checked_size = self._has_begun = False
+
+    def preparing(self) -> contextlib.AbstractContextManager[None]:
+        """Before the first evaluation there is nothing to lose, and no result to give, so Ctrl-C is raised at once."""
+        return contextlib.nullcontext() if self._has_begun else compiling()
 
     def run(self, seeds: list[Seed], time_share: float) -> list[Result]:
         """Return the seeds' results. After an interruption, they are what is stored of them."""
@@ -60,8 +67,11 @@ class _Drive:
         try:
             if self.status != Status.INTERRUPTED:
                 self._begin(time_share)
+                self._has_begun = True
                 self._to_the_end()
         except (KeyboardInterrupt, PoolLost) as error:
+            if not self._has_begun and isinstance(error, KeyboardInterrupt):
+                raise
             self._interrupted(error)
         except Exception:
             self._record(evaluator.salvage())
@@ -93,8 +103,11 @@ class _Drive:
             seed.session.catch_up()
         if all(seed.session.is_over and not seed.session.ledger.pending for seed in self.seeds):
             return
-        if self.evaluator.pool.size > 1 or (time_share < 1 and session.setup.deadline < math.inf):
-            session.programs.compile(session.in_step)  # Meanwhile our workers start.
+        with self.preparing():
+            if self.evaluator.pool.size > 1 or (time_share < 1 and session.setup.deadline < math.inf):
+                session.programs.compile(session.in_step)  # Meanwhile our workers start.
+            elif not self._has_begun:
+                session.programs.compile_result()
         now = time.monotonic()
         for seed in self.seeds:
             seed.deadline = now + (seed.deadline - now) * time_share

@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 
 from jaxmoea.base.interrupts import Interrupts
 from jaxmoea.blackbox import inside
+from jaxmoea.blackbox.copies import warn_of_generators
 from jaxmoea.blackbox.workers import PoolLost, Workers
+from jaxmoea.compilation.threads import blas
 
 LOST_TOGETHER = "lost with a worker that others shared"
 _POLL_SECONDS, _NO_WORKER_SECONDS = 0.05, 3.0
@@ -52,7 +54,7 @@ class Pool:
         """Wait a moment for calls to end. After the `deadline`, give up those that no worker will run."""
         job, design = self._calls.popitem()
         try:
-            with self._interrupts.allowed():
+            with blas.during(users=1), self._interrupts.allowed():
                 return [End(job, inside.RETURNED, self._fn(design))]
         except Exception as error:
             return [End(job, inside.RETURNED, error=error)]
@@ -100,6 +102,8 @@ class OwnPool(_Futures):
     def __init__(self, fn: Callable[[Any], Any], interrupts: Interrupts, count: int, timeout: float | None) -> None:
         super().__init__(fn, interrupts)
         _send_by_value()
+        if count > 1 or timeout is not None:  # One that is killed is replaced by a new copy.
+            warn_of_generators(fn)
         self._workers = Workers(fn, count, timeout)
         self.capacity = self.size = count
 
@@ -129,6 +133,8 @@ class UsersPool(_Futures):
         self._executor, self._timeout, self.capacity = executor, timeout, count or math.inf
         self._dask = executor._client if type(executor).__module__ == "distributed.cfexecutor" else None
         self.size = count or getattr(executor, "_max_workers", None) or self._dask_threads() or 1
+        if not isinstance(executor, concurrent.futures.ThreadPoolExecutor):
+            warn_of_generators(fn)
         self._deadlines: dict[Any, float] = {}
         self._wrapped: set[Any] = set()
         self._checked = self._had_workers = -math.inf
@@ -148,10 +154,14 @@ class UsersPool(_Futures):
             if self._dask is not None:  # Plain pickle fails on a lambda, and only then does Dask send by value.
                 _send_by_value()
                 call = [(lambda limited, *own: lambda design: limited(*own, design))(*call)]
+        may_run_here = int(not isinstance(self._executor, concurrent.futures.ProcessPoolExecutor))
+        blas.count(users=may_run_here)
         try:
             future = self._executor.submit(*call, design)
         except Exception as error:
+            blas.count(users=-may_run_here)
             raise PoolLost(f"The executor takes no more work: {error!r}") from error
+        future.add_done_callback(lambda _: blas.count(users=-may_run_here))
         self._wrapped.update([future] * is_wrapped)
         self._deadlines[future] = deadline
         self._watch(future, job)

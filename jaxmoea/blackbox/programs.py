@@ -8,8 +8,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxmoea.base.checks import standard_promotion
 from jaxmoea.compilation.placement import host_device, on_host
 from jaxmoea.compilation.programs import program, quick_options
+from jaxmoea.compilation.threads import blas
 from jaxmoea.compiled.repair import accepted
 from jaxmoea.core.algorithm import method
 from jaxmoea.core.population import Population
@@ -19,9 +21,10 @@ from jaxmoea.kernels.platforms import tracing_for
 from jaxmoea.run import memory, steps
 from jaxmoea.run.initial import Start
 from jaxmoea.run.plan import Plan, Setup, working_plan
+from jaxmoea.run.repeats import replaced, spares
 from jaxmoea.run.result import Result, Status
 from jaxmoea.run.steps import Batch, Run
-from jaxmoea.variables.reading import repaired_row
+from jaxmoea.variables.shapes import repaired_row
 from jaxmoea.variables.space import Space
 
 MOST_PENDING = 64
@@ -70,18 +73,18 @@ def _samples(task: Task, words: jax.Array, stream: jax.Array) -> jax.Array:
 @contextlib.contextmanager
 def off_the_card() -> Iterator[None]:
     """Work in float64, and on the host, so that a GPU is left to the simulator."""
-    with jax.enable_x64(True), on_host(), tracing_for(host_device()):
+    with jax.enable_x64(True), standard_promotion(), on_host(), tracing_for(host_device()):
         yield
 
 
 @functools.cache
 def _program(fn: Callable[..., Any]) -> Callable[..., Any]:
     """Return `fn` as a program that compiles in about half the usual time. One step at a time, it runs as fast."""
-    compiled = program(fn, compiler_options=quick_options())
+    compiled = program(fn, large=True, compiler_options=quick_options())
 
     def call(*args: Any) -> Any:
-        with off_the_card():
-            return compiled(*args)
+        with off_the_card(), blas.during(ours=1):
+            return jax.block_until_ready(compiled(*args))
 
     return call
 
@@ -118,14 +121,14 @@ class Programs:
                 "with_gradients needs a jm.Problem, which JAX can differentiate. For a black box or an Optimizer, pass "
                 "the algorithm without it, or name none."
             )
-        self._repair_fn = repair_fn
+        self._repair_fn, self.repairs = repair_fn, repair_fn is not None
         self._width, self._takes_padding = task.space.width, method(setup.plan.algorithm, "accepts_padding")()
         with off_the_card():
             memory.check_fits(task, setup.plan, host_device(), 1, 1)
             inputs = task, working_plan(setup.plan), setup.start, words
             self._task, self.plan, self.start, self._words = jax.device_put(inputs)
-            self.like, batch = jax.eval_shape(self._whole_step)  # Any fault shows before an evaluation.
-        self.n_slots = len(batch.mask)
+            self.like, self._batch_like = jax.eval_shape(self._whole_step)  # Any fault shows before an evaluation.
+        self.n_slots = len(self._batch_like.mask)
         marked = method(setup.plan.algorithm, "with_pending")(self.like.state, np.zeros(1))  # type: ignore[arg-type]
         self._heeds_pending = len(jax.tree.leaves(marked)) > len(jax.tree.leaves(self.like.state))
 
@@ -149,6 +152,15 @@ class Programs:
             padded[0][: len(pending)] = np.reshape(pending, (len(pending), self._width))
         run, batch = _program(_ask)(*self._inputs, run, padded)
         return run, repaired_outside(self._task, self._repair_fn, Batch(*map(np.asarray, batch)))  # type: ignore[arg-type]
+
+    def spares(self, run: Run, batch: Batch, repeats: np.ndarray) -> Batch:
+        """Return repaired designs that may stand in for the `repeats`."""
+        found = jax.device_get(_program(spares)(self._task, self.plan, run, batch, repeats))
+        return repaired_outside(self._task, self._repair_fn, found)
+
+    def replaced(self, run: Run, batch: Batch, repeats: np.ndarray, spares: Batch) -> Batch:
+        """Return the batch with the best of the `spares` in their place."""
+        return jax.device_get(_program(replaced)(self.plan, run, batch, repeats, spares))
 
     def samples(self, stream: int) -> np.ndarray:
         """Return a few evenly spread designs."""
@@ -175,6 +187,14 @@ class Programs:
             run = _program(_inject)(self._task, self.plan, self._words, run, *np.hsplit(own, [self._width]), *flags)
         return run
 
+    def tell_outside(self, run: Any, rows: np.ndarray) -> Any:
+        """Return the run, if there is one, after any number of rows that lie outside the bounds."""
+        for first in range(0, len(rows) * (run is not None), _N_SAMPLES):
+            own = rows[first : first + _N_SAMPLES]
+            own = np.pad(own, ((0, _N_SAMPLES - len(own)), (0, 0)), constant_values=np.nan)
+            run = _program(steps.tell_outside)(self._task, self.plan, run, own)
+        return run
+
     def finish(self, run: Run, if_running: Status) -> Result:
         """Return the run's result, in NumPy."""
         result = jax.tree.map(np.array, _program(steps.finish)(self._task, self.plan, np.int32(if_running), run))
@@ -184,17 +204,21 @@ class Programs:
                 part.violation[~part.mask] = np.nan
         return result
 
+    def compile_result(self) -> tuple[Run, np.ndarray]:
+        """Compile what leads from evaluations to a result, so that Ctrl-C gets one at once. Return a made-up run."""
+        run, later = None, jax.tree.map(lambda like: np.ones(like.shape, like.dtype), self._batch_like)
+        for batch in (jax.device_get(_program(_ask)(*self._inputs, None, None)[1]), later):
+            rows = np.hstack([batch.x, np.zeros((len(batch.x), sum(self._task.sizes[1:])))])
+            run = self.tell(run, batch, rows, batch.mask)
+        assert run is not None
+        self.finish(run, Status.INTERRUPTED)
+        return run, rows
+
     def compile(self, in_step: bool) -> None:
         """Compile all that a run will need, so that no worker waits for it later."""
-        run = None
-        for _ in range(2):
-            run, batch = self.ask(run, None if in_step else [])
-            rows = np.hstack([batch.x, np.zeros((len(batch.x), sum(self._task.sizes[1:])))])
-            if run is None and not in_step:
-                _program(Space.encode)(self._task.space, batch.x)
-            run = self.tell(run, batch, rows, np.asarray(batch.mask))
-        assert run is not None
+        run, rows = self.compile_result()
+        self.ask(run, None if in_step else [])
         if not in_step:
+            _program(Space.encode)(self._task.space, self.ask(None)[1].x)
             self.samples(0)
-            self.inject(run, rows, np.asarray(batch.mask))
-        self.finish(run, Status.INTERRUPTED)
+            self.inject(run, rows, np.ones(len(rows), bool))

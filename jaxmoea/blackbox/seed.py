@@ -13,7 +13,6 @@ from jaxmoea.blackbox import storing
 from jaxmoea.blackbox.box import BlackBox
 from jaxmoea.blackbox.evaluator import Evaluator, Job
 from jaxmoea.blackbox.session import Session
-from jaxmoea.run.plan import Setup
 from jaxmoea.run.result import Result
 from jaxmoea.storage import disk
 from jaxmoea.storage.checkpoint import Checkpoint
@@ -31,11 +30,9 @@ class Seed:
         seconds: The time that its jobs have taken in this call.
     """
 
-    def __init__(
-        self, box: BlackBox, setup: Setup, words: np.ndarray, path: Path | None, stack: contextlib.ExitStack
-    ) -> None:
-        self.box, self.session = box, Session(box.task, setup, words, box.cache, box.repair)
-        self.deadline, self.seconds, self.n_under_way = setup.deadline, 0.0, 0
+    def __init__(self, box: BlackBox, session: Session, path: Path | None, stack: contextlib.ExitStack) -> None:
+        self.box, self.session = box, session
+        self.deadline, self.seconds, self.n_under_way = session.setup.deadline, 0.0, 0
         self.suspects: set[int] = set()
         self._checkpoint: Checkpoint | None = None
         self._journal: Journal | None = None
@@ -143,8 +140,8 @@ class Seed:
             except OSError as error:
                 if not self._warned:
                     warnings.warn(
-                        f"{self._checkpoint.path} could not be written ({error}). The run goes on, and the journal "
-                        "beside it holds every evaluation.",
+                        f"{self._checkpoint.path} could not be written ({error.__cause__ or error}). The run goes on, "
+                        "and the journal beside it holds every evaluation.",
                         stacklevel=2,
                     )
                 self._warned = True

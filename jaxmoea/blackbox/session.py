@@ -164,7 +164,7 @@ class Session:
             self._sample()
         elif self.late and self.run is not None:
             self._close()
-        elif self.n_repeats >= max(100, 2 * self.setup.plan.algorithm.pop_size):
+        elif not self.in_step and self.n_repeats >= max(100, 2 * self.setup.plan.algorithm.pop_size):
             self._sample()
         else:
             self.open()
@@ -176,12 +176,33 @@ class Session:
         """Ask the algorithm for its next batch."""
         away = itertools.chain(reversed(self.ledger.pending.values()), reversed(self.ledger.abandoned.values()))
         run, batch = self.programs.ask(self.run, None if self.in_step else list(itertools.islice(away, MOST_PENDING)))
+        if run is not None and self.uses_cache and self.programs.repairs:
+            batch = self._without_repeats(run, batch)
         self.question, x = Question(run, batch, {}), np.asarray(batch.x)
         wanted = np.flatnonzero(batch.mask).tolist()
         if run is None and not self.in_step:  # After a restart or a correction, it has been handed out before.
             wanted = [slot for slot in wanted if self.is_new(x[slot])]
         self.queue += ((slot, x[slot]) for slot in wanted)
         self.n_repeats += not (wanted or self.in_step)
+
+    def _without_repeats(self, run: Run, batch: Batch) -> Batch:
+        """Return the batch with new designs in place of those that `repair` has made into known ones."""
+        seen: set[bytes] = set()
+
+        def are_new(designs: Batch) -> Any:
+            flags = np.zeros(len(designs.x), bool)
+            for row, key in enumerate(design_keys(designs.x)):
+                if designs.mask[row] and key not in self.index and key not in seen:
+                    flags[row] = True
+                    seen.add(key)
+            return flags
+
+        if not (repeats := batch.mask & ~are_new(batch)).any():
+            return batch
+        spares = self.programs.spares(run, batch, repeats)
+        spares = spares._replace(mask=are_new(spares))
+        self.n_repeats += 0 if seen else len(spares.x)
+        return self.programs.replaced(run, batch, repeats, spares)
 
     def _can_begin(self) -> bool:
         if self.question is None or len(self.ledger.rows) < (wanted := np.count_nonzero(self.question.batch.mask)):
@@ -209,7 +230,9 @@ class Session:
                     table[slot], charged[slot] = rows[own[slot]], own[slot] >= 0
                 elif self.uses_cache and (self.in_step or run is not None) and self.index.get(keys[slot]) in rows:
                     table[slot] = rows[self.index[keys[slot]]]
+            outside = [] if run is not None else [i for i, reason in self.ledger.reasons.items() if reason == OUTSIDE]
             run = self.programs.tell(self._never_idle(run), batch, table, charged)
+            run = self.programs.tell_outside(run, self.ledger.table(outside))
         if late:
             run = self.programs.inject(self._never_idle(run), self.ledger.table(late), np.array(late) >= 0)
         return run
@@ -249,6 +272,10 @@ class Session:
                 self.index[_key(row[: self.task.space.width])] = new
                 self.late.append(new)
         if self.run is not None:
+            outside = rows[[reason == OUTSIDE for reason in reasons]]
+            self.run = self.programs.tell_outside(self.run, outside)
+            if self.question is not None:
+                self.question = self.question._replace(run=self.programs.tell_outside(self.question.run, outside))
             self._drop_queue()
         return ids
 

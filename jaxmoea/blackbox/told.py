@@ -6,15 +6,25 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxmoea.base import checks
+from jaxmoea.blackbox.rounding import as_run
 from jaxmoea.blackbox.session import Session, design_keys
-from jaxmoea.core.frames import Sheet, as_frame
-from jaxmoea.core.inputs import ABANDONED, FAILED, ID, REASON, STATUS, as_outputs, read_designs, within_bounds
-from jaxmoea.core.names import unused
+from jaxmoea.core.frames import Sheet
+from jaxmoea.core.inputs import (
+    ABANDONED,
+    DONE,
+    FAILED,
+    ID,
+    REASON,
+    STATUS,
+    as_outputs,
+    open_sheet,
+    own_column,
+    read_designs,
+    warn_of_rows,
+    within_bounds,
+)
 from jaxmoea.core.task import Task
 from jaxmoea.run.evaluations import OUTSIDE
-
-_NOISE, _TEXT_ROUNDING, _ROUNDING, _COARSE_DIAL = 1e-6, 1e-3, 0.01, 0.1
-"""Shares of a variable's range by which a told design may differ from the asked one."""
 
 
 class Told(NamedTuple):
@@ -44,47 +54,60 @@ def differs(held: np.ndarray, told: np.ndarray) -> bool:
     return not np.allclose(told, held, rtol=1e-12, atol=0, equal_nan=True)
 
 
-def _sheet(task: Task, value: Any, verb: str) -> tuple[Sheet, list[str]]:
-    if (frame := as_frame(value)) is None:
+def _sheet(task: Task, value: Any, verb: str) -> Sheet:
+    if (sheet := open_sheet("the sheet", task, value)) is None:
         raise TypeError(f"{verb} needs f too, unless x is a pandas frame with the objectives' columns.")
-    known = [name for part in task.names.columns(task.sizes) for name in part]
-    return Sheet("the sheet", frame, known), [unused(name, known) for name in (ID, STATUS, REASON)]
+    return sheet
 
 
-def with_values(task: Task, x: Any, f: Any, g: Any, h: Any, verb: str) -> tuple[Any, Sequence[Any], Any, list[str]]:
+def with_values(
+    task: Task, x: Any, f: Any, g: Any, h: Any, verb: str, asked: Any = None
+) -> tuple[Any, Sequence[Any], Any, list[str]]:
     """Return designs, their labels, their values `[f, g, h]` and reasons. Without `f`, all are in the frame `x`."""
-    designs, labels = read_designs("x" if f is not None else "the sheet", task, x)
-    sheet, names = _sheet(task, x, verb) if f is None else (None, [])
-    values = np.hstack(as_outputs(task, len(designs), x if f is None else f, g, h, "the sheet." * (f is None)))
-    if sheet is None:
-        return designs, labels, values, [""] * len(designs)
-    failed = np.isnan(values[:, : task.space.n_obj]).any(axis=1)
-    reasons = [text * bool(flag) for text, flag in zip(sheet.texts(names[2]), failed, strict=True)]
-    return designs, labels, values, reasons
+    if f is not None:
+        designs, labels = read_designs("x", task, x, asked)
+        return designs, labels, np.hstack(as_outputs(task, len(designs), f, g, h)), [""] * len(designs)
+    sheet = _sheet(task, x, verb)
+    designs, labels = read_designs(sheet.name, task, sheet, asked)
+    values = np.hstack(as_outputs(task, len(designs), sheet, g, h, "the sheet."))
+    texts, failed = sheet.texts(own_column(task, REASON)), np.isnan(values).any(axis=1).tolist()
+    return designs, labels, values, [text * flag for text, flag in zip(texts, failed, strict=True)]
+
+
+def _blank_rows(task: Task, sheet: Sheet) -> np.ndarray:
+    """Return which rows have no objectives and have not failed. Warn of those that seem to be meant as results."""
+    status = own_column(task, STATUS)
+    blank = sheet.all_blank(task.columns("f")) & ~sheet.says(status, FAILED)
+    is_meant = sheet.says(status, DONE) | ~sheet.all_blank([*filter(sheet.has, task.columns("gh"))])
+    text = f"say {DONE!r} or have constraints, but have no objectives, so no value of theirs is taken. Fill those in."
+    warn_of_rows(sheet, np.flatnonzero(blank & is_meant), text)
+    return blank
 
 
 def read_told(session: Session, upcoming: dict[int, np.ndarray], x: Any, f: Any, g: Any, h: Any, ids: Any) -> Told:
     """Return the arguments of `tell`. Of a sheet, the rows whose objectives are all blank are left out."""
     task, abandoned = session.task, []
     if f is None:
-        sheet, (id_name, status, _) = _sheet(task, x, "tell")
-        blank = sheet.all_blank(task.names.of_objectives(task.space.n_obj)) & ~sheet.says(status, FAILED)
+        sheet, id_name = _sheet(task, x, "tell"), own_column(task, ID)
+        blank = _blank_rows(task, sheet)
         if ids is None and sheet.has(id_name):
-            dropped = blank & sheet.says(status, ABANDONED)
-            ids = sheet.column(id_name, skip=blank & ~dropped, cure="Give a result of your own to optimizer.add")
+            dropped = blank & sheet.says(own_column(task, STATUS), ABANDONED)
+            ids = sheet.column(id_name, blank & ~dropped, "Give a result of your own to optimizer.add")
             abandoned = [_known_id(session, upcoming, number) for number in ids[dropped].tolist()]
         ids = None if ids is None else checks.as_rows("ids", ids, 1, len(blank))[~blank]
         x = sheet.only(~blank)
-    numbers = None if ids is None else checks.as_rows("ids", ids, 1)[:, 0].tolist()
-    if x is None and numbers is not None:
-        x = np.array([_held(session, upcoming, _known_id(session, upcoming, number)) for number in numbers])
-    designs, labels, values, reasons = with_values(task, x, f, g, h, "tell")
-    if numbers is None:
+    numbers = [] if ids is None else checks.as_rows("ids", ids, 1)[:, 0].tolist()
+    found = [_known_id(session, upcoming, number) for number in numbers]
+    asked = (
+        None if ids is None else np.array([_held(session, upcoming, i) for i in found]).reshape(-1, task.space.width)
+    )
+    designs, labels, values, reasons = with_values(task, asked if x is None else x, f, g, h, "tell", asked)
+    if asked is None:
         found = _ids_by_design(session, upcoming, designs, labels)
     else:
         checks.as_rows("ids", numbers, 1, len(designs))
-        found = [_known_id(session, upcoming, number) for number in numbers]
-        designs = _as_run(session, upcoming, found, designs, labels, f is None)
+        others = np.array([*session.ledger.pending.values(), *upcoming.values(), *asked])
+        designs = as_run(task.space, designs, asked, others, found, labels, session.in_step and f is not None)
     for label, i in zip(labels, found, strict=True):
         if i in session.ledger.abandoned:
             raise ValueError(
@@ -120,47 +143,3 @@ def _ids_by_design(session: Session, upcoming: dict[int, np.ndarray], designs: A
                 "text file, pass ids= from optimizer.pending_ids. Results of your own go to optimizer.add."
             )
     return ids
-
-
-def _last_digits(designs: np.ndarray) -> np.ndarray:
-    """Return, for each column, the greatest power of ten of which all its numbers are multiples."""
-    units = 10.0 ** np.arange(-15, 16)[:, None, None]
-    whole = (abs(designs / units - np.round(designs / units)) < 1e-6).all(axis=1)
-    return np.where(
-        np.logical_and.accumulate(whole | (units[:, 0] < 1e-9 * abs(designs).max(axis=0))), units[:, 0], 0
-    ).max(axis=0)
-
-
-def _as_run(
-    session: Session,
-    upcoming: dict[int, np.ndarray],
-    ids: list[int],
-    designs: Any,
-    labels: Sequence[Any],
-    is_sheet: bool,
-) -> np.ndarray:
-    """Return the designs as they were run, or as asked if they only lost digits in a file. Refuse swapped ones."""
-    space, held = session.task.space, np.array([_held(session, upcoming, i) for i in ids]).reshape(designs.shape)
-    lower, upper = space.bounds
-    span = np.maximum(2 * (upper / 2 - lower / 2), 1e-300)
-
-    def shares(x: np.ndarray, row: np.ndarray) -> np.ndarray:
-        return np.where(space.layout.listed & (x != row), np.inf, abs(x - row) / span)
-
-    off = shares(held, designs)
-    if not (off == 0).all():
-        dial = np.minimum(0.501 * _last_digits(np.where(np.isfinite(designs), designs, 0)) / span, 0.25)
-        rounded = (off <= np.maximum(_ROUNDING * np.maximum(1, abs(held) / span), dial)).all(axis=1)
-        others = np.array([*session.ledger.pending.values(), *upcoming.values(), *held])
-        for row in np.flatnonzero(~rounded & (np.array(ids) >= 0)).tolist():
-            own = off[row].max()
-            if not own <= min(_COARSE_DIAL, shares(others, designs[row]).max(axis=1).min()):
-                j = off[row].argmax()
-                raise ValueError(
-                    f"Row {labels[row]} of x is not the design with the id {ids[row]}, whose "
-                    f"{space.layout.columns[j]!r} is {held[row, j]:.6g}. Keep ids in the order of x. If it was run "
-                    "otherwise than asked, abandon its id and give it to optimizer.add."
-                )
-    is_noise = (off <= _NOISE * np.minimum(abs(held) / span, 1)).all(axis=1)
-    as_asked = is_noise | (session.in_step and not is_sheet and (off <= _TEXT_ROUNDING).all())
-    return np.where(as_asked[:, None], held, designs)

@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import contextlib
+import multiprocessing
 import os
 import queue
 import signal
@@ -16,6 +17,19 @@ DIED, _WAS_DEAD = "worker died", "it died between calls"
 
 class PoolLost(RuntimeError):
     """The pool can run nothing more. The designs that it held have not failed; they were never evaluated."""
+
+
+def _check_can_start() -> None:
+    if multiprocessing.current_process().daemon:
+        raise RuntimeError(
+            "workers= and timeout= start processes, which a daemonic one, such as a multiprocessing.Pool's, may not. "
+            "Use concurrent.futures.ProcessPoolExecutor for the outer pool, or add executor=ThreadPoolExecutor(n)."
+        )
+    if not threading.main_thread().is_alive():
+        raise RuntimeError(
+            "workers= and timeout= start processes, which Python refuses once the main thread has ended. Let it wait "
+            "for this thread, with thread.join()."
+        )
 
 
 class _Worker:
@@ -54,6 +68,7 @@ class Workers:
     def __init__(self, fn: Callable[[Any], Any], count: int, timeout: float | None) -> None:
         import cloudpickle
 
+        _check_can_start()
         try:
             self._pickled_fn = cloudpickle.dumps(fn)
         except Exception as error:

@@ -2,13 +2,15 @@
 
 import os
 from collections.abc import Callable, Hashable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from typing import Any
 
 import jax
 
+from jaxmoea.base.interrupts import compiling
 from jaxmoea.compilation import kept
 from jaxmoea.compilation.programs import cached, quick_options, signature, size_of
+from jaxmoea.compilation.threads import finished, in_thread
 
 _SETTINGS = ("jax_default_matmul_precision", "jax_threefry_partitionable", "jax_disable_most_optimizations")
 
@@ -28,17 +30,21 @@ class BackgroundProgram:
         self._path, self._options = kept.path_of(key), None if level is None else quick_options(level)
         self._compiled: Future[Any] | None = None
         self._load_fn: Callable[[], Any] | None = None
+        self._fn, self._args = fn, jax.tree.map(lambda leaf: _shape(jax.typeof(leaf)), args)
         if stored := kept.read(self._path):
             self.shapes, self.size, self._load_fn = stored
-            return
-        leaves, structure = jax.tree.flatten(args)
+        else:
+            self._trace()
+
+    def _trace(self) -> None:
+        fn, (leaves, structure) = self._fn, jax.tree.flatten(self._args)
 
         def flat(leaves: list[Any]) -> Any:
             return fn(*jax.tree.unflatten(structure, leaves))
 
         # A program from JAX's own cache lacks its kernels when it is written again. A new name is never in there.
         flat.__name__ = fn.__name__ if self._path is None else f"{fn.__name__}_{os.urandom(8).hex()}"
-        self._traced = jax.jit(flat).trace([_shape(jax.typeof(leaf)) for leaf in leaves])
+        self._traced = jax.jit(flat).trace(leaves)
         self.shapes, self.size = jax.tree.map(_shape, self._traced.out_info), size_of(self._traced.jaxpr)
 
     def _compile(self, lowered: Any) -> Any:
@@ -46,21 +52,25 @@ class BackgroundProgram:
         kept.write(self._path, self.shapes, self.size, compiled)
         return compiled
 
+    @compiling()
     def start(self) -> "BackgroundProgram":
         """Begin to compile, unless that has been done. It is lowered here, since JAX's settings belong to a thread."""
         if self._compiled is None:
-            pool = ThreadPoolExecutor(1, "jaxmoea-compile")
             work = (self._load_fn,) if self._load_fn else (self._compile, self._traced.lower())
-            self._compiled = pool.submit(*work)
-            pool.shutdown(wait=False)
+            self._compiled = in_thread(*work)
         return self
 
+    @compiling()
     def bound(self, *first: Any) -> Callable[..., Any]:
         """Return the function with its first arguments given. It waits for the compiler."""
         future, fixed = self.start()._compiled, jax.device_put(jax.tree.leaves(first))
         assert future is not None
-        if future.exception() is not None:
+        if finished(future).exception() is not None:
             self._compiled = None  # So that a later call tries again.
+            if self._load_fn is not None:  # What was kept does not fit this process.
+                self._trace()
+                self._load_fn = None
+                return self.bound(*first)
         compiled = future.result()
         return lambda *rest: compiled(fixed + jax.tree.leaves(rest))
 

@@ -10,6 +10,7 @@ import hashlib
 import io
 import os
 import pickle
+import stat
 import sys
 import tempfile
 import types
@@ -29,12 +30,45 @@ _folder: Path | None = None
 def keep_compiled(path: str | os.PathLike[str]) -> None:
     """Keep compiled programs in the folder `path`, so that later processes load them. Call it before the first run.
 
-    They are run as they are found, so nobody else should be able to write there. The folder can be deleted at any time.
+    They are run as they are found, so a folder that others can write to is refused. It can be deleted at any time.
     """
     global _folder
+    folder = None if "://" in str(path) else Path(path).expanduser()
+    if folder is not None and hasattr(os, "geteuid"):
+        _check_private(folder)
     jax.config.update("jax_compilation_cache_dir", os.path.expanduser(path))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    _folder = None if "://" in str(path) else Path(path).expanduser()
+    _folder = folder
+
+
+def _others_can_write(status: os.stat_result) -> bool:
+    """Many systems give each user a group of their own, and let it write."""
+    import grp
+    import pwd
+
+    if status.st_uid not in (0, os.geteuid()) or status.st_mode & stat.S_IWOTH:
+        return True
+    with contextlib.suppress(KeyError):
+        group, user = grp.getgrgid(status.st_gid), pwd.getpwuid(os.geteuid()).pw_name
+        if {group.gr_name, *group.gr_mem} == {user}:
+            return False
+    return bool(status.st_mode & stat.S_IWGRP)
+
+
+def _check_private(folder: Path) -> None:
+    with contextlib.suppress(OSError):  # One that cannot be made keeps nothing, and one of a rival's is checked below.
+        folder.mkdir(0o700, parents=True, exist_ok=True)
+    if not folder.is_dir():
+        return
+    is_open = folder.stat().st_mode & (stat.S_IXGRP | stat.S_IXOTH)
+    for place in (folder, *(folder.iterdir() if is_open else ())):
+        with contextlib.suppress(FileNotFoundError):
+            if _others_can_write(status := place.stat()):
+                raise PermissionError(
+                    f"keep_compiled runs the programs that it finds, but others can write to {place}: its mode is "
+                    f"{stat.S_IMODE(status.st_mode):o}, and its owner is user {status.st_uid}. Use a new folder of "
+                    "your own, or empty this one and give it the mode 700."
+                )
 
 
 class _OwnPickler(pickle.Pickler):
@@ -52,7 +86,8 @@ def _build() -> bytes:
     """Return a digest of all that a program depends on, beside its arguments: the code, and the processor."""
     from jaxlib import version, xla_client
 
-    machine = xla_client.get_topology_for_devices(jax.local_devices()[:1]).fingerprint()  # As in JAX's own cache.
+    device = jax.local_devices()[0]  # A program names its device, and each host's has another id.
+    machine = device.id, xla_client.get_topology_for_devices([device]).fingerprint()  # As in JAX's own cache.
     versions = _FORMAT, sys.version, jax.__version__, version.__version__, np.__version__
     digest = hashlib.sha256(repr((versions, machine, os.environ.get("XLA_FLAGS"))).encode())
     for source in sorted(Path(__file__).parents[1].rglob("*.py*")):
@@ -97,6 +132,6 @@ def read(path: Path | None) -> tuple[Any, int, Callable[[], Any]] | None:
 
     try:
         shapes, size, (code, inputs, outputs) = pickle.loads(zlib.decompress(path.read_bytes()))  # zlib checks them.
-    except (OSError, zlib.error):
+    except Exception:  # Unpickling can fail in any way.
         return None
     return shapes, size, lambda: deserialize_and_load(code, inputs, outputs, execution_devices=jax.local_devices()[:1])

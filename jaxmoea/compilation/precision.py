@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from jaxmoea.base.checks import float_dtype
+from jaxmoea.base.checks import float_dtype, standard_promotion
 from jaxmoea.base.pytree import is_traced
 from jaxmoea.compilation.placement import on_host
 
@@ -52,6 +52,7 @@ def in_own_precision(fn: F) -> F:
     """
 
     @functools.wraps(fn)
+    @standard_promotion()
     def call(*args: Any, **keywords: Any) -> Any:
         given = (*args, *keywords.values())
         if not any(map(_is_wide, given)) or in_a_trace(given):

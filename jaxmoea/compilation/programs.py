@@ -12,7 +12,10 @@ from typing import Any, TypeVar
 
 import jax
 
+from jaxmoea.base.checks import standard_promotion
+from jaxmoea.base.interrupts import compiling
 from jaxmoea.base.jaxprs import equations
+from jaxmoea.compilation.threads import check_not_forked, finished, in_thread
 
 T = TypeVar("T")
 
@@ -57,7 +60,9 @@ def cached(key: Hashable, make_fn: Callable[[], tuple[Any, int]]) -> Any:
         if found := _programs.get(key):
             _programs.move_to_end(key)
             return found[0]
-    found = make_fn()
+    check_not_forked()
+    with compiling():
+        found = make_fn()
     with _lock:
         _programs[key] = found
         while len(_programs) > _LEAST_PROGRAMS and _is_full():
@@ -66,9 +71,15 @@ def cached(key: Hashable, make_fn: Callable[[], tuple[Any, int]]) -> Any:
     return found[0]
 
 
-def program(fn: Callable[..., T], static: tuple[int, ...] = (), **options: Any) -> Callable[..., T]:
-    """Return `fn` as under `jax.jit` with these options. The arguments at the places `static` are static."""
+def program(
+    fn: Callable[..., T], static: tuple[int, ...] = (), large: bool = False, **options: Any
+) -> Callable[..., T]:
+    """Return `fn` as under `jax.jit` with these options. The arguments at the places `static` are static.
 
+    A `large` one is never called in a trace, and compiles in another thread, so that Ctrl-C need not wait for it.
+    """
+
+    @standard_promotion()
     @functools.wraps(fn)
     def call(*args: Any) -> Any:
         def make() -> tuple[Any, int]:
@@ -77,7 +88,10 @@ def program(fn: Callable[..., T], static: tuple[int, ...] = (), **options: Any) 
 
             own.__name__ = fn.__name__
             jitted = jax.jit(own, static_argnums=static, **options)
-            return jitted, size_of(jitted.trace(*args).jaxpr)
+            traced = jitted.trace(*args)
+            if large:
+                finished(in_thread(traced.lower().compile)).result()  # The call then finds it compiled.
+            return jitted, size_of(traced.jaxpr)
 
         traced = [value for place, value in enumerate(args) if place not in static]
         return cached((call, tuple(args[place] for place in static), *signature(traced)), make)(*args)

@@ -1,6 +1,7 @@
 """Driving the compiled loop from the host, in chunks, so that Ctrl-C, a progress bar and checkpoints work."""
 
 import functools
+import re
 import time
 from collections.abc import Sequence
 from typing import Any
@@ -9,9 +10,12 @@ import jax
 import numpy as np
 from jax import lax
 
-from jaxmoea.base.interrupts import Interrupts
+from jaxmoea.base.checks import standard_promotion
+from jaxmoea.base.interrupts import Interrupts, compiling
+from jaxmoea.base.jaxprs import equations
 from jaxmoea.base.keys import key_as_words
 from jaxmoea.compilation.programs import signature, with_static
+from jaxmoea.compilation.threads import blas
 from jaxmoea.compiled import loop, single
 from jaxmoea.compiled.devices import SeedGroups, compiled, group_seeds, most_lanes, over_seeds
 from jaxmoea.compiled.recheck import check_same_problem
@@ -34,7 +38,7 @@ _INSPECT_ABOVE = 2000
 @functools.lru_cache(maxsize=64)
 def _traced_sizes(platform: str, structure: Any, types: Any, x64: bool) -> tuple[int, int]:
     inputs = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*each) for each in types])
-    with forms_for(platform):
+    with forms_for(platform), standard_promotion():
         jaxpr = jax.make_jaxpr(lambda *inputs: loop.whole(*inputs))(*inputs).jaxpr  # A new lambda: JAX keeps nothing.
     return memory.largest_array(jaxpr), memory.most_work(jaxpr)
 
@@ -70,6 +74,11 @@ def run_traced(grouping: SeedGroups | None, problem: Problem, plan: Plan, start:
     return jax.tree.map(lambda leaf: lax.collapse(leaf, 0, 2)[: len(words)], groups)
 
 
+def _may_call_blas(problem: Problem) -> bool:
+    names = {equation.primitive.name for equation in equations(problem._row_fn.jaxpr)}  # type: ignore[attr-defined]
+    return any(re.search("callback|ffi|cholesky|^lu$|eig|svd|qr|triangular|tridiagonal|schur", name) for name in names)
+
+
 class _Looped:
     """`begin`, `advance` and `finish` of the loop, on any devices, with the problem and the plan given."""
 
@@ -87,7 +96,7 @@ class _Groups:
 
     def __init__(self, problem: Problem, setup: Setup, words: np.ndarray, grouping: SeedGroups | None) -> None:
         self.problem, self.plan, self.grouping, self.words = problem, working_plan(setup.plan), grouping, words
-        self.start = setup.start
+        self.start, self._has_blas_to_itself = setup.start, not _may_call_blas(problem)
         self.n_seeds = 1 if grouping is None else len(words)
         self.seeds: Any = [0] if grouping is None else grouping.seeds(self.n_seeds)
         self.runs: list[Run] = []
@@ -105,15 +114,19 @@ class _Groups:
             words = self._placed(self.words if self.grouping is None else self.words[seeds])
             self.runs.append(self.programs.begin(self.start.of_seeds(seeds), words))
 
-    def restore(self, checkpoint: Checkpoint) -> None:
-        like = jax.eval_shape(loop.begin, self.problem, self.plan, self.start.of_seeds(0), np.zeros(2, np.uint32))
+    def restore(self, checkpoint: Checkpoint, n_wanted: int | None) -> None:
+        with compiling():
+            like = jax.eval_shape(loop.begin, self.problem, self.plan, self.start.of_seeds(0), np.zeros(2, np.uint32))
         call = checkpoint, self.problem.task, self.plan
         stacked = resumed(*call, stored_runs(checkpoint, like, self.n_seeds) or rebuilt_runs(*call, like, self.n_seeds))
+        unwanted = np.arange(self.n_seeds) >= (self.n_seeds if n_wanted is None else n_wanted)
+        stacked.status[unwanted & (stacked.status == RUNNING)] = Status.INTERRUPTED
         check_same_problem(checkpoint.path, self.problem, self.plan, jax.tree.map(lambda leaf: leaf[0], stacked))
         self.runs = [self._placed(jax.tree.map(lambda leaf, seeds=seeds: leaf[seeds], stacked)) for seeds in self.seeds]
 
     def advance(self, group: int, n_steps: int) -> None:
-        self.runs[group] = jax.block_until_ready(self.programs.advance(np.int32(n_steps), self.runs[group]))
+        with blas.during(ours=self._has_blas_to_itself):
+            self.runs[group] = jax.block_until_ready(self.programs.advance(np.int32(n_steps), self.runs[group]))
 
     def is_running(self, group: int) -> bool:
         return bool((np.asarray(self.runs[group].status) == RUNNING).any())
@@ -148,9 +161,11 @@ def run_in_chunks(
     with Interrupts() as interrupts:
         groups = _Groups(problem, setup, words, grouping)
         if checkpoint is not None and checkpoint.stored is not None:
-            groups.restore(checkpoint)
+            groups.restore(checkpoint, setup.n_wanted)
         else:
             groups.begin()
+        jax.block_until_ready(groups.runs)
+        groups.finish(0, Status.INTERRUPTED)  # From here on, Ctrl-C gets a result without waiting for the compiler.
         return _to_the_end(groups, setup, checkpoint, progress, interrupts)
 
 

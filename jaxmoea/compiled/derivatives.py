@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jax.custom_derivatives import SymbolicZero, zero_from_primal
 
+from jaxmoea.base.checks import standard_promotion
 from jaxmoea.base.pytree import replace
 from jaxmoea.compiled.binding import responses
 from jaxmoea.compiled.evaluation import with_jacobians
@@ -33,6 +34,7 @@ def _stored(inputs: Any, bounds: Any, problem: Problem, rows: Population) -> Val
 
 
 @functools.partial(_stored.defjvp, symbolic_zeros=True)
+@standard_promotion()
 def _stored_jvp(primals: Any, tangents: Any) -> tuple[Values, Values]:
     inputs, _, problem, rows = primals
     bounds_move = not all(isinstance(tangent, SymbolicZero) for tangent in tangents[1])

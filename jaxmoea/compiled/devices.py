@@ -106,4 +106,4 @@ def over_seeds(fn: Callable[..., Any], mesh: Any, per_seed: tuple[bool, ...]) ->
 @functools.lru_cache(maxsize=256)
 def compiled(fn: Callable[..., Any], mesh: Any, per_seed: tuple[bool, ...]) -> Callable[..., Any]:
     """Return `over_seeds(fn, ...)` as a program, the same object each time."""
-    return program(over_seeds(fn, mesh, per_seed))
+    return program(over_seeds(fn, mesh, per_seed), large=True)

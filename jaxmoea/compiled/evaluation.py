@@ -1,6 +1,7 @@
 """From proposed designs to evaluated rows: repair, and then the user's functions."""
 
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,13 +11,38 @@ from jaxmoea.core.jacobians import Jacobians, linearized
 from jaxmoea.core.population import Population
 from jaxmoea.core.problem import Problem, fresh_seeds, one_row, outputs
 from jaxmoea.core.task import flip
+from jaxmoea.kernels.hashing import exact_fingerprints, is_repeat
+from jaxmoea.kernels.lanes import when
+from jaxmoea.run import repeats
+from jaxmoea.run.plan import Plan
+from jaxmoea.run.steps import Batch
 
 
-def evaluated(problem: Problem, key: jax.Array | None, u: jax.Array, x: jax.Array, mask: jax.Array) -> Population:
-    """Repair and evaluate the designs `x`, which lie at `u` in the cube. Only a stochastic problem needs a key."""
+def evaluated(
+    problem: Problem, key: Any, u: jax.Array, x: jax.Array, mask: jax.Array, search: Any = None
+) -> Population:
+    """Repair and evaluate the designs `x`, which lie at `u` in the cube. Only a stochastic problem needs a key.
+
+    With the plan and the run of a `search`, new designs stand in for those that it has lately evaluated.
+    """
     seed = fresh_seeds(problem, key, len(x))
     u, x = repaired(problem, u, x, seed)
+    if search is not None:
+        u, x, _ = _without_repeats(problem, search[0], search[1], Batch(u, x, mask))
     return problem.task.population(u, x, outputs(problem, x, seed), mask, seed)
+
+
+def _without_repeats(problem: Problem, plan: Plan, run: Any, batch: Batch) -> Batch:
+    known, prints = run.recent.prints, exact_fingerprints(batch.x)
+    is_old = batch.mask & is_repeat(prints, known, known != 0)
+
+    def replace_them(batch: Batch) -> Batch:
+        u, x, _ = repeats.spares(problem.task, plan, run, batch, is_old)
+        u, x = repaired(problem, u, x, fresh_seeds(problem, None, len(x)))
+        is_new = ~is_repeat(exact_fingerprints(x), jnp.append(known, prints), jnp.append(known != 0, batch.mask))
+        return repeats.replaced(plan, run, batch, is_old, Batch(u, x, is_new))
+
+    return when(is_old.any(), replace_them, batch)
 
 
 def with_jacobians(

@@ -1,11 +1,14 @@
 """The compiled loop of one run on a JAX problem."""
 
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
+from jaxmoea.base.pytree import replace
 from jaxmoea.compiled.derivatives import with_derivatives
 from jaxmoea.compiled.evaluation import evaluated, with_jacobians
 from jaxmoea.compiled.repair import repaired
@@ -17,9 +20,19 @@ from jaxmoea.kernels.lanes import any_lane, materialize, when
 from jaxmoea.kernels.loops import step_lanes
 from jaxmoea.run import records, steps
 from jaxmoea.run.initial import Start
-from jaxmoea.run.plan import Plan
+from jaxmoea.run.plan import Plan, Setup
 from jaxmoea.run.result import Result, Status
 from jaxmoea.run.steps import RUNNING, Batch, Run
+
+_LEAST_RECENT = 1024
+
+
+def with_problem(problem: Problem, setup: Setup) -> Setup:
+    """Return the setup with what only this driver needs: a memory of repaired designs, and the rows outside."""
+    repairs = problem._repair is not None and not problem._repair.is_newton and not problem.task.stochastic
+    plan = replace(setup.plan, n_recent=repairs * max(_LEAST_RECENT, 2 * setup.plan.algorithm.pop_size))
+    outside = np.array([*setup.outside.values()]) if setup.outside else None
+    return setup._replace(plan=plan, start=setup.start._replace(outside=outside))
 
 
 def _within(budget: jax.Array, mask: jax.Array) -> jax.Array:
@@ -32,15 +45,16 @@ def first_batch(task: Task, plan: Plan, start: Start, words: jax.Array) -> Batch
     return batch._replace(mask=_within(plan.max_evals, batch.mask))
 
 
-def evaluate(problem: Problem, words: jax.Array, step: jax.Array, batch: Batch) -> Population:
+def evaluate(problem: Problem, words: jax.Array, step: jax.Array, batch: Batch, search: Any = None) -> Population:
     """Return the rows of a step's batch. It is the only part of a plain step that depends on the user's functions."""
     key = steps.keys_at(words, step).evaluate if problem.task.stochastic else None
-    return evaluated(problem, key, *batch)
+    return evaluated(problem, key, *batch, search)
 
 
 def first_run(task: Task, plan: Plan, start: Start, words: jax.Array, rows: Population) -> Run:
     """Return the run that has these first rows."""
-    return steps.begin(task, plan, start, words, steps.keys_at(words, 0), rows, rows.mask)
+    run = steps.begin(task, plan, start, words, steps.keys_at(words, 0), rows, rows.mask)
+    return run if start.outside is None else steps.tell_outside(task, plan, run, start.outside)
 
 
 def ask(task: Task, plan: Plan, run: Run) -> tuple[Run, Batch]:
@@ -80,7 +94,8 @@ def _step_with_jacobians(problem: Problem, plan: Plan, run: Run) -> Run:
 
 def _plain_step(problem: Problem, plan: Plan, run: Run) -> Run:
     run, batch = ask(problem.task, plan, run)
-    return tell(problem.task, plan, run, materialize(evaluate, problem, run.words, run.step, batch))
+    rows = materialize(evaluate, problem, run.words, run.step, batch, run.recent and (plan, run))
+    return tell(problem.task, plan, run, rows)
 
 
 def advance(problem: Problem, plan: Plan, n_steps: jax.Array, run: Run) -> Run:

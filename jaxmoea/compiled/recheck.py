@@ -53,7 +53,7 @@ def check_same_problem(path: Path, problem: Problem, plan: Plan, run: Run) -> No
         changed = ~((fresh == stored) | (abs(fresh - stored) <= allowed))
     if valid.any() and changed.any(axis=1).mean() >= 0.5:
         row, column = np.argwhere(changed)[0]
-        name = [name for part in problem.task.names.columns(problem.task.sizes)[1:] for name in part][column]
+        name = problem.task.columns("fgh")[column]
         raise ValueError(
             f"{path} belongs to another run: its problem gave {name} = {stored[row, column]:.7g} for a design for "
             f"which this one gives {fresh[row, column]:.7g}. It was left as it is. Repeat that call to resume it, or "

@@ -54,10 +54,10 @@ class SingleRun:
     def begin(self, start: Start, words: jax.Array) -> Run:
         inputs, step = (*self._fixed, start, words), np.int32(0)
         first = self._used_once(loop.first_batch, *inputs)
-        evaluate = in_background(loop.evaluate, self._problem, words, step, first.shapes).start()
+        evaluate = in_background(loop.evaluate, self._problem, words, step, first.shapes, None).start()
         begin = self._used_once(loop.first_run, *inputs, evaluate.shapes)
         self._prepare(begin.shapes, begin, first)
-        return begin.bound(*inputs)(evaluate.bound(self._problem)(words, step, first.bound(*inputs)()))
+        return begin.bound(*inputs)(evaluate.bound(self._problem)(words, step, first.bound(*inputs)(), None))
 
     def _prepare(self, run: Any, *others: BackgroundProgram) -> None:
         """Have all the rest compiled, for runs of these shapes. The largest programs start first."""
@@ -80,14 +80,21 @@ class SingleRun:
         if int(plan.max_evals) > _MOST_STEPS * batch.mask.shape[0]:
             return None
         ask.start()
-        evaluate = in_background(loop.evaluate, problem, run.words, run.step, batch).start()
+        evaluate = in_background(
+            loop.evaluate, problem, run.words, run.step, batch, run.recent and (plan, asked)
+        ).start()
         tell = self._used_often(loop.tell, *fixed, asked, evaluate.shapes)
         if signature(tell.shapes) != signature(bare):  # The loop says what is wrong with such a state.
             return None
         tell.start()
         record = self._used_often(_record, plan, run).start() if plan.history else None
         return lambda: functools.partial(
-            _take_steps, ask.bound(*fixed), evaluate.bound(problem), tell.bound(*fixed), record and record.bound(plan)
+            _take_steps,
+            plan,
+            ask.bound(*fixed),
+            evaluate.bound(problem),
+            tell.bound(*fixed),
+            record and record.bound(plan),
         )
 
     @functools.cached_property
@@ -105,13 +112,13 @@ class SingleRun:
         return self._finish(run).bound(*self._fixed)(if_running, run)
 
 
-def _take_steps(ask_fn: Any, evaluate_fn: Any, tell_fn: Any, record_fn: Any, n_steps: int, run: Run) -> Run:
+def _take_steps(plan: Plan, ask_fn: Any, evaluate_fn: Any, tell_fn: Any, record_fn: Any, n_steps: int, run: Run) -> Run:
     snapshots, mark, run = run.snapshots, 0, run._replace(snapshots=None)  # Each program would copy them.
     for _ in range(n_steps):
         if np.asarray(run.status) != RUNNING:
             break
         asked, batch = ask_fn(run)
-        run = tell_fn(asked, evaluate_fn(run.words, run.step, batch))
+        run = tell_fn(asked, evaluate_fn(run.words, run.step, batch, run.recent and (plan, asked)))
         if snapshots is not None and np.asarray(run.n_evals) >= mark:
             snapshots, due = record_fn(run._replace(snapshots=snapshots))
             mark = int(due)

@@ -81,6 +81,14 @@ class Algorithm(abc.ABC):
         """
         return state
 
+    def merits(self, key: jax.Array, state: Any, progress: jax.Array, u: jax.Array) -> jax.Array:
+        """Return how promising each design `(k, n_var)` is. The best stand in for those that `repair` makes repeats."""
+        return jnp.zeros(len(u), u.dtype)
+
+    def tell_outside(self, state: Any, rows: Population) -> Any:
+        """Take in old rows whose `u` lies outside the cube. A model may learn from them, but none may be a member."""
+        return state
+
     def needs_jacobians(self) -> bool:
         """Return whether the next three methods are in use. The problem must then be one that JAX can differentiate."""
         return False

@@ -1,7 +1,11 @@
 """What a function computes at the time when it is traced, as a value that can be compared."""
 
+import contextlib
 import enum
+import functools
 import hashlib
+import pickle
+import warnings
 from collections.abc import Callable, Hashable
 from typing import Any
 
@@ -27,7 +31,8 @@ class Computation:
 
     holds_users_code = True  # So `compilation/kept.py` names no file after it.
 
-    def __init__(self, fn: Callable[..., Any] | None, closed: Any, shapes: Any, sources: tuple[Any, ...]) -> None:
+    def __init__(self, fn: Any, closed: Any, shapes: Any, sources: tuple[Any, ...], like: tuple[Any, ...]) -> None:
+        self._sources, self._like = sources, jax.tree.map(_shape, like)
         self.jaxpr, self._fn, self._structure = closed.jaxpr, fn, jax.tree.structure(shapes)
         self._constants = None if fn is None else [_frozen(value) for value in closed.consts]
         if self._constants is not None and hasattr(self.jaxpr, "with_consts"):
@@ -35,6 +40,8 @@ class Computation:
             self.jaxpr = self.jaxpr.with_consts(self._constants)
         self._dtype, self._mesh, summary = float_dtype(), get_abstract_mesh(), _Summary(sources)
         summary.add((self.jaxpr, self._constants))
+        if summary.has_rules:
+            summary.add(_derivative(closed))
         self._key = summary.text.digest(), tuple(summary.objects)
 
     def __call__(self, x: jax.Array, args: Any, captured: Any, seed: jax.Array) -> Any:
@@ -44,6 +51,17 @@ class Computation:
             return self._fn(x, args, seed)
         constants = captured if self._constants is None else self._constants
         return jax.tree.unflatten(self._structure, jax.core.eval_jaxpr(self.jaxpr, constants, *inputs))
+
+    def __deepcopy__(self, _: Any) -> "Computation":
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle  # Plain pickle refuses a lambda, and a function under `jax.jit`.
+
+        if self._fn is None:
+            raise TypeError("This problem's functions close over traced values, so it cannot be pickled.")
+        code = cloudpickle.dumps((self._fn, self._sources))
+        return _traced_again, (code, self._like, self._key[0], self._dtype, jax.__version__)
 
     def __eq__(self, other: object) -> bool:
         return self is other or (
@@ -57,12 +75,49 @@ class Computation:
 def traced(fn: Callable[..., Any], sources: tuple[Any, ...], *like: Any) -> tuple[Computation, list[Any]]:
     """Return what `fn(x, args, seed)` computes, and the traced values that it closes over.
 
-    `sources` are the user's functions behind it. They stand in for rules of differentiation, which cannot be compared.
+    `sources` are the user's functions behind it. They stand in for custom rules beyond the first derivative.
     """
     closed, shapes = jax.make_jaxpr(lambda *inputs: fn(*inputs), return_shape=True)(*like)  # A new lambda: no cache.
     if is_traced(closed.consts):
-        return Computation(None, closed, shapes, sources), list(closed.consts)
-    return Computation(fn, closed, shapes, sources), []
+        return Computation(None, closed, shapes, sources, like), list(closed.consts)
+    return Computation(fn, closed, shapes, sources, like), []
+
+
+def _traced_again(code: bytes, like: Any, digest: bytes, dtype: Any, version: str) -> Computation:
+    """Return an unpickled computation. A trace cannot be pickled, so it is made anew."""
+    fn, sources = pickle.loads(code)
+    computation = traced(fn, sources, *like)[0]
+    if (dtype, version) == (float_dtype(), jax.__version__) and digest != computation._key[0]:
+        warnings.warn(
+            "This copy of a problem computes otherwise than the original, since a value that its functions read has "
+            "changed, or differs in this process. Put such values into args=.",
+            stacklevel=2,
+        )
+    return computation
+
+
+def _shape(leaf: Any) -> Any:
+    return jax.ShapeDtypeStruct(leaf.shape, jax.dtypes.canonicalize_dtype(leaf.dtype, allow_extended_dtype=True))
+
+
+def _derivative(closed: Any) -> Any:
+    """Return the trace of a jaxpr's derivative, in which its custom rules are spelt out; or None, if it has none."""
+    jaxpr = getattr(closed, "jaxpr", closed)
+
+    def call(constants: Any, inputs: Any) -> Any:
+        return jax.core.eval_jaxpr(jaxpr, list(constants), *inputs)
+
+    def reverse(constants: Any, inputs: Any) -> Any:
+        values, pull_fn = jax.vjp(functools.partial(call, constants), inputs)
+        return pull_fn(values)
+
+    def forward(constants: Any, inputs: Any) -> Any:
+        return jax.jacfwd(lambda x: call(constants, [x, *inputs[1:]]))(inputs[0])
+
+    for mode in (reverse, forward):
+        with contextlib.suppress(Exception):  # A rule is user's code, and may fail in any way.
+            return jax.make_jaxpr(mode)(*jax.tree.map(_shape, (list(closed.consts), [v.aval for v in jaxpr.invars])))
+    return None
 
 
 def _types(avals: Any) -> list[Any]:
@@ -90,7 +145,7 @@ class _Summary:
     """A hash of all that is plain data in a jaxpr, and the other objects in it, each with its number."""
 
     def __init__(self, sources: tuple[Any, ...]) -> None:
-        self.text, self._sources = hashlib.sha256(), sources
+        self.text, self._sources, self.has_rules = hashlib.sha256(), sources, False
         self.objects: dict[Hashable, int] = {}
 
     def _write(self, value: Any) -> None:
@@ -119,6 +174,7 @@ class _Summary:
             self._write([value.shape, value.dtype])
             self.text.update(np.asarray(key_as_words(value)).tobytes())
         elif callable(value) or hasattr(value, "call_wrapped"):
+            self.has_rules = True
             for source in self._sources:
                 self._add_object(source)
         else:

@@ -15,7 +15,8 @@ from jaxmoea.base.text import listed
 from jaxmoea.core.computation import Computation, traced
 from jaxmoea.core.names import Names
 from jaxmoea.variables.layout import flat_layout
-from jaxmoea.variables.reading import repaired_row
+from jaxmoea.variables.reading import Form
+from jaxmoea.variables.shapes import repaired_row
 
 Outputs = tuple[jax.Array, jax.Array, jax.Array]
 RowFn = Callable[[jax.Array, Any, Any, jax.Array], Outputs]
@@ -44,7 +45,7 @@ def _call_all(fns: tuple[Any, ...], names: Names, x: jax.Array, args: Any, seed:
 
 def _call_repair(fns: tuple[Any, ...], names: Names, x: jax.Array, args: Any, seed: jax.Array) -> jax.Array:
     returned = _returned("repair", fns[0], names, x, args, seed)
-    return jnp.asarray(repaired_row(names.variables or flat_layout(len(x)), returned), x.dtype)
+    return jnp.asarray(repaired_row(names.variables or flat_layout(len(x)), returned, Form.CODES), x.dtype)
 
 
 def _form(name: str, args: Any, seed: jax.Array) -> str:

@@ -1,5 +1,6 @@
 """Designs and their values, in any form that a user gives them, as checked arrays."""
 
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -10,35 +11,66 @@ import numpy as np
 from jaxmoea.base import checks
 from jaxmoea.base.pytree import is_traced
 from jaxmoea.base.text import listed
-from jaxmoea.core.frames import Sheet, as_frame
+from jaxmoea.core.frames import SHIFTED, Sheet, as_frame, may_be_shifted, shifted_back
 from jaxmoea.core.names import unused
 from jaxmoea.core.task import Task
-from jaxmoea.variables.reading import flat_designs, settled
+from jaxmoea.variables.reading import flat_rows, numbers, settled
+from jaxmoea.variables.shapes import flat_designs
 
 ID, STATUS, REASON = "id", "status", "reason"
 DONE, FAILED, PENDING, ABANDONED = "done", "failed", "pending", "abandoned"
 
 
-def _known(task: Task) -> list[str]:
-    return [name for part in task.names.columns(task.sizes) for name in part]
+def own_column(task: Task, name: str) -> str:
+    """Return what `ID`, `STATUS` or `REASON` is called in this problem's sheets."""
+    return unused(name, task.columns())
 
 
-def _sheet(name: str, task: Task, value: Any, part: int) -> Sheet | None:
-    """Return a frame that is to be read by name for x, f, g or h. One that knows none of our names is read in order."""
+def open_sheet(name: str, task: Task, value: Any) -> Sheet | None:
+    """Return a frame as a sheet, and None for anything else."""
     if (frame := as_frame(value)) is None:
-        return None
-    sheet, declared = Sheet(name, frame, _known(task)), (task.space.variables, task.objectives, None, None)
-    named = declared[part] or any(map(sheet.has, task.objectives or ()))
-    return sheet if named or all(map(sheet.has, task.names.columns(task.sizes)[part])) else None
+        return value if isinstance(value, Sheet) else None
+    sheet = Sheet(name, frame, task.columns())
+    if may_be_shifted(frame):
+        as_it_is, shifted = (_share_allowed(task, rows) for rows in (frame.head(20), shifted_back(frame.head(20))))
+        is_counted = frame.index.tolist() == list(range(len(frame)))
+        sheet.is_shifted |= shifted > max(as_it_is, 0.5) or (shifted == 1 and not is_counted)
+    return sheet
 
 
-def read_designs(name: str, task: Task, value: Any) -> tuple[Any, Sequence[Any]]:
-    """Return flat designs `(k, width)`, and the labels of their rows."""
+def _share_allowed(task: Task, frame: Any) -> float:
+    """Return the share of a frame's design cells that hold a value of their variable."""
+    sheet, layout = Sheet("", frame, task.columns()), task.space.layout
+    try:
+        x = np.hstack([numbers(*pair) for pair in zip(layout.fields, sheet.designs(layout), strict=True)])
+    except ValueError:
+        return 0
+    faulty = np.hstack([field.settled(x[:, own])[1] for field, own in layout.parts()])
+    return np.sum(~faulty & ~(np.isnan(x) if is_traced(task) else _is_outside(task, x))) / max(x.size, 1)
+
+
+def _sheet(name: str, task: Task, value: Any, part: str) -> Sheet | None:
+    """Return a frame that is to be read by name for x, f, g or h. One that knows none of our names is read in order."""
+    if (sheet := open_sheet(name, task, value)) is None or sheet is value:
+        return sheet
+    is_declared = {"x": task.space.variables, "f": task.objectives}.get(part)
+    if is_declared or any(map(sheet.has, task.objectives or ())) or all(map(sheet.has, task.columns(part))):
+        return sheet
+    if sheet.is_shifted and may_be_shifted(as_frame(value)):
+        raise ValueError(f"{name} has a blank last column and fractions in its index, so {SHIFTED}")
+    return None
+
+
+def read_designs(name: str, task: Task, value: Any, asked: Any = None) -> tuple[Any, Sequence[Any]]:
+    """Return flat designs `(k, width)`, and the labels of their rows. `asked` has the designs of the rows' ids."""
     layout = task.space.layout
-    if (sheet := _sheet(name, task, value, 0)) is not None:
-        return settled(name, layout, sheet.designs(layout), sheet.rows), sheet.rows
-    x = checks.as_rows(name, value, layout.width) if task.space.variables is None else flat_designs(name, layout, value)
-    return x, range(len(x))
+    if (sheet := _sheet(name, task, value, "x")) is not None:
+        asked = asked if asked is not None and len(asked) == len(sheet.rows) else None
+        x = flat_rows(name, layout, sheet.designs(layout), sheet.rows, asked)
+        return settled(name, layout, x, sheet.rows), sheet.rows
+    if task.space.variables is None:
+        return (x := checks.as_rows(name, value, layout.width)), range(len(x))
+    return (x := flat_designs(name, layout, value, asked)), range(len(x))
 
 
 def _is_outside(task: Task, x: np.ndarray) -> np.ndarray:
@@ -56,7 +88,7 @@ def old_data(name: str, task: Task, x: Any, rows: Sequence[Any]) -> tuple[Any, n
     if outside.any():
         warnings.warn(
             f"{name}: rows {listed(rows[i] for i in np.flatnonzero(outside).tolist())} lie outside the bounds. They "
-            "stay on record, but are not searched from and are in no front. Widen the bounds to use them.",
+            "stay on record, and models learn from the near ones, but they are in no front. Widen the bounds for that.",
             stacklevel=5,
         )
     return x, outside
@@ -85,17 +117,26 @@ def within_bounds(name: str, task: Task, x: Any, rows: Sequence[Any]) -> Any:
 
 def holds_values(name: str, task: Task, value: Any) -> bool:
     """Return whether designs come in a frame that has columns for their objectives too, or ones meant for them."""
-    sheet, objectives = _sheet(name, task, value, 0), task.names.of_objectives(task.space.n_obj)
+    sheet, objectives = _sheet(name, task, value, "x"), task.names.of_objectives(task.space.n_obj)
     if sheet is None:
         return False
     return any(map(sheet.has, objectives)) or any(map(sheet.resembling, task.objectives or ()))
 
 
-def _from_sheet(task: Task, sheet: Sheet, part: int) -> np.ndarray:
-    status = unused(STATUS, _known(task))
+def _from_sheet(task: Task, sheet: Sheet, part: str) -> np.ndarray:
+    status, names = own_column(task, STATUS), task.columns(part)
     failed, cure = sheet.says(status, FAILED), f"Fill it in, or write {FAILED!r} in a column {status!r} if it did"
-    columns = [sheet.column(name, skip=failed, cure=cure) for name in task.names.columns(task.sizes)[part]]
-    return np.where(failed[:, None] & (part == 1), np.nan, np.array(columns).reshape(len(columns), len(failed)).T)
+    values = np.array([sheet.column(name, failed, cure) for name in names]).reshape(len(names), len(failed)).T
+    for row, j in np.argwhere(np.isnan(values)):
+        if re.search(r"\d", text := str(sheet.cells(names[j]).values[row, 0])):
+            warn_of_rows(sheet, [row], f"say {FAILED!r}, and {text!r} under {names[j]!r} is no number. It is left out.")
+    return values
+
+
+def warn_of_rows(sheet: Sheet, rows: Any, text: str) -> None:
+    """Warn of some rows of a sheet, if there are any."""
+    if len(rows):
+        warnings.warn(f"{sheet.name}: rows {listed(sheet.rows[row] for row in rows)} {text}", stacklevel=6)
 
 
 def _by_name(name: str, task: Task, f: Any) -> Any:
@@ -109,14 +150,21 @@ def _by_name(name: str, task: Task, f: Any) -> Any:
 
 def as_outputs(task: Task, length: int, f: Any, g: Any, h: Any, prefix: str = "") -> tuple[Any, Any, Any]:
     """Return checked objectives and constraints for `length` designs. A frame of objectives may hold all three."""
-    outputs, whole = [], _sheet(prefix.removesuffix(".") or "f", task, f, 1)
-    for part, (letter, value) in enumerate(zip("fgh", (f, g, h), strict=True), 1):
-        sheet = whole if part == 1 or value is None else _sheet(prefix + letter, task, value, part)
+    outputs, whole = [], _sheet(prefix.removesuffix(".") or "f", task, f, "f")
+    for part, value, width in zip("fgh", (f, g, h), task.sizes[1:], strict=True):
+        sheet = whole if part == "f" or value is None else _sheet(prefix + part, task, value, part)
         if sheet is not None:
             value = _from_sheet(task, sheet, part)
-        elif part == 1:
-            value = _by_name(prefix + letter, task, value)
+        elif part == "f":
+            value = _by_name(prefix + part, task, value)
         else:
-            checks.warn_of_truths(f"The constraint {prefix}{letter}", value)
-        outputs.append(checks.as_rows(prefix + letter, value, task.sizes[part], length))
+            checks.warn_of_truths(f"The constraint {prefix}{part}", value)
+        outputs.append(checks.as_rows(prefix + part, value, width, length))
+    if whole is not None and not is_traced(outputs):
+        has_values = np.isfinite(outputs[0]).all(axis=1) & ~np.isnan(np.hstack(outputs)).any(axis=1)
+        for word in (FAILED, ABANDONED):
+            rows = np.flatnonzero(whole.says(own_column(task, STATUS), word) & has_values)
+            warn_of_rows(
+                whole, rows, f"say {word!r}, but have values, which are taken. If they are not meant, erase them."
+            )
     return outputs[0], outputs[1], outputs[2]

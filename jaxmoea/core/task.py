@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmoea.base import checks
+from jaxmoea.base import checks, limits
 from jaxmoea.base.pytree import frozen, is_traced, replace
 from jaxmoea.core import functions
 from jaxmoea.core.names import Names
@@ -41,6 +41,10 @@ class Task:
         """The number of columns of x, f, g and h."""
         return [self.space.width, self.space.n_obj, self.n_constraints, self.n_equalities]
 
+    def columns(self, parts: str = "xfgh") -> list[str]:
+        """Return the names of the columns of some of x, f, g and h."""
+        return [name for part in parts for name in self.names.columns(self.sizes)["xfgh".index(part)]]
+
     def population(
         self, u: jax.Array, x: jax.Array, outputs: functions.Outputs, mask: jax.Array, seed: jax.Array | None = None
     ) -> Population:
@@ -66,13 +70,14 @@ def objective_names(objectives: Any) -> tuple[str, ...] | None:
         isinstance(objectives, Mapping | list | tuple) and objectives and all(isinstance(k, str) for k in objectives)
     ):
         raise TypeError(f"objectives must be names with their senses, as in {_EXAMPLE}, but got {objectives!r}.")
+    limits.check("objectives", len(objectives), "objectives")
     return tuple(objectives)
 
 
 def _signs(objectives: Any, maximize: Any, n_obj: int | None) -> tuple[bool, ...]:
     """Return whether each objective is maximised."""
     if n_obj is not None:
-        checks.count("n_obj", n_obj)
+        checks.size("n_obj", n_obj, "objectives")
     if objectives is None:
         return checks.flags("maximize", maximize, n_obj or 2, "objective")
     if maximize is not False:
@@ -101,11 +106,12 @@ def make_task(
     """Return a checked `Task` from a user's arguments. With neither `objectives` nor `n_obj`, it has two."""
     checks.number("equality_tol", equality_tol)
     names, signs = objective_names(objectives), _signs(objectives, maximize, n_obj)
-    sizes = checks.count("n_constraints", n_constraints, 0), checks.count("n_equalities", n_equalities, 0)
+    n_g = checks.size("n_constraints", n_constraints, "constraints", 0)
+    n_h = checks.size("n_equalities", n_equalities, "constraints", 0)
     tolerance = equality_tol if is_traced(equality_tol) else np.float64(equality_tol)
-    task = Task(replace(space, n_obj=len(signs)), signs, *sizes, tolerance, objectives=names)
+    task = Task(replace(space, n_obj=len(signs)), signs, n_g, n_h, tolerance, objectives=names)
     if task.names != Names():
-        for name in doubled([name for part in task.names.columns(task.sizes) for name in part]):
+        for name in doubled(task.columns()):
             raise ValueError(
                 f"Two columns would be called {name!r}. Give each variable and objective a name of its own; "
                 "constraints are g0, g1, ... and h0, h1, ..."

@@ -89,10 +89,21 @@ class Wrapper(Algorithm):
     def is_exhausted(self, state: Any) -> Any:
         return not self._hides_host(state) and method(self.host, "is_exhausted")(self._inner(state))
 
+    def _after(self, name: str, state: Any, rows: Population | None) -> Any:
+        return (
+            state if self._hides_host(state) else self._outer(state, method(self.host, name)(self._inner(state), rows))
+        )
+
     def with_pending(self, state: Any, rows: Population | None) -> Any:
+        return self._after("with_pending", state, rows)
+
+    def merits(self, key: jax.Array, state: Any, progress: jax.Array, u: jax.Array) -> jax.Array:
         if self._hides_host(state):
-            return state
-        return self._outer(state, method(self.host, "with_pending")(self._inner(state), rows))
+            return super().merits(key, state, progress, u)
+        return method(self.host, "merits")(key, self._inner(state), progress, u)
+
+    def tell_outside(self, state: Any, rows: Population) -> Any:
+        return self._after("tell_outside", state, rows)
 
     def needs_jacobians(self) -> bool:
         return method(self.host, "needs_jacobians")()

@@ -17,7 +17,7 @@ from jaxmoea.indicators.distance import padded
 from jaxmoea.pareto import volume
 from jaxmoea.pareto.fronts import nondominated
 
-_MOST_OBJECTIVES = 31  # That of moocore.
+MOST_OBJECTIVES = 31  # That of moocore.
 
 
 def _checked(f: ArrayLike, ref_point: ArrayLike, mask: ArrayLike | None) -> tuple[jax.Array, jax.Array, jax.Array]:
@@ -25,9 +25,9 @@ def _checked(f: ArrayLike, ref_point: ArrayLike, mask: ArrayLike | None) -> tupl
     point = checks.floats("ref_point", ref_point)
     if point.shape not in ((), values.shape[1:]) or not (is_traced(point) or np.isfinite(point).all()):
         raise ValueError(f"ref_point must be {values.shape[1]} finite numbers, one per objective, but got {ref_point}.")
-    if values.shape[1] > _MOST_OBJECTIVES:
+    if values.shape[1] > MOST_OBJECTIVES:
         raise ValueError(
-            f"Hypervolume takes at most {_MOST_OBJECTIVES} objectives, but f has {values.shape[1]}. Use "
+            f"Hypervolume takes at most {MOST_OBJECTIVES} objectives, but f has {values.shape[1]}. Use "
             "jm.indicators.igd_plus or additive_epsilon."
         )
     dtype = jnp.result_type(values, point)

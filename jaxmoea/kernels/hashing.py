@@ -24,6 +24,11 @@ def fingerprints(rows: jax.Array) -> jax.Array:
     return jnp.sum(_scrambled(words + salts), axis=1, dtype=jnp.uint32)
 
 
+def exact_fingerprints(rows: jax.Array) -> jax.Array:
+    """Return `fingerprints` of all the bits of rows of floats. Both zeros count as equal."""
+    return fingerprints(lax.bitcast_convert_type(jnp.where(rows == 0, 0, rows), jnp.uint32).reshape(len(rows), -1))
+
+
 def is_repeat(prints: jax.Array, known: jax.Array, real: jax.Array) -> jax.Array:
     """Return which fingerprints equal an earlier one, or a `real` one of the `known`."""
     both = jnp.concatenate([jnp.where(real, known | 1, 0), prints | 1])

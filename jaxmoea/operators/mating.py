@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from jaxmoea.base.checks import standard_promotion
 from jaxmoea.kernels import random
 from jaxmoea.kernels.lanes import materialize, select, take_rows
 from jaxmoea.kernels.ordering import indices, shuffled, smallest
@@ -18,6 +19,7 @@ PickFn = Callable[[jax.Array, tuple[int, ...]], jax.Array]
 """`(key, (n_parents, slots, n_candidates)) -> row numbers of that shape`."""
 
 
+@standard_promotion()
 def tournament(key: jax.Array, shape: tuple[int, ...], n_members: jax.Array | int) -> jax.Array:
     """Return the winners of binary tournaments among the first `n_members` rows of a population sorted best first."""
     return jnp.minimum(*random.to_distinct(random.uniform(key, (2, *shape)), n_members))

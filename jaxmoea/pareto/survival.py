@@ -5,6 +5,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
+from jaxmoea.base.checks import standard_promotion
 from jaxmoea.core.population import Population
 from jaxmoea.kernels.lanes import take_rows
 from jaxmoea.kernels.ordering import is_first_copy, order
@@ -37,6 +38,7 @@ def best_first(population: Population, level: jax.Array, cost: jax.Array) -> jax
     return order(tier, jnp.where(feasible, cost, jnp.where(population.mask, population.violation, 0)))
 
 
+@standard_promotion()
 def survive(population: Population, n: int) -> Population:
     """Return the best `n` rows, best first, by constraints, front and crowding distance, as NSGA-II does."""
     return survive_ranked(population, n)[0]

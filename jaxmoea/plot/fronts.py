@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 
 _TRUTH = "true front"
+_INCHES_A_COLUMN, _LETTERS_AN_INCH = 0.45, 11
 
 
 def _objective_axes(ax: "Axes | None", points: Points, renames: bool) -> Any:
@@ -73,6 +74,21 @@ def front(
     return drawn
 
 
+def _label_columns(ax: Any, labels: list[str], lows: np.ndarray, highs: np.ndarray) -> None:
+    """Draw each column's axis, its name and its two ends. Texts that are wider than a column stand upright."""
+    ends = [[f"{value:.3g}" for value in values] for values in (lows, highs)]
+    letters = _LETTERS_AN_INCH * ax.get_position().width * ax.figure.get_figwidth() / len(labels)
+    names_turn, ends_turn = (90 * (max(map(len, texts)) > letters) for texts in (labels, ends[0] + ends[1]))
+    for j, texts in enumerate(zip(*ends, strict=True)):
+        ax.axvline(j, color="black", linewidth=0.6)
+        for height, side, text in zip((-0.02, 1.02), ("top", "bottom"), texts, strict=True):
+            ground = {"facecolor": "white", "linewidth": 0, "pad": 1}
+            ax.text(j, height, text, ha="center", va=side, size="small", rotation=ends_turn, bbox=ground)
+    ax.set_xticks(range(len(labels)), labels, rotation=names_turn)
+    ax.set(yticks=[], ylabel="value, on each objective's own scale", xlabel="objective")
+    ax.margins(x=min(0.05, 0.6 / len(labels)), y=0.3 if ends_turn else 0.1)
+
+
 def parallel(
     result: Any,
     ax: "Axes | None" = None,
@@ -91,13 +107,9 @@ def parallel(
     if "_jaxmoea_scale" not in vars(drawn):
         shown = np.vstack([points, truth]) if len(points) + len(truth) else np.zeros((1, len(places)))
         vars(drawn)["_jaxmoea_scale"] = shown.min(axis=0), np.ptp(shown, axis=0)
-        for j, low, high in zip(places, shown.min(axis=0), shown.max(axis=0), strict=True):
-            drawn.axvline(j, color="black", linewidth=0.6)
-            for height, value in ((-0.04, low), (1.04, high)):
-                drawn.text(j, height, f"{value:.3g}", ha="center", va="center", size="small", backgroundcolor="white")
-        drawn.set_xticks(places, labels)
-        drawn.set(yticks=[], ylabel="value, on each objective's own scale", xlabel="objective")
-        drawn.margins(y=0.1)
+        if ax is None:
+            drawn.figure.set_figwidth(max(drawn.figure.get_figwidth(), _INCHES_A_COLUMN * len(places)))
+        _label_columns(drawn, labels, shown.min(axis=0), shown.max(axis=0))
     low, span = vars(drawn)["_jaxmoea_scale"]
     for rows, color, name, given in (
         (truth, style.REFERENCE_COLOR, style.once(drawn, _TRUTH), {}),

@@ -5,12 +5,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxmoea.analysis.scoring import metric_name
+from jaxmoea.analysis.statistics import quartiles
 from jaxmoea.analysis.study import Study
 from jaxmoea.base import checks
 from jaxmoea.plot import style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_FEW = "most runs infeasible: median of the others"
 
 
 def _problem(study: Study, problem: str | None) -> str:
@@ -34,20 +37,27 @@ def convergence(
 ) -> "Axes":
     """Draw each algorithm's median metric against evaluations, with a band between the quartiles over the seeds.
 
+    Where most runs have no feasible point yet, a hollow marker shows the median of the others.
     The study needs `history=`. `problem` may be left out if it has only one. `kwargs` are matplotlib's for a line.
     """
     problem = _problem(study, problem)
     curves, drawn, medians = study.curves(problem, metric), style.axes(ax), []
     for name, (n_evals, values) in curves.items():
         color, marker = style.next_style(drawn)
-        with np.errstate(invalid="ignore"):  # Runs with no feasible point yet are infinite, and leave a gap.
-            low, median, high = np.percentile(values, [25, 50, 75], axis=0)
+        low, median, high = quartiles(values)
+        few = np.isinf(median) & np.isfinite(values).any(axis=0)  # A run with no feasible point yet is infinite.
+        median[few] = np.nanmedian(np.where(np.isinf(values), np.nan, values)[:, few], axis=0)
         spent, every = np.median(n_evals, axis=0), max(len(median) // 10, 1)
         line = style.merged(kwargs, color=color, marker=marker, markersize=4, markevery=every)
         drawn.plot(spent, median, label=style.text(name), **line)
         drawn.fill_between(spent, low, high, color=line["color"], alpha=0.2, linewidth=0)
+        if few.any():
+            drawn.plot(spent[few], median[few], marker, color=line["color"], markerfacecolor="white", markersize=6)
+            drawn.plot([], [], "ko", markerfacecolor="white", label=style.once(drawn, _FEW))
         medians.append(median)
     _finish(drawn, problem, metric, np.concatenate(medians))
+    if not np.isfinite(np.concatenate(medians)).any():
+        drawn.annotate("no feasible point", (0.5, 0.5), xycoords="axes fraction", ha="center")
     drawn.set_xlabel("evaluations")
     drawn.locator_params(axis="x", nbins=5)
     style.legend(drawn)

@@ -33,7 +33,7 @@ def fon(n_var: int = 30) -> Benchmark:
         Other sources use [-4, 4]^n. At 30 variables the problem needs float64: in float32 both objectives round to 1
         at nearly every random design, which leaves selection nothing to use.
     """
-    return Benchmark("FON", _fon, -2, np.full(checks.count("n_var", n_var), 2.0), _fon_front)
+    return Benchmark("FON", _fon, -2, np.full(checks.size("n_var", n_var, "variables"), 2.0), _fon_front)
 
 
 def ammeda_f1(n_var: int = 30) -> Benchmark:

@@ -76,8 +76,8 @@ def _dtlz(
     front_fn: Callable[[int, int], np.ndarray],
     n_distance: int = 10,
 ) -> Benchmark:
-    n_obj = checks.count("n_obj", n_obj, 2)
-    n_var = n_obj - 1 + n_distance if n_var is None else checks.count("n_var", n_var)
+    n_obj = checks.size("n_obj", n_obj, "objectives", 2)
+    n_var = n_obj - 1 + n_distance if n_var is None else checks.size("n_var", n_var, "variables")
     if n_var < n_obj:
         raise ValueError(f"n_var must be at least n_obj={n_obj}, but got {n_var}. Raise it, or leave it out.")
     fn = Bound(_objectives, (n_obj, g_fn, shape_fn))

@@ -86,7 +86,7 @@ def _lz(
     distance_fn: _DistanceFn = _square,
     shape_fn: Callable[..., Any] = shapes.convex,
 ) -> Benchmark:
-    lower, upper = box(checks.count("n_var", n_var, 3), (0, 1) if set_fn is _power else (-1, 1))
+    lower, upper = box(checks.size("n_var", n_var, "variables", 3), (0, 1) if set_fn is _power else (-1, 1))
     fn = Bound(_two_objectives, (set_fn, distance_fn, shape_fn))
     return Benchmark(f"LZ{number}", fn, lower, upper, Bound(fronts.curve, (shape_fn,)))
 
@@ -121,7 +121,7 @@ def lz6(n_var: int = 10) -> Benchmark:
 
     p_j = 2 x_2 sin(2 pi x_1 + j pi / n), with x_3..x_n in [-2, 2]
     """
-    lower, upper = box(checks.count("n_var", n_var, 5), (-2, 2), n_position=2)
+    lower, upper = box(checks.size("n_var", n_var, "variables", 5), (-2, 2), n_position=2)
     return Benchmark("LZ6", _three_objectives, lower, upper, Bound(fronts.sphere, (3,)))
 
 

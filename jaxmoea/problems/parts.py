@@ -53,6 +53,6 @@ def two_objective(
     rest: tuple[float, float] = (0, 1),
 ) -> Benchmark:
     """Return the problem f1 = f1_fn(x_1), f2 = shape_fn(f1, g_fn(x)), whose front lies at g = 1."""
-    lower, upper = box(checks.count("n_var", n_var, 2), rest)
+    lower, upper = box(checks.size("n_var", n_var, "variables", 2), rest)
     front_fn = Bound(fronts.curve, (shape_fn, _LEAST_SKEWED if f1_fn is skewed else 0.0))
     return Benchmark(name, Bound(_objectives, (f1_fn, g_fn, shape_fn)), lower, upper, front_fn)

@@ -110,7 +110,7 @@ _SHAPES = {
 def _wfg(
     number: int, n_var: int, n_obj: int, k: int | None, transform_fn: Callable[..., _Parts], shape: str = "concave"
 ) -> Benchmark:
-    n_var, n_obj = checks.count("n_var", n_var), checks.count("n_obj", n_obj, 2)
+    n_var, n_obj = checks.size("n_var", n_var, "variables"), checks.size("n_obj", n_obj, "objectives", 2)
     k = max(4, 2 * (n_obj - 1)) if k is None else checks.count("k", k)
     if k % (n_obj - 1):
         raise ValueError(f"k must be a multiple of n_obj - 1 = {n_obj - 1}, but got {k}. Change it, or leave it out.")

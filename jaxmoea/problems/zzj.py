@@ -54,7 +54,7 @@ def _sphere(x: jax.Array, link_fn: ArrayFn) -> jax.Array:
 
 
 def _three_objective(name: str, n_var: int, link_fn: ArrayFn) -> Benchmark:
-    upper = np.ones(checks.count("n_var", n_var, 3))
+    upper = np.ones(checks.size("n_var", n_var, "variables", 3))
     return Benchmark(name, Bound(_sphere, (link_fn,)), 0, upper, Bound(fronts.sphere, (3,)))
 
 

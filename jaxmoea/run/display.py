@@ -10,7 +10,7 @@ from jaxmoea.base.extras import need
 from jaxmoea.base.tables import Table
 from jaxmoea.core.inputs import DONE, FAILED, STATUS
 from jaxmoea.core.names import Names, unused
-from jaxmoea.variables.reading import flat_designs
+from jaxmoea.variables.shapes import flat_designs
 
 _MOST_ROWS, _MOST_ENTRIES, _MOST_LETTERS, _LINE = 10, 4, 40, 90
 
@@ -21,7 +21,7 @@ def frame(names: Names, parts: Sequence[np.ndarray]) -> Any:
     blocks = [field.cells(x[:, own]) for field, own in names.layout(x.shape[1]).parts()] + outputs
     table = pandas.concat([pandas.DataFrame(block, dtype=block.dtype) for block in blocks], axis=1)
     table.columns = [name for part in names.columns([part.shape[1] for part in parts]) for name in part]
-    return table
+    return table.copy()  # It joins the blocks. With over a hundred, pandas warns at each new column.
 
 
 def stacked(axis: str, frames: list[Any]) -> Any:

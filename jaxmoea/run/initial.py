@@ -43,6 +43,7 @@ class Start(NamedTuple):
 
     x: Any
     outputs: tuple[Any, Any, Any] | None
+    outside: Any = None  # For a JAX problem, the evaluated rows `[x, f, g, h]` that lie outside the bounds.
 
     @property
     def n_known(self) -> int:

@@ -9,6 +9,7 @@ import numpy as np
 from jaxmoea.algorithms.default import choose_algorithm
 from jaxmoea.base import checks
 from jaxmoea.base.pytree import frozen, replace
+from jaxmoea.compilation.threads import check_not_forked
 from jaxmoea.core.algorithm import Algorithm, check_algorithm, method
 from jaxmoea.core.task import Task
 from jaxmoea.run.initial import Start, make_start
@@ -25,6 +26,7 @@ class Plan:
     history: int
     archive: int
     first_batch_size: int
+    n_recent: int = 0  # How many of the latest designs a repaired one must differ from.
 
 
 class Setup(NamedTuple):
@@ -36,6 +38,8 @@ class Setup(NamedTuple):
     """The reading of `time.monotonic` at which `WallTime` fires; infinite without one."""
     outside: dict[int, Any]
     """The evaluated start rows that lie outside the bounds, by their places among all."""
+    n_wanted: int | None = None
+    """If only the first so many seeds of a stored sweep are to go on."""
 
 
 def _at_working_precision(tree: Any) -> Any:
@@ -68,6 +72,7 @@ def make_setup(
     n_seeds: int | None = None,
 ) -> Setup:
     """Check a user's arguments."""
+    check_not_forked()
     algorithm = choose_algorithm(task.space, max_evals) if algorithm is None else algorithm
     check_algorithm(algorithm)
     start, outside = make_start(initial, task, n_seeds)

@@ -6,8 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmoea.core.buffer import Buffer, collect, empty_buffer
+from jaxmoea.core.buffer import Buffer, collect, empty_buffer, ring_put
 from jaxmoea.core.population import Population, without_columns
+from jaxmoea.kernels.hashing import exact_fingerprints
 from jaxmoea.kernels.ordering import indices, is_first_copy, kept_first, pick
 from jaxmoea.pareto.survival import contenders, leading, survive_pruned
 
@@ -55,6 +56,23 @@ def respaced(snapshots: Snapshots, max_evals: int) -> Snapshots:
     source = np.searchsorted(snapshots.n_evals[:taken], [-(-max_evals * (i + 1) // size) for i in range(size)])
     rows, n_evals = jax.tree.map(lambda field: field[np.minimum(source, size - 1)], snapshots[:2])
     return Snapshots(rows, n_evals, np.sum(source < taken, dtype=np.int32))  # type: ignore[arg-type]
+
+
+class Recent(NamedTuple):
+    """A ring of the latest designs' fingerprints, with 0 for none."""
+
+    prints: jax.Array
+    cursor: jax.Array
+
+
+def nothing_recent(size: int) -> Recent | None:
+    """Return an empty ring, or None for a size of 0."""
+    return Recent(jnp.zeros(size, jnp.uint32), jnp.int32(0)) if size else None
+
+
+def remember(recent: Recent | None, rows: Population) -> Recent | None:
+    """Return the ring after some rows."""
+    return recent and Recent(*ring_put(*recent, exact_fingerprints(rows.x), rows.mask))
 
 
 class Archive(NamedTuple):

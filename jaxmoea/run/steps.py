@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxmoea.base.checks import float_dtype
 from jaxmoea.base.keys import wrap
@@ -20,6 +21,7 @@ from jaxmoea.run.result import History, Result, Solutions, Status, solution_fiel
 from jaxmoea.variables.space import Space
 
 RUNNING = -1
+_REACH = 0.5  # In ranges. A row farther outside the bounds would mislead a model more than teach it.
 
 
 class Run(NamedTuple):
@@ -36,6 +38,7 @@ class Run(NamedTuple):
     snapshots: records.Snapshots | None
     archive: records.Archive | None
     spares: records.Archive | None  # In a discrete space, the points that stand in for copies among the members.
+    recent: records.Recent | None = None  # Under a JAX problem's `repair`.
 
 
 class Keys(NamedTuple):
@@ -100,8 +103,8 @@ def begin(task: Task, plan: Plan, start: Start, words: jax.Array, keys: Keys, ro
     archive = records.offer(records.empty_archive(rows, plan.archive, size), rows) if plan.archive else None
     spares = records.offer(records.empty_archive(rows, size, size), rows) if needs_spares else None
     step, idle, rules = jnp.int32(1), jnp.int32(0), init_rules(task, plan, members)
-    run = Run(words, step, state, *counts, idle, status, rules, snapshots, archive, spares)
-    return record(plan, run)
+    recent = records.remember(records.nothing_recent(plan.n_recent), rows)
+    return record(plan, Run(words, step, state, *counts, idle, status, rules, snapshots, archive, spares, recent))
 
 
 def _strongly_typed(tree: Any) -> Any:
@@ -118,10 +121,14 @@ def init_rules(task: Task, plan: Plan, members: Population) -> tuple[Any, ...]:
     return _strongly_typed(tuple(rule.init(members, task.maximize) for rule in plan.rules))
 
 
+def progress(plan: Plan, run: Run) -> jax.Array:
+    """Return the share of the budget that is spent."""
+    return run.n_evals.astype(float_dtype()) / jnp.asarray(plan.max_evals).astype(float_dtype())
+
+
 def ask(task: Task, plan: Plan, run: Run, keys: Keys) -> tuple[Run, Batch]:
     """Return the next designs. The caller cuts them to the budget."""
-    progress = run.n_evals.astype(float_dtype()) / jnp.asarray(plan.max_evals).astype(float_dtype())
-    candidates, mask, state = propose(plan.algorithm, keys.ask, run.state, progress, task.space)
+    candidates, mask, state = propose(plan.algorithm, keys.ask, run.state, progress(plan, run), task.space)
     return run._replace(state=state), Batch(*materialize(_with_designs, task.space, candidates[:, 0]), mask)
 
 
@@ -145,9 +152,18 @@ def tell(task: Task, plan: Plan, run: Run, keys: Keys, rows: Population, charged
     status = jnp.where(idle >= max(5000, 50 * algorithm.pop_size), int(Status.STALLED), run.status)
     status = jnp.where(n_evals >= plan.max_evals, int(Status.BUDGET), jnp.where(fired, int(Status.STOPPED), status))
     status = jnp.where(method(algorithm, "is_exhausted")(state), int(Status.EXHAUSTED), status)
-    archives = (None if archive is None else records.offer(archive, rows) for archive in (run.archive, run.spares))
-    n_failed += run.n_failed
-    return Run(run.words, run.step + 1, state, n_evals, n_failed, idle, status, rules, run.snapshots, *archives)
+    archive, spares = (kept and records.offer(kept, rows) for kept in (run.archive, run.spares))
+    counts, recent = (n_evals, run.n_failed + n_failed, idle), records.remember(run.recent, rows)
+    return Run(run.words, run.step + 1, state, *counts, status, rules, run.snapshots, archive, spares, recent)
+
+
+def tell_outside(task: Task, plan: Plan, run: Run, table: jax.Array) -> Run:
+    """Show the algorithm those of the rows `[x, f, g, h]` that lie not far outside the bounds."""
+    x, f, g, h = jnp.split(jnp.asarray(table, float_dtype()), np.cumsum(task.sizes[:-1]), axis=1)
+    u = task.space.position(task.space.codes_of(x), clipped=False)
+    near = (jnp.abs(u - 0.5) <= 0.5 + _REACH).all(axis=1) & jnp.isfinite(x).all(axis=1)
+    rows = task.population(jnp.where(near[:, None], u, 0.5), x, (f, g, h), near)
+    return run._replace(state=method(plan.algorithm, "tell_outside")(run.state, rows))
 
 
 def _members(plan: Plan, run: Run) -> Population:

@@ -1,7 +1,11 @@
 """Problems and algorithms as plain JSON, so that a file can say which run it belongs to."""
 
 import dataclasses
+import functools
 import hashlib
+import inspect
+import types
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -13,23 +17,58 @@ from jaxmoea.core.task import Task
 from jaxmoea.run.plan import Setup
 from jaxmoea.variables.layout import Layout
 
+_DEEPEST = 24
 
-def describe(value: Any) -> Any:
-    """Return JSON for a `frozen` object. A function appears by its name alone."""
+
+def _name(value: Any) -> str:
+    return getattr(value, "__qualname__", type(value).__qualname__)
+
+
+def _parts(value: Any) -> dict[Any, Any]:
+    """Return what a function or an object holds, by name."""
+    if isinstance(value, functools.partial):
+        return {"func": value.func, "args": value.args, **value.keywords}
+    if inspect.ismethod(value):
+        return {"func": value.__func__, "self": value.__self__}
+    if inspect.isfunction(value):
+        named = inspect.getclosurevars(value)
+        numbers = {name: item for name, item in named.globals.items() if isinstance(item, int | float)}
+        constants = [item for item in value.__code__.co_consts if isinstance(item, int | float)]
+        defaults = {"defaults": value.__defaults__, **(value.__kwdefaults__ or {})}
+        return {"name": _name(value), "constants": constants, **defaults, **numbers, **named.nonlocals}
+    if isinstance(value, dict | list | tuple):
+        return value if isinstance(value, dict) else dict(enumerate(value))
+    return {} if isinstance(value, type | types.ModuleType) else getattr(value, "__dict__", {})
+
+
+def _settings(value: Any, seen: dict[int, Any], depth: int = 0) -> Any:
+    """Return JSON for the plain values that a function or an object holds, such as the rate in `optax.adam(0.1)`."""
+    if value is None or isinstance(value, int | float | str):
+        return str(value)
+    if isinstance(value, np.ndarray | np.generic | jax.Array) and value.dtype != object:
+        return digest(value)
+    if id(value) in seen or depth > _DEEPEST:
+        return {}
+    parts = _parts(inspect.unwrap(value)).items()
+    return {str(k): _settings(v, seen | {id(value): value}, depth + 1) for k, v in parts if isinstance(k, int | str)}
+
+
+def describe(value: Any, other_fn: Callable[[Any], Any] = _name) -> Any:
+    """Return JSON for a `frozen` object. A function, or a foreign object, appears as `other_fn` gives it."""
     if isinstance(value, Layout):
         return value.stored()
     if dataclasses.is_dataclass(value):
-        fields = {field.name: describe(getattr(value, field.name)) for field in dataclasses.fields(value)}
+        fields = {field.name: describe(getattr(value, field.name), other_fn) for field in dataclasses.fields(value)}
         return {"class": registered_name(type(value)), **fields}
     if isinstance(value, tuple | list):
-        return [describe(item) for item in value]
+        return [describe(item, other_fn) for item in value]
     if isinstance(value, dict):
-        return {str(name): describe(item) for name, item in value.items()}
+        return {str(name): describe(item, other_fn) for name, item in value.items()}
     if isinstance(value, np.ndarray | np.generic | jax.Array):
         return np.asarray(value).tolist()
     if value is None or isinstance(value, bool | int | float | str):
         return value
-    return getattr(value, "__qualname__", type(value).__qualname__)
+    return other_fn(value)
 
 
 def rebuild(description: Any) -> Any:
@@ -59,12 +98,14 @@ def digest(tree: Any) -> str:
 
 def identify(task: Task, name: str | None, args: Any, setup: Setup, words: Any, **more: Any) -> dict[str, Any]:
     """Return all that must be equal for a call to continue a stored run. The budget and stop rules need not be."""
+    algorithm, settings = (describe(setup.plan.algorithm, fn) for fn in (_name, lambda value: _settings(value, {})))
     return {
         "problem": {**describe(task), "name": describe(name), "args": digest(args), **more},
-        "algorithm": describe(setup.plan.algorithm),
+        "algorithm": algorithm,
+        **({} if settings == algorithm else {"settings": settings}),
         "n_seeds": None if np.ndim(words) == 1 else len(words),
         "key": digest(np.asarray(words)),
-        "initial": digest(setup.start),
+        "initial": digest(setup.start._replace(outside=None)),
         "history": setup.plan.history,
         "archive": setup.plan.archive,
     }
@@ -78,7 +119,9 @@ def difference(stored: Any, current: Any, path: str = "") -> str | None:
         return next((text for text in found if text), None)
     if stored == current:
         return None
-    name = path.lstrip(".").replace(".space", "").removesuffix(".class")
+    if path.startswith(".settings") and isinstance(stored, list) and isinstance(current, list):
+        return difference(dict(enumerate(stored)), dict(enumerate(current)), path)
+    name = path.lstrip(".").replace(".space", "").removesuffix(".class").replace("settings", "algorithm", 1)
     if name == "problem.variables":
         return "its variables differ in their names, order, kinds or options"
     if name.endswith(("key", "args", "initial")):

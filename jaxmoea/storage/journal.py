@@ -21,6 +21,7 @@ from jaxmoea.storage.migrations import migrated
 FORMAT = "jaxmoea journal"
 VERSION = 2
 _SYNC_SECONDS = 0.2
+_SAFE = "The evaluations that it has are safe. Make room, and repeat the call to go on from them."
 
 
 def journal_path(checkpoint: Path) -> Path:
@@ -89,7 +90,7 @@ class Journal:
                 file.write(_line(contents | {"identity": identity}) + old.partition(b"\n")[2])
         else:
             os.truncate(path, records.length)
-        self._file, self._synced = open(path, "ab"), 0.0  # noqa: SIM115
+        self._path, self._file, self._synced = path, open(path, "ab"), 0.0  # noqa: SIM115
         self.mark()
 
     def append(self, evaluation_id: int, row: np.ndarray, reason: str = "") -> None:
@@ -101,14 +102,16 @@ class Journal:
         self._write({"notes": notes})
 
     def _write(self, value: Any) -> None:
-        self._file.write(_line(value))
-        self._file.flush()
+        with disk.explained(self._path, f"{_SAFE} It may lack only this: {json.dumps(value)[:2000]}"):
+            self._file.write(_line(value))
+            self._file.flush()
         if time.monotonic() - self._synced > _SYNC_SECONDS:
             self.sync()
 
     def sync(self) -> None:
         """Wait until all records are on the disk, so that they outlive a power cut too."""
-        disk.sync(self._file)
+        with disk.explained(self._path, _SAFE):
+            disk.sync(self._file)
         self._synced = time.monotonic()
 
     def mark(self) -> None:
@@ -122,5 +125,5 @@ class Journal:
     def close(self) -> None:
         """Force all records to the disk, and let the file go."""
         if not self._file.closed:
-            with self._file:
+            with disk.explained(self._path, _SAFE), self._file:
                 self.sync()

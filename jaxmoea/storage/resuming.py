@@ -54,7 +54,8 @@ def stored_runs(checkpoint: Checkpoint, like: Run, n_seeds: int) -> Run | None:
             return None
         if array is None:
             raise stored.damaged(f"{name} is not the {wanted.dtype} array of shape {wanted.shape} that this run needs")
-        leaves.append(jax.random.wrap_key_data(jax.device_put(array), dtype=leaf.dtype) if is_key(leaf) else array)
+        kind = jax.random.key_impl(jax.numpy.zeros((), leaf.dtype)) if is_key(leaf) else None
+        leaves.append(array if kind is None else jax.random.wrap_key_data(jax.device_put(array), impl=kind))
     return jax.tree.unflatten(jax.tree.structure(like), leaves)
 
 
@@ -85,7 +86,7 @@ def resumed(checkpoint: Checkpoint, task: Task, plan: Plan, runs: Run) -> Run:
     stored: Any = checkpoint.stored
     budget, n_seeds = int(plan.max_evals), len(runs.step)
     check_budget(stored.path, int(runs.n_evals.max()), budget)
-    status = np.where(runs.status == Status.BUDGET, RUNNING, runs.status)
+    status = np.where(np.isin(runs.status, (Status.BUDGET, Status.INTERRUPTED)), RUNNING, runs.status)
     if not checkpoint.has_same_rules:
         status = np.where(status == Status.STOPPED, RUNNING, status)
         rules = jax.vmap(lambda run: steps.init_rules(task, plan, plan.algorithm.population(run.state)))(runs)

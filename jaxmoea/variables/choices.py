@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxmoea.base import limits
 from jaxmoea.kernels import random
 from jaxmoea.variables.kind import Axes, Block, Field, Variable, checked_shape
 from jaxmoea.variables.options import Options
@@ -16,11 +17,11 @@ from jaxmoea.variables.options import Options
 _LEAN_TO_PARENT = 0.2
 
 
-def nearest_index(x: Any, codes: Any) -> Any:
-    """Return the index of the nearest of `codes`, which has one more axis than `x`. Infinities match themselves."""
-    xp = jnp if isinstance(x, jax.Array) else np
-    with np.errstate(invalid="ignore"):
-        return xp.argmin(xp.where(x[..., None] == codes, 0, abs(x[..., None] - codes)), axis=-1)
+def nearest_index(x: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """Return the index of the nearest of `codes`, or 0 for NaN. Infinities match themselves."""
+    order = np.argsort(codes)
+    halves = np.nan_to_num(codes[order]) / 2
+    return np.where(np.isnan(x), 0, order[np.searchsorted(halves[:-1] + halves[1:], x)])
 
 
 class Ordered(Variable):
@@ -61,10 +62,6 @@ class OrderedField(Field):
             return super().each(x)
         return [self.options.values[i] for i in nearest_index(x[:, 0], self.options.codes)]
 
-    def number(self, cell: Any) -> float | None:
-        index = self.options.find(cell)
-        return None if index is None else float(self.options.codes[index])
-
     def settled(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         nearest = self.options.codes[nearest_index(x, self.options.codes)]
         return nearest, ~np.isclose(x, nearest, rtol=1e-6, atol=0)
@@ -94,7 +91,8 @@ class Lists(Block):
         return jnp.take_along_axis(jnp.asarray(self.table.T, codes.dtype), codes.astype(jnp.int32), axis=0, mode="clip")
 
     def codes(self, x: jax.Array) -> jax.Array:
-        return nearest_index(x, jnp.asarray(self.table[None], x.dtype)).astype(x.dtype)
+        own, table = x[..., None], jnp.asarray(self.table[None], x.dtype)
+        return jnp.argmin(jnp.where(own == table, 0, abs(own - table)), axis=-1).astype(x.dtype)
 
     def bounds(self, of_codes: Any) -> Any:
         return np.array([self.table.min(axis=1), self.table.max(axis=1)])
@@ -114,6 +112,7 @@ class Choice(Variable):
     def __init__(self, options: Any, *, shape: Any = ()) -> None:
         self._field = field = ChoiceField(checked_shape(shape), Options("Choice", options))
         n_options = len(field.options.values)
+        limits.check("Choice", field.size * n_options, "variables")
         ones = np.ones(field.size * n_options)
         self._axes, self._text = Axes(ones * (n_options == 1), ones, integer=True), f"[{field.options}]"
 

@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmoea.base import checks
+from jaxmoea.base import checks, limits
 from jaxmoea.base.pytree import is_traced
 from jaxmoea.variables.kind import Variable
 from jaxmoea.variables.layout import Layout
@@ -26,16 +26,16 @@ def _rounded_inwards(lower: Any, upper: Any) -> np.ndarray:
 
 def box_space(lower: Any, upper: Any, integer: Any, log_scale: Any, variables: Layout | None = None) -> Space:
     """Return the checked `Space` of a box. Its `n_obj` is still 0."""
-    xp, convert = (jnp, checks.floats) if is_traced((lower, upper)) else (np, checks.real_array)
-    low, high = xp.atleast_1d(convert("lower", lower)), xp.atleast_1d(convert("upper", upper))
-    scalar = xp.ndim(convert("lower", lower)) == 0 or xp.ndim(convert("upper", upper)) == 0
+    xp = jnp if is_traced((lower, upper)) else np
+    low, high = checks.bounds("lower", lower, xp is jnp), checks.bounds("upper", upper, xp is jnp)
+    scalar, low, high = not (low.ndim and high.ndim), xp.atleast_1d(low), xp.atleast_1d(high)
     if low.ndim > 1 or high.ndim > 1 or not (low.size and high.size) or not (scalar or low.shape == high.shape):
         raise ValueError(
             f"lower and upper must each be one number per variable (or one of them a scalar), "
             f"but their shapes are {low.shape} and {high.shape}."
         )
     low, high = (xp.array(bound) for bound in xp.broadcast_arrays(low, high))
-    n_var = len(low)
+    n_var = checks.size("lower", len(low), "variables")
     integer = checks.flags("integer", integer, n_var, "variable")
     log_scale = checks.flags("log_scale", log_scale, n_var, "variable")
     space = Space(low, high, 0, integer, log_scale, _rounded_inwards(low, high) if xp is np else None, variables)
@@ -50,6 +50,7 @@ def _declared_space(variables: Any) -> Space:
         if not isinstance(leaf, Variable):
             place = "".join(str(key) if isinstance(key, list) else f"[{key!r}]" for key in path)
             raise TypeError(f"variables{place} is {leaf!r}, but must be a kind of variable, as in {_EXAMPLE}.")
+    limits.check("variables", sum(len(leaf._axes.lower) for leaf in leaves), "variables")
     layout = Layout(tree, [leaf._field for leaf in leaves])
     if not layout.width:
         raise ValueError(f"variables is empty. Declare at least one, as in {_EXAMPLE}.")

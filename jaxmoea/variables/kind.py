@@ -12,7 +12,7 @@ from typing import Any, ClassVar, NamedTuple
 import jax
 import numpy as np
 
-from jaxmoea.base import checks
+from jaxmoea.base import checks, limits
 from jaxmoea.base.text import as_number
 from jaxmoea.variables.options import Options
 
@@ -113,7 +113,7 @@ class Field:
         return [value.copy() for value in values] if self.shape else values.tolist()
 
     def number(self, cell: Any) -> float | None:
-        """Return what a column holds for a value or a table's cell; None if it cannot be read."""
+        """Return the number in a cell, or None. `listed_options` are found by their own rule."""
         return as_number(cell)
 
     def settled(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -154,4 +154,6 @@ class Variable:
 def checked_shape(shape: Any) -> tuple[int, ...]:
     """Return a user's `shape` as a tuple."""
     sizes = (shape,) if isinstance(shape, numbers.Number | str) or shape is None else shape
-    return tuple(checks.count("shape", size) for size in sizes)
+    shape = tuple(checks.count("shape", size, most=math.inf) for size in sizes)
+    limits.check(f"shape={shape}", math.prod(shape), "variables")
+    return shape

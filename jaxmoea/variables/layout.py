@@ -50,7 +50,8 @@ class Layout:
     @property
     def objects(self) -> list[Any]:
         """The options that a file cannot hold."""
-        return [value for field in self.fields if field.listed_options for value in field.listed_options.objects]
+        lists = filter(None, (field.listed_options for field in self.fields))
+        return [value for options in lists for value in options.objects.values()]
 
     @functools.cached_property
     def coding(self) -> Coding:

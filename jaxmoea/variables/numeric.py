@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmoea.base import checks
+from jaxmoea.base import checks, limits
 from jaxmoea.base.pytree import is_traced
 from jaxmoea.base.text import as_number, folded
 from jaxmoea.kernels.elementary import divide
@@ -22,19 +22,23 @@ _TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
 def _flat(kind: str, shape: Any, **arrays: Any) -> tuple[tuple[int, ...], list[Any]]:
     """Return the shape, which is by default that of the arrays, and each array with one entry for each column."""
-    xp, convert = (jnp, checks.floats) if is_traced(arrays) else (np, checks.real_array)
-    values = [convert(f"{kind}'s {name}", value) for name, value in arrays.items()]
+    xp = jnp if is_traced(arrays) else np
+    values = [checks.bounds(f"{kind}'s {name}", value, xp is jnp) for name, value in arrays.items()]
     wanted = None if shape is None else checked_shape(shape)
     try:
         wanted = np.broadcast_shapes(*(value.shape for value in values)) if wanted is None else wanted
-        return wanted, [xp.broadcast_to(value, wanted).reshape(-1) for value in values]
+        values = [xp.broadcast_to(value, wanted) for value in values]
     except ValueError:
         found = ", ".join(f"{name} {value.shape}" for name, value in zip(arrays, values, strict=True))
         raise ValueError(f"{kind} needs numbers or arrays of one shape, but got {found} and shape={shape}.") from None
+    limits.check(kind, math.prod(wanted), "variables")
+    return wanted, [value.reshape(-1) for value in values]
 
 
 def _bounds_text(lower: Any, upper: Any, log: bool) -> str:
-    ends = ("..." if is_traced(end) or len(set(end)) != 1 else f"{end[0]:g}" for end in (lower, upper))
+    ends = (
+        "..." if is_traced(end) or not len(end) or (end != end[0]).any() else f"{end[0]:g}" for end in (lower, upper)
+    )
     return ", ".join(ends) + ", log=True" * log
 
 

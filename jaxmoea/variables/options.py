@@ -1,15 +1,24 @@
 """The options of a `Choice` or an `Ordered`: their texts, their stored form, and finding the one that a cell means."""
 
 import enum
+import functools
+import itertools
 import math
 import re
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable, Mapping, Set, Sized
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxmoea.base.text import as_number, folded, listed
+from jaxmoea.base import limits
+from jaxmoea.base.text import as_number, folded, is_blank, listed
+
+_READ_AS_BLANK = {
+    *("#N/A", "#N/A N/A", "#NA", "<NA>", "N/A", "NA", "n/a", "NULL", "null", "None"),
+    *("NaN", "-NaN", "nan", "-nan", "1.#IND", "-1.#IND", "1.#QNAN", "-1.#QNAN"),
+}
+"""The texts that `pandas.read_csv` takes for a missing value."""
 
 
 class Label(str):
@@ -72,6 +81,9 @@ class Options:
     def __init__(self, kind: str, options: Any) -> None:
         if isinstance(options, str | bytes | Set | Mapping) or not isinstance(options, Iterable):
             raise TypeError(f"{kind} needs a list of options, such as ['steel', 'wood'], but got {options!r}.")
+        if not isinstance(options, Sized):
+            options = list(itertools.islice(options, limits.MOST["options"] + 1))
+        limits.check(kind, len(options), "options")
         options = options.tolist() if hasattr(options, "tolist") else options
         self.values = tuple(map(_python_scalar, options))
         if not self.values:
@@ -103,24 +115,48 @@ class Options:
         pairs = zip(self.values, self.labels, strict=True)
         return [stored_form(value) if _is_plain(value) else {"label": label} for value, label in pairs]
 
-    @property
-    def objects(self) -> list[Any]:
-        """The options that a file cannot hold."""
-        return [value for value in self.values if not _is_plain(value)]
+    @functools.cached_property
+    def objects(self) -> dict[int, Any]:
+        """The options that a file cannot hold, by their indices."""
+        return {i: value for i, value in enumerate(self.values) if not _is_plain(value)}
 
-    def find(self, cell: Any) -> int | None:
-        """Return the index of the option that `cell` is, or that it reads as after a way through a text file."""
+    @functools.cached_property
+    def blanks(self) -> list[int]:
+        """The options that pandas writes as an empty cell."""
+        return [i for i, value in enumerate(self.values) if value is None or self.labels[i] == ""]
+
+    @functools.cached_property
+    def _lost(self) -> list[int]:
+        return sorted({*self.blanks, *(self._by_label[text] for text in _READ_AS_BLANK & self._by_label.keys())})
+
+    @functools.cached_property
+    def has_numbers(self) -> bool:
+        """Whether any option reads as a number."""
+        return not np.isnan(self._numbers).all()
+
+    def exactly(self, cell: Any) -> list[int]:
+        """Return the index of the option that `cell` is, or whose text it has, if there is one."""
+        own = [i for i, value in self.objects.items() if value is cell]
+        return own or ([self._by_label[text]] if (text := _label(cell)) in self._by_label else [])
+
+    def find(self, cell: Any, is_parsed: bool = False) -> list[int]:
+        """Return the indices of all options that `cell` may stand for.
+
+        If it `is_parsed` from a text file, then a number, a bool or a blank may have been any of several texts.
+        """
         cell = _python_scalar(cell)
-        for i, value in enumerate(self.values):
-            if value is cell:
-                return i
-        if (text := _label(cell)) in self._by_label:
-            return self._by_label[text]
-        alike = [i for i, label in enumerate(self.labels) if folded(label) == folded(text)]
-        if not alike and (number := as_number(cell)) is not None:
-            close = np.isclose(self._numbers, number, rtol=1e-6, atol=0)
-            alike = np.flatnonzero(self._numbers == number if close.sum() > 1 else close).tolist()
-        return alike[0] if len(alike) == 1 else None
+        own, is_number = self.exactly(cell), type(cell) in (int, float)
+        is_lossy = cell is None or type(cell) in (bool, int, float) or (type(cell) is str and not cell)
+        if own and not (is_lossy and (is_parsed or type(cell) is not type(self.values[own[0]]))):
+            return own
+        if is_blank(cell):
+            return self._lost if is_number else self.blanks
+        text = folded(_label(cell))
+        alike = [] if is_number else [i for i, label in enumerate(self.labels) if folded(label) == text]
+        if alike or (number := as_number(cell)) is None:
+            return alike
+        same = self._numbers == number
+        return np.flatnonzero(same if same.any() else np.isclose(self._numbers, number, rtol=1e-6, atol=0)).tolist()
 
     def __repr__(self) -> str:
         return listed(map(repr, self.cells.tolist()))

@@ -24,7 +24,7 @@ class Permutation(Variable):
     _takes_shape = False
 
     def __init__(self, n: int) -> None:
-        self._field, self._text = PermutationField((checks.count("Permutation's n", n),)), str(n)
+        self._field, self._text = PermutationField((checks.size("Permutation's n", n, "variables"),)), str(n)
         self._axes = Axes(np.zeros(n), np.full(n, n - 1.0), integer=True)
 
 

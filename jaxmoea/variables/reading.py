@@ -1,78 +1,111 @@
-"""Designs in any of the forms that we give out, as checked flat rows."""
+"""The one rule by which users' values become flat designs, whatever they came in."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+import enum
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxmoea.base import checks
-from jaxmoea.base.pytree import is_traced
-from jaxmoea.base.text import as_number
+from jaxmoea.base.text import folded, is_blank, listed
 from jaxmoea.variables.kind import Field
 from jaxmoea.variables.layout import Layout
+from jaxmoea.variables.options import Options
 
 
-def _is_array(value: Any) -> bool:
-    return isinstance(value, np.ndarray | jax.Array)
+class Form(enum.Enum):
+    """How cells stand for options that are not all numbers."""
+
+    GIVEN = "They are the options, or their texts."
+    PARSED = "They are what a reader of text files has made of those texts."
+    CODES = "They are indices, as in `result.x` and in a JAX function."
+    EITHER = "They are indices or options, and that must be clear from each."
 
 
-def _numbers(name: str, field: Field, value: Any) -> Any:
-    """Return a leaf's value, with any leading axes, as flat designs hold it."""
-    if is_traced(value):
-        return checks.floats(name, value)
-    if field.listed_options is None or (_is_array(value) and value.dtype != object and value.dtype.kind != "U"):
-        return checks.real_array(name, value)
-    if (number := field.number(value)) is not None:
-        return np.array(number)
-    if isinstance(value, list | tuple) or np.ndim(value):
-        return checks.real_array(name, [_numbers(name, field, item) for item in value])
-    if not isinstance(value, str) and (number := as_number(value)) is not None:  # An index, as a JAX function gets.
-        return np.array(number)
-    raise ValueError(f"{name} is {value!r}, but must be {field.expected}.")
+class Cells(NamedTuple):
+    """One variable's values in some designs, `(k, size)`: numbers, or objects that are still to be read."""
+
+    values: Any
+    form: Form = Form.GIVEN
 
 
-def _from_tree(name: str, layout: Layout, value: Any, many: bool) -> Any:
-    """Return the rows of one design; or, with `many`, of a pytree with a leading axis. Else raise `LookupError`."""
-    leaves = layout.tree.leaves_of(value)
-    if many and layout.tree.form in ("list", "tuple") and not all(map(_is_array, leaves)):
-        raise LookupError("it is no pytree of arrays")  # But it may be a list of designs.
-    parts, lead = [], None
-    for label, field, leaf in zip(layout.names, layout.fields, leaves, strict=True):
-        part = _numbers(f"{label!r} in {name}", field, leaf)
-        lead = part.shape[: int(many)] if lead is None else lead
-        if part.shape != lead + field.shape:
-            raise LookupError(f"its {label!r} has shape {part.shape}, not {lead + field.shape}")
-        parts.append(part.reshape(*(lead or (1,)), field.size))
-    return (jnp if is_traced(parts) else np).concatenate(parts, axis=1)
+def _indices(options: Options, cell: Any, form: Form) -> list[int]:
+    """Return the options that a cell may stand for."""
+    found, cell = options.find(cell, form is Form.PARSED), cell.item() if isinstance(cell, np.number) else cell
+    is_index = type(cell) in (int, float) and 0 <= cell < len(options.values) and cell == int(cell)
+    if form is Form.CODES and is_index and not found:
+        return [int(cell)]
+    if form is Form.EITHER and is_index and (type(cell) is float or not options.has_numbers):
+        return sorted({int(cell), *(i for i in found if not isinstance(options.values[i], str))})
+    return found
 
 
-def _from_any(name: str, layout: Layout, value: Any) -> Any:
-    is_list, faults = isinstance(value, list | tuple), []
-    readers = [lambda: _from_tree(name, layout, value, False), lambda: _from_tree(name, layout, value, True)]
-    if is_list and value:
-        readers.append(lambda: [_from_tree(name, layout, design, False)[0] for design in value])
-    for read_fn in readers:
-        try:
-            return read_fn()
-        except (LookupError, ValueError) as error:
-            faults.append(error)
-    if not isinstance(value, Mapping) and not (is_list and any(isinstance(item, Mapping) for item in value)):
-        try:
-            return checks.as_rows(name, value, layout.width)
-        except ValueError:
-            pass
-    fault = next((fault for fault in faults[::-1] if isinstance(fault, ValueError)), faults[-1 if is_list else 0])
-    if isinstance(fault, ValueError):
-        raise fault
-    raise ValueError(
-        f"{name} does not fit the variables: {fault}. Give one design, a list of designs, their pytree with a leading "
-        f"row axis, a pandas frame, or flat rows of {layout.width} numbers."
-    )
+def _number(field: Field, cell: Any, form: Form, asked: float) -> float | None:
+    if (options := field.listed_options) is None:
+        return field.number(cell)
+    found = _indices(options, cell, form)
+    if asked in options.codes[found]:
+        return asked
+    is_sure = len(found) == 1 and (not is_blank(cell) or found[0] in options.blanks or type(cell) is str)
+    return options.codes[found[0]] if is_sure else None
 
 
-def settled(name: str, layout: Layout, x: np.ndarray, rows: Sequence[Any] | None = None) -> np.ndarray:
+def numbers(field: Field, cells: Cells, asked: Any = np.nan) -> Any:
+    """Return cells as flat designs hold them, with NaN for those that have no meaning, or several.
+
+    Of several, the one that was `asked` for is taken.
+    """
+    values, options = cells.values, field.listed_options
+    if values.dtype != object and (options is None or options.is_numeric or cells.form is Form.CODES):
+        return values
+    pairs = zip(values.flat, np.broadcast_to(asked, values.shape).flat, strict=True)
+    return np.array([_number(field, cell, cells.form, own) for cell, own in pairs], np.float64).reshape(values.shape)
+
+
+def unreadable(name: str, column: str, row: Any, field: Field, cell: Any, form: Form, if_blank: str) -> ValueError:
+    """Return the error for a cell that `numbers` could not read."""
+    cell, options = cell.item() if isinstance(cell, np.generic) else cell, field.listed_options
+    found = [] if options is None else [options.cells[i] for i in _indices(options, cell, form)]
+    fault, cure = f"but must be {field.expected}", "Correct it, or remove the row"
+    if len(found) > 1:
+        fault = f"which may be any of the options {listed(map(repr, found))}"
+        cure = "Read the file with dtype=str and keep_default_na=False, or give the rows' ids to tell"
+        cure = "Give options by name in a dict, or their indices in an array of floats" if form is Form.EITHER else cure
+    elif is_blank(cell):
+        lost = "If pandas took an option for a blank, read the file with keep_default_na=False"
+        cure = lost if found else f"{if_blank}, or remove the row"
+    elif re.fullmatch(r"[+-]?[\d.' ]*,[\d.,]+(e[+-]?\d+)?", folded(cell)):
+        cure = "Read the file with decimal=',' or thousands=',', whichever its commas mean"
+    elif re.search("[\ufffdÃÂ]", str(cell)):
+        cure = "It looks garbled. Read the file with its encoding=, such as 'utf-8-sig'"
+    held = "is blank or 'n/a'" if is_blank(cell) else f"holds {cell!r}"
+    return ValueError(f"{name}: the column {column!r} {held} in row {row}, {fault}. {cure}.")
+
+
+def flat_rows(
+    name: str, layout: Layout, parts: Sequence[Cells], rows: Sequence[Any], asked: Any = None, padded: bool = False
+) -> np.ndarray:
+    """Return flat designs from each variable's cells, and refuse any that cannot be read.
+
+    Args:
+        name: The argument that they came in.
+        layout: The variables.
+        parts: Their cells.
+        rows: The rows' labels.
+        asked: The designs that the rows' ids stand for.
+        padded: Whether NaN passes where numbers are wanted.
+    """
+    x = np.zeros((len(rows), layout.width))
+    for (field, own), cells in zip(layout.parts(), parts, strict=True):
+        x[:, own] = values = numbers(field, cells, np.nan if asked is None else asked[:, own])
+        for row, j in () if padded and values is cells.values else np.argwhere(np.isnan(values)):
+            cell = cells.values[row, j]
+            if not (cells.form is Form.EITHER and cell != cell):
+                raise unreadable(name, layout.columns[own.start + j], rows[row], field, cell, cells.form, "Fill it in")
+    return x
+
+
+def settled(name: str, layout: Layout, x: np.ndarray, rows: Sequence[Any]) -> np.ndarray:
     """Return flat designs with rounding undone, and refuse what their kinds do not allow. `rows` are their labels.
 
     Rows of NaN are padding, and pass.
@@ -82,24 +115,8 @@ def settled(name: str, layout: Layout, x: np.ndarray, rows: Sequence[Any] | None
         values, faulty = field.settled(x[:, own])
         for row, j in np.argwhere(faulty & real):
             raise ValueError(
-                f"{name}: {layout.columns[own][j]!r} is {x[row, own][j]:.10g} in row "
-                f"{row if rows is None else rows[row]}, but must be {field.expected}. Correct it, or remove the row."
+                f"{name}: {layout.columns[own][j]!r} is {x[row, own][j]:.10g} in row {rows[row]}, but must be "
+                f"{field.expected}. Correct it, or remove the row."
             )
         x[:, own] = np.where(real, values, np.nan)
     return x
-
-
-def flat_designs(name: str, layout: Layout, value: Any) -> Any:
-    """Return `(k, width)` from a design, a list of them, their pytree with a leading axis, or flat rows."""
-    x = checks.as_rows(name, _from_any(name, layout, value), layout.width)
-    return x if is_traced(x) else settled(name, layout, x)
-
-
-def repaired_row(layout: Layout, design: Any) -> Any:
-    """Return the flat row of the design that a user's `repair` has returned. It need not be allowed."""
-    try:
-        if design is None:
-            raise LookupError("it returned None")
-        return _from_tree("what repair returns", layout, design, False)[0]
-    except LookupError as error:
-        raise ValueError(f"repair must return one design, in the form that it got, but {error}.") from None

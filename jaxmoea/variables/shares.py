@@ -19,7 +19,7 @@ class Simplex(Variable):
     _takes_shape = False
 
     def __init__(self, n: int) -> None:
-        self._field, self._text = SimplexField((checks.count("Simplex's n", n, 2),)), str(n)
+        self._field, self._text = SimplexField((checks.size("Simplex's n", n, "variables", 2),)), str(n)
         self._axes = Axes(np.zeros(n), np.ones(n))
 
 

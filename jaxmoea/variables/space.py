@@ -65,8 +65,17 @@ class Space:
     @property
     def discrete(self) -> np.ndarray:
         """Which columns of a flat design are not continuous."""
-        flags = [self.integer[own][: block.n_columns] for block, own in self.coding.blocks]
-        return self.coding.in_order(np.concatenate(flags))
+        return self._by_column(self.integer)
+
+    @property
+    def logarithmic(self) -> np.ndarray:
+        """Which columns of a flat design are searched by their logarithm."""
+        return self._by_column(self.log_scale)
+
+    def _by_column(self, flags: tuple[bool, ...]) -> np.ndarray:
+        return self.coding.in_order(
+            np.concatenate([flags[own][: block.n_columns] for block, own in self.coding.blocks])
+        )
 
     @property
     def bounds(self) -> tuple[Any, Any]:
@@ -111,6 +120,7 @@ class Space:
         lower, upper = _where(self.integer, lambda v: v - 0.5, lower), _where(self.integer, lambda v: v + 0.5, upper)
         return _where(self.log_scale, jnp.log, lower), _where(self.log_scale, jnp.log, upper)
 
+    @checks.standard_promotion()
     def clip(self, x: Any = None, *, codes: Any = None) -> jax.Array:
         """Return the nearest codes that each axis allows: inside the bounds, and whole where they must be."""
         x = codes if x is None else x  # Each name has been released.
@@ -131,15 +141,19 @@ class Space:
         """Return the codes of flat designs."""
         return x if self._is_plain else self.coding.codes(jnp.asarray(x))
 
-    def position(self, codes: jax.Array) -> jax.Array:
+    def position(self, codes: jax.Array, clipped: bool = True) -> jax.Array:
         """Return the points of the unit cube at which codes lie. A fixed variable lies at 0.5."""
         start, end = (jnp.broadcast_to(face, codes.shape) for face in self._ends())
         # Halves keep the widest box finite. The barrier stops XLA from factoring them out again.
         halves = _where(self.log_scale, jnp.log, codes) / 2, start / 2, end / 2
         value, start, end = jax.lax.optimization_barrier(halves)
         width = end - start
-        return jnp.where(width > 0, jnp.clip(divide(value - start, jnp.where(width > 0, width, 1)), 0, 1), 0.5)
+        u = divide(value - start, jnp.where(width > 0, width, 1))
+        if not clipped:
+            return jnp.where((width > 0) | (value == start), jnp.where(width > 0, u, 0.5), jnp.inf)
+        return jnp.where(width > 0, jnp.clip(u, 0, 1), 0.5)
 
+    @checks.standard_promotion()
     def decode(self, u: jax.Array) -> jax.Array:
         """Return the flat designs, in the user's units, at points of the unit cube."""
         return self._designs(self.codes_at(u))
@@ -154,10 +168,12 @@ class Space:
         codes = self.clip(self.codes_of(x))
         return self._designs(self._allowed(self.position(codes), codes))
 
+    @checks.standard_promotion()
     def encode(self, x: jax.Array) -> jax.Array:
         """Return the points of the unit cube at which flat designs lie."""
         return self.position(self.codes_of(x))
 
+    @checks.standard_promotion()
     def snap(self, u: jax.Array) -> jax.Array:
         """Return the points at which the designs of `u` lie: inside the cube, on levels, and at 0.5 where fixed."""
         u = jnp.where(jnp.isnan(u) | jnp.broadcast_to(self.levels == 1, u.shape), 0.5, jnp.clip(u, 0, 1))
@@ -166,6 +182,7 @@ class Space:
             bound[own] |= block.is_normalized
         return _where(bound, lambda v: self.position(self.codes_at(v)), u)
 
+    @checks.standard_promotion()
     def sample(self, draws: jax.Array) -> jax.Array:
         """Return the points of evenly spread designs, from uniform numbers `(k, n_var)`."""
         return self.snap(draws if self._is_plain else self.coding.map(lambda block, own: block.sample(own), draws))

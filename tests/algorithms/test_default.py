@@ -1,5 +1,7 @@
 """Calls that name no algorithm."""
 
+import warnings
+
 import jax
 import jax.numpy as jnp
 import moocore
@@ -126,3 +128,10 @@ def test_one_default_solves_separable_and_linked_problems():
         same = jm.Problem(either, np.zeros(30), 1, args=problem is zzj5)
         f = jm.minimize(same, key=0, max_evals=20_000).front()[1]
         assert jm.indicators.igd(f, problem.pareto_front(1000)) < 0.005
+
+
+@pytest.mark.parametrize(("algorithm", "max_evals"), [(None, 100), (None, 1000), (jm.Bayesian(), 60)])
+def test_a_sweep_that_would_take_minutes_names_a_quicker_algorithm(algorithm, max_evals):
+    with warnings.catch_warnings(), pytest.raises(UserWarning, match="NSGA2 the quickest"):
+        warnings.simplefilter("error")
+        jm.sweep(jm.problems.zdt1(n_var=5), algorithm, key=0, n_seeds=500, max_evals=max_evals)

@@ -115,6 +115,47 @@ def test_an_enlarged_study_computes_only_what_is_missing(tmp_path):
     assert_same(runs.x, jm.sweep(PROBLEMS["[own]"], ALGORITHMS["base"], key=0, n_seeds=3, max_evals=40, history=4).x)
 
 
+@pytest.mark.parametrize("n_seeds", [1, 2])
+def test_only_the_seeds_that_are_asked_for_cost_evaluations(n_seeds, tmp_path):
+    def fn(x):
+        calls.append(x)
+        if len(calls) == 6:
+            raise KeyboardInterrupt
+        return x
+
+    def run(n_seeds):
+        problems = {"own": jm.BlackBox(fn, [0, 0], 1, cache=False)}
+        return jm.compare(problems, {"base": jm.NSGA2(10)}, key=0, n_seeds=n_seeds, max_evals=20, checkpoint=tmp_path)
+
+    calls = []
+    with pytest.raises(KeyboardInterrupt):
+        run(6)
+    assert run(n_seeds).results["own"]["base"].n_evals.tolist() == [20] * n_seeds and len(calls) <= 20 * n_seeds + 6
+    run(6)
+    assert len(calls) == 6 * 20 + 1
+
+
+@pytest.mark.parametrize("n_obj", [7, 10])
+def test_a_hypervolume_in_many_objectives_is_a_stated_estimate(n_obj):
+    box = jm.BlackBox(lambda x: x / np.linalg.norm(x), [0.1] * n_obj, 1, n_obj)
+    call = {"key": 0, "n_seeds": 2, "max_evals": 10, "ref_point": [1.1] * n_obj, "normalize": False}
+    study = jm.compare({"ball": box}, {"base": jm.NSGA2(10)}, **call)
+    exact = [moocore.hypervolume(f, ref=1.1) for f in study.results["ball"]["base"].f]
+    found = study.values("hypervolume")["ball"]["base"]
+    assert found == pytest.approx(exact, rel=0.005) and found != pytest.approx(exact, rel=1e-9)
+    assert "hypervolume is an estimate" in study.to_markdown("hypervolume")
+
+
+@pytest.mark.parametrize("radius", [0.06, 0.0])
+def test_convergence_is_drawn_from_where_any_run_is_feasible(radius):
+    problem = jm.Problem(lambda x: x, [0, 0], 1, constraints=lambda x: ((x - 0.5) ** 2).sum() - radius**2 + 1e-9)
+    call = {"key": 0, "n_seeds": 8, "max_evals": 30, "history": 3, "reference": [[0.4, 0.5], [0.5, 0.4]]}
+    study = jm.compare({"spot": problem}, {"base": jm.NSGA2(10)}, **call)
+    is_feasible, ax = np.isfinite(study.curves("spot")["base"][1]), jm.plot.convergence(study)
+    assert np.isfinite(ax.lines[0].get_ydata()).tolist() == is_feasible.any(axis=0).tolist()
+    assert 0 < is_feasible[:, 0].mean() < 0.5 if radius else ax.texts[0].get_text() == "no feasible point"
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

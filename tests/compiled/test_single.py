@@ -1,6 +1,7 @@
 """A single run on a CPU: its programs are shared between objectives, and kept between processes."""
 
 import json
+import zlib
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +9,7 @@ import numpy as np
 import pytest
 
 import jaxmoea as jm
-from jaxmoea.compilation import kept
+from jaxmoea.compilation import background, kept
 from jaxmoea.compiled import single
 from jaxmoea.kernels import random
 from tests.support import assert_same, compiled_programs, finish, parabolas, start_python
@@ -64,6 +65,36 @@ print(json.dumps([traced, x[:, 0].tolist(), f[:, 0].tolist()]))
         file.write_bytes(file.read_bytes()[:-9])
     assert process(2) == first
     assert process(2) == [[], *first[1:]]
+
+
+@pytest.mark.parametrize("error", [KeyError, RuntimeError])
+def test_a_kept_program_that_does_not_load_is_compiled_afresh(error, monkeypatch, tmp_path):
+    def double(x):
+        return 2 * x
+
+    def refuse():
+        raise error
+
+    x = np.float32(3)
+    monkeypatch.setattr(kept, "read", lambda _: (jax.ShapeDtypeStruct((), x.dtype), 1, refuse))
+    assert background.in_background(double, x).bound()(x) == 6
+
+
+def test_a_kept_file_that_is_no_program_is_passed_over(tmp_path):
+    (path := tmp_path / "entry").write_bytes(zlib.compress(b"cno_such_module\nname\n."))
+    assert kept.read(path) is None
+
+
+@pytest.mark.parametrize(
+    ("folder", "file", "named"), [(0o777, 0o600, "777"), (0o1777, 0o600, "1777"), (0o755, 0o666, "666")]
+)
+def test_programs_that_others_can_write_are_refused(folder, file, named, tmp_path):
+    (tmp_path / "entry").touch()
+    (tmp_path / "entry").chmod(file)
+    tmp_path.chmod(folder)
+    with pytest.raises(PermissionError, match=f"its mode is {named},"):
+        jm.keep_compiled(tmp_path)
+    assert kept._folder is None
 
 
 def test_a_program_with_a_users_code_is_not_kept_by_name(tmp_path, monkeypatch):

@@ -1,4 +1,6 @@
+import copy
 import gc
+import pickle
 import weakref
 
 import jax
@@ -8,6 +10,7 @@ import pytest
 
 import jaxmoea as jm
 from jaxmoea.compilation import programs
+from tests.support import parabolas
 
 
 class Model:
@@ -67,3 +70,53 @@ def test_old_programs_are_freed_and_the_users_own_are_not(monkeypatch, caplog):
     with jax.log_compiles():
         own(1.0)
     assert not caplog.text
+
+
+@pytest.mark.parametrize("kind", ["jvp", "vjp"])
+@pytest.mark.parametrize("wrapped", [lambda fn: fn, jax.checkpoint], ids=["plain", "nested"])
+def test_a_new_rule_of_differentiation_is_a_new_computation(kind, wrapped):
+    h = getattr(jax, f"custom_{kind}")(lambda value: value)
+
+    def objectives(x, scale):
+        return wrapped(lambda value: h(value))(scale * x[0]), x[0]
+
+    def slope(factor):
+        if kind == "jvp":
+            h.defjvp(lambda primals, tangents: (primals[0], factor * tangents[0]))
+        else:
+            h.defvjp(lambda value: (value, None), lambda _, cotangent: (factor * cotangent,))
+        return jax.grad(lambda scale: jm.Problem(objectives, [0], [1], args=scale).evaluate([[1]])[0, 0])(1.0)
+
+    assert [slope(1.0), slope(5.0), slope(1.0)] == [1, 5, 1]
+
+
+def weighed(design, weight):
+    return weight * design["a"], design["b"]
+
+
+@pytest.mark.parametrize("copy_fn", [copy.deepcopy, lambda value: pickle.loads(pickle.dumps(value))])
+def test_a_copy_of_a_problem_computes_the_same(copy_fn):
+    variables = {"a": jm.Real(0, 1), "b": jm.Ordered([0.5, 2])}
+    for problem in (
+        jm.Problem(parabolas, [0, 0], 1, constraints=jnp.sum, equalities=jnp.prod, repair=jnp.sort),
+        jm.Problem(weighed, variables=variables, objectives={"p": "min", "q": "max"}, args=3.0),
+        *(jm.problems.zdt1(n_var=2), jm.problems.dtlz2(n_var=2, n_obj=2), jm.problems.fon(n_var=2)),
+    ):
+        x = np.array([[0.25, 0.5]])
+        np.testing.assert_array_equal(copy_fn(problem).evaluate(x), problem.evaluate(x))
+    np.testing.assert_array_equal(copy_fn(problem).pareto_front(9), problem.pareto_front(9))
+
+
+def test_a_copy_warns_if_what_its_function_reads_has_changed():
+    model = Model(2.0)
+    problem = jm.Problem(model.scalar, [0], [1])
+    model.load = 5.0
+    with pytest.warns(UserWarning, match="computes otherwise"):
+        pickle.loads(pickle.dumps(problem))
+
+
+def test_every_benchmark_can_be_pickled():
+    for name in filter(lambda name: name[0].islower(), jm.problems.__all__):
+        problem = getattr(jm.problems, name)()
+        twin = pickle.loads(pickle.dumps(problem))
+        assert twin._row_fn == problem._row_fn and twin.name == problem.name

@@ -84,7 +84,7 @@ def test_a_faulty_sheet_names_the_column_the_row_and_the_cure(name):
 
 def test_a_failed_row_needs_no_values():
     rows = read(with_cell("cost", None).assign(Status=["done", "FAILED"]))
-    assert rows[0].tolist() == ROWS[0] and np.isnan(rows[1, 4:]).all()
+    assert rows[0].tolist() == ROWS[0] and np.isnan(rows[1, 4]) and rows[1, 5] == 9
 
 
 def test_without_names_a_frame_is_read_in_order_unless_it_has_ours():

@@ -47,7 +47,7 @@ def test_a_large_batch_has_its_mutations_drawn_by_place_with_the_same_distributi
     u = jnp.full((N, 20), 0.1)
     few, each = (np.asarray(PM(eta=3, rate=rate)(KEY, u)) for rate in (None, 1 / 20))
     moved = few != np.asarray(u)
-    assert stats.chisquare(moved.sum(axis=0), N / 20, sum_check=False).pvalue > 0.001
+    assert stats.chi2.sf(((moved.sum(axis=0) - N / 20) ** 2).sum() / (N / 20), 19) > 0.001
     expected = N * np.diff(stats.binom.cdf([-1, 0, 1, 2, 3, 20], 20, 1 / 20))
     assert stats.chisquare(np.bincount(np.minimum(moved.sum(axis=1), 4)), expected).pvalue > 0.001
     assert stats.ks_2samp(few[moved], each[each != np.asarray(u)]).pvalue > 0.001

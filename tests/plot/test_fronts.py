@@ -73,3 +73,12 @@ def test_names_label_the_axes_as_text(draw):
 def test_wrong_axes():
     with pytest.raises(ValueError, match="projection='3d'"):
         jm.plot.front(solutions(np.eye(3)), plt.gca())
+
+
+@pytest.mark.parametrize(("n_obj", "name"), [(22, "f"), (6, "a rather long name of an objective "), (40, "loss ")])
+def test_the_labels_of_many_columns_do_not_overlap(n_obj, name):
+    ax = jm.plot.parallel(pd.DataFrame(-1e-5 * np.random.default_rng(0).random((9, n_obj))).add_prefix(name))
+    ax.figure.canvas.draw()
+    boxes = [text.get_window_extent() for text in (*ax.texts, *ax.get_xticklabels())]
+    assert len(boxes) == 3 * n_obj and all(box.count_overlaps(boxes) == 1 for box in boxes)
+    assert all(ax.figure.bbox.contains(*corner) for box in boxes for corner in box.corners())

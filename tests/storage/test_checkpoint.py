@@ -4,11 +4,14 @@ import zipfile
 
 import jax
 import numpy as np
+import optax
 import pytest
 
 import jaxmoea as jm
 from jaxmoea.compiled import chunks
+from jaxmoea.run.plan import make_setup
 from jaxmoea.storage import disk, snapshot
+from jaxmoea.storage.identity import difference, identify
 from tests.support import assert_same, finish, start_python
 
 OPTIONS = {"key": 0, "n_seeds": 2, "max_evals": 100, "history": 5, "archive": 6}
@@ -198,3 +201,31 @@ def test_the_next_write_clears_what_a_kill_has_left(tmp_path):
     with disk.replacing(tmp_path / "run") as file:
         file.write(b"new")
     assert [path.name for path in tmp_path.iterdir()] == ["run"]
+
+
+def clipped(limit):
+    return optax.chain(optax.clip(limit), optax.sgd(0.1))
+
+
+@pytest.mark.parametrize("make", [optax.adam, clipped, lambda end: optax.sgd(optax.linear_schedule(0.1, end, 9))])
+def test_the_settings_of_an_optimiser_belong_to_a_runs_identity(make):
+    def identity(value):
+        task = jm.problems.zdt1(n_var=3).task
+        algorithm = jm.with_gradients(jm.NSGA2(8), optimizer=make(value))
+        setup = make_setup(task, algorithm, max_evals=99, initial=None, stop=None, history=0, archive=0)
+        return json.loads(json.dumps(identify(task, None, None, setup, np.zeros(2))))
+
+    assert difference(identity(0.1), identity(0.1)) is None
+    assert "0.001" in difference(identity(0.1), identity(0.001))
+
+
+@pytest.mark.slow
+def test_a_run_is_not_resumed_with_another_learning_rate(tmp_path):
+    def resume(rate, max_evals):
+        algorithm = jm.with_gradients(jm.NSGA2(8), optimizer=optax.adam(rate))
+        return jm.minimize(jm.problems.zdt1(n_var=3), algorithm, key=0, max_evals=max_evals, checkpoint=tmp_path / "a")
+
+    resume(0.1, 100)
+    with pytest.raises(ValueError, match=r"belongs to another run.*0\.1.*0\.001"):
+        resume(0.001, 200)
+    assert resume(0.1, 200).n_evals == 200

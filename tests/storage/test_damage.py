@@ -1,6 +1,7 @@
 """Files under damage, rivals and other systems' rules."""
 
 import contextlib
+import errno
 import fcntl
 import os
 import signal
@@ -12,7 +13,7 @@ import psutil
 import pytest
 
 import jaxmoea as jm
-from jaxmoea.blackbox import programs, storing
+from jaxmoea.blackbox import session, storing
 from jaxmoea.compiled import chunks
 from jaxmoea.storage import disk
 from tests.blackbox.test_blackbox import SMALL, recording, run
@@ -108,6 +109,28 @@ def test_a_snapshot_keeps_its_mode_and_one_that_cannot_be_written_is_a_warning(t
     assert_same(run(lambda x: 1 / 0, checkpoint=path), result)
 
 
+@pytest.mark.parametrize("way", ["result", "optimizer", "compiled run", "black box"])
+def test_a_full_disk_names_the_file_and_leaves_it_whole(way, tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    def write(budget):
+        if way == "compiled run":
+            return jm.minimize(jm.Problem(parabolas, [-2, -2], [2, 2]), SMALL, key=0, max_evals=budget, checkpoint=path)
+        if way == "black box":
+            return run(max_evals=budget, checkpoint=path)
+        return make().save(path) if way == "optimizer" else jm.save(path, run(max_evals=budget))
+
+    path = tmp_path / "precious"
+    write(20)
+    before = path.read_bytes()
+    with monkeypatch.context() as patch, pytest.raises(OSError, match=r"precious.*No space left.* safe") as failure:
+        patch.setattr(disk, "sync", full)
+        write(40)
+    assert failure.value.errno == errno.ENOSPC and path.read_bytes() == before
+    write(40)
+
+
 def test_a_save_reaches_the_drive_on_macos_and_its_folder_is_synced(tmp_path, monkeypatch):
     result, synced = run(max_evals=10), []
     with monkeypatch.context() as patch:
@@ -135,9 +158,8 @@ def test_no_open_file_is_deleted_and_a_refusal_hides_no_error(tmp_path, monkeypa
 @pytest.mark.parametrize(
     ("owner", "name", "n_evals"),
     [
-        (programs.Programs, "__init__", 0),
         (storing, "write", 0),
-        (programs.Programs, "finish", 55),
+        (session.Session, "whole_result", 55),
         (chunks._Groups, "begin", 10),
         (chunks._Groups, "result", 55),
     ],

@@ -88,6 +88,14 @@ class Relay(Algorithm):
     def inject(self, key: jax.Array, state: RelayState, evaluated: Population) -> RelayState:
         return self._updated(state, lambda algorithm, own: algorithm.inject(key, own, evaluated))
 
+    def merits(self, key: jax.Array, state: RelayState, progress: jax.Array, u: jax.Array) -> jax.Array:
+        own_progress, merits = state.spent.astype(progress.dtype) / self.n_first, jnp.zeros(len(u), u.dtype)
+        merits = when(~state.handed_on, lambda _: self.first.merits(key, state.first, own_progress, u), merits)
+        return when(state.handed_on, lambda _: self.second.merits(key, state.second, progress, u), merits)
+
+    def tell_outside(self, state: RelayState, rows: Population) -> RelayState:
+        return self._updated(state, lambda algorithm, own: algorithm.tell_outside(own, rows))
+
     def with_pending(self, state: RelayState, rows: Population | None) -> RelayState:
         return state._replace(first=self.first.with_pending(state.first, rows))
 

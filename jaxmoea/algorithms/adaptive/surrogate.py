@@ -58,12 +58,19 @@ class Surrogate(Preselection):
         seen = jnp.minimum(state.seen + evaluated.size, _STALE_SHARE * _LONGEST_WAIT)
         return state._replace(latest=latest, cursor=cursor, seen=seen, waited=state.waited + evaluated.size)
 
+    def tell_outside(self, state: SurrogateState, rows: Population) -> SurrogateState:
+        return self._learn(super().tell_outside(state, rows), rows)
+
     def ask(
         self, key: jax.Array, state: SurrogateState, progress: jax.Array, n_candidates: int = 1
     ) -> tuple[jax.Array, jax.Array, SurrogateState]:
         due = state.waited * _STALE_SHARE >= state.seen
         model = when(due, lambda _: fit_forecast(self._members(state.host), state.latest), state.model)
         return super().ask(key, state._replace(model=model, waited=state.waited * ~due), progress, n_candidates)
+
+    def merits(self, key: jax.Array, state: SurrogateState, progress: jax.Array, u: jax.Array) -> jax.Array:
+        fault, cost = judge(state.model, self.population(state), u)
+        return -(4 * fault + jnp.arctan(cost))
 
     def _pick(self, key: jax.Array, state: SurrogateState, u: jax.Array) -> jax.Array:
         members, flat = self.population(state), u.reshape(-1, u.shape[-1])

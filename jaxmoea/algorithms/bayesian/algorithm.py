@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxmoea.algorithms.bayesian import surrogates, visited
-from jaxmoea.algorithms.bayesian.acquisition import suggest
+from jaxmoea.algorithms.bayesian.acquisition import scorer, suggest
 from jaxmoea.algorithms.bayesian.evidence import Evidence, first_evidence, with_rows
 from jaxmoea.base import checks
 from jaxmoea.base.pytree import frozen
@@ -82,11 +82,19 @@ class Bayesian(Algorithm):
         evidence = first_evidence(population, max(self.pop_size, self.n_modelled), self.n_modelled, space)
         return BayesianState(space, evidence, surrogates.first_theta(population), jnp.int32(0))
 
+    def _is_blind(self, state: BayesianState) -> jax.Array:
+        return (jnp.sum(state.evidence.best.valid) < 2) | (state.evidence.n_rows < self.first_batch_size(state.space))
+
+    def merits(self, key: jax.Array, state: BayesianState, progress: jax.Array, u: jax.Array) -> jax.Array:
+        models = surrogates.fit_surrogates(state.evidence.data, state.theta, 0)
+        score_fn, _ = scorer(key, models, state.evidence, state.space, progress, self._is_blind(state))
+        return score_fn(u).astype(u.dtype)
+
     def ask(
         self, key: jax.Array, state: BayesianState, progress: jax.Array, n_candidates: int = 1
     ) -> tuple[jax.Array, jax.Array, BayesianState]:
         space, count = state.space, state.evidence.n_rows
-        blind = (jnp.sum(state.evidence.best.valid) < 2) | (count < self.first_batch_size(space))
+        blind = self._is_blind(state)
         rows_a_step = jnp.clip(count // 24, 1, 3)  # One more row changes the settings less and less.
 
         def fit(state: BayesianState) -> tuple[BayesianState, surrogates.Surrogates]:
@@ -123,6 +131,10 @@ class Bayesian(Algorithm):
 
     def tell(self, key: jax.Array, state: BayesianState, evaluated: Population) -> BayesianState:
         return state._replace(evidence=with_rows(state.evidence, evaluated, state.space))
+
+    def tell_outside(self, state: BayesianState, rows: Population) -> BayesianState:
+        taught = with_rows(state.evidence, rows, state.space)
+        return state._replace(evidence=taught._replace(best=state.evidence.best, visited=state.evidence.visited))
 
     def with_pending(self, state: BayesianState, rows: Population | None) -> BayesianState:
         return state._replace(pending=rows)
