@@ -17,7 +17,7 @@ from bench.fronts import (
 )
 
 PARTS = (
-    *(hundred.hundred, coco.coco, suggestions.suggestions, suggestions.growth),
+    *(hundred.hundred, coco.coco, suggestions.suggestions, suggestions.growth, suggestions.crowded),
     *(thousands.thousand, thousands.ten_thousand, long_runs.default_sweeps, long_runs.default_scale),
     *(ablation.parts, thresholds.budgets, thresholds.variables),
     *(kinds.kinds, kinds.portfolio, kinds.classifier, asynchronous.asynchronous),

@@ -1,5 +1,7 @@
 """The time and memory of one suggestion, on one core."""
 
+import subprocess
+import sys
 import time
 from collections.abc import Iterator
 
@@ -68,3 +70,38 @@ def growth() -> Iterator[Row]:
             "Over the first": milliseconds / base,
             "Peak GiB": gib,
         }
+
+
+def time_crowded(n_var: int, n_obj: int, n_constraints: int) -> Row:
+    """Time suggestions after 200 random points, in turns alone and beside a process that never rests."""
+    rng = np.random.default_rng(0)
+    centers, normals = rng.random((n_obj, n_var)), rng.normal(size=(n_var, n_constraints))
+    optimizer = jm.Optimizer(jm.Bayesian(), [0] * n_var, 1, n_obj, n_constraints, max_evals=1000)
+
+    def values(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return ((x[:, None] - centers) ** 2).sum(axis=2), np.sin((x - 0.5) @ normals) - 0.9
+
+    def ten_suggestions() -> float:
+        began = time.perf_counter()
+        for _ in range(10):
+            optimizer.tell(x := optimizer.ask(), *values(x))
+        return 100 * (time.perf_counter() - began)
+
+    optimizer.add(x := rng.random((200, n_var)), *values(x))
+    ten_suggestions()
+    alone, beside = [], []
+    for _ in range(3):
+        alone.append(ten_suggestions())
+        with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as rival:
+            try:
+                beside.append(ten_suggestions())
+            finally:
+                rival.kill()
+    sizes = {"Variables": n_var, "Objectives": n_obj, "Constraints": n_constraints}
+    return sizes | {"Alone, ms": np.mean(alone), "Beside it, ms": np.mean(beside), "Ratio": sum(beside) / sum(alone)}
+
+
+def crowded() -> Iterator[Row]:
+    """The mean time of a suggestion on two cores, alone and beside a busy process."""
+    for sizes in ((10, 2, 0), (10, 3, 5), (30, 8, 30)):
+        yield apart(time_crowded, *sizes, cores=2)
