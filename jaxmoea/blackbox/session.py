@@ -308,7 +308,7 @@ class Session:
         run, question = self.run, self.question
         if run is None or self.late or (question is not None and any(i in self.ledger.rows for i in question.slots)):
             run = self._taken_in()._replace(status=np.int32(RUNNING) if run is None else run.status)  # type: ignore[arg-type]
-        status: Any = run.status
+        status = int(run.status)
         if self.ledger.pending:
             status = RUNNING if status != Status.STOPPED else status
         elif self._used_up or self.n_repeats >= _MOST_REPEATS:

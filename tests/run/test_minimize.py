@@ -187,6 +187,7 @@ def test_progress_shows_in_a_terminal_and_not_in_a_log(monkeypatch):
         jm.minimize(PROBLEM, SMALL, key=0, max_evals=10**8, stop=jm.stop.WallTime(1.5), **options)
         return stream.getvalue()
 
+    jm.minimize(PROBLEM, SMALL, key=0, max_evals=10**5)  # So that compilation takes none of the time below.
     assert "front=" in shown(io.StringIO(), progress=True)
     assert shown(io.StringIO()) == ""
     assert "eval/s" in shown(Terminal())
