@@ -18,8 +18,8 @@ class Bound:
     fn: Callable[..., Any]
     settings: tuple[Any, ...] = ()
 
-    def __call__(self, first: Any) -> Any:
-        return self.fn(first, *self.settings)
+    def __call__(self, *first: Any) -> Any:
+        return self.fn(*first, *self.settings)
 
 
 @frozen
@@ -29,9 +29,15 @@ class Benchmark(Problem):
     _front_fn: Callable[[int], np.ndarray] = dataclasses.field(metadata={"static": True})
 
     def __init__(
-        self, name: str, fn: Callable[..., Any], lower: Any, upper: Any, front_fn: Callable[[int], np.ndarray]
+        self,
+        name: str,
+        fn: Callable[..., Any],
+        lower: Any,
+        upper: Any,
+        front_fn: Callable[[int], np.ndarray],
+        constraints: Callable[..., Any] | None = None,
     ) -> None:
-        super().__init__(fn, lower, upper, name=name)
+        super().__init__(fn, lower, upper, constraints=constraints, name=name)
         vars(self).update(_front_fn=front_fn)
 
     __repr__ = Problem.__repr__

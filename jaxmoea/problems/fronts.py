@@ -13,7 +13,7 @@ Curve = Callable[[np.ndarray], np.ndarray]
 _GRID = np.linspace(0, 1, 4097)
 
 
-def _bisect(is_past_fn: Curve, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+def bisect(is_past_fn: Curve, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """Return where `is_past_fn` turns True between each `low` and `high`."""
     for _ in range(50):
         middle = (low + high) / 2
@@ -30,9 +30,9 @@ def _pieces(curve_fn: Curve) -> tuple[np.ndarray, np.ndarray]:
     first, last = np.flatnonzero(edges == 1)[1:], np.flatnonzero(edges == -1) - 1
     ends = _GRID[last]
     inner = ends < 1
-    ends[inner] = _bisect(lambda x: curve_fn(x + 1e-6) > curve_fn(x - 1e-6), *(_GRID[last[inner] + i] for i in (-1, 1)))
+    ends[inner] = bisect(lambda x: curve_fn(x + 1e-6) > curve_fn(x - 1e-6), *(_GRID[last[inner] + i] for i in (-1, 1)))
     # A piece starts just below the level at which the one before it ends: at that level it would be dominated.
-    starts = _bisect(lambda x: curve_fn(x) < curve_fn(ends[:-1]) - 1e-12, _GRID[first - 1], _GRID[first + 1])
+    starts = bisect(lambda x: curve_fn(x) < curve_fn(ends[:-1]) - 1e-12, _GRID[first - 1], _GRID[first + 1])
     return np.append(0.0, starts), ends
 
 
@@ -45,7 +45,7 @@ def _over_pieces(curve_fn: Curve, fraction: np.ndarray) -> np.ndarray:
     return np.maximum(ends[piece] - (covered[piece] - distance), starts[piece])
 
 
-def _cube(n_points: int, n_dim: int) -> np.ndarray:
+def cube(n_points: int, n_dim: int) -> np.ndarray:
     """Return a low-discrepancy set in the unit cube that runs from the origin to the opposite corner."""
     ratio = 2.0
     for _ in range(60):  # The root of r^n = r + 1 generalises the golden ratio.
@@ -66,7 +66,7 @@ def simplex(n_points: int, n_obj: int) -> np.ndarray:
     """Return `directions`, or the corners and a low-discrepancy set where thinning a lattice would take seconds."""
     if n_obj <= 3 or n_points <= n_obj or n_points * n_obj <= 10_000:
         return directions(n_obj, n_points)
-    inner = _cube(n_points - n_obj + 2, n_obj - 1)[1:-1]
+    inner = cube(n_points - n_obj + 2, n_obj - 1)[1:-1]
     return np.vstack([np.eye(n_obj), shapes.plane(inner ** (1 / np.arange(n_obj - 1, 0, -1)))])
 
 
@@ -85,7 +85,7 @@ def degenerate(n_points: int, n_obj: int, shape_fn: Curve) -> np.ndarray:
 
 def patches(n_points: int, n_obj: int) -> np.ndarray:
     """Return DTLZ7's front. Its last objective is a sum, so the front is a product of one curve's pieces."""
-    position = _over_pieces(shapes.dip, _cube(n_points, n_obj - 1))
+    position = _over_pieces(shapes.dip, cube(n_points, n_obj - 1))
     return np.column_stack([position, 2 * n_obj + shapes.dip(position).sum(axis=1)])
 
 

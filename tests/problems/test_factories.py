@@ -10,7 +10,7 @@ from jaxmoea import problems
 def test_built_twice_has_one_structure(name):
     first, second = getattr(problems, name)(), getattr(problems, name)()
     assert jax.tree.structure(first) == jax.tree.structure(second)
-    assert first.name == name.upper().replace("_", "-")
+    assert first.name == name.upper().replace("_", "-").replace("CMOP", "-CMOP")
 
 
 def test_variant_changes_only_the_problems_that_differ():
