@@ -43,6 +43,7 @@ def minimize(
     initial: Any = None,
     stop: Any = None,
     history: int = 0,
+    history_scale: str = "linear",
     archive: int = 0,
     checkpoint: snapshot.PathLike | None = None,
     progress: bool | None = None,
@@ -63,6 +64,7 @@ def minimize(
         initial: Start points: any array-like; an `Evaluated`; or a `Result` of this problem. The last two cost nothing.
         stop: A rule from `jm.stop`, or a list of them.
         history: How many snapshots of the members to keep, evenly spaced in evaluations, as `result.history`.
+        history_scale: "log" spaces them by equal factors instead, from the first batch to the budget.
         archive: How many of the best points ever seen to keep, as `result.archive`.
         checkpoint: A file to save the run in as it goes. The same call resumes from it; a larger budget extends it.
         progress: Whether to show a progress bar. By default it is shown in terminals and notebooks.
@@ -76,7 +78,9 @@ def minimize(
     options: dict[str, Any] = {"initial": initial, "stop": stop, "history": history, "archive": archive}
     if algorithm is None and checkpoint is not None:
         algorithm = stored_algorithm([snapshot.as_path("checkpoint", checkpoint)])
-    setup = make_setup(checked_problem(problem).task, algorithm, max_evals=max_evals, **options)
+    setup = make_setup(
+        checked_problem(problem).task, algorithm, max_evals=max_evals, history_scale=history_scale, **options
+    )
     return run(problem, setup, as_words(key), checkpoint, progress, None)
 
 
@@ -90,6 +94,7 @@ def sweep(
     initial: Any = None,
     stop: Any = None,
     history: int = 0,
+    history_scale: str = "linear",
     archive: int = 0,
     checkpoint: snapshot.PathLike | None = None,
     progress: bool | None = None,
@@ -112,7 +117,14 @@ def sweep(
     options: dict[str, Any] = {"initial": initial, "stop": stop, "history": history, "archive": archive}
     if algorithm is None and checkpoint is not None:
         algorithm = stored_algorithm(first_files(snapshot.as_path("checkpoint", checkpoint)))
-    setup = make_setup(checked_problem(problem).task, algorithm, max_evals=max_evals, n_seeds=n_seeds, **options)
+    setup = make_setup(
+        checked_problem(problem).task,
+        algorithm,
+        max_evals=max_evals,
+        n_seeds=n_seeds,
+        history_scale=history_scale,
+        **options,
+    )
     memory.check_fits(problem.task, setup.plan, host_device(), n_seeds, 1)
     return run(problem, setup, run_words(key, n_seeds), checkpoint, progress, devices)
 
@@ -121,14 +133,15 @@ def default_algorithm(problem: Problem | BlackBox, max_evals: int) -> Algorithm:
     """Return the algorithm that a call without one uses. The rule may improve between releases.
 
     It is `Bayesian` for small budgets, `with_surrogate(Adaptive())` for large ones, and between them the one and then
-    the other. It takes any budget, and returns up to 100 points.
+    the other. Long runs, and those with constraints, get further parts. It takes any budget, and returns up to 100
+    points.
 
     Examples:
         >>> import jaxmoea as jm
         >>> type(jm.default_algorithm(jm.problems.zdt1(n_var=5), max_evals=80)).__name__
         'Bayesian'
     """
-    return choose_algorithm(checked_problem(problem).task.space, max_evals)
+    return choose_algorithm(checked_problem(problem).task, max_evals)
 
 
 def checked_problem(problem: Any) -> Any:

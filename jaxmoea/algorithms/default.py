@@ -3,32 +3,56 @@
 import warnings
 
 from jaxmoea.algorithms.adaptive.algorithm import Adaptive
+from jaxmoea.algorithms.adaptive.lenient import Lenient
 from jaxmoea.algorithms.adaptive.relay import Relay
+from jaxmoea.algorithms.adaptive.scouting import LONG_RUN, Scouting
 from jaxmoea.algorithms.adaptive.surrogate import with_surrogate
+from jaxmoea.algorithms.adaptive.thinned import Thinned
 from jaxmoea.algorithms.bayesian.algorithm import Bayesian
 from jaxmoea.base import checks
 from jaxmoea.core.algorithm import Algorithm
-from jaxmoea.variables.space import Space
+from jaxmoea.core.task import Task
 
 SMALL_BUDGET, MEDIUM_BUDGET = 200, 3000
 FEW_VARIABLES, MANY_VARIABLES = 30, 200
+_MOST_SCOUTED = 100  # Variables. A covariance takes their square in evaluations to learn.
+_WIDE = 240
 _MANY_SUGGESTIONS = 10_000
 
 
-def choose_algorithm(space: Space, max_evals: int) -> Algorithm:
-    """Return the algorithm that suits a space and a budget. It reads only what is known while tracing."""
-    is_large = checks.count("max_evals", max_evals) > MEDIUM_BUDGET
-    # A third of what exceeds the medium budget, so that patience sets in with no step.
-    patience = max(1 - MEDIUM_BUDGET / int(max_evals), 0) / 3
-    if space.n_var > MANY_VARIABLES:  # A model learns little here, and costs much.
-        return with_surrogate(Adaptive(patience=patience, n_initial=None if is_large else 20), 4, n_modelled=128)
-    if is_large:
-        return with_surrogate(Adaptive(patience=patience))
-    if space.n_var > FEW_VARIABLES:
-        return with_surrogate(Adaptive(n_offspring=4, patience=patience, n_initial=20), 40)
+def choose_algorithm(task: Task, max_evals: int) -> Algorithm:
+    """Return the algorithm that suits a problem and a budget. It reads only what is known while tracing."""
+    if checks.count("max_evals", max_evals) > MEDIUM_BUDGET:
+        return _for_thousands(task, int(max_evals))
+    if task.space.n_var > MANY_VARIABLES:
+        return _lightly_modelled(Adaptive(patience=0.0, n_initial=20))
+    if task.space.n_var > FEW_VARIABLES:
+        return with_surrogate(Adaptive(n_offspring=4, patience=0.0, n_initial=20), 40)
     if max_evals > SMALL_BUDGET:
-        return Relay(Bayesian(), with_surrogate(Adaptive(n_offspring=1, patience=patience), 40), SMALL_BUDGET)
+        return Relay(Bayesian(), with_surrogate(Adaptive(n_offspring=1, patience=0.0), 40), SMALL_BUDGET)
     return Bayesian()
+
+
+def _lightly_modelled(host: Algorithm) -> Algorithm:
+    """With many variables a model learns little, and costs much."""
+    return with_surrogate(host, 4, n_modelled=128)
+
+
+def _for_thousands(task: Task, max_evals: int) -> Algorithm:
+    space, is_constrained = task.space, task.n_constraints + task.n_equalities > 0
+    # A third of what exceeds the medium budget, so that patience sets in with no step. A twin does its job better.
+    patience = 0.0 if is_constrained else (1 - MEDIUM_BUDGET / max_evals) / 3
+    host = Adaptive(patience=patience)
+    algorithm = _lightly_modelled(host) if space.n_var > MANY_VARIABLES else with_surrogate(host)
+    has_valleys = space.n_var <= _MOST_SCOUTED and not space.unordered and not all(space.integer)
+    if is_constrained:
+        return Lenient(Scouting(algorithm) if has_valleys else algorithm)
+    length = max_evals / (LONG_RUN * space.n_var)
+    if not has_valleys or length <= 0.5:
+        return algorithm
+    # There are evaluations to spare, so more members find more valleys and fill the front more finely.
+    wide = with_surrogate(Adaptive(_WIDE, n_offspring=20, patience=patience / 2, n_initial=host.pop_size), 8)
+    return Thinned(Scouting(wide) if length > 1.5 else wide, host.pop_size)
 
 
 def warn_if_slow(algorithm: Algorithm, n_seeds: int, max_evals: int) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmoea.analysis.scoring import make_yardstick
+from jaxmoea.analysis.scoring import make_yardstick, wish_for
 from jaxmoea.analysis.study import Study
 from jaxmoea.api import checked_problem, first_files, run
 from jaxmoea.base import checks
@@ -36,6 +36,7 @@ def compare(
     max_evals: int | Mapping[str, int],
     stop: Any = None,
     history: int = 0,
+    history_scale: str = "linear",
     reference: Mapping[str, Any] | None = None,
     ref_point: Any = None,
     n_reference: int = 1000,
@@ -56,7 +57,8 @@ def compare(
         n_seeds: The runs of each algorithm on each problem.
         max_evals: The budget of each run, or a dict of budgets by problem label.
         stop: As for `sweep`.
-        history: Snapshots per run, for `jm.plot.convergence`.
+        history: Snapshots per run, for `jm.plot.convergence` and `jm.plot.targets`.
+        history_scale: As for `minimize`. "log" suits long runs.
         reference: Reference sets by problem label, for any of the problems, in your units and signs.
         ref_point: The hypervolume's reference point, or a dict by problem label. By default it lies beyond the
             reference set's worst values by a tenth of its ranges.
@@ -88,7 +90,7 @@ def compare(
         if algorithm is None and files is not None:
             blocks = (_block_path(files, *ends) for ends in sorted(_begun_blocks(files).items()))
             algorithm = stored_algorithm(path for block in blocks for path in first_files(block))
-        return make_setup(checked_problem(problems[label]).task, algorithm, **options)
+        return make_setup(checked_problem(problems[label]).task, algorithm, history_scale=history_scale, **options)
 
     for label, problem in problems.items():  # Every argument is checked before the first evaluation.
         for name in algorithms:
@@ -104,11 +106,11 @@ def compare(
             bar.update(done, f"{label}: {name}".__str__)
             results[label][name] = _run_cell(problems[label], setup(label, name), key, words, cell(label, name))
         bar.update(len(problems) * len(algorithms), str)
-    yardsticks = {
-        label: make_yardstick(problem, results[label].values(), fronts[label], points[label], n_reference)
-        for label, problem in problems.items()
+    wishes = {
+        label: wish_for(problem, fronts[label], points[label], n_reference) for label, problem in problems.items()
     }
-    return Study(results, yardsticks, bool(normalize))
+    yardsticks = {label: make_yardstick(wishes[label], list(results[label].values())) for label in problems}
+    return Study(results, yardsticks, bool(normalize), _wishes=wishes)
 
 
 def _by_problem(name: str, value: Any, problems: Mapping[str, Any], optional: bool = False) -> dict[str, Any]:

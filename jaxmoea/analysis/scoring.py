@@ -1,6 +1,6 @@
 """Scoring the runs on one problem against one yardstick."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -53,18 +53,31 @@ def pooled_front(results: Iterable[Solutions], n_points: int) -> np.ndarray:
     return points
 
 
-def make_yardstick(problem: Any, results: Iterable[Solutions], front: Any, ref_point: Any, n_points: int) -> Yardstick:
+class Wish(NamedTuple):
+    """What is known of a yardstick before any run. What is None follows from the runs."""
+
+    front: Any
+    ref_point: Any
+    source: str
+    n_points: int
+
+
+def wish_for(problem: Any, front: Any, ref_point: Any, n_points: int) -> Wish:
+    """Return the wish for a given reference set, or else for the true front, or else for the pooled one."""
+    if front is None and hasattr(problem, "pareto_front"):
+        return Wish(problem.pareto_front(n_points), ref_point, "true front", n_points)
+    return Wish(front, ref_point, "pooled" if front is None else "given", n_points)
+
+
+def make_yardstick(wish: Wish, results: Sequence[Solutions]) -> Yardstick:
     """Return a problem's yardstick. The default reference point lies a tenth of the ranges beyond the nadir."""
-    source = "given" if front is not None else "true front" if hasattr(problem, "pareto_front") else "pooled"
-    if source == "pooled":
-        front = flip(pooled_front(results, n_points), problem.maximize)
-    elif source == "true front":
-        front = problem.pareto_front(n_points)
+    maximize, ref_point = results[0].maximize, wish.ref_point
+    front = flip(pooled_front(results, wish.n_points), maximize) if wish.front is None else wish.front
     if ref_point is None:
-        points = flip(front, problem.maximize) if len(front) else np.zeros((1, problem.n_obj))
+        points = flip(front, maximize) if len(front) else np.zeros((1, len(maximize)))
         nadir, span = points.max(axis=0), np.ptp(points, axis=0)
-        ref_point = flip(nadir + 0.1 * np.where(span > 0, span, np.where(nadir != 0, abs(nadir), 1)), problem.maximize)
-    return Yardstick(front, np.broadcast_to(ref_point, (problem.n_obj,)), source)
+        ref_point = flip(nadir + 0.1 * np.where(span > 0, span, np.where(nadir != 0, abs(nadir), 1)), maximize)
+    return Yardstick(front, np.broadcast_to(ref_point, (len(maximize),)), wish.source)
 
 
 def scores(metric: str, solutions: Solutions, yardstick: Yardstick, normalize: bool) -> np.ndarray:

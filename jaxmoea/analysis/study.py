@@ -1,12 +1,13 @@
 """The outcome of `compare`: values, tests and tables."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, Literal
 
 import numpy as np
 
 from jaxmoea.analysis import statistics
-from jaxmoea.analysis.scoring import N_DIRECTIONS, Yardstick, is_estimated, metric_name, scores
+from jaxmoea.analysis.foreign import as_sweep
+from jaxmoea.analysis.scoring import N_DIRECTIONS, Wish, Yardstick, is_estimated, make_yardstick, metric_name, scores
 from jaxmoea.analysis.statistics import Comparison, Ranking
 from jaxmoea.base import checks, tables
 from jaxmoea.base.extras import need
@@ -32,11 +33,43 @@ class Study:
     """
 
     def __init__(
-        self, results: dict[str, dict[str, Result]], yardsticks: dict[str, Yardstick], normalize: bool
+        self,
+        results: dict[str, dict[str, Result]],
+        yardsticks: dict[str, Yardstick],
+        normalize: bool,
+        *,
+        _wishes: dict[str, Wish] | None = None,
     ) -> None:
+        self._wishes = _wishes or {label: Wish(*own, len(own.front)) for label, own in yardsticks.items()}
         self.results, self.yardsticks, self._normalize = results, yardsticks, normalize
         self._algorithms = list(next(iter(results.values())))
         self._scores: dict[tuple[str, str, str], np.ndarray] = {}
+
+    def add(self, label: str, results: Mapping[str, Any]) -> "Study":
+        """Return a new study that also has the runs of another library, as a last algorithm.
+
+        A pooled reference set is made anew, with their points. The new runs have no history.
+
+        Args:
+            label: Their algorithm's label.
+            results: For each problem, a list with each run's feasible objectives `(points, n_obj)`, in your units and
+                signs. A run that found nothing feasible is None, or empty.
+        """
+        if not isinstance(label, str) or label in self._algorithms:
+            raise ValueError(f"label must be a text that is none of {self._algorithms}, but got {label!r}.")
+        if not isinstance(results, Mapping) or results.keys() != self.results.keys():
+            given = list(results) if isinstance(results, Mapping) else type(results).__name__
+            raise ValueError(f"results must be a dict with the labels {list(self.results)}, but got {given}.")
+        more = {
+            problem: row | {label: as_sweep(f"results[{problem!r}]", results[problem], row[self._algorithms[0]])}
+            for problem, row in self.results.items()
+        }
+        yardsticks = {problem: make_yardstick(self._wishes[problem], [*row.values()]) for problem, row in more.items()}
+        return Study(more, yardsticks, self._normalize, _wishes=self._wishes)
+
+    def feasible(self) -> dict[str, dict[str, np.ndarray]]:
+        """Return whether each run has a feasible point, as `feasible[problem][algorithm]`."""
+        return {p: {name: runs.front_mask.any(axis=1) for name, runs in row.items()} for p, row in self.results.items()}
 
     def values(self, metric: str = "igd") -> dict[str, dict[str, np.ndarray]]:
         """Return one number per seed, as `values[problem][algorithm]`."""
@@ -49,16 +82,22 @@ class Study:
     def curves(self, problem: str, metric: str = "igd") -> dict[str, tuple[np.ndarray, np.ndarray]]:
         """Return, for each algorithm, the evaluations and the metric at each snapshot, both `(seeds, snapshots)`."""
         checks.choice("problem", problem, list(self.results))
-        curves = {}
-        for name, runs in self.results[problem].items():
-            if runs.history is None:
-                raise ValueError("This study has no history. Call compare with history=20, or as many as you want.")
-            curves[name] = runs.history.n_evals, scores(metric, runs.history, self.yardsticks[problem], self._normalize)
+        curves = {
+            name: (runs.history.n_evals, scores(metric, runs.history, self.yardsticks[problem], self._normalize))
+            for name, runs in self.results[problem].items()
+            if runs.history is not None
+        }
+        if not curves:
+            raise ValueError("This study has no history. Call compare with history=20, or as many as you want.")
         return curves
 
     def _lower_is_better(self, metric: str) -> dict[str, dict[str, np.ndarray]]:
-        sign = -1 if metric == "hypervolume" else 1
-        return {p: {name: sign * v for name, v in row.items()} for p, row in self.values(metric).items()}
+        """Return the values for ranking, in which a run with nothing feasible is behind every other."""
+        sign, feasible = -1 if metric == "hypervolume" else 1, self.feasible()
+        return {
+            p: {name: np.where(feasible[p][name], sign * v, np.inf) for name, v in row.items()}
+            for p, row in self.values(metric).items()
+        }
 
     def _baseline(self, baseline: str | None) -> str:
         checks.choice("baseline", baseline, [None, *self._algorithms])
@@ -88,15 +127,20 @@ class Study:
         checks.choice("summary", summary, ("mean", "median"))
         marks, base = self.wilcoxon(metric, baseline=baseline, alpha=alpha), self._baseline(baseline)
         rows: list[list[str | Cell]] = [["Problem", *self._algorithms]]
+        feasible = self.feasible()
         for problem, row in self.values(metric).items():
             figures = {name: _summarized(sample, summary) for name, sample in row.items()}
+            if not all(flags.all() for flags in feasible[problem].values()):
+                for name, flags in feasible[problem].items():
+                    figures[name] = figures[name][0], f"{figures[name][1]}, {flags.sum()}/{len(flags)} feasible"
             best = (max if metric == "hypervolume" else min)(center for center, _ in figures.values())
             cells = (
                 Cell(text, center == best and np.isfinite(center), "" if name == base else marks[problem][name].mark)
                 for name, (center, text) in figures.items()
             )
             rows.append([problem, *cells])
-        n_seeds = len(next(iter(self.results.values()))[base])
+        counts = sorted({len(runs) for row in self.results.values() for runs in row.values()})
+        n_seeds = f"{counts[0]}" + f" to {counts[-1]}" * (len(counts) > 1)
         shown = "mean (standard deviation)" if summary == "mean" else "median [quartiles]"
         note = f"{metric_name(metric)}: {shown} of {n_seeds} runs."
         if len(self._algorithms) > 1:
@@ -106,6 +150,8 @@ class Study:
             note += (
                 f" Marks: better than, worse than or similar to {base} (rank-sum test, Holm's correction, {alpha:g})."
             )
+        if not all(flags.all() for row in feasible.values() for flags in row.values()):
+            note += " Runs with no feasible point rank last."
         if pooled := [problem for problem, yardstick in self.yardsticks.items() if yardstick.source == "pooled"]:
             note += f" The true front of {', '.join(pooled)} is unknown, so the pooled front of all runs stands in."
         if many := [problem for problem, own in self.yardsticks.items() if is_estimated(metric, len(own.ref_point))]:
@@ -134,13 +180,14 @@ class Study:
         if options:
             raise TypeError(f"{', '.join(options)} belongs to a summary table, so name its metric too.")
         values = [self.values(name) for name in _LISTED]
-        yield ["problem", "algorithm", "seed", *_LISTED, "n_evals", "n_failed", "status", "reference"]
+        yield ["problem", "algorithm", "seed", *_LISTED, "n_evals", "n_failed", "status", "reference", "feasible"]
         for problem, row in self.results.items():
             for name, runs in row.items():
                 for seed in range(len(runs)):
                     figures = (float(table[problem][name][seed]) for table in values)
                     counts = int(runs.n_evals[seed]), int(runs.n_failed[seed]), Status(runs.status[seed]).name
-                    yield [problem, name, seed, *figures, *counts, self.yardsticks[problem].source]
+                    is_feasible = bool(runs.front_mask[seed].any())
+                    yield [problem, name, seed, *figures, *counts, self.yardsticks[problem].source, is_feasible]
 
     def to_csv(self, path: snapshot.PathLike, metric: str | None = None, **options: Any) -> None:
         """Write one line per run, with the usual metrics; or, for a `metric`, the table of `to_markdown`.

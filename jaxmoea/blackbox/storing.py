@@ -138,5 +138,6 @@ def stored_call(
         initial = Evaluated(initial, *np.split(stored.arrays["start/values"], np.cumsum(columns[1:3]), axis=1))
     budget = stored.header["max_evals"] if max_evals is None else max_evals
     stop = rebuild(stored.header["stop"])
+    records["history_scale"] = identity.get("history_scale", "linear")
     setup = make_setup(task, algorithm, max_evals=budget, initial=initial, stop=stop, **records)
     return task, problem["name"], setup, stored.arrays["start/words"], problem["cache"]

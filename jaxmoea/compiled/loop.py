@@ -111,7 +111,7 @@ def advance(problem: Problem, plan: Plan, n_steps: jax.Array, run: Run) -> Run:
 
     def to_next_snapshot(run: Run) -> Run:
         assert run.snapshots is not None
-        return steps.record(plan, until(records.next_mark(run.snapshots, plan.max_evals), run))
+        return steps.record(plan, until(records.next_mark(run.snapshots, plan), run))
 
     if run.snapshots is None:
         return until(plan.max_evals, run)

@@ -18,6 +18,7 @@ from jaxmoea.compilation.programs import signature
 from jaxmoea.compiled import loop
 from jaxmoea.core.algorithm import method
 from jaxmoea.core.problem import Problem
+from jaxmoea.core.wrapper import Wrapper
 from jaxmoea.kernels.platforms import forms_for
 from jaxmoea.run import records, steps
 from jaxmoea.run.initial import Start
@@ -26,6 +27,7 @@ from jaxmoea.run.result import Result
 from jaxmoea.run.steps import RUNNING, Run
 
 _MOST_STEPS = 3000  # Calling so many from the host takes about as long as compiling the loop.
+_MOST_WRAPPED_STEPS = 750  # A wrapper's models make a step heavy, and it gains more from the loop's optimisation.
 _SMALL_POPULATION = 256  # Up to here, quickly compiled code saves more time than it loses.
 
 
@@ -39,7 +41,7 @@ def suits(problem: Problem, plan: Plan) -> bool:
 def _record(plan: Plan, run: Run) -> tuple[Any, jax.Array]:
     snapshots = steps.record(plan, run).snapshots
     assert snapshots is not None
-    return snapshots, records.next_mark(snapshots, plan.max_evals)
+    return snapshots, records.next_mark(snapshots, plan)
 
 
 class SingleRun:
@@ -77,7 +79,8 @@ class SingleRun:
         fixed, bare = (problem.task, replace(plan, history=0)), run._replace(snapshots=None)
         ask = self._used_often(loop.ask, *fixed, bare)
         asked, batch = ask.shapes
-        if int(plan.max_evals) > _MOST_STEPS * batch.mask.shape[0]:
+        most_steps = _MOST_WRAPPED_STEPS if isinstance(plan.algorithm, Wrapper) else _MOST_STEPS
+        if int(plan.max_evals) > most_steps * batch.mask.shape[0]:
             return None
         ask.start()
         evaluate = in_background(

@@ -13,6 +13,7 @@ from jaxmoea.plot import style
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_LEVELS = np.geomspace(1e-3, 0.999, 31)
 _FEW = "most runs infeasible: median of the others"
 
 
@@ -59,7 +60,48 @@ def convergence(
     if not np.isfinite(np.concatenate(medians)).any():
         drawn.annotate("no feasible point", (0.5, 0.5), xycoords="axes fraction", ha="center")
     drawn.set_xlabel("evaluations")
-    drawn.locator_params(axis="x", nbins=5)
+    if spent[0] > 0 and np.median(spent) < spent[-1] / 4:  # Snapshots on a log scale.
+        drawn.set_xscale("log")
+    else:
+        drawn.locator_params(axis="x", nbins=5)
+    style.legend(drawn)
+    return drawn
+
+
+def targets(
+    study: Study,
+    problem: str | None = None,
+    metric: str = "hypervolume_ratio",
+    ax: "Axes | None" = None,
+    *,
+    levels: Any = None,
+    **kwargs: Any,
+) -> "Axes":
+    """Draw the share of targets that each algorithm has reached, against evaluations, as COCO does.
+
+    A target is one of the `levels` of the metric, in one run on one problem. By default there are 31, by equal factors
+    from 0.001 to just under 1. A run with no feasible point reaches none. All problems count alike, unless one is
+    named. The study needs `history=`, best with `history_scale="log"`. `kwargs` are matplotlib's for a line.
+    """
+    problems = list(study.results) if problem is None and isinstance(study, Study) else [_problem(study, problem)]
+    if metric == "hypervolume" and levels is None:
+        raise ValueError("The metric 'hypervolume' needs levels=. Give them, or use 'hypervolume_ratio'.")
+    sign = -1 if metric == "hypervolume" else 1
+    levels = checks.as_rows("levels", _LEVELS if levels is None else levels, 1)[:, 0]
+    curves, drawn = [study.curves(label, metric) for label in problems], style.axes(ax)
+    for name in curves[0]:
+        firsts = []  # For each problem, the evaluations at which each of its targets was first reached.
+        for label, (n_evals, values) in zip(problems, (own[name] for own in curves), strict=True):
+            history: Any = study.results[label][name].history
+            reached = (sign * values[..., None] <= sign * levels) & history.front_mask.any(axis=2)[..., None]
+            firsts.append(np.sort(np.where(reached, n_evals[..., None], np.inf).min(axis=1), axis=None))
+        spent = np.unique(np.concatenate([own[name][0].ravel() for own in curves]))
+        share = np.mean([np.searchsorted(first, spent, "right") / len(first) for first in firsts], axis=0)
+        color, marker = style.next_style(drawn)
+        line = style.merged(kwargs, color=color, marker=marker, markersize=4, markevery=0.1, drawstyle="steps-post")
+        drawn.plot(spent, share, label=style.text(name), **line)
+    title = style.text(problems[0]) if len(problems) == 1 else f"{len(problems)} problems"
+    drawn.set(title=title, xlabel="evaluations", ylabel="share of targets reached", xscale="log", ylim=(-0.02, 1.02))
     style.legend(drawn)
     return drawn
 

@@ -26,6 +26,7 @@ class Plan:
     history: int
     archive: int
     first_batch_size: int
+    history_scale: str = "linear"
     n_recent: int = 0  # How many of the latest designs a repaired one must differ from.
 
 
@@ -70,10 +71,11 @@ def make_setup(
     history: int,
     archive: int,
     n_seeds: int | None = None,
+    history_scale: str = "linear",
 ) -> Setup:
     """Check a user's arguments."""
     check_not_forked()
-    algorithm = choose_algorithm(task.space, max_evals) if algorithm is None else algorithm
+    algorithm = choose_algorithm(task, max_evals) if algorithm is None else algorithm
     check_algorithm(algorithm)
     start, outside = make_start(initial, task, n_seeds)
     checks.count("pop_size", algorithm.pop_size)
@@ -93,5 +95,6 @@ def make_setup(
     seconds = min((float(rule.seconds) for rule in rules if isinstance(rule, WallTime)), default=np.inf)
     compiled = tuple(rule for rule in rules if isinstance(rule, Rule))
     sizes = checks.count("history", history, 0, 46_340), checks.count("archive", archive, 0)
-    plan = Plan(algorithm, np.int32(max_evals), compiled, *sizes, size)
+    checks.choice("history_scale", history_scale, ("linear", "log"))
+    plan = Plan(algorithm, np.int32(max_evals), compiled, *sizes, size, history_scale)
     return Setup(plan, start, time.monotonic() + seconds, outside)

@@ -6,11 +6,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxmoea.base.checks import standard_promotion
 from jaxmoea.core.buffer import Buffer, collect, empty_buffer, ring_put
 from jaxmoea.core.population import Population, without_columns
 from jaxmoea.kernels.hashing import exact_fingerprints
 from jaxmoea.kernels.ordering import indices, is_first_copy, kept_first, pick
 from jaxmoea.pareto.survival import contenders, leading, survive_pruned
+from jaxmoea.run.plan import Plan
 
 
 class Snapshots(NamedTuple):
@@ -27,15 +29,20 @@ def empty_snapshots(members: Population, size: int) -> Snapshots:
     return Snapshots(rows, jnp.zeros(size, jnp.int32), jnp.int32(0))
 
 
-def marks(size: int, max_evals: jax.Array) -> jax.Array:
-    """Return ceil(max_evals (i + 1) / size) for each snapshot i, without overflow for up to 46,340 snapshots."""
-    number = indices(size) + 1
-    return max_evals // size * number + (max_evals % size * number + size - 1) // size
+@standard_promotion()
+def marks(plan: Plan) -> jax.Array:
+    """Return the evaluation count at which each snapshot is due. The last is the budget."""
+    size, max_evals, number = plan.history, plan.max_evals, indices(plan.history) + 1
+    if plan.history_scale == "linear":  # ceil(max_evals number / size), without overflow for up to 46,340 snapshots.
+        return max_evals // size * number + (max_evals % size * number + size - 1) // size
+    first = jnp.minimum(plan.first_batch_size, max_evals).astype(jnp.float32)
+    counts = first * (max_evals / first) ** ((number - 1) / max(size - 1, 1)).astype(jnp.float32)
+    return jnp.where(number < size, jnp.minimum(jnp.round(counts).astype(jnp.int32), max_evals), max_evals)
 
 
-def next_mark(snapshots: Snapshots, max_evals: jax.Array) -> jax.Array:
+def next_mark(snapshots: Snapshots, plan: Plan) -> jax.Array:
     """Return the evaluation count at which the next snapshot is due."""
-    return pick(marks(len(snapshots.n_evals), max_evals), snapshots.taken)
+    return pick(marks(plan), snapshots.taken)
 
 
 def take_snapshots(snapshots: Snapshots, members: Population, n_evals: jax.Array, until: jax.Array) -> Snapshots:
@@ -50,10 +57,10 @@ def take_snapshots(snapshots: Snapshots, members: Population, n_evals: jax.Array
     return Snapshots(rows, write(snapshots.n_evals, n_evals), jnp.maximum(snapshots.taken, until))
 
 
-def respaced(snapshots: Snapshots, max_evals: int) -> Snapshots:
+def respaced(snapshots: Snapshots, plan: Plan) -> Snapshots:
     """Return one run's NumPy snapshots for a new budget: each new mark gets the first old snapshot at or after it."""
     size, taken = len(snapshots.n_evals), int(snapshots.taken)
-    source = np.searchsorted(snapshots.n_evals[:taken], [-(-max_evals * (i + 1) // size) for i in range(size)])
+    source = np.searchsorted(snapshots.n_evals[:taken], np.asarray(marks(plan)))
     rows, n_evals = jax.tree.map(lambda field: field[np.minimum(source, size - 1)], snapshots[:2])
     return Snapshots(rows, n_evals, np.sum(source < taken, dtype=np.int32))  # type: ignore[arg-type]
 

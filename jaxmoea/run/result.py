@@ -200,7 +200,7 @@ class Solutions:
 
 @frozen
 class History(Solutions):
-    """The members at evenly spaced points of a run. Arrays have a snapshot axis, after the seed axis of a sweep.
+    """The members at some points of a run. Arrays have a snapshot axis, after the seed axis of a sweep.
 
     Attributes:
         n_evals: The evaluations spent at each snapshot. If a run ends early, the last snapshots repeat its end.

@@ -174,7 +174,7 @@ def record(plan: Plan, run: Run) -> Run:
     """Take the snapshots that are due."""
     if run.snapshots is None:
         return run
-    until = jnp.sum(records.marks(plan.history, plan.max_evals) <= run.n_evals, dtype=jnp.int32)
+    until = jnp.sum(records.marks(plan) <= run.n_evals, dtype=jnp.int32)
 
     def take(snapshots: records.Snapshots) -> records.Snapshots:
         return records.take_snapshots(snapshots, _members(plan, run), run.n_evals, until)

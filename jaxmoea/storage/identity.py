@@ -107,6 +107,7 @@ def identify(task: Task, name: str | None, args: Any, setup: Setup, words: Any, 
         "key": digest(np.asarray(words)),
         "initial": digest(setup.start._replace(outside=None)),
         "history": setup.plan.history,
+        "history_scale": setup.plan.history_scale,
         "archive": setup.plan.archive,
     }
 

@@ -23,6 +23,8 @@ def stored_array(arrays: dict[str, Any], version: int, name: str, shape: tuple[i
         array = arrays.get(re.sub(r"/members/(\w+)$", r"/\1", name))
     if array is None and version < 3 and (name.startswith("run/spares/") or name.endswith("/crowding")):
         array = np.zeros(shape, dtype)
+    if array is not None and version < 3 and name.endswith(("/tried", "/survived")) and array.shape[1:] == (5,):
+        array = np.pad(array, ((0, 0), (0, shape[-1] - 5)))  # `Adaptive` had five operators.
     if array is None and name.startswith("run/recent/"):  # A repair may be added to a run under way.
         array = np.zeros(shape, dtype)
     return array if array is not None and array.shape == shape and array.dtype == dtype else None

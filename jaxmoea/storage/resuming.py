@@ -93,7 +93,7 @@ def resumed(checkpoint: Checkpoint, task: Task, plan: Plan, runs: Run) -> Run:
         runs = runs._replace(rules=rules)
     status = np.where((status == RUNNING) & (runs.n_evals >= budget), Status.BUDGET, status)
     if runs.snapshots is not None and stored.header.get("max_evals") != budget:
-        each = [records.respaced(jax.tree.map(lambda v, i=i: v[i], runs.snapshots), budget) for i in range(n_seeds)]
+        each = [records.respaced(jax.tree.map(lambda v, i=i: v[i], runs.snapshots), plan) for i in range(n_seeds)]
         runs = runs._replace(snapshots=jax.tree.map(lambda *parts: np.stack(parts), *each))
         runs = jax.device_get(jax.vmap(lambda run: steps.record(plan, run))(runs))
     return runs._replace(status=status.astype(np.int32))  # type: ignore[arg-type]

@@ -10,7 +10,10 @@ import numpy as np
 import pytest
 
 import jaxmoea as jm
+from jaxmoea.algorithms.adaptive.lenient import Lenient
 from jaxmoea.algorithms.adaptive.relay import Relay
+from jaxmoea.algorithms.adaptive.scouting import Scouting
+from jaxmoea.algorithms.adaptive.thinned import Thinned
 from jaxmoea.base.pytree import replace
 from jaxmoea.core.algorithm import propose
 from jaxmoea.core.wrapper import Wrapper
@@ -128,6 +131,7 @@ def cases():
     yield "with_surrogate-Adaptive", jm.with_surrogate(jm.Adaptive(SIZE), n_modelled=48)
     yield "with_surrogate-with_pfvo-MOEAD", jm.with_surrogate(jm.with_pfvo(jm.MOEAD(SIZE)), 3, n_modelled=32)
     yield "Relay", Relay(jm.Bayesian(SIZE), jm.with_surrogate(jm.Adaptive(SIZE, 1), n_modelled=48), 30)
+    yield "Lenient-Scouting-Thinned", Lenient(Scouting(Thinned(jm.Adaptive(30, 5, n_initial=SIZE), SIZE)))
     yield "batched-MOEAD", jm.MOEAD(SIZE, batch_size=SIZE, crossover=jm.operators.DE())
     yield "batched-SMSEMOA", jm.SMSEMOA(SIZE, batch_size=3)
 
@@ -235,6 +239,7 @@ def test_nothing_feasible_and_no_second_compilation(case, caplog):
                 if host not in (jm.MOEAD, jm.MAEAGD, jm.Adaptive, jm.NSGA2)  # These run in a subclass, or below.
             },
             "surrogate": jm.with_surrogate(jm.Adaptive(5, n_initial=3), n_modelled=16),
+            "twin and scouts": Lenient(Scouting(jm.Adaptive(5, 4))),
             "one-offspring": jm.NSGA2(5, n_offspring=1),
             "wrapped": jm.with_cps(jm.with_pfvo(jm.NSGA2(7, n_offspring=3), min_fronts=2)),
         }.items()

@@ -29,9 +29,28 @@ def test_any_size_and_budget_has_an_algorithm_that_can_be_stored(n_var, max_eval
 
 
 def test_the_default_goes_from_bayesian_upwards():
-    small, medium, large = (jm.default_algorithm(PROBLEM, budget) for budget in (200, 201, 20_000))
+    small, medium, large = (jm.default_algorithm(jm.problems.zdt1(), budget) for budget in (200, 201, 10_000))
     assert small == medium.first == jm.Bayesian() and medium.n_first == 200
     assert large == jm.with_surrogate(jm.Adaptive(patience=large.host.patience))
+
+
+@pytest.mark.parametrize(
+    ("problem", "max_evals", "wrappers"),
+    [
+        (jm.problems.zdt1(), 20_000, "Thinned Surrogate"),
+        (jm.problems.zdt1(), 50_000, "Thinned Scouting Surrogate"),
+        (jm.problems.mw1(), 5000, "Lenient Scouting Surrogate"),
+        (jm.BlackBox(print, variables={"route": jm.Permutation(5)}), 50_000, "Surrogate"),
+        (jm.BlackBox(print, [0] * 5, 9, n_constraints=1, integer=True), 5000, "Lenient Surrogate"),
+    ],
+)
+def test_long_runs_and_constraints_get_further_parts(problem, max_evals, wrappers):
+    algorithm = jm.default_algorithm(problem, max_evals)
+    assert algorithm.pop_size == 100 and rebuild(describe(algorithm)) == algorithm
+    for name in wrappers.split():
+        assert type(algorithm).__name__ == name
+        algorithm = algorithm.host
+    assert isinstance(algorithm, jm.Adaptive)
 
 
 @pytest.mark.parametrize(("budget", "limit"), [(30, 0.05), (260, 0.01), (3001, 0.01)], ids=["small", "medium", "large"])

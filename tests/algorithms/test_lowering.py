@@ -11,11 +11,14 @@ from jaxmoea.kernels.platforms import forms_for
 from tests.support import ALGORITHMS, EVERY_KIND
 
 PROBLEM = jm.problems.dtlz2()
+LIMITED = jm.problems.mw1()
 KINDS = jm.Problem(lambda design: (design["wall"], design["route"][0] * design["mix"][0]), variables=EVERY_KIND)
 CASES = {host.__name__: host(12) for host in ALGORITHMS} | {
     "wrapped": jm.with_cps(jm.with_pfvo(jm.NSGA2(12))),
     "batched": jm.Bayesian(batch_size=3),
     "default": jm.default_algorithm(KINDS, 1000),
+    "long": jm.default_algorithm(PROBLEM, 100_000),
+    "constrained": jm.default_algorithm(LIMITED, 20_000),
     "gradients": jm.with_gradients(jm.NSGA2(12)),
 }
 
@@ -24,7 +27,8 @@ CASES = {host.__name__: host(12) for host in ALGORITHMS} | {
 @pytest.mark.parametrize("name", CASES)
 def test_a_whole_sweep_lowers_for_accelerators(name):
     def run(key):
-        return jm.sweep(KINDS if name == "default" else PROBLEM, CASES[name], key=key, n_seeds=2, max_evals=100).f
+        problem = {"default": KINDS, "constrained": LIMITED}.get(name, PROBLEM)
+        return jm.sweep(problem, CASES[name], key=key, n_seeds=2, max_evals=100).f
 
     def slope(key):
         def total(a):

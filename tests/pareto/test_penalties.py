@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 
 import jaxmoea as jm
-from jaxmoea.analysis.scoring import make_yardstick
+from jaxmoea.analysis.scoring import Wish, make_yardstick
 from jaxmoea.analysis.sources import as_result
 from jaxmoea.pareto.penalties import unpenalized_rows
 from jaxmoea.pareto.survival import survive, survive_pruned
@@ -73,7 +73,7 @@ def test_no_scale_after_a_run_is_set_by_a_penalty():
         lambda result: jm.choose(result)[1],
         lambda result: jm.choose(result, weights=[1, 3])[1],
         lambda result: jm.estimate_front(problem, result, 30).f,
-        lambda result: make_yardstick(problem, [result], None, None, 100).ref_point,
+        lambda result: make_yardstick(Wish(None, None, "pooled", 100), [result]).ref_point,
     ):
         np.testing.assert_allclose(*map(measure, both), atol=1e-4)
     with pytest.warns(UserWarning, match="1 point.* huge value"):

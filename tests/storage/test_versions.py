@@ -125,6 +125,8 @@ def state_layouts():
     made = {
         "wrapped": jm.with_cps(jm.with_pfvo(jm.NSGA2(6))),
         "default": jm.default_algorithm(jm.problems.zdt1(n_var=3), 1000),
+        "long": jm.default_algorithm(jm.problems.zdt1(n_var=3), 100_000),
+        "constrained": jm.default_algorithm(jm.problems.mw1(), 20_000),
         "gradients": jm.with_gradients(jm.NSGA2(6)),
     }
     for name, algorithm in ({host.__name__: host(6) for host in ALGORITHMS} | made).items():

@@ -59,7 +59,14 @@ def fit_forecast(members: Population, latest: Population) -> Forecast:
     return Forecast(fit_spline(rows.u, keep, y, has_values), center, width)
 
 
-def judge(model: Forecast, members: Population, u: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _allowed(*known: Population) -> jax.Array:
+    """Return the violation of `g` that passes. It is 0, unless rows that break a constraint count as feasible."""
+    excess = jnp.concatenate([jnp.sum(jnp.maximum(rows.g, 0), axis=1) for rows in known])
+    passes, is_valid = (jnp.concatenate([getattr(rows, name) for rows in known]) for name in ("feasible", "valid"))
+    return jnp.where((passes & (excess > 0)).any(), jnp.min(jnp.where(is_valid & ~passes, excess, jnp.inf)), 0)
+
+
+def judge(model: Forecast, members: Population, latest: Population, u: jax.Array) -> tuple[jax.Array, jax.Array]:
     """Return what each design is expected to be (0 feasible, 1 infeasible, 2 a failure), and a cost among its like."""
     predicted = predict(model.spline, u)
     values = model.center[:, None] + model.width[:, None] * jnp.sinh(jnp.clip(predicted[:-1], -20, 20))
@@ -71,5 +78,5 @@ def judge(model: Forecast, members: Population, u: jax.Array) -> tuple[jax.Array
     candidates = Points(list((f - origin[:, None]) / unit[:, None]), jnp.ones(len(u), bool), jnp.full(len(u), -1))
     others = Points(list(in_frame(members.f, front, origin, unit).T), front & members.feasible, indices(members.size))
     gain = exclusive_sizes(candidates, others, rough=True)
-    fault = jnp.where(predicted[-1] < 0, 2, violation > 0)
+    fault = jnp.where(predicted[-1] < 0, 2, violation > _allowed(members, latest))
     return fault, jnp.nan_to_num(jnp.where(fault == 2, -predicted[-1], jnp.where(fault == 1, violation, -gain)))

@@ -39,6 +39,8 @@ OPERATORS = {
     "difference to the best": Operator(difference=1, best=1, rate=0.7),
     "local Gaussian": Operator(NEIGHBORS, mean=1, noise=1.5, rate=0.8),
     "past steps": Operator(STEPS, noise=2),
+    "whole difference": Operator(difference=1, mutation=0.1),
+    "difference of neighbours": Operator(NEIGHBORS, difference=2, mutation=0),
 }
 _LEAST_SCALE = 0.25
 _LEAST_MUTATION, _GREATEST_MUTATION = 0.0015, 0.5
@@ -74,6 +76,8 @@ def vary(key: jax.Array, operator: Operator, parents: jax.Array, vectors: jax.Ar
     """Return `(slots, n_candidates, n_var)` from each slot's operator, parent and `(N_VECTORS, n_var)` vectors."""
     (slots, n_var), keys = parents.shape, random.split(key)
     draws = random.uniform(keys[0], (N_VECTORS + 8, slots, n_candidates))
+    # A slot's candidates have one scale. A model that chose among scales would favour steps that risk nothing.
+    draws = draws.at[-1].set(draws[-1, :, :1])
     each = jax.vmap(jax.vmap(_weights, (None, 1)), (0, 1))
     steps = matmul_alone(materialize(each, operator, draws[5:]), vectors)
 

@@ -16,8 +16,8 @@ from jaxmoea.kernels.lanes import materialize, when
 from jaxmoea.kernels.ordering import argmin
 from jaxmoea.variables.space import Space
 
-_STALE_SHARE, _LONGEST_WAIT = 20, 500
-"""The model is fitted again once the evaluations have grown by a 20th, or by 500."""
+_STALE_SHARE, _LONGEST_WAIT = 20, 300
+"""The model is fitted again once the evaluations have grown by a 20th, or by 300."""
 
 
 class SurrogateState(NamedTuple):
@@ -69,12 +69,12 @@ class Surrogate(Preselection):
         return super().ask(key, state._replace(model=model, waited=state.waited * ~due), progress, n_candidates)
 
     def merits(self, key: jax.Array, state: SurrogateState, progress: jax.Array, u: jax.Array) -> jax.Array:
-        fault, cost = judge(state.model, self.population(state), u)
+        fault, cost = judge(state.model, self.population(state), state.latest, u)
         return -(4 * fault + jnp.arctan(cost))
 
     def _pick(self, key: jax.Array, state: SurrogateState, u: jax.Array) -> jax.Array:
         members, flat = self.population(state), u.reshape(-1, u.shape[-1])
-        fault, cost = materialize(judge, state.model, members, flat)
+        fault, cost = materialize(judge, state.model, members, state.latest, flat)
         fault = jnp.where(is_among(flat, members, state.latest), 3, fault).reshape(u.shape[:-1])
         return argmin(cost.reshape(fault.shape), fault == jnp.min(fault, axis=-1, keepdims=True))
 

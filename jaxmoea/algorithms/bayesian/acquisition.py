@@ -19,6 +19,8 @@ from jaxmoea.variables.space import Space
 
 _NEAR, _FAR = 0.12, 10.0
 """Margins of the reference point. A near one fills the front in, and a far one pushes its ends out."""
+_BOLD = 0.15
+"""With the far one, the chance of being feasible has this power. Else the search stays where it first found room."""
 
 
 def log_chance(z: jax.Array) -> jax.Array:
@@ -27,11 +29,13 @@ def log_chance(z: jax.Array) -> jax.Array:
     return -jax.nn.softplus(-z * (1.5976 + 0.070566 * jnp.minimum(z * z, 16)))
 
 
-def _log_acceptable(models: Surrogates, mean: jax.Array, deviation: jax.Array, n_obj: int, n_g: int) -> jax.Array:
-    """Return the logarithm of the chance that an evaluation succeeds and is feasible."""
+def _log_acceptable(
+    models: Surrogates, mean: jax.Array, deviation: jax.Array, n_obj: int, n_g: int, caution: jax.Array
+) -> jax.Array:
+    """Return the logarithm of the chance of success and feasibility. That of inequalities counts `caution` times."""
     z = ((models.warps.forward(jnp.zeros_like(models.warps.center))[:, None] - mean) / deviation)[n_obj:]
     chances = log_chance(z)
-    terms = [*chances[:n_g], *(-jnp.minimum(z[n_g:-1] ** 2, 1e6) / 2)]
+    terms = [*(caution * chances[:n_g]), *(-jnp.minimum(z[n_g:-1] ** 2, 1e6) / 2)]
     return sum(terms, start=jnp.where(models.fails, 3 * chances[-1], 0))
 
 
@@ -51,6 +55,7 @@ def scorer(
     modelled = warps.onward(surrogates.latent(models, best.u, slice(n_obj)))
     outwards = random.to_uniform(words_of(key_margin)[0]) < (1 - progress) / 2
     margin = jnp.where(outwards, _FAR, _NEAR).astype(modelled.dtype)
+    caution = jnp.where(outwards, _BOLD, 1).astype(modelled.dtype)
     known = best.only(surrogates.succeeded(best, models.ceiling))
     goal, leaders = make_goal(key_boxes, known, modelled, surrogates.noise(models)[:n_obj], margin)
 
@@ -59,7 +64,7 @@ def scorer(
         quantiles = mean[:n_obj, None] + deviation[:n_obj, None] * QUANTILES.astype(u.dtype)[None, :, None]
         outcomes = goal.scaled(jax.tree.map(lambda field: field.reshape(-1, 1, 1), warps).onward(quantiles))
         score = jnp.where(leaders.feasible.any(), log_gain(outcomes, goal.boxes), 0)
-        score += _log_acceptable(models, mean, deviation, n_obj, n_g).astype(score.dtype)
+        score += _log_acceptable(models, mean, deviation, n_obj, n_g, caution).astype(score.dtype)
         apart = jnp.where(data.mask[:, None], squared_distance(data.u.T[:, :, None], u.T[:, None]), space.n_var)
         score = jnp.where(blind, jnp.min(apart, axis=0).astype(score.dtype), jnp.where(score > -1e30, score, -1e30))
         is_old = visited.is_marked(evidence.visited, visited.places(space, space.decode(u)))
