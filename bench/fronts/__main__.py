@@ -6,6 +6,7 @@ from bench.fronts import (
     asynchronous,
     baseline,
     coco,
+    constrained,
     derivatives,
     descents,
     hundred,
@@ -19,6 +20,7 @@ from bench.fronts import (
 PARTS = (
     *(hundred.hundred, coco.coco, suggestions.suggestions, suggestions.growth, suggestions.crowded),
     *(thousands.thousand, thousands.ten_thousand, long_runs.default_sweeps, long_runs.default_scale),
+    *(constrained.hard, constrained.other_suites, constrained.actuators, coco.records),
     *(ablation.parts, thresholds.budgets, thresholds.variables),
     *(kinds.kinds, kinds.portfolio, kinds.classifier, asynchronous.asynchronous),
     *(derivatives.derivatives, derivatives.controller, baseline.nsga2_fronts),

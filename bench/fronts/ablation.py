@@ -1,24 +1,32 @@
-"""What each part of `with_surrogate(Adaptive())` adds, by taking it away."""
+"""What each part of the default for thousands of evaluations adds, by taking it away."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
 import jaxmoea as jm
+from bench.fronts.coco import ODD, observed_gaps
 from bench.fronts.measures import LEAST_GAP, gap
 from bench.fronts.ours import our_run
-from bench.fronts.outside import LONG_REPORTED, outside
+from bench.fronts.outside import Outside, outside
 from bench.measuring import side_by_side
 from bench.report import Row
+from jaxmoea.algorithms.adaptive.lenient import Lenient
 from jaxmoea.algorithms.adaptive.repertoire import OPERATORS
+from jaxmoea.algorithms.adaptive.scouting import Scouting
+from jaxmoea.algorithms.adaptive.surrogate import Surrogate
 from jaxmoea.base.pytree import replace
 from jaxmoea.pareto.crowding import crowding
 from jaxmoea.pareto.fronts import levels
 from jaxmoea.pareto.survival import best_first
 
-_BUDGET, _EARLY, _SEEDS = 10_000, 1000, 5
+_SMOOTH = ("coco f18 n10 i2", "coco f21 n10 i2", "coco f38 n10 i2", "wfg2 n24 m2", "wfg8 n14 m3", "zzj6 n30")
+_HARD = ("cmo mw5", "cmo mw9", "cmo mw13", *(f"cmo lircmop{number}" for number in (1, 5, 7, 10)), "cmo dascmop1")
+_N_CONSTRAINTS = 11
+
+Change = Callable[[Any], Any]
 
 
 @jm.frozen
@@ -40,43 +48,95 @@ class Crowded(jm.Adaptive):
         return best, level[best]
 
 
-def _variants() -> dict[str, jm.Algorithm]:
-    patience = jm.default_algorithm(jm.problems.zdt1(), _BUDGET).host.patience
-    whole = Varied(patience=patience)
-    hosts = {
-        "nothing": whole,
-        "survival by contribution (crowding in its place)": Crowded(patience=patience),
-        "choice of operators by success (equal shares)": replace(whole, _earned_share=0.0),
-        "patience": replace(whole, patience=0.0),
-    }
-    for name in OPERATORS:
-        hosts[f"operator: {name}"] = replace(whole, _offered=tuple(float(other != name) for other in OPERATORS))
-    return {"the surrogate": whole} | {label: jm.with_surrogate(host) for label, host in hosts.items()}
+def _varied(kind: type = Varied, **changes: Any) -> Change:
+    def change(algorithm: Any) -> Any:
+        if isinstance(algorithm, jm.Wrapper):
+            return replace(algorithm, host=change(algorithm.host))
+        names = "pop_size", "n_offspring", "patience", "n_initial"
+        return kind(**{name: getattr(algorithm, name) for name in names} | changes)
+
+    return change
 
 
-def log_gaps(name: str) -> dict[str, list[list[float]]]:
-    """Return, for each variant and seed, the logarithms of the early gap and of the returned front's."""
+def _unwrapped(kind: type) -> Change:
+    def change(algorithm: Any) -> Any:
+        return algorithm.host if isinstance(algorithm, kind) else replace(algorithm, host=change(algorithm.host))
 
-    def one(algorithm: jm.Algorithm, seed: int) -> list[float]:
-        run = our_run(outside(name), algorithm, _BUDGET, seed)
-        return np.log(np.maximum([gap(name, run.values[:_EARLY]), gap(name, run.returned)], LEAST_GAP)).tolist()
+    return change
 
-    return {label: [one(algorithm, seed) for seed in range(_SEEDS)] for label, algorithm in _variants().items()}
+
+def _without(*operators: str) -> Change:
+    return _varied(_offered=tuple(float(name not in operators) for name in OPERATORS))
+
+
+_OF_THE_HOST = {
+    "the surrogate": _unwrapped(Surrogate),
+    "survival by contribution (crowding in its place)": _varied(Crowded),
+    "choice of operators by success (equal shares)": _varied(_earned_share=0.0),
+    "patience": _varied(patience=0.0),
+    **{f"operator: {name}": _without(name) for name in OPERATORS},
+}
+_FOR_CONSTRAINTS = {
+    "the twin": _unwrapped(Lenient),
+    "scouts": _unwrapped(Scouting),
+    **{f"operator: {name}": _without(name) for name in ("whole difference", "difference of neighbours")},
+}
+_FOR_LONG_RUNS = {"scouts": _unwrapped(Scouting), "members beyond 100": _varied(pop_size=100)}
+
+
+def _variants(problem: Outside, budget: int, changes: dict[str, Change]) -> list[jm.Algorithm]:
+    """Return the default, and then what each change makes of it."""
+    box = jm.BlackBox(print, problem.lower, problem.upper, problem.n_obj, problem.n_constraints)
+    return [change(jm.default_algorithm(box, budget)) for change in (_varied(), *changes.values())]
+
+
+def _returned_gaps(problem: Outside, budget: int, changes: dict[str, Change], n_seeds: int) -> list[list[float]]:
+    return [
+        [gap(problem.name, our_run(problem, algorithm, budget, seed).returned) for seed in range(n_seeds)]
+        for algorithm in _variants(problem, budget, changes)
+    ]
+
+
+def on_smooth(name: str) -> list[list[float]]:
+    """Return the gaps by variant and seed."""
+    return _returned_gaps(outside(name), 10_000, _OF_THE_HOST, 3)
+
+
+def on_hard(name: str) -> list[list[float]]:
+    """Return the gaps by variant and seed. Constraints that always hold are added, so that problems share programs."""
+    own = outside(name)
+
+    def fn(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        f, g = own.fn(x)
+        return f, np.pad(g, ((0, 0), (0, _N_CONSTRAINTS - own.n_constraints)), constant_values=-1)
+
+    return _returned_gaps(own._replace(fn=fn, n_constraints=_N_CONSTRAINTS), 20_000, _FOR_CONSTRAINTS, 3)
+
+
+def on_coco(function: int) -> list[list[float]]:
+    """Return the observer's gap by variant."""
+    variants = _variants(outside(f"coco f{function} n10 i2"), 100_000, _FOR_LONG_RUNS)
+    return [observed_gaps(10, 2, 100_000, algorithm, [function]) for algorithm in variants]
+
+
+def of_several(work: tuple[str, Sequence[Any]]) -> list[Any]:
+    """Return the gaps of several problems by the function of this name, in one process, since they share programs."""
+    return [globals()[work[0]](case) for case in work[1]]
+
+
+def _rows(runs: str, gaps_fn: Callable[[Any], Any], cases: Sequence[Any], changes: dict[str, Change]) -> Iterator[Row]:
+    middle = len(cases) // 2
+    halves = side_by_side(of_several, [(gaps_fn.__name__, half) for half in (cases[:middle], cases[middle:])])
+    logs = np.log(np.maximum(np.concatenate([*halves]), LEAST_GAP))  # Problem, variant, seed.
+    for label, change in zip(changes, np.moveaxis(logs[:, 1:] - logs[:, :1], 1, 0), strict=True):
+        ratio, by_problem = np.exp(change.mean()), change.mean(axis=1)
+        figure = f"{ratio:.2f} ± {ratio * change.std(ddof=1) / change.size**0.5:.2f}"
+        worst = f"{np.exp(by_problem.max()):.1f} ({cases[by_problem.argmax()]})"
+        yield {"Runs": runs, "Without": label, "Gap, times": figure, "Most missed": worst}
 
 
 def parts() -> Iterator[Row]:
     """The gap without a part, over that with it: the geometric mean over problems and seeds, ± its standard error."""
-    found = list(side_by_side(log_gaps, LONG_REPORTED))
-    for label in [label for label in found[0] if label != "nothing"]:
-        change = np.array([np.subtract(one[label], one["nothing"]) for one in found])  # Problem, seed, mark.
-        mean, error = change.mean(axis=(0, 1)), np.sqrt(change.var(axis=1, ddof=1).mean(axis=0) / change[..., 0].size)
-        early, late = (f"{np.exp(m):.2f} ± {np.exp(m) * e:.2f}" for m, e in zip(mean, error, strict=True))
-        most = change[..., 1].mean(axis=1)
-        worst = f"{np.exp(most.max()):.1f} ({LONG_REPORTED[most.argmax()]})"
-        yield {
-            "Without": label,
-            "At 1,000": early,
-            "At 10,000": late,
-            "Most missed": worst,
-            "_by problem": most.tolist(),
-        }
+    yield from _rows("No constraints, 10,000", on_smooth, _SMOOTH, _OF_THE_HOST)
+    yield from _rows("Hard constraints, 20,000", on_hard, _HARD, _FOR_CONSTRAINTS)
+    yield from _rows("COCO, 100,000", on_coco, ODD[::2], _FOR_LONG_RUNS)

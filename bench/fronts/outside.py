@@ -29,6 +29,31 @@ LONG_REPORTED = (
     *("coco f8 n5 i2", "coco f18 n10 i2", "coco f21 n10 i2", "coco f28 n20 i2", "coco f38 n10 i2", "coco f48 n5 i2"),
     *("wfg2 n24 m2", "wfg8 n14 m3", "wfg7 n18 m5", "zzj6 n30"),
 )
+# This pair has hard constraints. The problems are cmo's.
+HARD_TUNED_ON = (
+    *("cmo mw1", "cmo mw7", "cmo mw11", "cmo mw12", "cmo ctp7", "cmo cf2", "cmo cf6", "cmo lircmop2", "cmo lircmop4"),
+    *("cmo lircmop6", "cmo lircmop8", "cmo lircmop9", "cmo lircmop11", "cmo dascmop2", "cmo dascmop3", "cmo dascmop4"),
+)
+HARD_REPORTED = (
+    *(f"cmo mw{number}" for number in (2, 5, 6, 9, 10, 13)),
+    *(f"cmo lircmop{number}" for number in (1, 3, 5, 7, 10, 13)),
+    *(f"cmo dascmop{number}" for number in (1, 5, 7)),
+)
+OTHER_SUITES = (
+    *("cmo c1dtlz3", "cmo c2dtlz2", "cmo c3dtlz4", "cmo dc1dtlz3", "cmo dc2dtlz1", "cmo dc3dtlz1"),
+    *("cmo nctp1", "cmo nctp7", "cmo nctp13", "cmo cf3", "cmo cf5", "cmo cf9"),
+)
+ACTUATORS = ("modact cs1", "modact ct1", "modact cts1")
+LISTED = {
+    *TUNED_ON,
+    *REPORTED,
+    *LONG_TUNED_ON,
+    *LONG_REPORTED,
+    *HARD_TUNED_ON,
+    *HARD_REPORTED,
+    *OTHER_SUITES,
+    *ACTUATORS,
+}
 
 
 class Outside(NamedTuple):
@@ -113,8 +138,30 @@ def _pymoo(name: str, family: str, n: int | None = None, m: int | None = None) -
     from pymoo.problems import get_problem, multi
 
     sizes = {key: value for key, value in (("n_var", n), ("n_obj", m)) if value}
-    problem = multi.SRN() if family == "srn" else get_problem(family, **sizes)
+    return _of_pymoo(name, multi.SRN() if family == "srn" else get_problem(family, **sizes))
 
+
+def cmo_problem(name: str) -> Any:
+    """Return one of cmo's problems, such as "cmo mw2". They are pymoo's, and have their fronts."""
+    from cmo.problems.factory import get_problem
+
+    return get_problem(name.split()[1])
+
+
+def _actuator(name: str) -> Outside:
+    from modact.problems import get_problem
+
+    problem = get_problem(name.split()[1])
+    signs, n_obj = np.array([*(-np.array(problem.weights)), *problem.c_weights]), len(problem.weights)
+
+    def fn(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        values = signs * np.array([np.concatenate(problem(row)) for row in x])
+        return values[:, :n_obj], values[:, n_obj:]
+
+    return Outside(name, fn, *map(np.array, problem.bounds()), n_obj, len(problem.c_weights))
+
+
+def _of_pymoo(name: str, problem: Any) -> Outside:
     def fn(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         with np.errstate(all="ignore"):
             f, g = problem.evaluate(x, return_values_of=["F", "G"])
@@ -128,6 +175,10 @@ def _pymoo(name: str, family: str, n: int | None = None, m: int | None = None) -
 def outside(name: str) -> Outside:
     """Return a problem by name: its family, and then any of n (variables), m (objectives), f and i (COCO's numbers)."""
     family, *words = name.split()
+    if family == "cmo":
+        return _of_pymoo(name, cmo_problem(name))
+    if family == "modact":
+        return _actuator(name)
     sizes = {word[0]: int(word[1:]) for word in words}
     if family.startswith("RE"):
         return _engineering(name)

@@ -12,9 +12,11 @@ import moocore
 import numpy as np
 from scipy.spatial import KDTree
 
+import jaxmoea as jm
 from bench.fronts.measures import KNOWN, best_known, describe_front, write_known
 from bench.fronts.ours import our_run
-from bench.fronts.outside import LONG_REPORTED, LONG_TUNED_ON, REPORTED, TUNED_ON, Outside, outside
+from bench.fronts.outside import LISTED, Outside, cmo_problem, outside
+from bench.fronts.rivals import rival_run
 
 _RESTARTS, _MEMBERS, _GENERATIONS = 4, 200, 500
 _POOL, _ROUNDS = 4000, 80
@@ -85,6 +87,14 @@ def pooled_front(problem: Outside) -> np.ndarray:
 def best_front(name: str) -> dict[str, Any]:
     """Return what is stored of a problem."""
     problem = outside(name)
+    if name.startswith("cmo"):  # Some of its fronts lack pieces that the closed form has.
+        closed_form = getattr(jm.problems, name.split()[1], None)
+        fronts = [cmo_problem(name).pareto_front(), *([closed_form().pareto_front(2000)] if closed_form else [])]
+        return describe_front(moocore.filter_dominated(np.vstack(fronts)))
+    if name.startswith("modact"):  # An evaluation takes 10 ms.
+        runs = our_run(problem, None, 10_000, 100), rival_run("NSGA-II 100", name, 10_000, 100)
+        values = np.vstack([run.values for run in runs])
+        return describe_front(moocore.filter_dominated(values[np.isfinite(values).all(axis=1)]))
     if name in _SPHERICAL:  # An orthant of a sphere, with objective j scaled by 2 j.
         m = problem.n_obj
         inside = math.pi ** (m / 2) / math.gamma(m / 2 + 1) / 2**m
@@ -94,6 +104,6 @@ def best_front(name: str) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    names = sorted({*TUNED_ON, *REPORTED, *LONG_TUNED_ON, *LONG_REPORTED} - best_known().keys())
+    names = sorted(LISTED - best_known().keys())
     missing = {name: best_front(name) for name in names}
     write_known(KNOWN / "fronts.json", best_known() | missing)

@@ -1,4 +1,4 @@
-"""pymoo's NSGA-II and Optuna's samplers, with their defaults. Each returns the values of all that it evaluated."""
+"""pymoo's algorithms and Optuna's samplers, with their defaults. Each returns the values of all that it evaluated."""
 
 import time
 from pathlib import Path
@@ -24,6 +24,20 @@ class Trace(NamedTuple):
 def pymoo_nsga2(problem: Outside, max_evals: int, seed: int, pop_size: int) -> Trace:
     """Run pymoo's NSGA-II."""
     from pymoo.algorithms.moo.nsga2 import NSGA2
+
+    return _pymoo_run(problem, NSGA2(pop_size), max_evals, seed)
+
+
+def pymoo_ctaea(problem: Outside, max_evals: int, seed: int, pop_size: int) -> Trace:
+    """Run pymoo's C-TAEA."""
+    from pymoo.algorithms.moo.ctaea import CTAEA
+    from pymoo.util.ref_dirs import get_reference_directions
+
+    directions = get_reference_directions("energy", problem.n_obj, pop_size, seed=1)
+    return _pymoo_run(problem, CTAEA(directions), max_evals, seed)
+
+
+def _pymoo_run(problem: Outside, algorithm: Any, max_evals: int, seed: int) -> Trace:
     from pymoo.core.problem import Problem
     from pymoo.optimize import minimize
 
@@ -37,7 +51,7 @@ def pymoo_nsga2(problem: Outside, max_evals: int, seed: int, pop_size: int) -> T
 
     task = Recorded(problem.n_var, problem.n_obj, problem.n_constraints, xl=problem.lower, xu=problem.upper)
     began = time.perf_counter()
-    members = minimize(task, NSGA2(pop_size), ("n_eval", max_evals), seed=seed).pop
+    members = minimize(task, algorithm, ("n_eval", max_evals), seed=seed).pop
     return Trace(np.vstack(seen)[:max_evals], feasible_values(*members.get("F", "G")), time.perf_counter() - began)
 
 
@@ -67,6 +81,7 @@ def optuna_sampler(problem: Outside, max_evals: int, seed: int, sampler: str) ->
 RIVALS = {
     "NSGA-II 20": (pymoo_nsga2, 20),
     "NSGA-II 100": (pymoo_nsga2, 100),
+    "C-TAEA": (pymoo_ctaea, 100),
     "TPE": (optuna_sampler, "TPESampler"),
     "GP": (optuna_sampler, "GPSampler"),
 }

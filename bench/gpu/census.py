@@ -1,4 +1,4 @@
-"""What runs would cost on a GPU, found without one. Only `waits` runs without JAX's CUDA plugin and a CUDA toolkit."""
+"""What runs would cost on a GPU, found without one. Only `kernels` needs JAX's CUDA plugin and a CUDA toolkit."""
 
 import os
 from collections.abc import Iterator
@@ -37,6 +37,20 @@ def waits() -> Iterator[Row]:
     yield from side_by_side(count_waits, [(name, suite, size) for name, size in _LARGE + others for suite in _SUITES])
 
 
+def count_the_default(case: tuple[str, int]) -> Row:
+    """Return one row of `default_waits`."""
+    problem, budget = PROBLEMS[case[0]](), case[1]
+    counts = count(lambda seed: jm.minimize(problem, key=seed, max_evals=budget).f, np.uint32(0))
+    figures = {"Waits": 100 * counts.waits.total() / budget, "Turns": 100 * counts.turns.total() / budget}
+    return {"Problem": case[0], "Evaluations": budget, **figures}
+
+
+def default_waits() -> Iterator[Row]:
+    """Whole runs of the default, for each 100 evaluations: with its plain host, with scouts, and with a twin too."""
+    cases = ("ZDT1", 4000), ("ZDT1, 6 variables", 10_000), ("DTLZ2, 4 variables", 7000), ("MW2", 4000)
+    yield from side_by_side(count_the_default, cases)
+
+
 def compile_one(case: tuple[str, str, int, int, int]) -> Row:
     """Return one row of `kernels`."""
     name, suite, size, n_seeds, budget = case
@@ -72,4 +86,4 @@ if __name__ == "__main__":
     from bench.gpu import census  # Other processes find its functions by this name.
 
     os.environ["JAX_PLATFORMS"] = "cpu"
-    report.main(__doc__, (census.waits, census.kernels), {})
+    report.main(__doc__, (census.waits, census.default_waits, census.kernels), {})

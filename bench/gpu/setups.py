@@ -40,6 +40,7 @@ FOR_LARGE_POPULATIONS = list(ALGORITHMS)[:9]
 PROBLEMS: dict[str, Callable[[], Any]] = {
     "ZDT1": jm.problems.zdt1,
     "ZDT1, 6 variables": lambda: jm.problems.zdt1(n_var=6),
+    "MW2": jm.problems.mw2,
     "ZZJ1": jm.problems.zzj1,
     "DTLZ1, 500 variables": lambda: jm.problems.dtlz1(n_var=500),
     "DTLZ2, 4 variables": lambda: jm.problems.dtlz2(n_var=4),
