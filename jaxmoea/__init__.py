@@ -18,6 +18,7 @@ from jaxmoea.algorithms.moeadmo import MOEADMO
 from jaxmoea.algorithms.nsga2 import NSGA2
 from jaxmoea.algorithms.nsga3 import NSGA3
 from jaxmoea.algorithms.pfvo import with_pfvo
+from jaxmoea.algorithms.resampling.algorithm import with_resampling
 from jaxmoea.algorithms.rmmeda import RMMEDA
 from jaxmoea.algorithms.rvea import RVEA
 from jaxmoea.algorithms.smsemoa import SMSEMOA
@@ -26,6 +27,7 @@ from jaxmoea.analysis.choice import choose
 from jaxmoea.analysis.comparison import compare
 from jaxmoea.analysis.estimate import estimate_front
 from jaxmoea.analysis.inverse import Inverse, fit_inverse
+from jaxmoea.analysis.reevaluation import reevaluate
 from jaxmoea.analysis.refinement import refine
 from jaxmoea.analysis.study import Study
 from jaxmoea.api import default_algorithm, minimize, sweep
@@ -105,6 +107,7 @@ __all__ = [
     "pareto",
     "plot",
     "problems",
+    "reevaluate",
     "refine",
     "save",
     "stop",
@@ -113,5 +116,6 @@ __all__ = [
     "with_cps",
     "with_gradients",
     "with_pfvo",
+    "with_resampling",
     "with_surrogate",
 ]

@@ -44,6 +44,7 @@ def minimize(
     stop: Any = None,
     history: int = 0,
     history_scale: str = "linear",
+    history_designs: bool = True,
     archive: int = 0,
     checkpoint: snapshot.PathLike | None = None,
     progress: bool | None = None,
@@ -65,6 +66,7 @@ def minimize(
         stop: A rule from `jm.stop`, or a list of them.
         history: How many snapshots of the members to keep, evenly spaced in evaluations, as `result.history`.
         history_scale: "log" spaces them by equal factors instead, from the first batch to the budget.
+        history_designs: False leaves `x` out of the snapshots, which saves memory when there are many variables.
         archive: How many of the best points ever seen to keep, as `result.archive`.
         checkpoint: A file to save the run in as it goes. The same call resumes from it; a larger budget extends it.
         progress: Whether to show a progress bar. By default it is shown in terminals and notebooks.
@@ -76,11 +78,10 @@ def minimize(
         Result(status=BUDGET, n_evals=500, n_failed=0, front size=20)
     """
     options: dict[str, Any] = {"initial": initial, "stop": stop, "history": history, "archive": archive}
+    options |= {"history_scale": history_scale, "history_designs": history_designs}
     if algorithm is None and checkpoint is not None:
         algorithm = stored_algorithm([snapshot.as_path("checkpoint", checkpoint)])
-    setup = make_setup(
-        checked_problem(problem).task, algorithm, max_evals=max_evals, history_scale=history_scale, **options
-    )
+    setup = make_setup(checked_problem(problem).task, algorithm, max_evals=max_evals, **options)
     return run(problem, setup, as_words(key), checkpoint, progress, None)
 
 
@@ -95,6 +96,7 @@ def sweep(
     stop: Any = None,
     history: int = 0,
     history_scale: str = "linear",
+    history_designs: bool = True,
     archive: int = 0,
     checkpoint: snapshot.PathLike | None = None,
     progress: bool | None = None,
@@ -115,16 +117,10 @@ def sweep(
     """
     n_seeds = checks.count("n_seeds", n_seeds)
     options: dict[str, Any] = {"initial": initial, "stop": stop, "history": history, "archive": archive}
+    options |= {"history_scale": history_scale, "history_designs": history_designs}
     if algorithm is None and checkpoint is not None:
         algorithm = stored_algorithm(first_files(snapshot.as_path("checkpoint", checkpoint)))
-    setup = make_setup(
-        checked_problem(problem).task,
-        algorithm,
-        max_evals=max_evals,
-        n_seeds=n_seeds,
-        history_scale=history_scale,
-        **options,
-    )
+    setup = make_setup(checked_problem(problem).task, algorithm, max_evals=max_evals, n_seeds=n_seeds, **options)
     memory.check_fits(problem.task, setup.plan, host_device(), n_seeds, 1)
     return run(problem, setup, run_words(key, n_seeds), checkpoint, progress, devices)
 
@@ -133,8 +129,8 @@ def default_algorithm(problem: Problem | BlackBox, max_evals: int) -> Algorithm:
     """Return the algorithm that a call without one uses. The rule may improve between releases.
 
     It is `Bayesian` for small budgets, `with_surrogate(Adaptive())` for large ones, and between them the one and then
-    the other. Long runs, and those with constraints, get further parts. It takes any budget, and returns up to 100
-    points.
+    the other. Long runs, and those with constraints, get further parts, and a noisy problem gets `with_resampling`. It
+    takes any budget, and returns up to 100 points.
 
     Examples:
         >>> import jaxmoea as jm

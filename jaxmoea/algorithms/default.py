@@ -9,6 +9,7 @@ from jaxmoea.algorithms.adaptive.scouting import LONG_RUN, Scouting
 from jaxmoea.algorithms.adaptive.surrogate import with_surrogate
 from jaxmoea.algorithms.adaptive.thinned import Thinned
 from jaxmoea.algorithms.bayesian.algorithm import Bayesian
+from jaxmoea.algorithms.resampling.algorithm import Resampling, with_resampling
 from jaxmoea.base import checks
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.task import Task
@@ -22,8 +23,13 @@ _MANY_SUGGESTIONS = 10_000
 
 def choose_algorithm(task: Task, max_evals: int) -> Algorithm:
     """Return the algorithm that suits a problem and a budget. It reads only what is known while tracing."""
-    if checks.count("max_evals", max_evals) > MEDIUM_BUDGET:
-        return _for_thousands(task, int(max_evals))
+    algorithm = _for_exact_values(task, max_evals := checks.count("max_evals", max_evals))
+    return with_resampling(algorithm, n_remembered=512 if max_evals <= 500 else 2048) if task.noisy else algorithm
+
+
+def _for_exact_values(task: Task, max_evals: int) -> Algorithm:
+    if max_evals > MEDIUM_BUDGET:
+        return _for_thousands(task, max_evals)
     if task.space.n_var > MANY_VARIABLES:
         return _lightly_modelled(Adaptive(patience=0.0, n_initial=20))
     if task.space.n_var > FEW_VARIABLES:
@@ -57,6 +63,7 @@ def _for_thousands(task: Task, max_evals: int) -> Algorithm:
 
 def warn_if_slow(algorithm: Algorithm, n_seeds: int, max_evals: int) -> None:
     """Warn of a sweep whose Bayesian suggestions alone keep a CPU busy for minutes."""
+    algorithm = algorithm.host if isinstance(algorithm, Resampling) else algorithm
     if isinstance(algorithm, Relay):
         max_evals, algorithm = min(max_evals, algorithm.n_first), algorithm.first
     if isinstance(algorithm, Bayesian) and n_seeds * max_evals > _MANY_SUGGESTIONS:

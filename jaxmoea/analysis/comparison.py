@@ -1,5 +1,6 @@
 """Running problems by algorithms by seeds."""
 
+import dataclasses
 import hashlib
 import re
 import time
@@ -10,10 +11,12 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxmoea.analysis.reevaluation import reevaluate
 from jaxmoea.analysis.scoring import make_yardstick, wish_for
 from jaxmoea.analysis.study import Study
 from jaxmoea.api import checked_problem, first_files, run
 from jaxmoea.base import checks
+from jaxmoea.base.keys import as_words
 from jaxmoea.base.pytree import replace
 from jaxmoea.blackbox.box import BlackBox
 from jaxmoea.core.algorithm import Algorithm
@@ -21,9 +24,12 @@ from jaxmoea.core.problem import Problem
 from jaxmoea.run.evaluations import Evaluations, side_by_side
 from jaxmoea.run.plan import Setup, make_setup
 from jaxmoea.run.progress import Bar
-from jaxmoea.run.result import Result, Status
+from jaxmoea.run.result import Result, Solutions, Status
 from jaxmoea.run.seeds import run_words
 from jaxmoea.storage import snapshot
+from jaxmoea.storage.identity import digest
+from jaxmoea.storage.ledgers import load
+from jaxmoea.storage.results import save
 from jaxmoea.storage.resuming import stored_algorithm
 
 
@@ -41,6 +47,7 @@ def compare(
     ref_point: Any = None,
     n_reference: int = 1000,
     normalize: bool = False,
+    n_reevaluations: int = 30,
     checkpoint: snapshot.PathLike | None = None,
     progress: bool | None = None,
 ) -> Study:
@@ -64,6 +71,8 @@ def compare(
             reference set's worst values by a tenth of its ranges.
         n_reference: The size of a true or pooled reference set.
         normalize: Score objectives in units of the reference set's ranges. Use it when their units differ.
+        n_reevaluations: A noisy problem's fronts, those of the snapshots too, are scored by the means of so many fresh
+            evaluations of each design. These are not charged. 0 scores the values that the runs claim.
         checkpoint: A folder. A study that was killed, or that has gained problems, algorithms, seeds or budget,
             computes only what is missing there.
         progress: Whether to show a progress bar. By default it is shown in terminals and notebooks.
@@ -72,7 +81,7 @@ def compare(
         if not isinstance(labelled, Mapping) or not labelled or not all(isinstance(label, str) for label in labelled):
             raise TypeError(f'{name} must be a dict with text labels, such as {{"A": ...}}, but got {labelled!r}.')
     words = np.asarray(run_words(key, checks.count("n_seeds", n_seeds)))
-    n_reference = checks.count("n_reference", n_reference)
+    n_reference, n_fresh = checks.count("n_reference", n_reference), checks.count("n_reevaluations", n_reevaluations, 0)
     folder = None if checkpoint is None else snapshot.as_path("checkpoint", checkpoint)
     if folder is not None and folder.is_file():
         raise ValueError(f"checkpoint must be a folder, but {folder} is a file.")
@@ -104,7 +113,10 @@ def compare(
     with Bar(progress, len(problems) * len(algorithms), unit="sweep") as bar:
         for done, (label, name) in enumerate((label, name) for label in problems for name in algorithms):
             bar.update(done, f"{label}: {name}".__str__)
-            results[label][name] = _run_cell(problems[label], setup(label, name), key, words, cell(label, name))
+            runs = _run_cell(problems[label], setup(label, name), key, words, cell(label, name))
+            if n_fresh and problems[label].task.noisy:
+                runs = _retested(problems[label], runs, n_fresh, key, cell(label, name))
+            results[label][name] = runs
         bar.update(len(problems) * len(algorithms), str)
     wishes = {
         label: wish_for(problem, fronts[label], points[label], n_reference) for label, problem in problems.items()
@@ -160,11 +172,33 @@ def _run_cell(problem: Problem | BlackBox, setup: Setup, key: Any, words: np.nda
         records += [] if runs.evaluations is None else runs.evaluations
         parts.append(jax.device_get(runs))
         if np.any(parts[-1].status[:n_left] == Status.INTERRUPTED):
-            cure = "Pass checkpoint= to be able to resume it." if folder is None else "The same call resumes it."
-            raise KeyboardInterrupt(f"The study was interrupted. {cure}")
+            raise _interruption(folder)
         first = end
     joined = jax.tree.map(lambda *leaves: np.concatenate(leaves)[: len(words)], *parts)
     return replace(joined, _evaluations=side_by_side(records[: len(words)]) if records else None)
+
+
+def _interruption(folder: Path | None) -> KeyboardInterrupt:
+    cure = "Pass checkpoint= to be able to resume it." if folder is None else "The same call resumes it."
+    return KeyboardInterrupt(f"The study was interrupted. {cure}")
+
+
+def _retested(problem: Problem | BlackBox, runs: Any, n: int, key: Any, folder: Path | None) -> Any:
+    """Return runs, or their history, with only their fronts' designs, and those with the means of fresh evaluations."""
+    fronts = replace(runs, mask=runs.front_mask)
+    path = folder and folder / f"fresh-{digest((fronts.x, fronts.mask, n, as_words(key)))[:16]}.npz"
+    if path is not None and path.exists():
+        fresh = load(path)
+    else:
+        fresh = jax.device_get(reevaluate(problem, fronts, n, key))
+        if np.any(fresh.status == Status.INTERRUPTED):
+            raise _interruption(folder)
+        if path is not None:
+            save(path, fresh)
+    values = {field.name: getattr(fresh, field.name) for field in dataclasses.fields(Solutions)}
+    if getattr(runs, "history", None) is not None:
+        values["history"] = _retested(problem, runs.history, n, key, folder)
+    return replace(runs, **values)
 
 
 def _share(setup: Setup, n_seeds: int, n_left: int) -> float:

@@ -16,6 +16,7 @@ from jaxmoea.base.interrupts import Interrupts
 from jaxmoea.base.keys import as_words, wrap
 from jaxmoea.base.pytree import is_traced, replace
 from jaxmoea.blackbox.box import BlackBox
+from jaxmoea.blackbox.draws import seeds_at
 from jaxmoea.blackbox.evaluator import Evaluator
 from jaxmoea.blackbox.programs import as_population, repaired_designs
 from jaxmoea.blackbox.session import design_keys
@@ -89,7 +90,7 @@ def estimate_front(
                 raise ValueError(f"near must be {n_obj} finite numbers, one per objective, but got {near}.")
         x = _designs(bool(lattice), problem.task, result, inverse, layout, region)
     if isinstance(problem, BlackBox):
-        estimate = _evaluate_outside(problem, result, np.asarray(x))
+        estimate = _evaluate_outside(problem, result, np.asarray(x), as_words(key))
     else:
         estimate = _evaluate(problem, result, x, as_words(key))
     if not is_traced((estimate, result, inverse)):
@@ -158,7 +159,7 @@ def _from_values(task: Task, result: Solutions, answer: tuple[jax.Array, ...]) -
     return for_each_run(of_run, (result, answer), result.mask.ndim - 1)
 
 
-def _evaluate_outside(box: BlackBox, result: Solutions, x: np.ndarray) -> Result:
+def _evaluate_outside(box: BlackBox, result: Solutions, x: np.ndarray, words: Any) -> Result:
     """Evaluate each new design once. Ctrl-C or a dead pool keeps what is finished."""
     flat = repaired_designs(box.task, box.repair, x.reshape(-1, box.n_var))
     x = flat.reshape(x.shape)
@@ -171,7 +172,8 @@ def _evaluate_outside(box: BlackBox, result: Solutions, x: np.ndarray) -> Result
     interrupted = False
     try:
         with Evaluator(box, Interrupts(), has_worked=True) as evaluator:
-            evaluator.run(flat[new], lambda i, row: values.update({keys[new[i]]: row}))
+            seeds = seeds_at(words, "estimate", range(len(new)))
+            evaluator.run(flat[new], lambda i, row: values.update({keys[new[i]]: row}), seeds)
     except (KeyboardInterrupt, PoolLost) as error:
         warnings.warn(f"The estimate was interrupted ({error!r}), and holds what was finished.", stacklevel=3)
         interrupted = True

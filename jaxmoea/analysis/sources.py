@@ -17,11 +17,13 @@ from jaxmoea.kernels.loops import map_large
 from jaxmoea.run.result import Result, Solutions, Status, solution_fields
 
 
-def check_source(problem: Any, result: Any) -> None:
-    """Refuse a result that is not this problem's, or that has no front."""
+def check_fits(problem: Any, result: Any) -> None:
+    """Refuse a result that is not this problem's."""
     task = checked_problem(problem).task
     if not isinstance(result, Solutions):
         raise TypeError(f"result must come from jm.minimize or jm.sweep, but got {type(result).__name__}.")
+    if not result.x.shape[-1]:
+        raise ValueError("result holds no designs. Leave history_designs=False out of the run.")
     found = result.x.shape[-1], result.g.shape[-1], result.h.shape[-1], result.maximize
     wanted = task.space.width, task.n_constraints, task.n_equalities, task.maximize
     if found != wanted:
@@ -31,6 +33,11 @@ def check_source(problem: Any, result: Any) -> None:
         )
     if part := result._names.clashes_with(task.names):
         raise ValueError(f"result is from another problem: it has other {part}, or has these in another order.")
+
+
+def check_source(problem: Any, result: Any) -> None:
+    """Refuse a result that is not this problem's, or that has no front."""
+    check_fits(problem, result)
     if not is_traced(result.front_mask) and not np.asarray(result.front_mask).any():
         raise ValueError("result has an empty front, since no row is feasible. Run longer, or loosen the constraints.")
 

@@ -1,6 +1,7 @@
 """Objectives that are not JAX code."""
 
 import concurrent.futures
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -8,11 +9,25 @@ import numpy as np
 
 from jaxmoea.base import checks
 from jaxmoea.base.interrupts import Interrupts
+from jaxmoea.base.pytree import replace
+from jaxmoea.blackbox.draws import seeds_at
 from jaxmoea.blackbox.evaluator import Evaluator, Simulator
 from jaxmoea.core.functions import check_repair
 from jaxmoea.core.inputs import read_designs
-from jaxmoea.core.task import make_task
+from jaxmoea.core.task import evaluation_words, make_task
 from jaxmoea.variables.declaring import make_space
+
+
+def _check_takes_seed(fn: Callable[..., Any]) -> None:
+    try:
+        inspect.signature(fn).bind(None, seed=0)
+    except ValueError:  # It is compiled code, which has no signature.
+        return
+    except TypeError:
+        raise TypeError(
+            "With stochastic=True, fn is called as fn(design, seed=seed), which it does not take. Give it that "
+            "argument; or pass noisy=True, if it makes its own random draws."
+        ) from None
 
 
 class BlackBox(Simulator):
@@ -39,14 +54,17 @@ class BlackBox(Simulator):
         n_equalities: The number of constraints `h == 0`.
         repair: Takes one design as `fn` does, and returns a better one, which is evaluated and kept in its place. It
             runs in this process, and should be quick and repeatable. An exception in it ends the run.
-        cache: False evaluates a repeated design again, as noisy objectives need.
+        cache: False evaluates a repeated design again.
+        noisy: Whether a repeated design gives other values. The default algorithm then sees to that. Nothing is cached.
+        stochastic: If True, it is noisy, and `fn` gets `seed=` for its random draws: an int below 2**31, or one for
+            each design if it is `vectorized`. Designs may share a seed, but none gets one twice.
 
     The other arguments are those of `Problem`.
     """
 
     def __init__(
         self,
-        fn: Callable[[Any], Any],
+        fn: Callable[..., Any],
         lower: Any = None,
         upper: Any = None,
         n_obj: int | None = None,
@@ -68,9 +86,13 @@ class BlackBox(Simulator):
         retries: int = 0,
         asynchronous: bool | None = None,
         repair: Callable[[Any], Any] | None = None,
+        noisy: bool = False,
+        stochastic: bool = False,
     ) -> None:
         if not callable(fn):
             raise TypeError(f"fn must be a function of a design x, but got {fn!r}.")
+        if stochastic:
+            _check_takes_seed(fn)
         check_repair(repair)
         if executor is not None and not isinstance(executor, concurrent.futures.Executor):
             raise TypeError(
@@ -85,17 +107,20 @@ class BlackBox(Simulator):
         self.timeout, self.retries = None if timeout is None else float(timeout), checks.count("retries", retries, 0)
         self.asynchronous = workers is not None and not vectorized if asynchronous is None else bool(asynchronous)
         space = make_space(lower, upper, integer, log_scale, variables)
-        self.task = make_task(space, objectives, maximize, n_obj, n_constraints, n_equalities, equality_tol)
+        task = make_task(space, objectives, maximize, n_obj, n_constraints, n_equalities, equality_tol)
+        self.task = replace(task, stochastic=bool(stochastic), noisy=bool(noisy or stochastic))
         self.fn, self.vectorized, self.executor = fn, bool(vectorized), executor
-        self.cache, self.name, self.repair = bool(cache), name, repair
+        self.cache, self.name, self.repair = bool(cache) and not self.task.noisy, name, repair
 
-    def evaluate(self, x: Any) -> np.ndarray:
-        """Return the objectives `(k, n_obj)` of designs in any form that `Problem.evaluate` takes. Failures get NaN."""
+    def evaluate(self, x: Any, *, key: Any = None) -> np.ndarray:
+        """Return the objectives `(k, n_obj)`, with the arguments of `Problem.evaluate`. Failures get NaN."""
+        words = evaluation_words(self.task, key)
         x = read_designs("x", self.task, x)[0]
         values = np.full((len(x), sum(self.task.sizes[1:])), np.nan)
         real = np.flatnonzero(~np.isnan(x).all(axis=1) | (self.task.space.variables is None))
         with Evaluator(self, Interrupts()) as evaluator:
-            evaluator.run(x[real], lambda row, found: values.__setitem__(real[row], found))
+            seeds = seeds_at(words, "evaluate", range(len(real)))
+            evaluator.run(x[real], lambda row, found: values.__setitem__(real[row], found), seeds)
         if evaluator.first_error is not None and not evaluator.has_worked:
             raise evaluator.first_error
         return values[:, : self.n_obj]

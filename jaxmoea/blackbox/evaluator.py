@@ -7,7 +7,7 @@ import math
 import time
 import traceback
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -25,7 +25,7 @@ _LONGEST_REASON = 500
 class Simulator(Sized):
     """A function, and how it is to be called. `BlackBox` says what each attribute means."""
 
-    fn: Callable[[Any], Any]
+    fn: Callable[..., Any]
     vectorized: bool
     executor: Any
     workers: int | None
@@ -41,6 +41,7 @@ class Job:
     owner: Any
     ids: list[int]
     x: np.ndarray
+    seeds: Sequence[int]  # Of a stochastic function.
     deadline: float = math.inf  # After it, the call need not begin.
     suspect: bool = False  # It may have killed a worker that others shared, so it runs alone.
     tries: int = 0
@@ -76,11 +77,12 @@ class Evaluator:
     def pool(self) -> Pool:
         """The pool. It starts when it is first needed."""
         box, interrupts = self.box, self.interrupts
+        fn = functools.partial(inside.seeded, box.fn) if box.task.stochastic else box.fn
         if box.executor is not None:
-            return UsersPool(box.fn, interrupts, box.executor, box.workers, box.timeout)
+            return UsersPool(fn, interrupts, box.executor, box.workers, box.timeout)
         if box.workers is not None or box.timeout is not None:
-            return OwnPool(box.fn, interrupts, box.workers or 1, box.timeout)
-        return Pool(box.fn, interrupts)
+            return OwnPool(fn, interrupts, box.workers or 1, box.timeout)
+        return Pool(fn, interrupts)
 
     def __enter__(self) -> Self:
         return self
@@ -116,6 +118,8 @@ class Evaluator:
     def _start(self, job: Job) -> None:
         layout, job.began = self.box.task.space.layout, time.monotonic()
         shown = layout.shown(job.x.copy()) if self.box.vectorized else layout.each(job.x)[0]
+        if self.box.task.stochastic:
+            shown = shown, np.array(job.seeds) if self.box.vectorized else job.seeds[0]
         self.pool.submit(job, shown, job.deadline)
         self.under_way[job] = None
 
@@ -178,7 +182,7 @@ class Evaluator:
             )
         return Outcome(job, np.full((len(job.x), self._width), np.nan), reason)
 
-    def run(self, x: np.ndarray, on_value: Callable[[int, np.ndarray], None]) -> None:
+    def run(self, x: np.ndarray, on_value: Callable[[int, np.ndarray], None], seeds: Sequence[int]) -> None:
         """Evaluate designs, and call `on_value(row number, [f, g, h])` for each as soon as it is known."""
 
         def deliver(outcomes: list[Outcome]) -> None:
@@ -186,7 +190,7 @@ class Evaluator:
                 for row, found in zip(job.ids, () if values is None else values, strict=False):
                     on_value(row, found)
 
-        jobs = collections.deque(Job(None, list(range(len(x))[own]), x[own]) for own in self.shares(len(x)))
+        jobs = collections.deque(Job(None, [*range(len(x))[own]], x[own], seeds[own]) for own in self.shares(len(x)))
         try:
             while jobs or self.is_busy:
                 while jobs and self.has_room:

@@ -53,6 +53,11 @@ def call(design: Any) -> tuple[str, Any]:
         raise
 
 
+def seeded(fn: Callable[..., Any], job: tuple[Any, Any]) -> Any:
+    """Call a stochastic function with a design and its seed."""
+    return fn(job[0], seed=job[1])
+
+
 def limited(fn: Callable[[Any], Any], timeout: float | None, latest: float, design: Any) -> tuple[str, Any]:
     """Call `fn` unless the time is past `latest`. After `timeout` seconds, leave it to itself and free the worker."""
     if time.time() > latest:

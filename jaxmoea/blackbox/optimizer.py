@@ -43,7 +43,9 @@ class Optimizer:
         key: An int or a JAX key.
         max_evals: The budget.
         n_equalities: The number of constraints `h == 0`.
-        cache: False asks for repeated designs again, as noisy objectives need.
+        cache: False asks for repeated designs again.
+        noisy: Whether a repeated design gives other values. Rows with the same design are then replicates, and the
+            default algorithm pools them, and asks for more where they help. Nothing is cached.
 
     The other arguments are those of `Problem` and `minimize`.
 
@@ -80,13 +82,15 @@ class Optimizer:
         history: int = 0,
         archive: int = 0,
         name: str | None = None,
+        noisy: bool = False,
     ) -> None:
         space = make_space(lower, upper, integer, log_scale, variables)
         task = make_task(space, objectives, maximize, n_obj, n_constraints, n_equalities, equality_tol)
+        task = pytree.replace(task, noisy=bool(noisy))
         setup = make_setup(
             task, algorithm, max_evals=max_evals, initial=initial, stop=stop, history=history, archive=archive
         )
-        self._open(task, name, setup, np.asarray(as_words(key)), bool(cache))
+        self._open(task, name, setup, np.asarray(as_words(key)), bool(cache) and not noisy)
         self._session.prepare()
 
     def _open(self, task: Task, name: str | None, setup: Setup, words: np.ndarray, cache: bool) -> None:
@@ -142,7 +146,8 @@ class Optimizer:
     ) -> None:
         """Give the values of any of the asked rows, in any order. NaN marks a failed evaluation.
 
-        A row that was told before is passed over. If any row is wrong, all are refused and nothing changes.
+        A row that was told before is passed over. If any row is wrong, all are refused and nothing changes. If the
+        problem is noisy, further rows with an asked design are replicates of it, which are kept as `add` keeps them.
 
         Args:
             x: The designs, exactly as they were asked. With `ids`, they may be None, or rounded as they were run.
@@ -163,6 +168,8 @@ class Optimizer:
             self._hand_out_batch()
         for i in [i for i in dict.fromkeys(told.ids) if i in ledger.pending]:
             session.finish(i, *told.entry(session, first[i]))
+        if len(told.replicates[0]):
+            session.add(*told.replicates)
         if corrections:
             session.correct(corrections)
         if abandoned := [i for i in told.abandoned if i in ledger.pending]:

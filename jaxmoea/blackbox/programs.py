@@ -151,7 +151,7 @@ class Programs:
             padded = np.ones((MOST_PENDING, self._width)), np.arange(MOST_PENDING) < len(pending)
             padded[0][: len(pending)] = np.reshape(pending, (len(pending), self._width))
         run, batch = _program(_ask)(*self._inputs, run, padded)
-        return run, repaired_outside(self._task, self._repair_fn, Batch(*map(np.asarray, batch)))  # type: ignore[arg-type]
+        return run, repaired_outside(self._task, self._repair_fn, jax.tree.map(np.asarray, batch))
 
     def spares(self, run: Run, batch: Batch, repeats: np.ndarray) -> Batch:
         """Return repaired designs that may stand in for the `repeats`."""

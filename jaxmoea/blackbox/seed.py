@@ -102,11 +102,12 @@ class Seed:
                 ids = ids or session.hand_out(1)
             elif (ids or not session.ledger.pending) and session.prepare() and not self.is_out_of_time:
                 ids += session.hand_out(session.budget if session.in_step else len(session.queue))
+            seeds = session.seeds(ids) if ids and session.task.stochastic else []
             for own in (
                 [slice(i, i + 1) for i in range(len(ids))] if self.box.asynchronous else evaluator.shares(len(ids))
             ):
                 x = np.array([session.ledger.pending[i] for i in ids[own]])
-                self._waiting.append(Job(self, ids[own], x, self._last_start))
+                self._waiting.append(Job(self, ids[own], x, seeds[own], self._last_start))
         if not self._waiting:
             return None
         job = self._waiting.popleft()

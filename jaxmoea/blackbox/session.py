@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxmoea.base.pytree import replace
+from jaxmoea.blackbox.draws import seeds_at
 from jaxmoea.blackbox.programs import MOST_PENDING, Programs
+from jaxmoea.core.algorithm import shares_seeds
 from jaxmoea.core.task import Task
 from jaxmoea.run.evaluations import OUTSIDE, Evaluations, Ledger, as_evaluations
 from jaxmoea.run.initial import Start
@@ -136,6 +138,24 @@ class Session:
         x = self.promised.pop(new, x)
         self.ledger.pending[new], self.index[_key(x)] = x, new
         return [new]
+
+    def seeds(self, ids: list[int]) -> list[int]:
+        """Return the seeds of pending ids. They follow from the ids, so no restart gives one to a design twice.
+
+        A batch that is answered whole may share the seed of its first id. Further copies of a design get the next.
+        """
+        places = {i: 2 * i for i in ids}
+        if (
+            self.in_step
+            and self.run
+            and self.question
+            and shares_seeds(self.setup.plan.algorithm, self.programs.n_slots)
+        ):
+            copies, first = collections.Counter[bytes](), min(self.question.slots, default=0)
+            for i in sorted(self.question.slots):
+                key = design_keys([self.ledger.design(i)])[0]
+                places[i], copies[key] = 2 * (first + copies[key]) + 1, copies[key] + 1
+        return seeds_at(self.words, "run", (places[i] for i in ids))
 
     def catch_up(self) -> None:
         """Ask again for the rows that were finished or pending before a restart, and take in what is finished."""

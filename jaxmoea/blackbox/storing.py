@@ -26,6 +26,8 @@ from jaxmoea.storage.resuming import check_budget, resumed, stored_runs
 from jaxmoea.variables.declaring import box_space, make_space
 from jaxmoea.variables.layout import Layout
 
+_STORED = Batch._fields[:3]
+
 
 def identify_external(task: Task, name: str | None, setup: Setup, words: np.ndarray, cache: bool) -> dict[str, Any]:
     """Return the identity of a run whose evaluations happen outside JAX."""
@@ -49,7 +51,7 @@ def write(session: Session, checkpoint: Checkpoint, whole: bool, result: Result,
         arrays["queue/x"] = np.reshape([x for _, x in session.queue], (-1, session.task.space.width))
         if question is not None:
             run, header["hand"]["slots"] = question.run, list(question.slots.items())
-            arrays |= {f"batch/{name}": array for name, array in question.batch._asdict().items()}
+            arrays |= {f"batch/{name}": array for name, array in zip(_STORED, question.batch, strict=False)}
     with off_the_card():
         runs = jax.tree.map(lambda leaf: leaf[None], jax.device_get(jax.tree.map(key_as_words, run)))
     checkpoint.write(result, runs, header | notes, arrays)
@@ -83,7 +85,7 @@ def restore(session: Session, checkpoint: Checkpoint, ledger: Ledger, in_step: b
         session.late = hand["late"] + [i for i in newer if i not in slots]
         session.queue = collections.deque(zip(arrays["queue/slot"].tolist(), arrays["queue/x"], strict=True))
         if "slots" in hand:
-            session.question = Question(session.run, Batch(*(arrays[f"batch/{k}"] for k in Batch._fields)), slots)  # type: ignore[arg-type]
+            session.question = Question(session.run, Batch(*(arrays[f"batch/{k}"] for k in _STORED)), slots)  # type: ignore[arg-type]
         session.take_stock()
         if newer:  # Some of the queue has been handed out since.
             session.queue = collections.deque(entry for entry in session.queue if session.is_new(entry[1]))
@@ -132,12 +134,13 @@ def stored_call(
         raise stored.damaged("the sizes in its header are not those of its arrays")
     space = box_space(box["lower"], box["upper"], box["integer"], box["log_scale"], layout)
     task = make_task(space, None, problem["maximize"], box["n_obj"], columns[2], columns[3], problem["equality_tol"])
-    task = replace(task, objectives=result._names.objectives)
+    noise = {name: bool(problem.get(name)) for name in ("stochastic", "noisy")}
+    task = replace(task, objectives=result._names.objectives, **noise)
     initial: Any = stored.arrays["start/x"]
     if "start/values" in stored.arrays:
         initial = Evaluated(initial, *np.split(stored.arrays["start/values"], np.cumsum(columns[1:3]), axis=1))
     budget = stored.header["max_evals"] if max_evals is None else max_evals
     stop = rebuild(stored.header["stop"])
-    records["history_scale"] = identity.get("history_scale", "linear")
+    records |= {name: identity[name] for name in ("history_scale", "history_designs") if name in identity}
     setup = make_setup(task, algorithm, max_evals=budget, initial=initial, stop=stop, **records)
     return task, problem["name"], setup, stored.arrays["start/words"], problem["cache"]

@@ -19,16 +19,18 @@ from jaxmoea.run.steps import Batch
 
 
 def evaluated(
-    problem: Problem, key: Any, u: jax.Array, x: jax.Array, mask: jax.Array, search: Any = None
+    problem: Problem, key: Any, u: jax.Array, x: jax.Array, mask: jax.Array, search: Any = None, draws: Any = None
 ) -> Population:
     """Repair and evaluate the designs `x`, which lie at `u` in the cube. Only a stochastic problem needs a key.
 
-    With the plan and the run of a `search`, new designs stand in for those that it has lately evaluated.
+    With the plan and the run of a `search`, new designs stand in for those that it has lately evaluated. Designs with
+    equal `draws` share a seed.
     """
     seed = fresh_seeds(problem, key, len(x))
+    seed = seed if draws is None else seed[draws]
     u, x = repaired(problem, u, x, seed)
     if search is not None:
-        u, x, _ = _without_repeats(problem, search[0], search[1], Batch(u, x, mask))
+        u, x = _without_repeats(problem, search[0], search[1], Batch(u, x, mask))[:2]
     return problem.task.population(u, x, outputs(problem, x, seed), mask, seed)
 
 
@@ -37,7 +39,7 @@ def _without_repeats(problem: Problem, plan: Plan, run: Any, batch: Batch) -> Ba
     is_old = batch.mask & is_repeat(prints, known, known != 0)
 
     def replace_them(batch: Batch) -> Batch:
-        u, x, _ = repeats.spares(problem.task, plan, run, batch, is_old)
+        u, x = repeats.spares(problem.task, plan, run, batch, is_old)[:2]
         u, x = repaired(problem, u, x, fresh_seeds(problem, None, len(x)))
         is_new = ~is_repeat(exact_fingerprints(x), jnp.append(known, prints), jnp.append(known != 0, batch.mask))
         return repeats.replaced(plan, run, batch, is_old, Batch(u, x, is_new))

@@ -12,10 +12,11 @@ from jaxmoea.base.pytree import replace
 from jaxmoea.compiled.derivatives import with_derivatives
 from jaxmoea.compiled.evaluation import evaluated, with_jacobians
 from jaxmoea.compiled.repair import repaired
-from jaxmoea.core.algorithm import method
+from jaxmoea.core.algorithm import method, shares_seeds
 from jaxmoea.core.population import Population
 from jaxmoea.core.problem import Problem, fresh_seeds
 from jaxmoea.core.task import Task
+from jaxmoea.kernels.hashing import exact_fingerprints
 from jaxmoea.kernels.lanes import any_lane, materialize, when
 from jaxmoea.kernels.loops import step_lanes
 from jaxmoea.run import records, steps
@@ -48,7 +49,7 @@ def first_batch(task: Task, plan: Plan, start: Start, words: jax.Array) -> Batch
 def evaluate(problem: Problem, words: jax.Array, step: jax.Array, batch: Batch, search: Any = None) -> Population:
     """Return the rows of a step's batch. It is the only part of a plain step that depends on the user's functions."""
     key = steps.keys_at(words, step).evaluate if problem.task.stochastic else None
-    return evaluated(problem, key, *batch, search)
+    return evaluated(problem, key, *batch[:3], search, batch.draws)
 
 
 def first_run(task: Task, plan: Plan, start: Start, words: jax.Array, rows: Population) -> Run:
@@ -60,6 +61,10 @@ def first_run(task: Task, plan: Plan, start: Start, words: jax.Array, rows: Popu
 def ask(task: Task, plan: Plan, run: Run) -> tuple[Run, Batch]:
     """Return the next designs, within the budget."""
     run, batch = steps.ask(task, plan, run, steps.keys_at(run.words, run.step))
+    if task.stochastic and shares_seeds(plan.algorithm, len(batch.x)):
+        prints = exact_fingerprints(batch.x)
+        earlier = jnp.tril((prints[:, None] == prints[None]) & batch.mask[None], -1)
+        batch = batch._replace(draws=jnp.sum(earlier, axis=1, dtype=jnp.int32))
     return run, batch._replace(mask=_within(plan.max_evals - run.n_evals, batch.mask))
 
 

@@ -14,7 +14,7 @@ from jaxmoea.core.problem import Problem, outputs
 from jaxmoea.core.task import flip
 from jaxmoea.kernels.ordering import kept_first
 from jaxmoea.run.plan import Plan
-from jaxmoea.run.steps import Run
+from jaxmoea.run.steps import Run, estimates
 
 _N_ROWS = 4
 _PRODUCTS = ("dot_general", "conv_general_dilated")
@@ -32,7 +32,8 @@ def _has_rough_products(problem: Problem) -> bool:
 @program
 def _stored_and_fresh(problem: Problem, plan: Plan, run: Run, share: jax.Array) -> tuple[jax.Array, ...]:
     """Return some members' `[f, g, h]`: as stored, as they are now, and with `x` changed by a `share`."""
-    members, space = plan.algorithm.population(run.state), problem.task.space
+    known, space = estimates(plan, run), problem.task.space
+    members = plan.algorithm.population(run.state) if known is None else known.raw
     places = jnp.arange(_N_ROWS) * (jnp.sum(members.valid) - 1) // (_N_ROWS - 1)
     rows = members.take(kept_first(members.valid)[places])
     nudge = share * jnp.where(space.discrete[None], 0, rows.x)

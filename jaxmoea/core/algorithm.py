@@ -9,10 +9,13 @@ import jax
 import jax.numpy as jnp
 
 from jaxmoea.core.jacobians import Jacobians
-from jaxmoea.core.population import Population
+from jaxmoea.core.population import Estimates, Population
 from jaxmoea.kernels import random
 from jaxmoea.variables.moves import as_designs
 from jaxmoea.variables.space import Space
+
+LEAST_SHARED = 8
+"""Slots. In a smaller batch, the luck of a shared seed cannot be told from that of the designs."""
 
 
 class Algorithm(abc.ABC):
@@ -89,6 +92,18 @@ class Algorithm(abc.ABC):
         """Take in old rows whose `u` lies outside the cube. A model may learn from them, but none may be a member."""
         return state
 
+    def resamples(self) -> bool:
+        """Return whether it repeats members, and has `estimates`.
+
+        A member that it asks for again is then evaluated at exactly the same design. If the problem is stochastic, the
+        designs of a batch of 8 or more share a seed, but for further copies of one.
+        """
+        return False
+
+    def estimates(self, key: jax.Array, state: Any) -> Estimates | None:
+        """Return at least `pop_size` rows with estimates of their means. The result is the best of them."""
+        return None
+
     def needs_jacobians(self) -> bool:
         """Return whether the next three methods are in use. The problem must then be one that JAX can differentiate."""
         return False
@@ -123,6 +138,11 @@ def check_algorithm(algorithm: Any) -> None:
         raise TypeError(f"algorithm must be one such as jm.NSGA2(), but {algorithm!r} has no {', '.join(missing)}.")
     if jax.tree_util.all_leaves([algorithm]):
         raise TypeError(f"algorithm must be a pytree: put @jm.frozen above class {type(algorithm).__name__}.")
+
+
+def shares_seeds(algorithm: Algorithm, n_slots: int) -> bool:
+    """Return whether the designs of a batch are evaluated under one seed."""
+    return n_slots >= LEAST_SHARED and method(algorithm, "resamples")()
 
 
 def need_two_objectives(algorithm: Algorithm, space: Space) -> None:

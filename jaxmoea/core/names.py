@@ -23,6 +23,10 @@ class Names:
         """Return the objectives' names, declared or not."""
         return list(self.objectives or numbered("f", n_obj))
 
+    def without_variables(self) -> "Names":
+        """Return the names of rows that have no designs."""
+        return dataclasses.replace(self, variables=None)
+
     def columns(self, sizes: Sequence[int]) -> list[list[str]]:
         """Return the names of the columns of x, f, g and h, given how many each has."""
         x, f, g, h = sizes

@@ -71,6 +71,22 @@ class Population(NamedTuple):
         return Population(*(jnp.zeros((size, *field.shape[1:]), field.dtype) for field in self))
 
 
+class Estimates(NamedTuple):
+    """What is known of the designs of a noisy problem.
+
+    Attributes:
+        rows: The designs, with estimates of their means. A violation is 0 only if that is sure enough.
+        error: The standard error of each objective.
+        count: The evaluations of each design.
+        raw: One true evaluation of each.
+    """
+
+    rows: Population
+    error: jax.Array
+    count: jax.Array
+    raw: Population
+
+
 def without_columns(rows: Population, *names: str) -> Population:
     """Return the rows with no columns in the named fields, for a store that has no use for them."""
     return rows._replace(**{name: getattr(rows, name)[:, :0] for name in names})

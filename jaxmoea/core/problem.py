@@ -9,14 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmoea.base import checks
-from jaxmoea.base.keys import as_words, wrap
+from jaxmoea.base.keys import wrap
 from jaxmoea.base.pytree import frozen, replace
 from jaxmoea.compilation.programs import program
 from jaxmoea.core import functions
 from jaxmoea.core.frames import as_frame
 from jaxmoea.core.inputs import read_designs
 from jaxmoea.core.names import Names
-from jaxmoea.core.task import Sized, Task, make_task, objective_names
+from jaxmoea.core.task import Sized, Task, evaluation_words, make_task, objective_names
 from jaxmoea.kernels import random
 from jaxmoea.variables.declaring import make_space
 
@@ -56,7 +56,8 @@ class Problem(Sized):
         maximize: A bool, or one per objective.
         integer: A bool, or one per variable. `x` stays a float array, with whole values there.
         log_scale: A bool, or one per variable: search the logarithm of these.
-        stochastic: If True, each evaluation gets a fresh `key=`, the same one in all three functions.
+        stochastic: If True, each evaluation gets a `key=`, the same one in all three functions. A design never gets
+            one twice. The default algorithm then sees to the noise.
         name: A label for tables and checkpoints.
 
     Examples:
@@ -97,7 +98,7 @@ class Problem(Sized):
         fns, names = (fn, constraints, equalities), Names(space.variables, objective_names(objectives))
         row_fn, captured, sizes = functions.trace(fns, names, space.width, args, bool(stochastic))
         task = make_task(space, objectives, maximize, sizes[0], sizes[1], sizes[2], equality_tol)
-        task = replace(task, stochastic=bool(stochastic))
+        task = replace(task, stochastic=bool(stochastic), noisy=bool(stochastic))
         mend = functions.trace_repair(repair, equalities, names, space.width, args, bool(stochastic))
         vars(self).update(task=task, args=args, _captured=captured, _row_fn=row_fn, _repair=mend, name=name)
 
@@ -116,9 +117,7 @@ class Problem(Sized):
         x, _ = checks.rows("x", x, None)
         if x.shape[1] != self.n_var:
             raise ValueError(f"x must have {self.n_var} columns, one per variable, but has shape {x.shape}.")
-        if self.task.stochastic and key is None:
-            raise ValueError("This problem is stochastic, so evaluate needs a key: evaluate(x, key=0).")
-        return _objectives(self, x.astype(checks.float_dtype()), as_words(0 if key is None else key))
+        return _objectives(self, x.astype(checks.float_dtype()), evaluation_words(self.task, key))
 
 
 def one_row(problem: Problem, x: jax.Array, seed: jax.Array) -> functions.Outputs:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmoea.base import checks, limits
+from jaxmoea.base.keys import as_words
 from jaxmoea.base.pytree import frozen, is_traced, replace
 from jaxmoea.core import functions
 from jaxmoea.core.names import Names
@@ -30,6 +31,7 @@ class Task:
     equality_tol: Any
     stochastic: bool = False
     objectives: tuple[str, ...] | None = None
+    noisy: bool = False
 
     @property
     def names(self) -> Names:
@@ -60,6 +62,13 @@ class Task:
 def flip(f: Any, maximize: tuple[bool, ...]) -> Any:
     """Negate the maximised objectives. This turns the user's signs into minimised ones, and back."""
     return f * np.broadcast_to(np.where(maximize, -1, 1).astype(f.dtype), f.shape) if any(maximize) else f
+
+
+def evaluation_words(task: Task, key: Any) -> Any:
+    """Return the words of the `key` that a user gave to `evaluate`."""
+    if task.stochastic and key is None:
+        raise ValueError("This problem is stochastic, so evaluate needs a key: evaluate(x, key=0).")
+    return as_words(0 if key is None else key)
 
 
 def objective_names(objectives: Any) -> tuple[str, ...] | None:

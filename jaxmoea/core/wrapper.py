@@ -7,7 +7,7 @@ import jax
 from jaxmoea.base.pytree import frozen, replace
 from jaxmoea.core.algorithm import Algorithm, check_algorithm, method, propose
 from jaxmoea.core.jacobians import Jacobians
-from jaxmoea.core.population import Population
+from jaxmoea.core.population import Estimates, Population
 from jaxmoea.variables.space import Space
 
 
@@ -104,6 +104,12 @@ class Wrapper(Algorithm):
 
     def tell_outside(self, state: Any, rows: Population) -> Any:
         return self._after("tell_outside", state, rows)
+
+    def resamples(self) -> bool:
+        return method(self.host, "resamples")()
+
+    def estimates(self, key: jax.Array, state: Any) -> Estimates | None:
+        return None if self._hides_host(state) else method(self.host, "estimates")(key, self._inner(state))
 
     def needs_jacobians(self) -> bool:
         return method(self.host, "needs_jacobians")()

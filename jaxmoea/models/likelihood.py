@@ -6,6 +6,7 @@ of a length for each variable, of the roughness, and of the noise's variance as 
 mean and the signal's variance have closed forms.
 """
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ from jax import lax
 from jax.scipy.linalg import cho_solve
 
 from jaxmoea.kernels.lanes import any_lane, select
-from jaxmoea.kernels.linalg import matmul
+from jaxmoea.kernels.linalg import matmul, matmul_alone
 from jaxmoea.kernels.loops import cheapest
 from jaxmoea.kernels.nearest import squared_distance
 
@@ -42,13 +43,16 @@ class Targets(NamedTuple):
     """Versions of one output `(versions, k)`, of which the most likely is fitted.
 
     `log_slope` is, for each version, the sum of the logarithms of its derivative by the output. The constant mean
-    lies the share `caution` of the way from the most likely one to the greatest value.
+    lies the share `caution` of the way from the most likely one to the greatest value. Each row's noise is `loudness`
+    times the common variance. `scatter` is a sum of squares of that noise from replicates, with its degrees of freedom.
     """
 
     y: jax.Array
     log_slope: jax.Array
     keep: jax.Array
     caution: Any = 0.0
+    loudness: Any = 1.0
+    scatter: tuple[Any, Any] = (0.0, 0.0)
 
 
 def least_noise(dtype: Any) -> float:
@@ -70,6 +74,14 @@ def _distances(a: jax.Array, b: jax.Array, theta: jax.Array) -> jax.Array:
     unit = math.sqrt(5) * jnp.exp(-theta[:-2, None])
     # Not `root`: XLA may round a zero here differently in each of its two tests, which would make it 1.
     return jnp.minimum(jnp.sqrt(squared_distance((a.T * unit)[:, :, None], (b.T * unit)[:, None]) + 1e-30), 30)
+
+
+def kernel_by_products(p: jax.Array, x: jax.Array, theta: jax.Array) -> jax.Array:
+    """Return `kernel` from one matrix product. That is far quicker with many variables, but rough for near points."""
+    a, b = ((points - 0.5) * math.sqrt(5) * jnp.exp(-theta[None, :-2]) for points in (p, x))
+    squared = jnp.sum(a**2, axis=1)[:, None] + jnp.sum(b**2, axis=1)[None] - 2 * matmul_alone(a, b.T)
+    r = jnp.sqrt(jnp.clip(squared, 0, 900))
+    return _polynomial(r, theta) * jnp.exp(-r)
 
 
 def _polynomial(r: jax.Array, theta: jax.Array) -> jax.Array:
@@ -96,10 +108,14 @@ class _Trial(NamedTuple):
     step: jax.Array
 
 
+def _count(targets: Targets) -> jax.Array:
+    return jnp.maximum(jnp.sum(targets.keep, dtype=targets.y.dtype) + targets.scatter[1], 1)
+
+
 def _condition(matrix: jax.Array, targets: Targets, theta: jax.Array) -> tuple[Posterior, jax.Array, jax.Array]:
     """Return the posterior of the most likely version, its negative log likelihood, and its whitened residuals."""
     keep, tiny = targets.keep, jnp.finfo(matrix.dtype).tiny
-    count = jnp.maximum(jnp.sum(keep, dtype=matrix.dtype), 1)
+    count, (squares, degrees) = _count(targets), targets.scatter
     factor = lax.linalg.cholesky(matrix, symmetrize_input=False)
     whiten = lax.linalg.triangular_solve(factor, jnp.diag(keep.astype(matrix.dtype)), lower=True, transpose_a=True)
     white = matmul(jnp.concatenate([jnp.ones_like(targets.y[:1]), targets.y]), whiten)
@@ -107,8 +123,8 @@ def _condition(matrix: jax.Array, targets: Targets, theta: jax.Array) -> tuple[P
     means = jnp.sum(white * ones, axis=1) / jnp.maximum(jnp.sum(ones**2), tiny)
     means += targets.caution * (jnp.max(jnp.where(keep[None], targets.y, means[:, None]), axis=1) - means)
     white -= means[:, None] * ones
-    scales = jnp.sqrt(jnp.maximum(jnp.sum(white**2, axis=1) / count, tiny**0.5))
-    losses = count * jnp.log(scales) - targets.log_slope
+    scales = jnp.sqrt(jnp.maximum((jnp.sum(white**2, axis=1) + squares * jnp.exp(-theta[-1])) / count, tiny**0.5))
+    losses = count * jnp.log(scales) - targets.log_slope + degrees * theta[-1] / 2
     version = jnp.argmin(losses).astype(jnp.int32)
     posterior = Posterior(theta, whiten, matmul(whiten, white[version]), means[version], scales[version], version)
     return posterior, losses[version] + jnp.sum(jnp.log(jnp.diag(factor))), white[version] / scales[version]
@@ -122,15 +138,17 @@ def _try(x: jax.Array, targets: Targets, theta: jax.Array, free: np.ndarray, goe
     """Return the posterior at `theta`; and, if the fit `goes_on`, the step from there."""
     (size, n_var), keep, r = x.shape, targets.keep, _distances(x, x, theta)
     decay = jnp.where(keep[:, None] & keep[None], jnp.exp(-r), 0)
-    diagonal = jnp.eye(size, dtype=bool) * jnp.where(keep, jnp.exp(theta[-1]) + least_noise(x.dtype), 1)[:, None]
+    noise = jnp.exp(theta[-1]) * targets.loudness + least_noise(x.dtype)
+    diagonal = jnp.eye(size, dtype=bool) * jnp.where(keep, noise, 1)[:, None]
     posterior, loss, residual = _condition(_polynomial(r, theta) * decay + diagonal, targets, theta)
     loss += jnp.sum(_precision(n_var, x.dtype) * (theta - prior_mean(n_var, x.dtype)) ** 2) / 2
-    step = cheapest(goes_on, [lambda: 0 * theta, lambda: _newton_step(x, keep, r, decay, posterior, residual, free)])
+    newton_fn = functools.partial(_newton_step, x, targets, r, decay, posterior, residual, free)
+    step = cheapest(goes_on, [lambda: 0 * theta, newton_fn])
     return _Trial(posterior, jnp.where(jnp.isfinite(loss), loss, jnp.inf), step)
 
 
 def _newton_step(
-    x: jax.Array, keep: jax.Array, r: jax.Array, decay: jax.Array, posterior: Posterior, residual: jax.Array, free: Any
+    x: jax.Array, targets: Targets, r: jax.Array, decay: Any, posterior: Posterior, residual: jax.Array, free: Any
 ) -> jax.Array:
     """Return the step of the `free` parameters that should make them more probable.
 
@@ -149,15 +167,19 @@ def _newton_step(
         """Return the row sums of `matrix`, whose diagonal is `own`, times each of the kernel's derivatives."""
         sums = matmul(slope * matrix, powers)
         by_lengths = sums[:, :n_var] - 2 * z * sums[:, n_var:-1] + z**2 * sums[:, -1:]
-        return jnp.column_stack([by_lengths, roughness * jnp.sum(decay * matrix, axis=1), noise * own])
+        return jnp.column_stack(
+            [by_lengths, roughness * jnp.sum(decay * matrix, axis=1), noise * targets.loudness * own]
+        )
 
     whiten, weights = posterior.whiten, posterior.weights / posterior.scale
     inverse = matmul(whiten, whiten.T)
     traces = jnp.sum(by_derivatives(inverse, jnp.diag(inverse)), axis=0)
     pulls = matmul(by_derivatives(weights[None], weights).T, whiten)
-    fits = matmul(pulls, residual)
-    gradient = (traces - fits) / 2 + precision * offset
-    information = (matmul(pulls, pulls.T) - fits[:, None] * fits[None] / jnp.maximum(jnp.sum(keep), 1)) / 2
+    (squares, degrees), is_noise = targets.scatter, _each(n_var, x.dtype, 0, 0, 1)
+    scatter = is_noise * squares * jnp.exp(-theta[-1]) / posterior.scale**2
+    fits = matmul(pulls, residual) + scatter
+    gradient = (traces + is_noise * degrees - fits) / 2 + precision * offset
+    information = (matmul(pulls, pulls.T) + jnp.diag(scatter) - fits[:, None] * fits[None] / _count(targets)) / 2
     information = information * (free[:, None] & free[None]) + np.diag(precision + _DAMPING)
     step = -cho_solve((lax.linalg.cholesky(information, symmetrize_input=False), True), gradient * free)
     step = jnp.where(jnp.isnan(step), 0, jnp.clip(step, -2, 2))

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 
 _TRUTH = "true front"
+_ERROR_BARS: dict[str, Any] = {"elinewidth": 0.6, "alpha": 0.4, "zorder": 1.5}
 _INCHES_A_COLUMN, _LETTERS_AN_INCH = 0.45, 11
 
 
@@ -50,6 +51,8 @@ def front(
 ) -> "Axes":
     """Draw a front in 2-D or 3-D; with more objectives, as `parallel` does. Call it again on `ax` to add another.
 
+    A noisy problem's estimates get bars of one standard error to either side.
+
     Args:
         result: A result, or an array or frame of objectives `(points, n_obj)`. A sweep's fronts are drawn together.
         ax: The axes to draw on; new ones by default.
@@ -69,7 +72,10 @@ def front(
     size = np.sqrt(kwargs.pop("s")) if "s" in kwargs else np.clip(40 / np.sqrt(len(points.values) + 1), 1.5, 4)
     ours = {"linestyle": "", "marker": marker, "markersize": size, "color": color, "alpha": 0.85, "zorder": 2}
     edge = {} if kwargs else {"markeredgewidth": 0}  # Crosses and hollow markers are all edge.
-    drawn.plot(*points.values.T, label=name, **style.merged(kwargs, **ours, **edge))
+    (dots,) = drawn.plot(*points.values.T, label=name, **style.merged(kwargs, **ours, **edge))
+    if points.errors is not None and len(points.values):
+        bars = dict(zip(("xerr", "yerr", "zerr"), points.errors.T, strict=False))
+        drawn.errorbar(*points.values.T, **bars, fmt="none", ecolor=dots.get_color(), **_ERROR_BARS)
     style.legend(drawn)
     return drawn
 
@@ -102,7 +108,7 @@ def parallel(
 
     The arguments are those of `front`.
     """
-    points, labels = as_points(result, names)
+    points, labels, errors = as_points(result, names)
     drawn, places, truth = style.axes(ax), np.arange(len(labels)), reference_points(reference, len(labels))
     if "_jaxmoea_scale" not in vars(drawn):
         shown = np.vstack([points, truth]) if len(points) + len(truth) else np.zeros((1, len(places)))
@@ -111,14 +117,21 @@ def parallel(
             drawn.figure.set_figwidth(max(drawn.figure.get_figwidth(), _INCHES_A_COLUMN * len(places)))
         _label_columns(drawn, labels, shown.min(axis=0), shown.max(axis=0))
     low, span = vars(drawn)["_jaxmoea_scale"]
-    for rows, color, name, given in (
-        (truth, style.REFERENCE_COLOR, style.once(drawn, _TRUTH), {}),
-        (points, style.next_style(drawn)[0], label, kwargs),
+    unit = np.where(span > 0, span, 1)
+    for rows, bars, color, name, given in (
+        (truth, None, style.REFERENCE_COLOR, style.once(drawn, _TRUTH), {}),
+        (points, errors, style.next_style(drawn)[0], label, kwargs),
     ):
         if len(rows):
             alpha = float(np.clip(4 / len(rows) ** 0.5, 0.05, 1))
-            heights = (rows - low) / np.where(span > 0, span, 1)
-            drawn.plot(places, heights.T, **style.merged(given, color=color, linewidth=0.8, alpha=alpha))
+            heights = (rows - low) / unit
+            lines = drawn.plot(places, heights.T, **style.merged(given, color=color, linewidth=0.8, alpha=alpha))
+            if bars is not None:  # Side by side, so that they can be told apart.
+                beside = places + np.linspace(-0.04, 0.04, len(rows))[:, None]
+                bars = (bars / unit).ravel()
+                drawn.errorbar(
+                    beside.ravel(), heights.ravel(), bars, fmt="none", ecolor=lines[0].get_color(), **_ERROR_BARS
+                )
             in_legend = style.merged(given, color=color) | {"alpha": 1}
             drawn.plot([], [], label=None if name is None else style.text(name), **in_legend)
     style.legend(drawn, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)

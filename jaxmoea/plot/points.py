@@ -13,10 +13,11 @@ from jaxmoea.run.result import Solutions
 
 
 class Points(NamedTuple):
-    """Objective vectors, and the label of each axis."""
+    """Objective vectors, the label of each axis, and the values' standard errors if they are estimates."""
 
     values: np.ndarray
     labels: list[str]
+    errors: np.ndarray | None = None
 
 
 def drawn_rows(result: Solutions) -> np.ndarray:
@@ -34,8 +35,10 @@ def drawn_rows(result: Solutions) -> np.ndarray:
 
 def as_points(result: Any, names: Any) -> Points:
     """Return a result's front, or those of all runs of a sweep; or the finite rows of an array or a frame."""
+    errors = None
     if isinstance(result, Solutions):
-        values = np.asarray(result.f, np.float64)[drawn_rows(result)]
+        values = np.asarray(result.f, np.float64)[rows := drawn_rows(result)]
+        errors = None if result.f_error is None else np.asarray(result.f_error, np.float64)[rows]
         own, maximize = result._names.objectives, result.maximize
     else:
         wanted = "result must come from jm.minimize or jm.sweep, or be an array of objectives (points, n_obj)"
@@ -51,7 +54,7 @@ def as_points(result: Any, names: Any) -> Points:
         raise ValueError(f"names must be {len(maximize)} labels, one per objective, but got {names!r}.")
     chosen = own if names is None else names
     pairs = zip(numbered("f", len(maximize)) if chosen is None else chosen, maximize, strict=True)
-    return Points(values, [style.text(name) + " (maximised)" * flag for name, flag in pairs])
+    return Points(values, [style.text(name) + " (maximised)" * flag for name, flag in pairs], errors)
 
 
 def reference_points(reference: Any, n_obj: int) -> np.ndarray:

@@ -24,6 +24,14 @@ def frame(names: Names, parts: Sequence[np.ndarray]) -> Any:
     return table.copy()  # It joins the blocks. With over a hundred, pandas warns at each new column.
 
 
+def with_errors(table: Any, names: Names, errors: np.ndarray, counts: np.ndarray) -> Any:
+    """Return a frame with last columns for the objectives' standard errors, and the evaluations behind them."""
+    labels = [f"{name}_error" for name in names.of_objectives(errors.shape[1])]
+    for label, column in zip([*labels, "n_repeats"], [*errors.T, counts], strict=True):
+        table[unused(label, table)] = column
+    return table
+
+
 def stacked(axis: str, frames: list[Any]) -> Any:
     """Return frames one below the other, with a first column that numbers them."""
     table = need("pandas", "tables").concat(frames, keys=range(len(frames)), names=[unused(axis, frames[0]), None])
@@ -73,11 +81,12 @@ def _width(column: tuple[str, Sequence[Any]]) -> int:
     return 2 + max(len(column[0]), *(len(_text(value)) for value in column[1]))
 
 
-def front_table(names: Names, parts: Sequence[np.ndarray], maximize: tuple[bool, ...]) -> Table:
+def front_table(names: Names, parts: Sequence[np.ndarray], maximize: tuple[bool, ...], errors: Any = None) -> Table:
     """Return some rows of a front, from one end to the other, with as many variables as fit on a line."""
     rows, count = _spread(len(parts[0])), len(parts[0])
     labels = [name + " (max)" * flag for name, flag in zip(names.of_objectives(len(maximize)), maximize, strict=True)]
-    objectives = list(zip(labels, parts[1][rows].T.tolist(), strict=True))
+    values = parts[1] if errors is None else np.vectorize("{:.4g} ± {:.2g}".format)(parts[1], errors)
+    objectives = list(zip(labels, values[rows].T.tolist(), strict=True))
     variables = _variables(names, parts[0][rows])
     room = _LINE - sum(map(_width, objectives))
     n_shown = max(int(np.sum(np.cumsum([_width(column) for column in variables[:_LINE]]) <= room)), 1)

@@ -27,6 +27,7 @@ class Plan:
     archive: int
     first_batch_size: int
     history_scale: str = "linear"
+    history_designs: bool = True
     n_recent: int = 0  # How many of the latest designs a repaired one must differ from.
 
 
@@ -72,6 +73,7 @@ def make_setup(
     archive: int,
     n_seeds: int | None = None,
     history_scale: str = "linear",
+    history_designs: bool = True,
 ) -> Setup:
     """Check a user's arguments."""
     check_not_forked()
@@ -96,5 +98,5 @@ def make_setup(
     compiled = tuple(rule for rule in rules if isinstance(rule, Rule))
     sizes = checks.count("history", history, 0, 46_340), checks.count("archive", archive, 0)
     checks.choice("history_scale", history_scale, ("linear", "log"))
-    plan = Plan(algorithm, np.int32(max_evals), compiled, *sizes, size, history_scale)
+    plan = Plan(algorithm, np.int32(max_evals), compiled, *sizes, size, history_scale, bool(history_designs))
     return Setup(plan, start, time.monotonic() + seconds, outside)

@@ -8,9 +8,11 @@ import numpy as np
 
 from jaxmoea.base.checks import standard_promotion
 from jaxmoea.core.buffer import Buffer, collect, empty_buffer, ring_put
-from jaxmoea.core.population import Population, without_columns
+from jaxmoea.core.population import Estimates, Population, without_columns
 from jaxmoea.kernels.hashing import exact_fingerprints
+from jaxmoea.kernels.lanes import take_rows
 from jaxmoea.kernels.ordering import indices, is_first_copy, kept_first, pick
+from jaxmoea.pareto.exclusive import order_by_contribution
 from jaxmoea.pareto.survival import contenders, leading, survive_pruned
 from jaxmoea.run.plan import Plan
 
@@ -23,9 +25,10 @@ class Snapshots(NamedTuple):
     taken: jax.Array
 
 
-def empty_snapshots(members: Population, size: int) -> Snapshots:
-    """Return room for `size` snapshots."""
-    rows = jax.tree.map(lambda field: jnp.zeros((size, *field.shape), field.dtype), without_columns(members, "u"))
+def empty_snapshots(members: Population, plan: Plan) -> Snapshots:
+    """Return room for all snapshots."""
+    lean, size = without_columns(members, "u", *["x"] * (not plan.history_designs)), plan.history
+    rows = jax.tree.map(lambda field: jnp.zeros((size, *field.shape), field.dtype), lean)
     return Snapshots(rows, jnp.zeros(size, jnp.int32), jnp.int32(0))
 
 
@@ -53,7 +56,7 @@ def take_snapshots(snapshots: Snapshots, members: Population, n_evals: jax.Array
     def write(old: jax.Array, new: jax.Array) -> jax.Array:
         return jnp.where(jnp.expand_dims(due, range(1, old.ndim)), new[None], old)
 
-    rows = jax.tree.map(write, snapshots.rows, without_columns(members, "u"))
+    rows = jax.tree.map(write, snapshots.rows, without_columns(members, "u", *["x"] * (not snapshots.rows.x.size)))
     return Snapshots(rows, write(snapshots.n_evals, n_evals), jnp.maximum(snapshots.taken, until))
 
 
@@ -108,6 +111,20 @@ def offer(archive: Archive, evaluated: Population) -> Archive:
 def best_points(archive: Archive) -> Population:
     """Return the archive's rows, with all waiting evaluations taken in."""
     return _merge(archive.rows, archive.buffer.rows)
+
+
+def best_estimates(known: Estimates, size: int) -> tuple[Population, jax.Array, jax.Array]:
+    """Return the rows that add the most to the front, with their errors and counts.
+
+    Each is judged as if it were worse by its error, since the best of many rough estimates would still be too good.
+    """
+    return take_rows(known[:3], order_by_contribution(known.rows._replace(f=known.rows.f + known.error), size)[0])
+
+
+def estimated_archive(known: Estimates, size: int) -> tuple[Population, jax.Array, jax.Array]:
+    """Return `best_estimates` among the rows that no other beats. Raw values would fill an archive with luck."""
+    best = best_estimates(known._replace(rows=known.rows.only(leading(known.rows))), min(size, known.rows.size))
+    return jax.tree.map(lambda v: jnp.pad(v, [(0, size - len(v))] + [(0, 0)] * (v.ndim - 1)), best)
 
 
 def with_spares(members: Population, spares: Archive | None) -> Population:

@@ -77,6 +77,8 @@ class Solutions:
         mask: Which rows are real.
         front_mask: Which rows are feasible and non-dominated.
         maximize: Whether each objective is maximised.
+        f_error: If `f` holds estimates of a noisy problem's means, their standard errors; else None.
+        n_repeats: Then also the evaluations of each design, `(rows,)`.
     """
 
     x: Any
@@ -87,6 +89,8 @@ class Solutions:
     mask: Any
     front_mask: Any
     maximize: tuple[bool, ...]
+    f_error: Any = dataclasses.field(default=None, kw_only=True)
+    n_repeats: Any = dataclasses.field(default=None, kw_only=True)
     _names: Names = dataclasses.field(default=Names(), kw_only=True, repr=False, metadata={"static": True})
 
     @property
@@ -100,7 +104,7 @@ class Solutions:
         With `variables`, `x` is their pytree, with a leading row axis. With no feasible row, it warns and returns empty
         arrays.
         """
-        x, f, _, _ = self._front()
+        x, f, _, _ = self._front(self._front_rows())
         return x if self._names.variables is None else self._names.variables.shown(x), f
 
     def hypervolume(self, ref_point: Any) -> Any:
@@ -119,25 +123,33 @@ class Solutions:
     def to_pandas(self) -> Any:
         """Return the rows of `front` as a frame, with a column for each variable, objective and constraint.
 
-        A sweep's fronts are told apart by a column `seed`, and a history's by `snapshot`.
+        Estimates get the columns `<objective>_error` and `n_repeats`. A sweep's fronts are told apart by a
+        column `seed`, and a history's by `snapshot`.
         """
         if self.mask.ndim > 1 and not is_traced(self):
             axis = "snapshot" if isinstance(self, History) and self.mask.ndim == 2 else "seed"
             return display.stacked(axis, [part.to_pandas() for part in jax.device_get(self)])
-        return display.frame(self._names, self._front())
+        rows = self._front_rows()
+        table = display.frame(self._names, self._front(rows))
+        if self.f_error is None:
+            return table
+        return display.with_errors(table, self._names, np.asarray(self.f_error)[rows], np.asarray(self.n_repeats)[rows])
 
-    def _front(self) -> list[np.ndarray]:
+    def _front(self, rows: np.ndarray | None = None) -> list[np.ndarray]:
         """Return the flat x, f, g and h of `front`."""
+        rows = self._front_rows() if rows is None else rows
+        return [np.asarray(field)[rows] for field in (self.x, self.f, self.g, self.h)]
+
+    def _front_rows(self) -> np.ndarray:
+        """Return the numbers of the rows of `front`."""
         if is_traced(self):
             raise TypeError("front() has no fixed shape, so it cannot be traced. Use .f with .front_mask there.")
         if self.mask.ndim > 1:
             raise ValueError(f"This holds {len(self)} fronts. Pick one first, as in runs[0].front().")
-        keep = np.asarray(self.front_mask)
-        x, f, g, h = (np.asarray(field)[keep] for field in (self.x, self.f, self.g, self.h))
-        if not keep.any():
+        rows = np.flatnonzero(self.front_mask)
+        if not len(rows):
             warnings.warn(self._why_empty(), stacklevel=3)
-        rows = np.unique(np.hstack([f, x]), axis=0, return_index=True)[1]
-        return [field[rows] for field in (x, f, g, h)]
+        return rows[np.unique(np.hstack([self.f, self.x])[rows], axis=0, return_index=True)[1]]
 
     def _why_empty(self) -> str:
         least = np.min(np.asarray(self.violation), where=np.asarray(self.mask), initial=np.inf)
@@ -169,7 +181,9 @@ class Solutions:
             return display.fronts_table(self._names, self._counts(), flip(best, self.maximize))
         if not np.asarray(self.front_mask).any():
             return tables.Table([], self._why_empty())
-        return display.front_table(self._names, self._front(), self.maximize)
+        rows = self._front_rows()
+        errors = None if self.f_error is None else np.asarray(self.f_error)[rows]
+        return display.front_table(self._names, self._front(rows), self.maximize, errors)
 
     def __str__(self) -> str:
         return f"{self._title()}\n{tables.plain(self._table())}" if self._holds_arrays() else repr(self)
@@ -248,7 +262,7 @@ class Result(Solutions):
 
     def _table(self) -> tables.Table:
         table, record = super()._table(), self._evaluations
-        if isinstance(record, Solutions) and self.mask.ndim == 1:
+        if isinstance(record, Solutions) and self.mask.ndim == 1 and self.f_error is None:
             best, own = (set(map(tuple, np.asarray(s.f)[np.asarray(s.front_mask)].tolist())) for s in (record, self))
             if more := len(best - own):
                 note = f"{more} more non-dominated point{'s are' if more > 1 else ' is'} in .evaluations.front()."
@@ -305,3 +319,8 @@ def solution_fields(rows: Population, maximize: tuple[bool, ...]) -> dict[str, A
         "mask": rows.mask,
         "front_mask": nondominated(rows.f, rows.feasible),
     }
+
+
+def error_fields(rows: Population, error: jax.Array, count: jax.Array) -> dict[str, Any]:
+    """Return the further fields of `Solutions` whose values are estimates."""
+    return {"f_error": jnp.where(rows.valid[:, None], error, jnp.nan), "n_repeats": jnp.where(rows.mask, count, 0)}

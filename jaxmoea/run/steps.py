@@ -9,7 +9,7 @@ import numpy as np
 from jaxmoea.base.checks import float_dtype
 from jaxmoea.base.keys import wrap
 from jaxmoea.core.algorithm import method, propose
-from jaxmoea.core.population import Population
+from jaxmoea.core.population import Estimates, Population
 from jaxmoea.core.task import Task
 from jaxmoea.kernels import random
 from jaxmoea.kernels.lanes import materialize, when
@@ -17,7 +17,7 @@ from jaxmoea.pareto.survival import survive
 from jaxmoea.run import records
 from jaxmoea.run.initial import Start
 from jaxmoea.run.plan import Plan
-from jaxmoea.run.result import History, Result, Solutions, Status, solution_fields
+from jaxmoea.run.result import History, Result, Solutions, Status, error_fields, solution_fields
 from jaxmoea.variables.space import Space
 
 RUNNING = -1
@@ -53,6 +53,7 @@ class Batch(NamedTuple):
     u: jax.Array
     x: jax.Array
     mask: jax.Array
+    draws: Any = None  # Which of the step's seeds each gets, if they share some.
 
 
 def keys_at(words: jax.Array, step: jax.Array | int) -> Keys:
@@ -99,7 +100,7 @@ def begin(task: Task, plan: Plan, start: Start, words: jax.Array, keys: Keys, ro
     members = algorithm.population(state)
     needs_spares = any(task.space.integer) and method(algorithm, "allows_copies")()
     status = jnp.where(counts[0] >= plan.max_evals, int(Status.BUDGET), RUNNING).astype(jnp.int32)
-    snapshots = records.empty_snapshots(members, plan.history) if plan.history else None
+    snapshots = records.empty_snapshots(members, plan) if plan.history else None
     archive = records.offer(records.empty_archive(rows, plan.archive, size), rows) if plan.archive else None
     spares = records.offer(records.empty_archive(rows, size, size), rows) if needs_spares else None
     step, idle, rules = jnp.int32(1), jnp.int32(0), init_rules(task, plan, members)
@@ -129,7 +130,17 @@ def progress(plan: Plan, run: Run) -> jax.Array:
 def ask(task: Task, plan: Plan, run: Run, keys: Keys) -> tuple[Run, Batch]:
     """Return the next designs. The caller cuts them to the budget."""
     candidates, mask, state = propose(plan.algorithm, keys.ask, run.state, progress(plan, run), task.space)
-    return run._replace(state=state), Batch(*materialize(_with_designs, task.space, candidates[:, 0]), mask)
+    u, x = materialize(_with_designs, task.space, candidates[:, 0])
+    if method(plan.algorithm, "resamples")():
+        u, x = _as_members(u, x, plan.algorithm.population(state))
+    return run._replace(state=state), Batch(u, x, mask)
+
+
+def _as_members(u: jax.Array, x: jax.Array, members: Population) -> tuple[jax.Array, jax.Array]:
+    """Return the designs, with a member in place of each that is one but for rounding."""
+    same = (jnp.abs(u[:, None] - members.u[None]) <= 8 * jnp.finfo(u.dtype).eps).all(axis=2) & members.valid[None]
+    rows, found = members.take(jnp.argmax(same, axis=1)), same.any(axis=1, keepdims=True)
+    return jnp.where(found, rows.u, u), jnp.where(found, rows.x, x)
 
 
 def tell(task: Task, plan: Plan, run: Run, keys: Keys, rows: Population, charged: jax.Array, late: bool = False) -> Run:
@@ -182,23 +193,38 @@ def record(plan: Plan, run: Run) -> Run:
     return run._replace(snapshots=when(until > run.snapshots.taken, take, run.snapshots))
 
 
+def estimates(plan: Plan, run: Run) -> Estimates | None:
+    """Return what the algorithm knows of the designs' means, if it resamples."""
+    return method(plan.algorithm, "estimates")(keys_at(run.words, run.step).ask, run.state)
+
+
 def finish(task: Task, plan: Plan, if_running: Any, run: Run, attach_fn: Any = None) -> Result:
     """Return the result so far. `if_running` is the status of a run that has not ended by itself."""
-    members, history, archive = _members(plan, run), None, None
+    history, archive, snapshots = None, None, run.snapshots
     labels: dict[str, Any] = {"maximize": task.maximize, "_names": task.names}
 
-    def fields(rows: Population) -> dict[str, Any]:
-        return solution_fields(attach_fn(rows) if attach_fn else rows, task.maximize)
+    def fields(rows: Population, error: Any = None, count: Any = None) -> dict[str, Any]:
+        spread = {} if error is None or not task.noisy else error_fields(rows, error, count)
+        return solution_fields(attach_fn(rows) if attach_fn and rows.x.size else rows, task.maximize) | spread
 
-    if run.snapshots is not None:
-        rows, n_evals, _ = records.take_snapshots(run.snapshots, members, run.n_evals, jnp.int32(plan.history))
-        history = History(**jax.lax.map(fields, rows), **labels, n_evals=n_evals)
-    if run.archive is not None:
-        archive = Solutions(**fields(records.best_points(run.archive)), **labels)
+    if (known := estimates(plan, run)) is None:
+        best: Any = (_members(plan, run),)
+        kept: Any = run.archive and (records.best_points(run.archive),)
+    else:
+        best = records.best_estimates(known, plan.algorithm.pop_size)
+        kept = run.archive and records.estimated_archive(known, plan.archive)
+        snapshots = snapshots and snapshots._replace(taken=jnp.minimum(snapshots.taken, plan.history - 1))
+    members = best[0]
+    if snapshots is not None:
+        rows, n_evals, _ = records.take_snapshots(snapshots, members, run.n_evals, jnp.int32(plan.history))
+        names = task.names if plan.history_designs else task.names.without_variables()
+        history = History(**jax.lax.map(fields, rows), **labels | {"_names": names}, n_evals=n_evals)
+    if kept is not None:
+        archive = Solutions(**fields(*kept), **labels)
     status = jnp.where(run.status == RUNNING, if_running, run.status)
     status = jnp.where(members.feasible.any() | (status == int(Status.INTERRUPTED)), status, int(Status.INFEASIBLE))
     return Result(
-        **fields(members),
+        **fields(*best),
         **labels,
         n_evals=run.n_evals,
         n_failed=run.n_failed,

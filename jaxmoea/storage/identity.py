@@ -108,6 +108,7 @@ def identify(task: Task, name: str | None, args: Any, setup: Setup, words: Any, 
         "initial": digest(setup.start._replace(outside=None)),
         "history": setup.plan.history,
         "history_scale": setup.plan.history_scale,
+        "history_designs": setup.plan.history_designs,
         "archive": setup.plan.archive,
     }
 

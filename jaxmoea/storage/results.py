@@ -13,6 +13,8 @@ from jaxmoea.run.evaluations import Evaluations
 from jaxmoea.run.result import History, Result, Solutions, Status
 from jaxmoea.storage import snapshot
 
+_BY_ROW = {"violation", "front_mask", "n_repeats"}
+
 
 def result_contents(result: Result) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return the header entries and the arrays that stand for a result."""
@@ -49,16 +51,23 @@ def stored_result(stored: snapshot.Stored, known: Names | None = None) -> Result
     def build(cls: Any, prefix: str, **others: Any) -> Any:
         if f"{prefix}/mask" not in stored.arrays and cls is not Result:
             return None
-        names = [field.name for field in dataclasses.fields(cls) if field.name not in ("maximize", "_names", *others)]
+        absent = ("f_error", "n_repeats") * (f"{prefix}/f_error" not in stored.arrays)
+        names = [f.name for f in dataclasses.fields(cls) if f.name not in ("maximize", "_names", *others, *absent)]
         try:
             fields = {name: stored.arrays[f"{prefix}/{name}"] for name in names}
         except KeyError as error:
             raise stored.damaged(f"it lacks {error}") from None
         rows = fields["mask"].shape
         fits = all(fields[name].shape[:-1] == rows for name in "xfgh") and fields["f"].shape[-1:] == (len(maximize),)
-        if not fits or fields["violation"].shape != rows or fields["front_mask"].shape != rows:
+        fits &= fields.get("f_error", fields["f"]).shape == fields["f"].shape
+        if not fits or any(fields[name].shape != rows for name in fields.keys() & _BY_ROW):
             raise stored.damaged(f"the shapes under {prefix} do not agree")
-        labels = known or names_in(stored.path, stored.header, [*fields["x"].shape[-1:], len(maximize)])
+        width = stored.arrays.get("result/x", fields["x"]).shape[-1]
+        labels = known or names_in(stored.path, stored.header, [width, len(maximize)])
+        if fields["x"].shape[-1] != width:  # A history without designs.
+            if fields["x"].size:
+                raise stored.damaged(f"the shapes under {prefix} do not agree")
+            labels = labels.without_variables()
         return cls(**fields, **others, maximize=tuple(map(bool, maximize)), _names=labels)
 
     history, archive = build(History, "result/history"), build(Solutions, "result/archive")

@@ -15,7 +15,7 @@ from jaxmoea.pareto.exclusive import Points, exclusive_sizes
 from jaxmoea.pareto.penalties import penalty_level
 from jaxmoea.pareto.survival import leading
 
-_STRAIGHT = 3.0
+STRAIGHT = 3.0
 """Values are modelled as they are up to this many typical sizes, and by their logarithm beyond."""
 
 
@@ -43,18 +43,25 @@ def _median(values: jax.Array, keep: jax.Array) -> jax.Array:
     return jnp.where(keep.any(), ordered[jnp.sum(keep) // 2], 0)
 
 
+def straight_range(
+    members: Population, own: jax.Array, has_own: jax.Array, values: jax.Array, keep: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """Return the centre and width within which outputs are modelled as they are. `own` are those of the members."""
+    n_obj, (ideal, span) = members.f.shape[1], extent(members.f, leading(members))
+    center = jnp.zeros(values.shape[1], values.dtype).at[:n_obj].set(ideal)
+    typical = _median(jnp.abs(own - center[None]), has_own).at[:n_obj].max(span)
+    limits = _median(jnp.abs(values[:, n_obj:]), keep)
+    return center, STRAIGHT * first_positive(typical.at[n_obj:].set(limits), extent(values, keep)[1])
+
+
 @jax.jit
 def fit_forecast(members: Population, latest: Population) -> Forecast:
     """Fit to both sets of rows. A huge penalty counts as a failure."""
-    rows, n_obj = members.join(latest), members.f.shape[1]
+    rows, size = members.join(latest), members.size
     prints, values = _fingerprints(rows), jnp.concatenate([rows.f, rows.g, rows.h], axis=1)
     keep = rows.mask & ~jnp.tril(prints[:, None] == prints[None], -1).any(axis=1)
     has_values = rows.valid & (rows.f < penalty_level(rows.f, rows.valid)[None]).all(axis=1)
-    ideal, span = extent(members.f, leading(members))
-    center = jnp.zeros(values.shape[1], values.dtype).at[:n_obj].set(ideal)
-    typical = _median(jnp.abs(values[: members.size] - center[None]), has_values[: members.size]).at[:n_obj].max(span)
-    limits = _median(jnp.abs(values[:, n_obj:]), keep & has_values)
-    width = _STRAIGHT * first_positive(typical.at[n_obj:].set(limits), extent(values, has_values)[1])
+    center, width = straight_range(members, values[:size], has_values[:size], values, keep & has_values)
     y = jnp.arcsinh(in_frame(values, has_values, center, width))
     return Forecast(fit_spline(rows.u, keep, y, has_values), center, width)
 

@@ -1,0 +1,1 @@
+"""`with_resampling`, and its private parts."""
