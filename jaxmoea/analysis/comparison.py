@@ -186,7 +186,7 @@ def _interruption(folder: Path | None) -> KeyboardInterrupt:
 def _retested(problem: Problem | BlackBox, runs: Any, n: int, key: Any, folder: Path | None) -> Any:
     """Return runs, or their history, with only their fronts' designs, and those with the means of fresh evaluations."""
     fronts = replace(runs, mask=runs.front_mask)
-    path = folder and folder / f"fresh-{digest((fronts.x, fronts.mask, n, as_words(key)))[:16]}.npz"
+    path = folder and folder / f"fresh-{digest((fronts.x, fronts.mask, np.array(n), as_words(key)))[:16]}.npz"
     if path is not None and path.exists():
         fresh = load(path)
     else:

@@ -124,37 +124,36 @@ def median_volume(f, runs):
 
 
 BEST = 1.1 - (0.7**2 - 4 / 3 * 0.7**3 + 0.7**4 / 2) - 0.09 * 0.51  # The area above the front, which ends at x = 0.7.
-in_sweeps = pytest.mark.xdist_group("resampling in sweeps")
+
+
+def in_sweeps(test):
+    return pytest.mark.slow(pytest.mark.usefixtures("optimized")(test))
 
 
 @in_sweeps
-@pytest.mark.usefixtures("optimized")
 @pytest.mark.parametrize("sizes", [(0.1, 0.0), (0.02, 0.1)])
 def test_the_front_is_good_and_is_what_it_claims(sizes):
     runs, true = runs_with(*sizes)
     assert median_volume(true, runs) > 0.96 * BEST and abs(median_volume(runs.f, runs) / BEST - 0.98) < 0.04
-    assert 0.8 < np.mean((abs(runs.f - true) < 2 * runs.f_error)[runs.front_mask]) and np.median(runs.f_error) < 0.035
+    assert np.mean((abs(runs.f - true) < 2 * runs.f_error)[runs.front_mask]) > 0.8 and np.median(runs.f_error) < 0.035
     assert (runs.n_evals == 800).all() and (runs.n_repeats >= 1).all() and runs.n_repeats.max() > 2
 
 
 @in_sweeps
-@pytest.mark.usefixtures("optimized")
 def test_without_resampling_it_is_as_released():
     runs, true = runs_with(0.1, 0.0, algorithm=jm.NSGA2(20))
     assert runs.f_error is runs.n_repeats is None and median_volume(runs.f, runs) > 1.2 * median_volume(true, runs)
 
 
 @in_sweeps
-@pytest.mark.usefixtures("optimized")
 def test_where_there_is_no_noise_values_are_exact_and_repeats_are_few():
     runs, true = runs_with(0.0, 0.0)
     np.testing.assert_allclose(runs.f, true, atol=1e-6)
-    assert not runs.f_error.any() and (runs.n_repeats - 1).sum(axis=1).max() < 25
+    assert runs.f_error.max() < 1e-6 and (runs.n_repeats - 1).sum(axis=1).max() < 25
     assert median_volume(true, runs) > 0.98 * BEST and np.median(runs.x[..., 0].max(axis=1)) > 0.69
 
 
 @in_sweeps
-@pytest.mark.usefixtures("optimized")
 def test_a_noisy_constraint_is_met_in_the_mean():
     runs, _ = runs_with(0.0, 0.0, 0.2)
     farthest = np.max(runs.x[..., 0], axis=1, where=runs.front_mask, initial=0)

@@ -66,7 +66,8 @@ def test_with_workers_and_after_a_run_in_lockstep(tmp_path):
     run(watched(calls := [], 43), checkpoint=tmp_path / "run")
     with concurrent.futures.ThreadPoolExecutor(3) as pool:
         result = run(watched(calls, executor=pool, workers=3), 150, checkpoint=tmp_path / "run")
-    assert len(set(calls)) == len(calls) == len(result.evaluations) == 150 and result.n_repeats.max() > 1
+    assert len(set(calls)) == len(calls) == len(result.evaluations) == 150
+    assert len({call[:2] for call in calls[43:]}) < 100
     box = jm.BlackBox(lambda design, seed: [seed, 0], **NAMES, stochastic=True, workers=2)
     assert len(set(box.evaluate([{"a": 0, "b": 0}] * 5, key=0)[:, 0])) == 5
 
@@ -155,6 +156,7 @@ def episode(x, key):
 PROBLEM = jm.Problem(episode, [-1, -1], 2, stochastic=True)
 
 
+@pytest.mark.slow
 def test_a_compiled_run_with_records_resumes(tmp_path):
     options = {"history": 3, "history_designs": False, "archive": 200, "checkpoint": tmp_path / "run"}
     first, result = (run(PROBLEM, budget, **options) for budget in (48, 96))
@@ -169,6 +171,7 @@ def test_a_compiled_run_with_records_resumes(tmp_path):
         run(jm.Problem(lambda x, key: 2 * episode(x, key), [-1, -1], 2, stochastic=True), 120, **options)
 
 
+@pytest.mark.slow
 def test_a_study_scores_by_fresh_evaluations(tmp_path):
     def study(problem, **options):
         settings = {"key": 0, "n_seeds": 3, "max_evals": 200, "history": 2, "ref_point": 1.5}

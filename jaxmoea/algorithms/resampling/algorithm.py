@@ -94,6 +94,7 @@ def _pooled(state: ResamplingState, rows: Population, is_shared: bool = False) -
             mean = jnp.where(is_known, pick(before.mean, places), prior.mean)
             doubt = jnp.where(is_known, pick(before.variance, places), 1 / prior.precision)
             counts = (replicates.first_copies(rows) == indices(rows.size))[:, None] & (prior.noise > 0)
+            counts &= ~replicates.is_exact(pool)[None]
             counts &= (y - mean) ** 2 < 1e4 * (doubt + prior.noise + luck.spread[None])  # It is no penalty.
             luck, common = common_part(luck, y - mean, jnp.where(counts, 1 / (doubt + prior.noise), 0))
             y -= common

@@ -102,6 +102,12 @@ def pooled(pool: Replicates, rows: Population, y: jax.Array, prior: Prior, now: 
     )
 
 
+def is_exact(pool: Replicates) -> jax.Array:
+    """Return, for each output, whether no replicates have differed by more than rounding."""
+    size = jnp.max(jnp.where(pool.count[:, None] > 1, jnp.abs(pool.mean), 0), axis=0, keepdims=True)
+    return (pool.squares <= pool.count[:, None] * (16 * jnp.finfo(size.dtype).eps * size) ** 2).all(axis=0)
+
+
 class Posterior(NamedTuple):
     """The estimate of each design's mean, `(designs, outputs)`."""
 

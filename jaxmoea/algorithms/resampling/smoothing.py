@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmoea.algorithms.adaptive.forecast import straight_range
-from jaxmoea.algorithms.resampling.replicates import Prior, Replicates, outputs, posterior
+from jaxmoea.algorithms.resampling.replicates import Prior, Replicates, is_exact, outputs, posterior
 from jaxmoea.core.population import Population
 from jaxmoea.kernels import random
 from jaxmoea.kernels.linalg import matmul
@@ -127,8 +127,8 @@ def smoothed(
 
     sums, counts = squares + of_noise * residual * level * near, degrees + of_noise
     overall = (jnp.sum(sums, axis=0, keepdims=True) + level) / (jnp.sum(counts, axis=0, keepdims=True) + 1)
-    is_exact = (jnp.sum(degrees) > 0) & (jnp.sum(squares, axis=0, keepdims=True) == 0)
-    noise = jnp.where(is_exact, 0, nearby(sums, counts, overall, _USUAL_NOISE) * width[None] ** 2)
+    noise = nearby(sums, counts, overall, _USUAL_NOISE) * width[None] ** 2
+    noise = jnp.where((pool.count > 1).any() & is_exact(pool)[None], 0, noise)
     error = jnp.where(jnp.sum(keep) < _LEAST_DESIGNS, jnp.inf, nearby(of_model * residual, of_model, 1, _USUAL_ERROR))
     smoother = Smoother(origin, unit, anchors, center, width, models, mean, scale, spots, jnp.nan_to_num(noise), error)
     return smoother, _prior(smoother, others, jnp.where(kept, variance, jnp.inf))
