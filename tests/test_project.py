@@ -127,6 +127,7 @@ CHECKS = {
     "zoom.py": lambda names: len(names["zoomed"].front()[0]) > 10 * names["n_nearby"],
     "external_program.py": lambda names: names["result"].n_evals == len(names["journal"].x) == 120,
     "mixed_integer.py": lambda names: (names["x"][:, 0] % 1 == 0).all() and len(set(names["x"][:, 0])) > 3,
+    "policy.py": lambda names: np.median(names["tested"]) > 2.4 and abs(names["claimed"] - names["tested"]).max() < 0.2,
     "portfolio.py": lambda names: abs(names["design"]["shares"].sum() - 1) < 1e-5 and 0.05 < names["gain"] < 0.07,
     "tour.py": lambda names: sorted(names["routes"][0]) == list(range(30)) and names["f"][0, 0] < 650,  # Random: 1,600.
     "tune_a_model.py": lambda names: names["result"].n_evals == 60 and names["result"].front()[1][0, 0] < 0.03,
