@@ -77,13 +77,13 @@ class Estimates(NamedTuple):
     Attributes:
         rows: The designs, with estimates of their means. A violation is 0 only if that is sure enough.
         error: The standard error of each objective.
-        count: The evaluations of each design.
+        counts: The evaluations of each design.
         raw: One true evaluation of each.
     """
 
     rows: Population
     error: jax.Array
-    count: jax.Array
+    counts: jax.Array
     raw: Population
 
 

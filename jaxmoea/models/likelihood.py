@@ -6,7 +6,6 @@ of a length for each variable, of the roughness, and of the noise's variance as 
 mean and the signal's variance have closed forms.
 """
 
-import functools
 import math
 from typing import Any, NamedTuple
 
@@ -142,8 +141,8 @@ def _try(x: jax.Array, targets: Targets, theta: jax.Array, free: np.ndarray, goe
     diagonal = jnp.eye(size, dtype=bool) * jnp.where(keep, noise, 1)[:, None]
     posterior, loss, residual = _condition(_polynomial(r, theta) * decay + diagonal, targets, theta)
     loss += jnp.sum(_precision(n_var, x.dtype) * (theta - prior_mean(n_var, x.dtype)) ** 2) / 2
-    newton_fn = functools.partial(_newton_step, x, targets, r, decay, posterior, residual, free)
-    step = cheapest(goes_on, [lambda: 0 * theta, newton_fn])
+    given = x, targets, r, decay, posterior, residual, free
+    step = cheapest(goes_on, [lambda: 0 * theta, lambda: _newton_step(*given)])
     return _Trial(posterior, jnp.where(jnp.isfinite(loss), loss, jnp.inf), step)
 
 

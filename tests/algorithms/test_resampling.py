@@ -33,7 +33,7 @@ def test_replicates_are_pooled_as_numpy_does_it(seed):
     assert sorted(pool.rows.x[pool.rows.mask, 0]) == np.unique(designs[valid]).tolist()
     for place in np.flatnonzero(pool.rows.mask):
         own = f[valid & (designs == pool.rows.x[place, 0])]
-        assert pool.count[place] == len(own)
+        assert pool.counts[place] == len(own)
         np.testing.assert_allclose(
             [pool.mean[place], pool.squares[place]], [own.mean(0), len(own) * own.var(0)], atol=1e-5
         )
@@ -43,7 +43,7 @@ def test_the_design_that_went_unused_the_longest_makes_way():
     pool = replicates.no_replicates(population(np.zeros((2, 2))), 4)
     for now, designs in enumerate(([0, 1], [2, 3], [0, 4], [2, 5])):
         pool = told(pool, designs, np.ones((2, 2)), now)
-    assert dict(zip(pool.rows.x[:, 0].tolist(), pool.count.tolist(), strict=True)) == {0: 2, 2: 2, 4: 1, 5: 1}
+    assert dict(zip(pool.rows.x[:, 0].tolist(), pool.counts.tolist(), strict=True)) == {0: 2, 2: 2, 4: 1, 5: 1}
 
 
 def test_an_outlier_moves_an_estimate_less_than_its_size_says():

@@ -54,7 +54,7 @@ def _estimates(pool: Replicates, luck: Luck, is_cautious: bool) -> Estimates:
     if raw.h.shape[1]:  # Equalities count as they were measured.
         violation += jnp.maximum(raw.violation - (1 + 1e-5) * jnp.sum(jnp.maximum(raw.g, 0), axis=1), 0)
     rows = raw._replace(f=f, g=bound if is_cautious else g, violation=jnp.nan_to_num(violation))
-    return Estimates(rows, error, pool.count, raw)
+    return Estimates(rows, error, pool.counts, raw)
 
 
 def _with_values(rows: Population, known: Population, places: jax.Array) -> Population:
@@ -135,9 +135,9 @@ class Resampling(Wrapper):
 
     def init(self, key: jax.Array, population: Population, space: Space) -> ResamplingState:
         pool = replicates.no_replicates(population, max(self.n_remembered, 4 * self.pop_size))
-        counts = jnp.int32(0), jnp.int32(0), *jnp.array([0.1, 0], population.f.dtype)
+        counts = jnp.int32(0), jnp.int32(0), jnp.array(0.1, population.f.dtype), jnp.array(0, population.f.dtype)
         state = ResamplingState(
-            None, space, pool, smoothing.no_smoother(pool), no_luck(pool.mean[0]), *counts, pool.count
+            None, space, pool, smoothing.no_smoother(pool), no_luck(pool.mean[0]), *counts, pool.counts
         )
         state, rows = _pooled(state, population)
         host = self.host.init(key, rows, space)

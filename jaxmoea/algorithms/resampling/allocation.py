@@ -38,10 +38,10 @@ def allocate(
     gain = jnp.where(counts, variance / first_positive(variance + noise) * (error / unit[None]) ** 2, 0)
     worth = (jnp.sum(gain, axis=1) + 1e-12 * is_known) * jnp.where(front, 1, _BEHIND)
 
-    own = pick(pool.count, places)[:, None] * variance / first_positive(noise)  # Their weight in the estimate.
-    fullness = jnp.minimum(jnp.sum(pool.count) / _MANY_DESIGNS, 1).astype(own.dtype)
+    own = pick(pool.counts, places)[:, None] * variance / first_positive(noise)  # Their weight in the estimate.
+    fullness = jnp.minimum(jnp.sum(pool.counts) / _MANY_DESIGNS, 1).astype(own.dtype)
     needs = jnp.where(counts & front[:, None], error / (error + _FINE * unit[None]) * (own + fullness * (own + 0.5)), 0)
     need = jnp.sum(jnp.max(needs, axis=1)) / jnp.maximum(jnp.sum(front), 1)
     share = jnp.where(progress < _END, jnp.minimum(need, _GREATEST_SHARE), jnp.minimum(_AT_THE_END * need, 1))
-    least = jnp.where(jnp.sum(jnp.maximum(pool.count - 1, 0)) < _FIRST_REPEATS, _FIRST_SHARE, _LEAST_SHARE)
+    least = jnp.where(jnp.sum(jnp.maximum(pool.counts - 1, 0)) < _FIRST_REPEATS, _FIRST_SHARE, _LEAST_SHARE)
     return jnp.maximum(share, least).astype(own.dtype) * is_known.any(), worth

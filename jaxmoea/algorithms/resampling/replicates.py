@@ -33,7 +33,7 @@ class Replicates(NamedTuple):
     rows: Population  # Each one's first evaluation that succeeded.
     x_prints: jax.Array
     u_prints: jax.Array
-    count: jax.Array
+    counts: jax.Array
     mean: jax.Array
     squares: jax.Array  # The sum of the squared differences from the mean.
     prior: Prior
@@ -93,10 +93,10 @@ def pooled(pool: Replicates, rows: Population, y: jax.Array, prior: Prior, now: 
     at = jnp.where(is_new, free, size)
     pool = jax.tree.map(lambda old, new: old.at[at].set(new, mode="drop"), pool._replace(used=used), blank)
     at = jnp.where(is_new, free, jnp.where(leads, places, size))
-    n_old, change = pick(pool.count, at)[:, None].astype(y.dtype), mean - pick(pool.mean, at)
+    n_old, change = pick(pool.counts, at)[:, None].astype(y.dtype), mean - pick(pool.mean, at)
     step = change * n_new / (n_old + n_new)
     return pool._replace(
-        count=pool.count.at[at].add(n_new[:, 0].astype(jnp.int32), mode="drop"),
+        counts=pool.counts.at[at].add(n_new[:, 0].astype(jnp.int32), mode="drop"),
         mean=pool.mean.at[at].add(step, mode="drop"),
         squares=pool.squares.at[at].add(squares + n_old * change * step, mode="drop"),
     )
@@ -104,8 +104,8 @@ def pooled(pool: Replicates, rows: Population, y: jax.Array, prior: Prior, now: 
 
 def is_exact(pool: Replicates) -> jax.Array:
     """Return, for each output, whether no replicates have differed by more than rounding."""
-    size = jnp.max(jnp.where(pool.count[:, None] > 1, jnp.abs(pool.mean), 0), axis=0, keepdims=True)
-    return (pool.squares <= pool.count[:, None] * (16 * jnp.finfo(size.dtype).eps * size) ** 2).all(axis=0)
+    size = jnp.max(jnp.where(pool.counts[:, None] > 1, jnp.abs(pool.mean), 0), axis=0, keepdims=True)
+    return (pool.squares <= pool.counts[:, None] * (16 * jnp.finfo(size.dtype).eps * size) ** 2).all(axis=0)
 
 
 class Posterior(NamedTuple):
@@ -118,7 +118,7 @@ class Posterior(NamedTuple):
 
 def posterior(pool: Replicates) -> Posterior:
     """Return each design's own mean, drawn towards its prior. So a design that was picked for its luck loses that."""
-    n, prior = jnp.maximum(pool.count, 1)[:, None].astype(pool.mean.dtype), pool.prior
+    n, prior = jnp.maximum(pool.counts, 1)[:, None].astype(pool.mean.dtype), pool.prior
 
     def given(noise: jax.Array) -> Posterior:
         worth = noise * prior.precision  # The prior's, in evaluations.

@@ -82,7 +82,7 @@ def smoothed(
 ) -> tuple[Smoother, Prior]:
     """Return new models, after so many steps on their settings `theta`, and the prior of each design in the pool."""
     u, keep = pool.rows.u, unpenalized(pool.mean, pool.rows.mask) & jnp.isfinite(pool.mean + pool.squares).all(axis=1)
-    kept, n = keep[:, None], jnp.maximum(pool.count, 1)[:, None].astype(u.dtype)
+    kept, n = keep[:, None], jnp.maximum(pool.counts, 1)[:, None].astype(u.dtype)
     middle = _mean(u, kept)
     unit = first_positive(jnp.sqrt(12 * jnp.mean(_mean((u - middle[None]) ** 2, kept))))
     origin = middle - unit / 2
@@ -128,7 +128,7 @@ def smoothed(
     sums, counts = squares + of_noise * residual * level * near, degrees + of_noise
     overall = (jnp.sum(sums, axis=0, keepdims=True) + level) / (jnp.sum(counts, axis=0, keepdims=True) + 1)
     noise = nearby(sums, counts, overall, _USUAL_NOISE) * width[None] ** 2
-    noise = jnp.where((pool.count > 1).any() & is_exact(pool)[None], 0, noise)
+    noise = jnp.where((pool.counts > 1).any() & is_exact(pool)[None], 0, noise)
     error = jnp.where(jnp.sum(keep) < _LEAST_DESIGNS, jnp.inf, nearby(of_model * residual, of_model, 1, _USUAL_ERROR))
     smoother = Smoother(origin, unit, anchors, center, width, models, mean, scale, spots, jnp.nan_to_num(noise), error)
     return smoother, _prior(smoother, others, jnp.where(kept, variance, jnp.inf))
