@@ -18,8 +18,10 @@ from jaxmoea.compilation.placement import host_device, only_on
 from jaxmoea.compilation.precision import in_a_trace
 from jaxmoea.compiled import chunks, loop
 from jaxmoea.compiled.devices import chosen_devices
+from jaxmoea.compiled.rule import check_rule
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.problem import Problem
+from jaxmoea.core.wishes import read_thresholds
 from jaxmoea.kernels.platforms import tracing_for
 from jaxmoea.run import memory
 from jaxmoea.run.evaluations import side_by_side
@@ -42,6 +44,7 @@ def minimize(
     max_evals: int,
     initial: Any = None,
     stop: Any = None,
+    thresholds: Any = None,
     history: int = 0,
     history_scale: str = "linear",
     history_designs: bool = True,
@@ -64,6 +67,8 @@ def minimize(
         max_evals: The budget, the first population included. It is spent exactly, unless the status says why not.
         initial: Start points: any array-like; an `Evaluated`; or a `Result` of this problem. The last two cost nothing.
         stop: A rule from `jm.stop`, or a list of them.
+        thresholds: The worst values worth having, for any of the objectives, in your signs: a dict by name, or a list
+            with None for the free ones. The search spends its budget within them. They may change on a resume.
         history: How many snapshots of the members to keep, evenly spaced in evaluations, as `result.history`.
         history_scale: "log" spaces them by equal factors instead, from the first batch to the budget.
         history_designs: False leaves `x` out of the snapshots, which saves memory when there are many variables.
@@ -77,11 +82,12 @@ def minimize(
         >>> jm.minimize(problem, jm.NSGA2(pop_size=20), key=0, max_evals=500)
         Result(status=BUDGET, n_evals=500, n_failed=0, front size=20)
     """
+    problem = with_thresholds(problem, thresholds)
     options: dict[str, Any] = {"initial": initial, "stop": stop, "history": history, "archive": archive}
     options |= {"history_scale": history_scale, "history_designs": history_designs}
     if algorithm is None and checkpoint is not None:
         algorithm = stored_algorithm([snapshot.as_path("checkpoint", checkpoint)])
-    setup = make_setup(checked_problem(problem).task, algorithm, max_evals=max_evals, **options)
+    setup = make_setup(problem.task, algorithm, max_evals=max_evals, **options)
     return run(problem, setup, as_words(key), checkpoint, progress, None)
 
 
@@ -94,6 +100,7 @@ def sweep(
     max_evals: int,
     initial: Any = None,
     stop: Any = None,
+    thresholds: Any = None,
     history: int = 0,
     history_scale: str = "linear",
     history_designs: bool = True,
@@ -116,11 +123,12 @@ def sweep(
     The other arguments are those of `minimize`. `max_evals` is the budget of each run.
     """
     n_seeds = checks.count("n_seeds", n_seeds)
+    problem = with_thresholds(problem, thresholds)
     options: dict[str, Any] = {"initial": initial, "stop": stop, "history": history, "archive": archive}
     options |= {"history_scale": history_scale, "history_designs": history_designs}
     if algorithm is None and checkpoint is not None:
         algorithm = stored_algorithm(first_files(snapshot.as_path("checkpoint", checkpoint)))
-    setup = make_setup(checked_problem(problem).task, algorithm, max_evals=max_evals, n_seeds=n_seeds, **options)
+    setup = make_setup(problem.task, algorithm, max_evals=max_evals, n_seeds=n_seeds, **options)
     memory.check_fits(problem.task, setup.plan, host_device(), n_seeds, 1)
     return run(problem, setup, run_words(key, n_seeds), checkpoint, progress, devices)
 
@@ -150,12 +158,29 @@ def checked_problem(problem: Any) -> Any:
     return problem
 
 
+def with_thresholds(problem: Any, thresholds: Any) -> Any:
+    """Return the problem as a run with a user's `thresholds` sees it."""
+    task = checked_problem(problem).task
+    if not (bounds := read_thresholds(thresholds, task.names, task.maximize)):
+        return problem
+    return replace(problem, task=task.with_thresholds(bounds))
+
+
 def run(
     problem: Problem | BlackBox, setup: Setup, words: Any, checkpoint: Any, progress: bool | None, devices: Any
 ) -> Result:
     """Run from a key's words `(2,)`, or from those of many keys `(n_seeds, 2)`."""
+    result = _run(problem, setup, words, checkpoint, progress, devices)
+    result._warn_of_thresholds()
+    return result
+
+
+def _run(
+    problem: Problem | BlackBox, setup: Setup, words: Any, checkpoint: Any, progress: bool | None, devices: Any
+) -> Result:
     path = None if checkpoint is None else snapshot.as_path("checkpoint", checkpoint)
     if isinstance(problem, Problem):
+        check_rule(problem, setup.start)
         problem.task.space.check_bounds(checks.float_dtype())
         devices, setup = chosen_devices(devices, (problem, setup.plan)), loop.with_problem(problem, setup)
     if in_a_trace((problem, setup, words)):
@@ -202,7 +227,7 @@ def _run_here(
         if path is not None:
             precision = checks.float_dtype().name
             identity = identify(problem.task, problem.name, problem.args, setup, words, kind="JAX", precision=precision)
-            checkpoint = Checkpoint(path, identity, setup.plan)
+            checkpoint = Checkpoint(path, identity, problem.task, setup.plan)
         placement = only_on(devices[0]) if words.ndim == 2 else contextlib.nullcontext()
         with tracing_for(devices[0]), placement, checks.standard_promotion():
             grouping = chunks.plan_groups(problem, setup, words, devices)
@@ -215,4 +240,4 @@ def _run_here(
         paths = [None if path is None else _beside(path, f"seed{seed}") for seed in range(len(words))]
         results = run_black_box(problem, setups, words, paths, bar)
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *results)
-    return replace(stacked, _evaluations=side_by_side([result.evaluations for result in results]))
+    return stacked._with_evaluations(side_by_side([result.evaluations for result in results]))

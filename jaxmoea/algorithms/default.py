@@ -45,7 +45,7 @@ def _lightly_modelled(host: Algorithm) -> Algorithm:
 
 
 def _for_thousands(task: Task, max_evals: int) -> Algorithm:
-    space, is_constrained = task.space, task.n_constraints + task.n_equalities > 0
+    space, is_constrained = task.space, task.is_constrained
     # A third of what exceeds the medium budget, so that patience sets in with no step. A twin does its job better.
     patience = 0.0 if is_constrained else (1 - MEDIUM_BUDGET / max_evals) / 3
     host = Adaptive(patience=patience)

@@ -14,7 +14,7 @@ import numpy as np
 from jaxmoea.analysis.reevaluation import reevaluate
 from jaxmoea.analysis.scoring import make_yardstick, wish_for
 from jaxmoea.analysis.study import Study
-from jaxmoea.api import checked_problem, first_files, run
+from jaxmoea.api import first_files, run, with_thresholds
 from jaxmoea.base import checks
 from jaxmoea.base.keys import as_words
 from jaxmoea.base.pytree import replace
@@ -41,6 +41,7 @@ def compare(
     n_seeds: int,
     max_evals: int | Mapping[str, int],
     stop: Any = None,
+    thresholds: Any = None,
     history: int = 0,
     history_scale: str = "linear",
     reference: Mapping[str, Any] | None = None,
@@ -64,6 +65,7 @@ def compare(
         n_seeds: The runs of each algorithm on each problem.
         max_evals: The budget of each run, or a dict of budgets by problem label.
         stop: As for `sweep`.
+        thresholds: As for `sweep`, or a dict of them by problem label. They steer the runs, and not the scores.
         history: Snapshots per run, for `jm.plot.convergence` and `jm.plot.targets`.
         history_scale: As for `minimize`. "log" suits long runs.
         reference: Reference sets by problem label, for any of the problems, in your units and signs.
@@ -85,6 +87,9 @@ def compare(
     folder = None if checkpoint is None else snapshot.as_path("checkpoint", checkpoint)
     if folder is not None and folder.is_file():
         raise ValueError(f"checkpoint must be a folder, but {folder} is a file.")
+    by_label = isinstance(thresholds, Mapping) and thresholds.keys() <= problems.keys()
+    wished = {label: thresholds.get(label) if by_label else thresholds for label in problems}
+    steered = {label: with_thresholds(problem, wished[label]) for label, problem in problems.items()}
     budgets = _by_problem("max_evals", max_evals, problems)
     by_problem = {name: _by_problem(f"algorithms[{name!r}]", value, problems) for name, value in algorithms.items()}
     fronts = _by_problem("reference", reference, problems, optional=True)
@@ -99,7 +104,7 @@ def compare(
         if algorithm is None and files is not None:
             blocks = (_block_path(files, *ends) for ends in sorted(_begun_blocks(files).items()))
             algorithm = stored_algorithm(path for block in blocks for path in first_files(block))
-        return make_setup(checked_problem(problems[label]).task, algorithm, history_scale=history_scale, **options)
+        return make_setup(steered[label].task, algorithm, history_scale=history_scale, **options)
 
     for label, problem in problems.items():  # Every argument is checked before the first evaluation.
         for name in algorithms:
@@ -113,7 +118,7 @@ def compare(
     with Bar(progress, len(problems) * len(algorithms), unit="sweep") as bar:
         for done, (label, name) in enumerate((label, name) for label in problems for name in algorithms):
             bar.update(done, f"{label}: {name}".__str__)
-            runs = _run_cell(problems[label], setup(label, name), key, words, cell(label, name))
+            runs = _run_cell(steered[label], setup(label, name), key, words, cell(label, name))
             if n_fresh and problems[label].task.noisy:
                 runs = _retested(problems[label], runs, n_fresh, key, cell(label, name))
             results[label][name] = runs
@@ -175,7 +180,7 @@ def _run_cell(problem: Problem | BlackBox, setup: Setup, key: Any, words: np.nda
             raise _interruption(folder)
         first = end
     joined = jax.tree.map(lambda *leaves: np.concatenate(leaves)[: len(words)], *parts)
-    return replace(joined, _evaluations=side_by_side(records[: len(words)]) if records else None)
+    return joined._with_evaluations(side_by_side(records[: len(words)]) if records else None)
 
 
 def _interruption(folder: Path | None) -> KeyboardInterrupt:

@@ -164,8 +164,9 @@ def _evaluate_outside(box: BlackBox, result: Solutions, x: np.ndarray, words: An
     flat = repaired_designs(box.task, box.repair, x.reshape(-1, box.n_var))
     x = flat.reshape(x.shape)
     wanted = np.broadcast_to(np.any(result.front_mask, axis=-1)[..., None], x.shape[:-1]).reshape(-1)
+    wanted = wanted & box.restrictions.possible(flat)
     real = np.asarray(result.mask)
-    known = np.concatenate([result.f, result.g, result.h], axis=-1)[real]
+    known = np.concatenate([result.f, result._raw_g, result.h], axis=-1)[real]
     values: dict[Any, np.ndarray] = dict(zip(design_keys(np.asarray(result.x)[real]), known, strict=True))
     keys: Any = design_keys(flat) if box.cache else range(len(flat))
     new = list({keys[row]: row for row in np.flatnonzero(wanted)[::-1] if keys[row] not in values}.values())[::-1]

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxmoea.base import checks
 from jaxmoea.core.frames import Sheet, as_frame
+from jaxmoea.core.names import Names
 from jaxmoea.core.task import flip
 from jaxmoea.run.result import Result, Status
 
@@ -31,6 +32,6 @@ def as_sweep(name: str, runs: Any, like: Result) -> Result:
     for seed, own in filter(lambda pair: len(pair[1]), enumerate(sets)):
         f[seed, : len(own)], mask[seed, : len(own)] = own, True
         front[seed, : len(own)] = moocore.is_nondominated(flip(own, like.maximize), keep_weakly=True)
-    none, zeros, names = f[..., :0], np.zeros(len(sets), np.int32), like._names.without_variables()
+    none, zeros, names = f[..., :0], np.zeros(len(sets), np.int32), Names(None, like._names.objectives)
     fields = none, f, none, none, np.where(mask, 0.0, np.nan), mask, front, like.maximize
     return Result(*fields, zeros, zeros, zeros + Status.BUDGET, _names=names)

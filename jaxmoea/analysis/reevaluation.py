@@ -24,7 +24,7 @@ from jaxmoea.compilation.programs import program, with_static
 from jaxmoea.core.problem import Problem, fresh_seeds, outputs
 from jaxmoea.core.task import Task
 from jaxmoea.kernels import random
-from jaxmoea.run.result import Result, Solutions, Status, error_fields
+from jaxmoea.run.result import Result, Solutions, Status, estimate_fields
 from jaxmoea.run.steps import Batch
 
 _STREAM = 2**31 - 1  # No run has a step of this number, so its keys are fresh even if the run had the same `key`.
@@ -58,7 +58,7 @@ def _averaged(task: Task, x: jax.Array, values: jax.Array, made: jax.Array) -> R
     error = jnp.sqrt(jnp.sum(jnp.where(used, values - mean[None], 0) ** 2, axis=0) / (n * (n - 1)))
     rows = as_population(task, Batch(x, x, made.any(axis=0)), mean)
     result = as_result(task, rows, jnp.sum(made), jnp.sum(made & ~valid))
-    return replace(result, **error_fields(rows, error[:, : task.space.n_obj], count)) if task.noisy else result
+    return replace(result, **estimate_fields(task, rows, error[:, : task.space.n_obj], count)) if task.noisy else result
 
 
 @with_static(0)

@@ -63,7 +63,8 @@ def _refine(optimizer: Any, problem: Problem, result: Solutions, steps: jax.Arra
 
     def of_run(run: Solutions) -> Result:
         origin = front_rows(problem.task, run)
-        origin = origin._replace(seed=fresh_seeds(problem, wrap(words), origin.size))
+        keys = fresh_seeds(problem, wrap(words), origin.size)
+        origin = origin._replace(seed=origin.seed.at[:, : keys.shape[1]].set(keys))
         rows, n_failed = _descend(*lax.stop_gradient((problem, origin)), optimizer, steps)
         return as_result(problem.task, with_derivatives(problem, rows), steps * jnp.sum(origin.mask), n_failed)
 

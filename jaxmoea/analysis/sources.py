@@ -24,6 +24,10 @@ def check_fits(problem: Any, result: Any) -> None:
         raise TypeError(f"result must come from jm.minimize or jm.sweep, but got {type(result).__name__}.")
     if not result.x.shape[-1]:
         raise ValueError("result holds no designs. Leave history_designs=False out of the run.")
+    if result._names.outputs != task.outputs:
+        raise ValueError(
+            f"result is from another problem: its outputs are {result._names.outputs}, not {task.outputs}."
+        )
     found = result.x.shape[-1], result.g.shape[-1], result.h.shape[-1], result.maximize
     wanted = task.space.width, task.n_constraints, task.n_equalities, task.maximize
     if found != wanted:
@@ -44,7 +48,9 @@ def check_source(problem: Any, result: Any) -> None:
 
 def front_rows(task: Task, result: Solutions) -> Population:
     """Return one run's front as algorithms see it, held constant. Other rows are padding at a harmless design."""
-    x, f, g, h = (lax.stop_gradient(jnp.asarray(v, float_dtype())) for v in (result.x, result.f, result.g, result.h))
+    x, f, g, h = (
+        lax.stop_gradient(jnp.asarray(v, float_dtype())) for v in (result.x, result.f, result._raw_g, result.h)
+    )
     keep = jnp.asarray(result.front_mask)
     x = jnp.where(keep[:, None], x, task.space.decode(jnp.full((1, task.space.n_var), 0.5, x.dtype)))
     return task.population(task.space.encode(x), x, (f, g, h), keep)._replace(violation=jnp.zeros(len(x), x.dtype))
@@ -66,5 +72,5 @@ def as_result(task: Task, rows: Population, n_evals: jax.Array, n_failed: jax.Ar
     """Return evaluated rows as a `Result`."""
     status = jnp.where(rows.feasible.any(), int(Status.BUDGET), int(Status.INFEASIBLE)).astype(jnp.int32)
     counts: dict[str, Any] = {"n_evals": n_evals.astype(jnp.int32), "n_failed": n_failed.astype(jnp.int32)}
-    fields = solution_fields(rows, task.maximize) | counts
+    fields = solution_fields(task, rows) | counts
     return Result(**fields, maximize=task.maximize, _names=task.names, status_code=status)

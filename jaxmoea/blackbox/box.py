@@ -9,9 +9,9 @@ import numpy as np
 
 from jaxmoea.base import checks
 from jaxmoea.base.interrupts import Interrupts
-from jaxmoea.base.pytree import replace
 from jaxmoea.blackbox.draws import seeds_at
 from jaxmoea.blackbox.evaluator import Evaluator, Simulator
+from jaxmoea.blackbox.restrictions import read_restrictions
 from jaxmoea.core.functions import check_repair
 from jaxmoea.core.inputs import read_designs
 from jaxmoea.core.task import evaluation_words, make_task
@@ -39,7 +39,7 @@ class BlackBox(Simulator):
     Args:
         fn: Takes one NumPy design, and returns `f`; `(f, g)` with constraints; or `(f, g, h)` with equalities.
             With `variables`, a design is their pytree of plain Python values, or of arrays where they have a shape.
-            With `objectives`, `f` may be a dict by name.
+            With `objectives`, `f` may be a dict by name, whose further numbers and texts are recorded.
         lower: The least value of each variable.
         upper: The greatest.
         n_obj: The number of objectives: 2, unless `objectives` names them.
@@ -54,6 +54,7 @@ class BlackBox(Simulator):
         n_equalities: The number of constraints `h == 0`.
         repair: Takes one design as `fn` does, and returns a better one, which is evaluated and kept in its place. It
             runs in this process, and should be quick and repeatable. An exception in it ends the run.
+        candidates: The only designs that exist, as a frame or in any form that `evaluate` takes.
         cache: False evaluates a repeated design again.
         noisy: Whether a repeated design gives other values. The default algorithm then sees to that. Nothing is cached.
         stochastic: If True, it is noisy, and `fn` gets `seed=` for its random draws: an int below 2**31, or one for
@@ -88,12 +89,17 @@ class BlackBox(Simulator):
         repair: Callable[[Any], Any] | None = None,
         noisy: bool = False,
         stochastic: bool = False,
+        limits: Any = None,
+        allowed: Callable[[Any], Any] | None = None,
+        candidates: Any = None,
     ) -> None:
         if not callable(fn):
             raise TypeError(f"fn must be a function of a design x, but got {fn!r}.")
         if stochastic:
             _check_takes_seed(fn)
         check_repair(repair)
+        if repair is not None and candidates is not None:
+            raise TypeError("repair would lead away from the candidates. Repair them beforehand, and leave it out.")
         if executor is not None and not isinstance(executor, concurrent.futures.Executor):
             raise TypeError(
                 f"executor must be a concurrent.futures.Executor, but got {executor!r}. "
@@ -107,8 +113,11 @@ class BlackBox(Simulator):
         self.timeout, self.retries = None if timeout is None else float(timeout), checks.count("retries", retries, 0)
         self.asynchronous = workers is not None and not vectorized if asynchronous is None else bool(asynchronous)
         space = make_space(lower, upper, integer, log_scale, variables)
-        task = make_task(space, objectives, maximize, n_obj, n_constraints, n_equalities, equality_tol)
-        self.task = replace(task, stochastic=bool(stochastic), noisy=bool(noisy or stochastic))
+        sizes = n_obj, n_constraints, n_equalities
+        self.task = make_task(
+            space, objectives, maximize, *sizes, equality_tol, limits, stochastic=stochastic, noisy=noisy
+        )
+        self.restrictions = read_restrictions(self.task, allowed, candidates)
         self.fn, self.vectorized, self.executor = fn, bool(vectorized), executor
         self.cache, self.name, self.repair = bool(cache) and not self.task.noisy, name, repair
 

@@ -40,7 +40,10 @@ def run_black_box(
             with contextlib.ExitStack() as stack:
                 group = range(len(words))[first : first + at_once]
                 with drive.preparing():
-                    sessions = {i: Session(box.task, setups[i], words[i], box.cache, box.repair) for i in group}
+                    sessions = {
+                        i: Session(box.task, setups[i], words[i], box.cache, box.restrictions, box.repair)
+                        for i in group
+                    }
                 seeds = [Seed(box, sessions[i], paths[i], stack) for i in group]
                 results += drive.run(seeds, len(seeds) / (len(words) - first))
     return results
@@ -164,11 +167,11 @@ class _Drive:
             )
 
     def _record(self, outcomes: list[Outcome]) -> None:
-        for job, values, reason in outcomes:
+        for job, values, reason, records in outcomes:
             seed, seconds = job.owner, time.monotonic() - job.began
             seed.n_under_way -= 1
             if values is not None:
-                seed.finish(job, values, reason)
+                seed.finish(job, values, reason, records)
                 seed.seconds += seconds
                 self._evaluating += (seconds - self._evaluating) / 8
                 self._spent, self._n_failures = self._spent + len(values), self._n_failures + len(values) * bool(reason)

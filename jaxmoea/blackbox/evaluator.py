@@ -16,7 +16,7 @@ from jaxmoea.base.interrupts import Interrupts
 from jaxmoea.blackbox import inside
 from jaxmoea.blackbox.pools import LOST_TOGETHER, End, OwnPool, Pool, UsersPool
 from jaxmoea.blackbox.workers import DIED
-from jaxmoea.core.inputs import as_outputs
+from jaxmoea.core.inputs import as_values
 from jaxmoea.core.task import Sized
 
 _LONGEST_REASON = 500
@@ -54,6 +54,7 @@ class Outcome(NamedTuple):
     job: Job
     values: np.ndarray | None
     reason: str = ""
+    records: Sequence[Any] = ()
 
 
 class Evaluator:
@@ -148,14 +149,14 @@ class Evaluator:
             return None
         if how == inside.RETURNED and error is None:
             try:
-                values = self._parsed(len(job.x), returned)
+                values, records = self._parsed(len(job.x), returned)
             except ValueError as fault:
                 if may_retry and not self.has_worked:
                     raise  # Surely a mistake in the function; later, ending the run would waste what it has.
                 error = fault
             else:
                 self.has_worked = True
-                return Outcome(job, values)
+                return Outcome(job, values, "", records)
         job.tries += 1
         if job.tries <= self.box.retries:
             if not may_retry or time.monotonic() >= job.deadline:
@@ -186,7 +187,7 @@ class Evaluator:
         """Evaluate designs, and call `on_value(row number, [f, g, h])` for each as soon as it is known."""
 
         def deliver(outcomes: list[Outcome]) -> None:
-            for job, values, _ in outcomes:
+            for job, values, *_ in outcomes:
                 for row, found in zip(job.ids, () if values is None else values, strict=False):
                     on_value(row, found)
 
@@ -199,10 +200,10 @@ class Evaluator:
         finally:
             deliver(self.salvage())
 
-    def _parsed(self, length: int, returned: Any) -> np.ndarray:
+    def _parsed(self, length: int, returned: Any) -> tuple[np.ndarray, Sequence[Any]]:
         task = self.box.task
         if isinstance(returned, float) and np.isnan(returned):
-            return np.full((length, self._width), np.nan)
+            return np.full((length, self._width), np.nan), ()
         names = "fgh" if task.n_equalities else "fg" if task.n_constraints else "f"
         parts = [returned] if names == "f" else returned
         if not isinstance(parts, tuple | list) or len(parts) != len(names):
@@ -211,7 +212,8 @@ class Evaluator:
             )
         f, g, h = [*parts, None, None][:3]
         try:
-            return np.concatenate(as_outputs(task, length, f, g, h), axis=1)
+            outputs, records = as_values(task, length, f, g, h)
+            return np.concatenate(outputs, axis=1), records
         except ValueError as error:
             declared = "objectives" if task.objectives else f"n_obj={task.space.n_obj}"
             raise ValueError(

@@ -1,7 +1,9 @@
 """Ask and tell in NumPy, for evaluations that you run yourself."""
 
+import contextlib
 import time
 import warnings
+from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -10,17 +12,23 @@ from jaxmoea.base import checks, pytree
 from jaxmoea.base.keys import as_words
 from jaxmoea.base.text import listed
 from jaxmoea.blackbox import storing
+from jaxmoea.blackbox.matching import differs
+from jaxmoea.blackbox.restrictions import Restrictions, read_fixed, read_restrictions
+from jaxmoea.blackbox.revising import carried_over, revised
 from jaxmoea.blackbox.session import Session
-from jaxmoea.blackbox.told import differs, read_told, with_values
+from jaxmoea.blackbox.told import entries, read_told
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.inputs import old_data
 from jaxmoea.core.task import Task, make_task
+from jaxmoea.core.wishes import read_thresholds
 from jaxmoea.run.evaluations import OUTSIDE, sheet_with_pending
 from jaxmoea.run.initial import Evaluated
 from jaxmoea.run.plan import Setup, make_setup
 from jaxmoea.run.result import Result, Status
 from jaxmoea.storage import disk, snapshot
 from jaxmoea.storage.checkpoint import KIND, Checkpoint
+from jaxmoea.storage.identity import difference
+from jaxmoea.storage.journal import journal_path
 from jaxmoea.storage.ledgers import as_evaluated, stored_ledger
 from jaxmoea.storage.results import stored_result
 from jaxmoea.variables.declaring import make_space
@@ -44,6 +52,7 @@ class Optimizer:
         max_evals: The budget.
         n_equalities: The number of constraints `h == 0`.
         cache: False asks for repeated designs again.
+        candidates: The only designs that exist, as a frame or in any form that `tell` takes.
         noisy: Whether a repeated design gives other values. Rows with the same design are then replicates, and the
             default algorithm pools them, and asks for more where they help. Nothing is cached.
 
@@ -83,18 +92,28 @@ class Optimizer:
         archive: int = 0,
         name: str | None = None,
         noisy: bool = False,
+        limits: Any = None,
+        thresholds: Any = None,
+        allowed: Callable[[Any], Any] | None = None,
+        candidates: Any = None,
     ) -> None:
         space = make_space(lower, upper, integer, log_scale, variables)
-        task = make_task(space, objectives, maximize, n_obj, n_constraints, n_equalities, equality_tol)
-        task = pytree.replace(task, noisy=bool(noisy))
+        task = make_task(
+            space, objectives, maximize, n_obj, n_constraints, n_equalities, equality_tol, limits, noisy=noisy
+        )
+        task = task.with_thresholds(read_thresholds(thresholds, task.names, task.maximize))
+        restrictions = read_restrictions(task, allowed, candidates)
         setup = make_setup(
             task, algorithm, max_evals=max_evals, initial=initial, stop=stop, history=history, archive=archive
         )
-        self._open(task, name, setup, np.asarray(as_words(key)), bool(cache) and not noisy)
+        self._open(task, name, setup, np.asarray(as_words(key)), bool(cache) and not noisy, restrictions)
         self._session.prepare()
 
-    def _open(self, task: Task, name: str | None, setup: Setup, words: np.ndarray, cache: bool) -> None:
-        self._session = Session(task, setup, words, cache)
+    def _open(
+        self, task: Task, name: str | None, setup: Setup, words: np.ndarray, cache: bool, restrictions: Restrictions
+    ) -> None:
+        self._session = Session(task, setup, words, cache, restrictions)
+        self._former: list[Any] = []  # Its identities before each `revise`.
         self._identity = storing.identify_external(task, name, setup, words, cache)
         self._counts = False  # Whether `ask` has been given a number.
 
@@ -122,24 +141,40 @@ class Optimizer:
         """The id of each row that `ask()` returns now. Ids count from 0 and are never used twice."""
         return np.array(list(self._session.ledger.pending or self._upcoming()), np.int64)
 
-    def ask(self, n: int | None = None) -> Any:
+    def ask(self, n: int | None = None, *, fixed: Mapping[str, Any] | None = None) -> Any:
         """Return designs to evaluate: `(k, n_var)`, or a list with `variables`.
 
         Args:
             n: How many new designs to give, whatever is pending, as far as the budget goes. Their ids are the last of
                 `pending_ids`. Without `n` you get all that are pending. If `n` has never been given, a new batch of the
                 algorithm's own size follows once they are told.
+            fixed: Values that some variables must have in these `n` designs, by name. The others are chosen to suit.
         """
         session, variables = self._session, self._session.task.space.variables
+        if n is None and fixed is not None:
+            raise TypeError("fixed= is for new designs, so say how many: ask(4, fixed=...).")
         if n is None:
             self._hand_out_batch()
             ids = list(session.ledger.pending)
         else:
-            n, self._counts = checks.count("n", n, 0), True
-            session.fall_out_of_step()
-            ids = session.hand_out(0 if self._out_of_time() else n)
+            n = checks.count("n", n, 0)
+            with self._holding(fixed):
+                self._counts = True
+                session.fall_out_of_step()
+                ids = session.hand_out(0 if self._out_of_time() else n)
         x = np.array([session.ledger.pending[i] for i in ids]).reshape(len(ids), session.task.space.width)
         return x if variables is None else variables.each(x)
+
+    def _holding(self, fixed: Any) -> contextlib.AbstractContextManager[None]:
+        session = self._session
+        if fixed is None:
+            return contextlib.nullcontext()
+        held = read_fixed(session.task, fixed, session.programs.samples(0)[0])
+        if not session.has_possible_designs(session.restrictions._replace(fixed=held)):
+            raise ValueError(
+                f"fixed={dict(fixed)} fits no design that allowed, candidates and when leave. Give other values."
+            )
+        return session.holding(held)
 
     def tell(
         self, x: Any, f: Any = None, g: Any = None, h: Any = None, *, ids: Any = None, replace: bool = False
@@ -151,33 +186,38 @@ class Optimizer:
 
         Args:
             x: The designs, exactly as they were asked. With `ids`, they may be None, or rounded as they were run.
-                Without `f`, it is the sheet from `to_pandas`, filled in: a row whose objectives are all blank stays
-                pending, unless its status is "failed" or "abandoned".
-            f: The objectives, `(k, n_obj)`, in your own signs. With `objectives`, also dicts by name, or a frame.
+                Without `f`, it is the sheet from `to_pandas`, filled in: a row with blanks keeps the values
+                that it has and stays pending, unless its status is "failed" or "abandoned".
+            f: The objectives, `(k, n_obj)`, in your own signs. With `objectives`, also dicts by name, or a frame,
+                with the limited outputs and any others to record.
             g: The inequality constraints, if there are any.
             h: The equality constraints, if there are any.
             ids: The rows' `pending_ids`, for rows that repeat or have been through a text file.
             replace: Correct the rows that were told before. The algorithm then learns all rows afresh.
         """
         session, ledger, upcoming = self._session, self._session.ledger, self._upcoming()
-        told = read_told(session, upcoming, x, f, g, h, ids)
-        first = {i: row for row, i in reversed(list(enumerate(told.ids)))}
-        corrections = {i: told.entry(session, row) for i, row in first.items() if replace and i in ledger.rows}
-        corrections = {i: entry for i, entry in corrections.items() if differs(ledger.rows[i], entry[0])}
-        if upcoming.keys() & {*told.ids, *told.abandoned}:
+        told, abandoned = read_told(session, upcoming, x, f, g, h, ids)
+        whole, width = [own for own in told if own.id is not None and not own.has_blanks], session.task.space.width
+        first = {own.id: own for own in reversed(whole)}
+        again = {i: own.checked(session) for i, own in first.items() if replace and i in ledger.rows}
+        if upcoming.keys() & {*(own.id for own in told), *abandoned}:
             self._hand_out_batch()
-        for i in [i for i in dict.fromkeys(told.ids) if i in ledger.pending]:
-            session.finish(i, *told.entry(session, first[i]))
-        if len(told.replicates[0]):
-            session.add(*told.replicates)
-        if corrections:
+        for own in told:
+            if own.id in ledger.pending and own.has_blanks:
+                ledger.partial[own.id] = own.row[width:]
+                ledger.note(own.id, own.record)
+            elif own.id in ledger.pending:
+                session.finish(own.id, *own.checked(session))
+            elif own.id is not None:  # What is recorded may grow later, and may be corrected.
+                ledger.note(own.id, own.record | ({} if replace else ledger.records.get(own.id, {})))
+        if replicates := [own[2:5] for own in told if own.id is None]:
+            rows, reasons, records = zip(*replicates, strict=True)
+            session.add(np.array(rows), list(reasons), list(records))
+        if corrections := {i: entry for i, entry in again.items() if differs(ledger.rows[i], entry[0])}:
             session.correct(corrections)
-        if abandoned := [i for i in told.abandoned if i in ledger.pending]:
+        if abandoned := [i for i in abandoned if i in ledger.pending]:
             self.abandon(abandoned)
-        width = session.task.space.width
-        if changed := [
-            i for i, row in zip(told.ids, told.rows, strict=True) if differs(ledger.rows[i][width:], row[width:])
-        ]:
+        if changed := [own.id for own in whole if differs(ledger.rows[own.id][width:], own.row[width:])]:
             warnings.warn(
                 f"Ids {changed[:10]} were told again with other values. The first are kept. To correct them, pass "
                 "replace=True.",
@@ -192,10 +232,29 @@ class Optimizer:
         The arguments are those of `tell`. A row outside the bounds stays on record, and is in no front.
         """
         task = self._session.task
-        designs, labels, values, reasons = with_values(task, x, f, g, h, "add")
-        designs, outside = old_data("x", task, designs, labels)
-        reasons = [OUTSIDE if flag else reason for flag, reason in zip(outside, reasons, strict=True)]
-        self._session.add(np.hstack([designs, values]), reasons)
+        added, width = entries(task, x, f, g, h, "add"), task.space.width
+        rows = np.reshape([own.row for own in added], (len(added), sum(task.sizes)))
+        rows[:, :width], outside = old_data("x", task, rows[:, :width], [own.label for own in added])
+        reasons = [OUTSIDE if flag else own.reason for flag, own in zip(outside, added, strict=True)]
+        self._session.add(rows, reasons, [own.record for own in added])
+
+    def revise(
+        self, *, variables: Any = None, limits: Any = None, thresholds: Any = None, max_evals: int | None = None
+    ) -> None:
+        """Change any of these, and go on. No row is lost, and the algorithm learns all of them afresh.
+
+        Args:
+            variables: All of them again, with other bounds or more options. Rows outside the new bounds stay on record
+                and teach the models, but are in no front. Without declared variables, give one `jm.Real(lower, upper)`.
+            limits: All of the new limits. An output that gets one must have been recorded in every row.
+            thresholds: All of the new thresholds; `{}` for none.
+            max_evals: A new budget, at least what has been handed out.
+        """
+        old, former = self._session, [*self._former, self._identity]
+        session = revised(old, variables, limits, thresholds, max_evals)
+        name = self._identity["problem"]["name"]
+        self._identity = storing.identify_external(session.task, name, session.setup, session.words, session.uses_cache)
+        self._session, self._former = session, former
 
     def abandon(self, ids: Any) -> None:
         """Give up pending rows, by their ids. They are not charged, and their designs are not asked for again."""
@@ -212,6 +271,8 @@ class Optimizer:
     def result(self) -> Result:
         """Return the result so far, with NumPy arrays. It includes every row told, and changes nothing."""
         result = self._session.whole_result(Status.STOPPED if self._out_of_time() else Status.INTERRUPTED)
+        if result.status != Status.INTERRUPTED:
+            result._warn_of_thresholds()
         return pytree.replace(result, _running=result.status == Status.INTERRUPTED)
 
     def evaluations(self) -> Evaluated:
@@ -220,7 +281,7 @@ class Optimizer:
 
     def to_pandas(self) -> Any:
         """Return the sheet: start points, told rows and those handed out, with `id`, `status` and `reason`."""
-        return sheet_with_pending(self._session.evaluations(), self._session.ledger.pending)
+        return sheet_with_pending(self._session.evaluations(), self._session.ledger)
 
     def __repr__(self) -> str:
         session, n_pending = self._session, len(self._session.ledger.pending)
@@ -232,18 +293,27 @@ class Optimizer:
         """Store the optimiser, with all its evaluations, in one file. It replaces only an earlier state of itself."""
         session, target = self._session, snapshot.as_path("path", path)
         with disk.locked(target, _LOCK_SECONDS):
-            checkpoint = Checkpoint(target, self._identity, session.setup.plan)
-            theirs = None if checkpoint.stored is None else stored_ledger(checkpoint.stored)[0]
+            former = [] if journal_path(target).exists() else self._former  # A journal is of one problem.
+            checkpoint = Checkpoint(target, self._identity, session.task, session.setup.plan, former)
+            theirs = checkpoint.stored and stored_ledger(checkpoint.stored)[0]
+            if checkpoint.stored and theirs and difference(checkpoint.stored.header["identity"], self._identity):
+                theirs = carried_over(stored_result(checkpoint.stored)._names, session.task, theirs)
             if theirs is not None and (lost := session.ledger.lacks(theirs, session.upcoming())):
                 raise ValueError(
                     f"{target} holds {len(lost)} evaluations that this optimiser lacks, or has with other values (ids "
                     f"{listed(lost)}). It was left as it is. Continue from it with Optimizer.load, or use another path."
                 )
-            storing.write(session, checkpoint, True, session.result(), counts=self._counts)
+            storing.write(session, checkpoint, True, session.result(), counts=self._counts, former=self._former)
 
     @classmethod
     def load(
-        cls, path: snapshot.PathLike, *, max_evals: int | None = None, variables: Any = None, algorithm: Any = None
+        cls,
+        path: snapshot.PathLike,
+        *,
+        max_evals: int | None = None,
+        variables: Any = None,
+        algorithm: Any = None,
+        allowed: Any = None,
     ) -> Self:
         """Return the optimiser that `save` stored, or that a black box's checkpoint holds. `WallTime` is not stored.
 
@@ -252,6 +322,7 @@ class Optimizer:
             max_evals: A new budget, at least what has been spent.
             variables: The same variables again, to get back options and containers of which a file holds only names.
             algorithm: The same algorithm again, if it has a function of yours as an operator.
+            allowed: The same rule again, if it had one.
         """
         stored = snapshot.read(snapshot.as_path("path", path))
         if stored.header.get("kind") != KIND or "columns" not in stored.header:
@@ -261,11 +332,13 @@ class Optimizer:
         optimizer, result = object.__new__(cls), stored_result(stored)
         layout = storing.stored_variables(stored, result._names.variables, variables)
         try:
-            optimizer._open(*storing.stored_call(stored, result, max_evals, layout, algorithm))
+            call = storing.stored_call(stored, result, max_evals, layout, algorithm)
         except (KeyError, TypeError, AttributeError) as error:
             raise stored.damaged(f"its header is not that of an optimiser ({error!r})") from None
+        optimizer._open(*call, read_restrictions(call[0], allowed, stored.arrays.get("candidates/x")))  # type: ignore[call-arg]
+        optimizer._former = stored.header.get("former", [])
         session, (ledger, records) = optimizer._session, stored_ledger(stored)
-        checkpoint = Checkpoint(stored.path, optimizer._identity, session.setup.plan)
+        checkpoint = Checkpoint(stored.path, optimizer._identity, session.task, session.setup.plan)
         storing.restore(session, checkpoint, ledger, records.notes.get("in_step", True))
         optimizer._counts = stored.header.get("counts", not session.in_step)
         if stored.header["version"] < 2:

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxmoea.base.checks import standard_promotion
+from jaxmoea.blackbox.restrictions import Restrictions
 from jaxmoea.compilation.placement import host_device, on_host
 from jaxmoea.compilation.programs import program, quick_options
 from jaxmoea.compilation.threads import blas
@@ -18,10 +19,10 @@ from jaxmoea.core.population import Population
 from jaxmoea.core.task import Task
 from jaxmoea.kernels import random
 from jaxmoea.kernels.platforms import tracing_for
-from jaxmoea.run import memory, steps
+from jaxmoea.pareto.survival import leading
+from jaxmoea.run import memory, repeats, steps
 from jaxmoea.run.initial import Start
 from jaxmoea.run.plan import Plan, Setup, working_plan
-from jaxmoea.run.repeats import replaced, spares
 from jaxmoea.run.result import Result, Status
 from jaxmoea.run.steps import Batch, Run
 from jaxmoea.variables.shapes import repaired_row
@@ -29,12 +30,12 @@ from jaxmoea.variables.space import Space
 
 MOST_PENDING = 64
 """An algorithm that steers away from pending designs sees the latest so many."""
-_N_SAMPLES, _SAMPLE_STREAMS = 16, 2**30
+N_SAMPLES, _MANY, _SAMPLE_STREAMS = 16, 4096, 2**30
 
 
 def as_population(task: Task, batch: Batch, values: jax.Array) -> Population:
     """Return a batch with its rows `[f, g, h]` as algorithms see it."""
-    f_end, g_end = task.space.n_obj, task.space.n_obj + task.n_constraints
+    f_end, g_end = np.cumsum(task.sizes[1:3])
     return task.population(batch.u, batch.x, (values[:, :f_end], values[:, f_end:g_end], values[:, g_end:]), batch.mask)
 
 
@@ -42,13 +43,27 @@ def as_population(task: Task, batch: Batch, values: jax.Array) -> Population:
 def _ask(task: Task, plan: Plan, start: Start, words: jax.Array, run: Run | None, pending: Any) -> tuple[Any, Batch]:
     if run is None:
         return None, steps.first_batch(task, plan, start, steps.keys_at(words, 0))
+    run, batch = steps.ask(task, plan, _with_pending(task, plan, run, pending), steps.keys_at(words, run.step))
+    return run if pending is None else run._replace(
+        state=method(plan.algorithm, "with_pending")(run.state, None)
+    ), batch
+
+
+def _with_pending(task: Task, plan: Plan, run: Run, pending: Any) -> Run:
     if pending is None:
-        return steps.ask(task, plan, run, steps.keys_at(words, run.step))
+        return run
     x, mask = pending
     rows = as_population(task, Batch(task.space.encode(x), x, mask), jax.numpy.zeros((len(x), sum(task.sizes[1:]))))
-    run = run._replace(state=method(plan.algorithm, "with_pending")(run.state, rows))
-    run, batch = steps.ask(task, plan, run, steps.keys_at(words, run.step))
-    return run._replace(state=method(plan.algorithm, "with_pending")(run.state, None)), batch
+    return run._replace(state=method(plan.algorithm, "with_pending")(run.state, rows))
+
+
+def _replaced(task: Task, plan: Plan, run: Run, pending: Any, *choice: Any) -> Batch:
+    return repeats.replaced(plan, _with_pending(task, plan, run, pending), *choice)
+
+
+def _best_points(plan: Plan, run: Run) -> tuple[jax.Array, jax.Array]:
+    members = plan.algorithm.population(run.state)
+    return members.u, leading(members)
 
 
 @program
@@ -57,17 +72,19 @@ def _tell(task: Task, plan: Plan, start: Start, words: jax.Array, run: Run | Non
     rows = as_population(task, batch, values)
     if run is None:
         return steps.begin(task, plan, start, words, steps.keys_at(words, 0), rows, charged)
-    return steps.record(plan, steps.tell(task, plan, run, steps.keys_at(words, run.step), rows, charged))
+    return steps.record(task, plan, steps.tell(task, plan, run, steps.keys_at(words, run.step), rows, charged))
 
 
 def _inject(task: Task, plan: Plan, words: jax.Array, run: Run, x: jax.Array, values: jax.Array, *flags: Any) -> Run:
     rows = as_population(task, Batch(task.space.encode(x), x, flags[0]), values)
-    return steps.record(plan, steps.tell(task, plan, run, steps.keys_at(words, run.step), rows, flags[1], late=True))
+    return steps.record(task, plan, steps.tell(task, plan, run, steps.keys_at(words, run.step), rows, flags[1], True))
 
 
-def _samples(task: Task, words: jax.Array, stream: jax.Array) -> jax.Array:
-    draws = random.latin_hypercube(steps.keys_at(words, stream).ask, (_N_SAMPLES, task.space.n_var))
-    return task.space.decode(task.space.sample(draws))
+def _samples(task: Task, words: jax.Array, stream: jax.Array, held: jax.Array) -> jax.Array:
+    """Return a design for each row of `held`, which has NaN for the free axes. A few are spread evenly."""
+    draw_fn = random.latin_hypercube if len(held) <= N_SAMPLES else random.uniform
+    u = task.space.sample(draw_fn(steps.keys_at(words, stream).ask, held.shape))  # type: ignore[arg-type]
+    return task.space.decode(jax.numpy.where(jax.numpy.isnan(held), u, held))
 
 
 @contextlib.contextmanager
@@ -121,7 +138,8 @@ class Programs:
                 "with_gradients needs a jm.Problem, which JAX can differentiate. For a black box or an Optimizer, pass "
                 "the algorithm without it, or name none."
             )
-        self._repair_fn, self.repairs = repair_fn, repair_fn is not None
+        self._repair_fn, self.repairs, self.words = repair_fn, repair_fn is not None, words
+        self._space = task.space
         self._width, self._takes_padding = task.space.width, method(setup.plan.algorithm, "accepts_padding")()
         with off_the_card():
             memory.check_fits(task, setup.plan, host_device(), 1, 1)
@@ -146,26 +164,58 @@ class Programs:
 
     def ask(self, run: Run | None, pending: list[np.ndarray] | None = None) -> tuple[Run | None, Batch]:
         """Return the run and its next batch, in NumPy. Without a run it is the first batch."""
-        padded = None
-        if pending is not None and run is not None and self._heeds_pending:
-            padded = np.ones((MOST_PENDING, self._width)), np.arange(MOST_PENDING) < len(pending)
-            padded[0][: len(pending)] = np.reshape(pending, (len(pending), self._width))
-        run, batch = _program(_ask)(*self._inputs, run, padded)
+        run, batch = _program(_ask)(*self._inputs, run, run and self._padded(pending))
         return run, repaired_outside(self._task, self._repair_fn, jax.tree.map(np.asarray, batch))
 
-    def spares(self, run: Run, batch: Batch, repeats: np.ndarray) -> Batch:
-        """Return repaired designs that may stand in for the `repeats`."""
-        found = jax.device_get(_program(spares)(self._task, self.plan, run, batch, repeats))
-        return repaired_outside(self._task, self._repair_fn, found)
+    def _padded(self, pending: list[np.ndarray] | None) -> Any:
+        if pending is None or not self._heeds_pending:
+            return None
+        x = np.ones((MOST_PENDING, self._width))
+        x[: len(pending)] = np.reshape(pending, (len(pending), self._width))
+        return x, np.arange(MOST_PENDING) < len(pending)
 
-    def replaced(self, run: Run, batch: Batch, repeats: np.ndarray, spares: Batch) -> Batch:
-        """Return the batch with the best of the `spares` in their place."""
-        return jax.device_get(_program(replaced)(self.plan, run, batch, repeats, spares))
+    def encoded(self, x: np.ndarray) -> np.ndarray:
+        """Return the points of the cube at which any number of flat designs lie."""
+        size = N_SAMPLES if len(x) <= N_SAMPLES else _MANY
+        parts = np.pad(x, ((0, -len(x) % size), (0, 0)), constant_values=1).reshape(-1, size, self._width)
+        points = [_program(Space.encode)(self._task.space, part) for part in parts]
+        return np.concatenate([np.zeros((0, self._space.n_var)), *points])[: len(x)]
 
-    def samples(self, stream: int) -> np.ndarray:
-        """Return a few evenly spread designs."""
-        x = np.asarray(_program(_samples)(self._task, self._words, np.int32(_SAMPLE_STREAMS + stream % 2**30)))
-        return repaired_designs(self._task, self._repair_fn, x)
+    def _held_axes(self, restrictions: Restrictions | None) -> np.ndarray:
+        """Return where the fixed values lie in the cube, with NaN for the other axes."""
+        if restrictions is None or restrictions.fixed is None:
+            return np.full(self._space.n_var, np.nan)
+        free = np.isnan(restrictions.fixed)
+        point = self.encoded(np.where(free, self._space.bounds[0], restrictions.fixed)[None])[0]
+        return np.where(free[self._space.coding.owners], np.nan, point)
+
+    def options(self, run: Run, batch: Batch, refused: np.ndarray, restrictions: Restrictions) -> Batch:
+        """Return repaired designs that may stand in for the `refused`."""
+        inputs = self._task, self.plan, run, batch, refused
+        if not restrictions.are_any:
+            found = _program(repeats.spares)(*inputs)
+        else:
+            found = _program(repeats.options)(
+                *inputs, None if restrictions.fixed is None else self._held_axes(restrictions)
+            )
+        found = jax.device_get(found)
+        return repaired_outside(self._task, self._repair_fn, found._replace(x=restrictions.held(found.x)))
+
+    def replaced(self, run: Run, batch: Batch, refused: np.ndarray, options: Batch, pending: Any) -> Batch:
+        """Return the batch with the best of the `options` in their place."""
+        inputs = self._task, self.plan, run, self._padded(pending)
+        return jax.device_get(_program(_replaced)(*inputs, batch, refused, options))
+
+    def best_points(self, run: Run) -> np.ndarray:
+        """Return where the members lie that no other beats."""
+        u, leads = jax.device_get(_program(_best_points)(self.plan, run))
+        return u[leads]
+
+    def samples(self, stream: int, count: int = N_SAMPLES, restrictions: Restrictions | None = None) -> np.ndarray:
+        """Return repaired designs at random, with any fixed values."""
+        held = np.tile(self._held_axes(restrictions), (count, 1))
+        x = np.asarray(_program(_samples)(self._task, self._words, np.int32(_SAMPLE_STREAMS + stream % 2**30), held))
+        return repaired_designs(self._task, self._repair_fn, restrictions.held(x) if restrictions else x)
 
     def tell(self, run: Run | None, batch: Batch, rows: np.ndarray, charged: np.ndarray) -> Run:
         """Return the run after a row for each slot of its batch."""
@@ -189,9 +239,9 @@ class Programs:
 
     def tell_outside(self, run: Any, rows: np.ndarray) -> Any:
         """Return the run, if there is one, after any number of rows that lie outside the bounds."""
-        for first in range(0, len(rows) * (run is not None), _N_SAMPLES):
-            own = rows[first : first + _N_SAMPLES]
-            own = np.pad(own, ((0, _N_SAMPLES - len(own)), (0, 0)), constant_values=np.nan)
+        for first in range(0, len(rows) * (run is not None), N_SAMPLES):
+            own = rows[first : first + N_SAMPLES]
+            own = np.pad(own, ((0, N_SAMPLES - len(own)), (0, 0)), constant_values=np.nan)
             run = _program(steps.tell_outside)(self._task, self.plan, run, own)
         return run
 

@@ -2,10 +2,13 @@
 
 import collections
 import contextlib
+import itertools
 import math
 import time
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -50,7 +53,7 @@ class Seed:
     def _open(self, path: Path) -> Journal:
         box, session = self.box, self.session
         identity = storing.identify_external(box.task, box.name, session.setup, session.words, box.cache)
-        self._checkpoint = checkpoint = Checkpoint(path, identity, session.setup.plan)
+        self._checkpoint = checkpoint = Checkpoint(path, identity, box.task, session.setup.plan)
         if checkpoint.stored is None:
             records = read_journal(journal_path(path))
             ledger = session.ledger
@@ -71,7 +74,7 @@ class Seed:
             self.suspects = set(records.notes.get("suspects", ())) - ledger.rows.keys()
             for i, row in ledger.rows.items():  # Those from `Optimizer.save`.
                 if not -ledger.n_start <= i < 0 and not np.array_equal(records.rows.get(i, ()), row, equal_nan=True):
-                    journal.append(i, row, ledger.reasons.get(i, ""))
+                    journal.append(i, row, ledger.reasons.get(i, ""), ledger.records.get(i))
             if in_step and not session.in_step:
                 journal.note(in_step=False)
             journal.mark()
@@ -114,12 +117,12 @@ class Seed:
         job.suspect = not self.suspects.isdisjoint(job.ids)
         return job
 
-    def finish(self, job: Job, values: np.ndarray, reason: str) -> None:
+    def finish(self, job: Job, values: np.ndarray, reason: str, records: Sequence[Any]) -> None:
         """Record a job's rows."""
-        for evaluation_id, row in zip(job.ids, np.concatenate([job.x, values], axis=1), strict=True):
+        for evaluation_id, row, record in itertools.zip_longest(job.ids, np.hstack([job.x, values]), records):
             if self._journal is not None:
-                self._journal.append(evaluation_id, row, reason)
-            self.session.finish(evaluation_id, row, reason)
+                self._journal.append(evaluation_id, row, reason, record)
+            self.session.finish(evaluation_id, row, reason, record)
         self.n_finished += len(values)
 
     def suspect(self, ids: list[int]) -> None:

@@ -1,16 +1,21 @@
 """A run whose evaluations happen outside JAX: it hands out designs, and takes their values back in any order."""
 
 import collections
+import contextlib
 import itertools
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmoea.base.pytree import replace
+from jaxmoea.blackbox.catalogue import as_wholes
 from jaxmoea.blackbox.draws import seeds_at
-from jaxmoea.blackbox.programs import MOST_PENDING, Programs
+from jaxmoea.blackbox.programs import MOST_PENDING, N_SAMPLES, Programs
+from jaxmoea.blackbox.restrictions import Restrictions
+from jaxmoea.blackbox.substitutes import Substitutes
 from jaxmoea.core.algorithm import shares_seeds
+from jaxmoea.core.rule import check_start_allowed, nothing_allowed
 from jaxmoea.core.task import Task
 from jaxmoea.run.evaluations import OUTSIDE, Evaluations, Ledger, as_evaluations
 from jaxmoea.run.initial import Start
@@ -23,9 +28,8 @@ _MOST_REPEATS = 5000
 
 
 def design_keys(x: Any) -> list[bytes]:
-    """Return, for each row, bytes that are equal for equal designs. Adding 0 turns -0 into 0."""
-    rows = np.ascontiguousarray(x, np.float64) + 0.0
-    return rows.view(f"V{8 * rows.shape[1]}")[:, 0].tolist()
+    """Return, for each row, bytes that are equal for equal designs."""
+    return as_wholes(x).tolist()
 
 
 def _key(x: np.ndarray) -> bytes:
@@ -55,7 +59,16 @@ class Session:
         n_repeats: How many designs in a row were passed over as known.
     """
 
-    def __init__(self, task: Task, setup: Setup, words: np.ndarray, cache: bool, repair_fn: Any = None) -> None:
+    def __init__(
+        self,
+        task: Task,
+        setup: Setup,
+        words: np.ndarray,
+        cache: bool,
+        restrictions: Restrictions,
+        repair_fn: Any = None,
+    ) -> None:
+        self.restrictions = restrictions
         self.task, self.setup, self.words, self.uses_cache = task, setup, words, cache
         self.programs, self.budget = Programs(task, setup, words, repair_fn), int(setup.plan.max_evals)
         self._n_designs = float(task.space.n_designs) if cache else math.inf
@@ -70,15 +83,41 @@ class Session:
         self.ledger = Ledger(task.sizes, n_start=start.n_known + len(setup.outside))
         for i in range(self.ledger.n_start):
             self.ledger.put(-1 - i, *((setup.outside[i], OUTSIDE) if i in setup.outside else (next(known), "")))
+        for i, record in enumerate(setup.records):
+            self.ledger.note(-1 - i, record)
         self.take_stock()
+        if restrictions.are_any:
+            check_start_allowed(restrictions.possible(start.x[start.n_known :]))
+            if not self.has_possible_designs(restrictions):
+                raise nothing_allowed()
+
+    def _substitutes(self, stream: int, knows_index: bool = True) -> Substitutes:
+        known = None if not self.uses_cache else self.index if knows_index else ()
+        return Substitutes(self.programs, self.restrictions, known, stream)
+
+    def has_possible_designs(self, restrictions: Restrictions) -> bool:
+        """Return whether any design is found that can be run, new or not."""
+        return bool(len(Substitutes(self.programs, restrictions, (), 0).drawn(1)))
+
+    @contextlib.contextmanager
+    def holding(self, fixed: np.ndarray) -> Iterator[None]:
+        """Hand out only designs with these values. Those that were made before, or with them, are not used after."""
+        before, queue, n_repeats = self.restrictions, self.queue, self.n_repeats
+        self.restrictions, self.queue = before._replace(fixed=fixed), collections.deque()
+        try:
+            yield
+        finally:
+            self.restrictions, self.queue, self.n_repeats = before, queue, n_repeats
+            if self.run is not None:
+                self._drop_queue()
 
     def take_stock(self) -> None:
         """Work out what follows from the ledger. In step, rows from `next_id` on count only once they are asked for."""
         ledger, width = self.ledger, self.task.space.width
-        rows = {i: row for i, row in ledger.rows.items() if i < self.next_id and ledger.reasons.get(i) != OUTSIDE}
+        rows = {i: row for i, row in ledger.rows.items() if i < self.next_id and not ledger.is_outside(i)}
         parts = ledger.abandoned, ledger.pending, rows
         self.index = {_key(row[:width]): i for part in parts for i, row in part.items()}
-        self.n_handed = sum(i >= 0 for i in rows) + len(ledger.pending)
+        self.n_handed = sum(0 <= i < self.next_id for i in ledger.rows) + len(ledger.pending)
         self._n_unasked = sum(i < 0 for i in ledger.rows)
         if self.setup.start.outputs is not None:  # They may have been corrected.
             ids = [i for i in range(-1, -1 - ledger.n_start, -1) if i in rows]
@@ -101,7 +140,9 @@ class Session:
 
     @property
     def _used_up(self) -> bool:
-        return len(self.index) >= self._n_designs
+        if (catalogue := self.restrictions.catalogue) is None or len(self.index) < len(catalogue.x):
+            return len(self.index) >= self._n_designs
+        return self.uses_cache and all(key in self.index for key in design_keys(catalogue.x))
 
     def prepare(self) -> bool:
         """Return whether there is a design to hand out, after making one if need be."""
@@ -190,39 +231,27 @@ class Session:
             self.open()
 
     def _sample(self) -> None:
-        self.queue += ((NO_SLOT, x) for x in self.programs.samples(self.next_id + self.n_repeats))
+        stream = self.next_id + self.n_repeats
+        x = self._substitutes(stream).drawn(N_SAMPLES) if self.restrictions.are_any else self.programs.samples(stream)
+        self.queue += ((NO_SLOT, design) for design in x)
+        self.n_repeats += 0 if len(x) else _MOST_REPEATS
 
     def open(self) -> None:
         """Ask the algorithm for its next batch."""
         away = itertools.chain(reversed(self.ledger.pending.values()), reversed(self.ledger.abandoned.values()))
-        run, batch = self.programs.ask(self.run, None if self.in_step else list(itertools.islice(away, MOST_PENDING)))
-        if run is not None and self.uses_cache and self.programs.repairs:
-            batch = self._without_repeats(run, batch)
+        pending = None if self.in_step else list(itertools.islice(away, MOST_PENDING))
+        run, batch = self.programs.ask(self.run, pending)
+        if run is None and self.restrictions.are_any:
+            batch = self._substitutes(0, knows_index=False).in_first(batch)
+        elif run is not None and (self.restrictions.are_any or (self.uses_cache and self.programs.repairs)):
+            batch, n_in_vain = self._substitutes(int(run.step)).in_later(run, batch, pending)
+            self.n_repeats += n_in_vain
         self.question, x = Question(run, batch, {}), np.asarray(batch.x)
         wanted = np.flatnonzero(batch.mask).tolist()
         if run is None and not self.in_step:  # After a restart or a correction, it has been handed out before.
             wanted = [slot for slot in wanted if self.is_new(x[slot])]
         self.queue += ((slot, x[slot]) for slot in wanted)
         self.n_repeats += not (wanted or self.in_step)
-
-    def _without_repeats(self, run: Run, batch: Batch) -> Batch:
-        """Return the batch with new designs in place of those that `repair` has made into known ones."""
-        seen: set[bytes] = set()
-
-        def are_new(designs: Batch) -> Any:
-            flags = np.zeros(len(designs.x), bool)
-            for row, key in enumerate(design_keys(designs.x)):
-                if designs.mask[row] and key not in self.index and key not in seen:
-                    flags[row] = True
-                    seen.add(key)
-            return flags
-
-        if not (repeats := batch.mask & ~are_new(batch)).any():
-            return batch
-        spares = self.programs.spares(run, batch, repeats)
-        spares = spares._replace(mask=are_new(spares))
-        self.n_repeats += 0 if seen else len(spares.x)
-        return self.programs.replaced(run, batch, repeats, spares)
 
     def _can_begin(self) -> bool:
         if self.question is None or len(self.ledger.rows) < (wanted := np.count_nonzero(self.question.batch.mask)):
@@ -250,9 +279,11 @@ class Session:
                     table[slot], charged[slot] = rows[own[slot]], own[slot] >= 0
                 elif self.uses_cache and (self.in_step or run is not None) and self.index.get(keys[slot]) in rows:
                     table[slot] = rows[self.index[keys[slot]]]
-            outside = [] if run is not None else [i for i, reason in self.ledger.reasons.items() if reason == OUTSIDE]
+            outside = [] if run is not None else [*filter(self.ledger.is_outside, self.ledger.reasons)]
             run = self.programs.tell(self._never_idle(run), batch, table, charged)
             run = self.programs.tell_outside(run, self.ledger.table(outside))
+            if n_charged := sum(i >= 0 for i in outside):  # They were asked for, before the bounds were narrowed.
+                run = run._replace(n_evals=np.int32(int(run.n_evals) + n_charged))
         if late:
             run = self.programs.inject(self._never_idle(run), self.ledger.table(late), np.array(late) >= 0)
         return run
@@ -271,23 +302,23 @@ class Session:
         given = set(design_keys(start.x[start.n_known :])) if self.queue and not self.in_step else ()
         self.queue = collections.deque((NO_SLOT, x) for _, x in self.queue if _key(x) in given)
 
-    def finish(self, evaluation_id: int, row: np.ndarray, reason: str = "") -> None:
+    def finish(self, evaluation_id: int, row: np.ndarray, reason: str = "", record: Any = None) -> None:
         """Take the row `[x, f, g, h]` of a pending id."""
         asked = self.ledger.pending[evaluation_id]
         if (run_as := row[: len(asked)]).tobytes() != asked.tobytes():
             self.index.pop(_key(asked), None)
         self.index[_key(run_as)] = evaluation_id
-        self.ledger.put(evaluation_id, row, reason)
+        self.ledger.put(evaluation_id, row, reason, record)
         if self.question is None or evaluation_id not in self.question.slots:
             self.late.append(evaluation_id)
 
-    def add(self, rows: np.ndarray, reasons: list[str]) -> list[int]:
+    def add(self, rows: np.ndarray, reasons: list[str], records: list[Any]) -> list[int]:
         """Take rows that were never asked for, and return their ids."""
         self.fall_out_of_step()
         ids = list(range(-1 - self._n_unasked, -1 - self._n_unasked - len(rows), -1))
         self._n_unasked += len(rows)
-        for new, row, reason in zip(ids, rows, reasons, strict=True):
-            self.ledger.put(new, row, reason)
+        for new, row, reason, record in zip(ids, rows, reasons, records, strict=True):
+            self.ledger.put(new, row, reason, record)
             if reason != OUTSIDE:
                 self.index[_key(row[: self.task.space.width])] = new
                 self.late.append(new)
@@ -305,14 +336,14 @@ class Session:
         self.ledger.abandoned.update({i: self.ledger.pending.pop(i) for i in ids})
         self.n_handed -= len(ids)
 
-    def correct(self, rows: dict[int, tuple[np.ndarray, str]]) -> None:
+    def correct(self, rows: dict[int, tuple[np.ndarray, str, Any]]) -> None:
         """Replace finished rows and their reasons. The algorithm begins again, and is told all rows in their order."""
         self.fall_out_of_step()
         ledger = self.ledger
-        for evaluation_id, (row, reason) in rows.items():
-            ledger.put(evaluation_id, row, reason)
+        for evaluation_id, entry in rows.items():
+            ledger.put(evaluation_id, *entry)
         self.run, self.question, self.n_repeats = None, None, 0
-        self.late = [i for i in ledger.rows if not -ledger.n_start <= i < 0 and ledger.reasons.get(i) != OUTSIDE]
+        self.late = [i for i in ledger.rows if not -ledger.n_start <= i < 0 and not ledger.is_outside(i)]
         self.queue.clear()
         self.take_stock()
         self.open()
@@ -337,8 +368,10 @@ class Session:
 
     def evaluations(self) -> Evaluations:
         """Return every finished row."""
-        return as_evaluations(self.ledger, self.task.maximize, self.task.equality_tol, self.task.names)
+        return as_evaluations(
+            self.ledger, self.task.maximize, self.task.equality_tol, self.task.limits, self.task.names
+        )
 
     def whole_result(self, if_running: Status) -> Result:
         """Return `result` with its evaluations."""
-        return replace(self.result(if_running), _evaluations=self.evaluations())
+        return self.result(if_running)._with_evaluations(self.evaluations())

@@ -12,15 +12,15 @@ from jaxmoea.base.pytree import replace
 from jaxmoea.blackbox.programs import off_the_card
 from jaxmoea.blackbox.session import Question, Session
 from jaxmoea.core.task import Task, make_task
-from jaxmoea.run.evaluations import OUTSIDE, Ledger
-from jaxmoea.run.initial import Evaluated
+from jaxmoea.core.wishes import bounds_of
+from jaxmoea.run.evaluations import Ledger
 from jaxmoea.run.plan import Setup, make_setup
 from jaxmoea.run.result import Result
 from jaxmoea.run.steps import Batch
 from jaxmoea.storage import snapshot
 from jaxmoea.storage.checkpoint import Checkpoint
 from jaxmoea.storage.identity import identify, rebuild
-from jaxmoea.storage.ledgers import ledger_contents
+from jaxmoea.storage.ledgers import evaluated, ledger_contents, stored_limits
 from jaxmoea.storage.pending import AsInVersion1
 from jaxmoea.storage.resuming import check_budget, resumed, stored_runs
 from jaxmoea.variables.declaring import box_space, make_space
@@ -44,6 +44,9 @@ def write(session: Session, checkpoint: Checkpoint, whole: bool, result: Result,
     arrays |= {"start/words": session.words, "start/x": start.x}
     if start.outputs is not None:
         arrays["start/values"] = np.hstack(start.outputs)
+    header["has_rule"] = session.restrictions.allowed_fn is not None
+    if session.restrictions.catalogue is not None:
+        arrays["candidates/x"] = session.restrictions.catalogue.x
     if not session.in_step:
         header["n_finished"] = session.n_handed - len(session.ledger.pending)
         header["hand"] = {"next_id": session.next_id, "n_repeats": session.n_repeats, "late": session.late}
@@ -60,6 +63,8 @@ def write(session: Session, checkpoint: Checkpoint, whole: bool, result: Result,
 def restore(session: Session, checkpoint: Checkpoint, ledger: Ledger, in_step: bool) -> None:
     """Put a fresh session where a stored one was. `ledger` may have rows that came after the snapshot."""
     stored, hand = checkpoint.stored, None if checkpoint.stored is None else checkpoint.stored.header.get("hand")
+    if stored is not None and stored.header.get("has_rule") and session.restrictions.allowed_fn is None:
+        raise ValueError(f"{stored.path} was made with a rule, which no file can hold. Give it again, as allowed=.")
     if stored is not None and "run/step" in stored.arrays:
         with off_the_card():
             if (runs := stored_runs(checkpoint, session.programs.like, 1)) is None:
@@ -74,7 +79,7 @@ def restore(session: Session, checkpoint: Checkpoint, ledger: Ledger, in_step: b
         session.promised, ledger.pending = dict(ledger.pending if in_step else {}), {}
         session.take_stock()
         if not in_step:
-            session.late = [i for i in ledger.rows if i < -ledger.n_start and ledger.reasons.get(i) != OUTSIDE]
+            session.late = [i for i in ledger.rows if i < -ledger.n_start and not ledger.is_outside(i)]
             session.fall_out_of_step()
     else:
         arrays = stored.arrays
@@ -130,15 +135,18 @@ def stored_call(
     declared = [box["n_obj"], problem["n_constraints"], problem["n_equalities"], *records.values()]
     held = [result.f.shape[-1], result.g.shape[-1], result.h.shape[-1]]
     held += [0 if part is None else len(part.mask) for part in (result.history, result.archive)]
-    if declared != held or columns[1:] != held[:3] or algorithm.pop_size > stored.path.stat().st_size:
+    outputs, widths = result._names.outputs, [result.f.shape[-1], result._raw_g.shape[-1], result.h.shape[-1]]
+    if declared != held or columns[1:] != widths or algorithm.pop_size > stored.path.stat().st_size:
         raise stored.damaged("the sizes in its header are not those of its arrays")
     space = box_space(box["lower"], box["upper"], box["integer"], box["log_scale"], layout)
-    task = make_task(space, None, problem["maximize"], box["n_obj"], columns[2], columns[3], problem["equality_tol"])
+    sizes = box["n_obj"], problem["n_constraints"], problem["n_equalities"]
     noise = {name: bool(problem.get(name)) for name in ("stochastic", "noisy")}
-    task = replace(task, objectives=result._names.objectives, **noise)
+    task = make_task(space, None, problem["maximize"], *sizes, problem["equality_tol"], **noise)  # type: ignore[arg-type]
+    named = {"objectives": result._names.objectives, "outputs": outputs, "n_limited": len(outputs)}
+    task = replace(task, **named, limits=stored_limits(problem)).with_thresholds(bounds_of(stored.header["thresholds"]))
     initial: Any = stored.arrays["start/x"]
     if "start/values" in stored.arrays:
-        initial = Evaluated(initial, *np.split(stored.arrays["start/values"], np.cumsum(columns[1:3]), axis=1))
+        initial = evaluated(np.hstack([initial, stored.arrays["start/values"]]), columns, task.names)
     budget = stored.header["max_evals"] if max_evals is None else max_evals
     stop = rebuild(stored.header["stop"])
     records |= {name: identity[name] for name in ("history_scale", "history_designs") if name in identity}

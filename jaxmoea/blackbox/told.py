@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxmoea.base import checks
+from jaxmoea.blackbox.matching import ids_by_design, ids_of_replicates
 from jaxmoea.blackbox.rounding import as_run
-from jaxmoea.blackbox.session import Session, design_keys
+from jaxmoea.blackbox.session import Session
 from jaxmoea.core.frames import Sheet
 from jaxmoea.core.inputs import (
     ABANDONED,
@@ -16,46 +17,35 @@ from jaxmoea.core.inputs import (
     ID,
     REASON,
     STATUS,
-    as_outputs,
+    as_values,
     open_sheet,
     own_column,
     read_designs,
+    spare_columns,
     warn_of_rows,
     within_bounds,
 )
+from jaxmoea.core.recorded import as_records
 from jaxmoea.core.task import Task
-from jaxmoea.run.evaluations import OUTSIDE
 
 
-class Told(NamedTuple):
-    """Rows `[x, f, g, h]`, each with its id and reason; and the ids that a sheet marks as abandoned.
+class Entry(NamedTuple):
+    """One row that was told."""
 
-    For a noisy problem, `replicates` are further rows, of designs that were evaluated more often than asked.
-    """
+    id: Any  # None if it has none yet; in the end, for a further replicate of a noisy problem's design.
+    label: Any
+    row: np.ndarray  # `[x, f, g, h]`.
+    reason: str
+    record: dict[str, Any]
+    has_blanks: bool = False  # Whether NaN stands for a value that is still to come, and not for a failure.
 
-    ids: list[int]
-    rows: np.ndarray
-    reasons: list[str]
-    abandoned: list[int]
-    replicates: tuple[np.ndarray, list[str]]
-
-    def entry(self, session: Session, row: int) -> tuple[np.ndarray, str]:
-        """Return a row and its reason. A row of the user's own cannot be moved across a bound."""
-        own, width = self.rows[row], session.task.space.width
-        if self.ids[row] >= 0:
-            return own, self.reasons[row]
-        if session.ledger.reasons.get(self.ids[row]) == OUTSIDE:
-            return own, OUTSIDE
-        within_bounds("x", session.task, own[None, :width], [row])
-        return own, self.reasons[row]
-
-
-def differs(held: np.ndarray, told: np.ndarray) -> bool:
-    """Return whether rows differ by more than the digits that a spreadsheet drops."""
-    if held.tobytes() == told.tobytes():
-        return False
-    held, told = (np.where(np.isinf(row), np.nan, row) for row in (held, told))
-    return not np.allclose(told, held, rtol=1e-12, atol=0, equal_nan=True)
+    def checked(self, session: Session) -> tuple[np.ndarray, str, dict[str, Any]]:
+        """Return its row, reason and record. A finished row cannot be moved across a bound."""
+        if session.ledger.is_outside(self.id):
+            return self.row, session.ledger.reasons[self.id], self.record
+        if self.id < 0:
+            within_bounds("x", session.task, self.row[None, : session.task.space.width], [self.label])
+        return self.row, self.reason, self.record
 
 
 def _sheet(task: Task, value: Any, verb: str) -> Sheet:
@@ -64,76 +54,102 @@ def _sheet(task: Task, value: Any, verb: str) -> Sheet:
     return sheet
 
 
-def with_values(
-    task: Task, x: Any, f: Any, g: Any, h: Any, verb: str, asked: Any = None
-) -> tuple[Any, Sequence[Any], Any, list[str]]:
-    """Return designs, their labels, their values `[f, g, h]` and reasons. Without `f`, all are in the frame `x`."""
-    if f is not None:
-        designs, labels = read_designs("x", task, x, asked)
-        return designs, labels, np.hstack(as_outputs(task, len(designs), f, g, h)), [""] * len(designs)
-    sheet = _sheet(task, x, verb)
-    designs, labels = read_designs(sheet.name, task, sheet, asked)
-    values = np.hstack(as_outputs(task, len(designs), sheet, g, h, "the sheet."))
-    texts, failed = sheet.texts(own_column(task, REASON)), np.isnan(values).any(axis=1).tolist()
-    return designs, labels, values, [text * flag for text, flag in zip(texts, failed, strict=True)]
+def entries(task: Task, x: Any, f: Any, g: Any, h: Any, verb: str, asked: Any = None) -> list[Entry]:
+    """Return rows without ids. Without `f`, all is in the frame `x`, where those to "tell" may have blanks."""
+    sheet = None if f is not None else _sheet(task, x, verb)
+    designs, labels = read_designs(sheet.name if sheet else "x", task, sheet or x, asked)
+    prefix, may_be_blank = "the sheet." * bool(sheet), bool(sheet) and verb == "tell"
+    outputs, records = as_values(task, len(designs), sheet or f, g, h, prefix, None, may_be_blank)
+    rows = np.hstack([designs, *outputs])
+    lacking, reasons = np.isnan(rows).any(axis=1), [""] * len(rows)
+    blanks = lacking & may_be_blank
+    if sheet is not None:
+        blanks &= ~sheet.says(own_column(task, STATUS), FAILED)
+        texts = sheet.texts(own_column(task, REASON))
+        reasons = [text * flag for text, flag in zip(texts, (lacking & ~blanks).tolist(), strict=True)]
+    return [Entry(None, *own) for own in zip(labels, rows, reasons, records, blanks.tolist(), strict=True)]
 
 
 def _blank_rows(task: Task, sheet: Sheet) -> np.ndarray:
-    """Return which rows have no objectives and have not failed. Warn of those that seem to be meant as results."""
-    status = own_column(task, STATUS)
-    blank = sheet.all_blank(task.columns("f")) & ~sheet.says(status, FAILED)
-    is_meant = sheet.says(status, DONE) | ~sheet.all_blank([*filter(sheet.has, task.columns("gh"))])
-    text = f"say {DONE!r} or have constraints, but have no objectives, so no value of theirs is taken. Fill those in."
-    warn_of_rows(sheet, np.flatnonzero(blank & is_meant), text)
-    return blank
+    """Return which rows have no value at all and have not failed. Warn of those that say so, but are not done."""
+    status, names = own_column(task, STATUS), [*task.columns("f"), *filter(sheet.has, task.columns("gh"))]
+    lacking = np.logical_or.reduce([sheet.all_blank([name]) for name in names])
+    text = f"say {DONE!r}, but lack values, so they are not finished. Fill those in, or write {FAILED!r}."
+    warn_of_rows(sheet, np.flatnonzero(lacking & sheet.says(status, DONE)), text)
+    return sheet.all_blank(names) & ~sheet.says(status, FAILED)
 
 
-def read_told(session: Session, upcoming: dict[int, np.ndarray], x: Any, f: Any, g: Any, h: Any, ids: Any) -> Told:
-    """Return the arguments of `tell`. Of a sheet, the rows whose objectives are all blank are left out."""
+def read_told(
+    session: Session, upcoming: dict[int, np.ndarray], x: Any, f: Any, g: Any, h: Any, ids: Any
+) -> tuple[list[Entry], list[int]]:
+    """Return the arguments of `tell`, and the ids that a sheet marks as abandoned. Its empty rows are left out."""
     task, abandoned, parts = session.task, [], [(x, ids)]
     if f is None:
         sheet, id_name = _sheet(task, x, "tell"), own_column(task, ID)
         blank, loose = _blank_rows(task, sheet), np.zeros(len(sheet.rows), bool)
         if ids is None and sheet.has(id_name):
-            dropped, loose = blank & sheet.says(own_column(task, STATUS), ABANDONED), sheet.all_blank([id_name])
-            loose &= task.noisy & ~blank
+            lacking = np.logical_or.reduce([sheet.all_blank([name]) for name in filter(sheet.has, task.columns("fgh"))])
+            dropped, has_id = lacking & sheet.says(own_column(task, STATUS), ABANDONED), ~sheet.all_blank([id_name])
+            noted = np.array([*map(bool, as_records(spare_columns(task, sheet), len(blank)))], bool)
+            blank, loose = dropped | (blank & ~(noted & has_id)), task.noisy & ~blank & ~has_id
             ids = sheet.column(id_name, loose | (blank & ~dropped), "Give a result of your own to optimizer.add")
             abandoned = [_known_id(session, upcoming, number) for number in ids[dropped].tolist()]
         ids = None if ids is None else checks.as_rows("ids", ids, 1, len(blank))[~blank & ~loose]
         parts = [(sheet.only(~blank & ~loose), ids), *[(sheet.only(loose), None)] * bool(loose.any())]
-    read = [_read_rows(session, upcoming, own, f, g, h, numbers) for own, numbers in parts]
-    found, labels, reasons = ([item for part in read for item in part[j]] for j in range(3))
-    rows = np.vstack([part[3] for part in read])
-    if task.noisy:
-        found = _ids_of_replicates(session, upcoming, found, rows, labels)
-    elif None in found:
-        found = _ids_by_design(session, upcoming, rows[:, : task.space.width], labels)
-    for label, i in zip(labels, found, strict=True):
-        if i in session.ledger.abandoned:
-            raise ValueError(
-                f"Row {label} has the id {i}, which was abandoned. If it was run, give it to optimizer.add."
-            )
-    has_id, texts = np.array([i is not None for i in found], bool), np.array(reasons, object)
-    replicates = rows[~has_id], texts[~has_id].tolist()
-    return Told([i for i in found if i is not None], rows[has_id], texts[has_id].tolist(), abandoned, replicates)
+    told = [entry for own, numbers in parts for entry in _identified(session, upcoming, own, f, g, h, numbers)]
+    return [_completed(session, entry) for entry in _matched(session, upcoming, told)], abandoned
 
 
-def _read_rows(
+def _identified(
     session: Session, upcoming: dict[int, np.ndarray], x: Any, f: Any, g: Any, h: Any, ids: Any
-) -> tuple[Any, ...]:
-    """Return the rows' ids, or None for each; their labels and reasons; and the rows `[x, f, g, h]`."""
-    task = session.task
+) -> list[Entry]:
+    """Return the rows with the given ids, and their designs as they were run."""
+    task, width = session.task, session.task.space.width
     if ids is None:
-        designs, labels, values, reasons = with_values(task, x, f, g, h, "tell")
-        return [None] * len(designs), labels, reasons, np.hstack([designs, values])
+        return entries(task, x, f, g, h, "tell")
     numbers = checks.as_rows("ids", ids, 1)[:, 0].tolist()
     found = [_known_id(session, upcoming, number) for number in numbers]
-    asked = np.array([_held(session, upcoming, i) for i in found]).reshape(-1, task.space.width)
-    designs, labels, values, reasons = with_values(task, asked if x is None else x, f, g, h, "tell", asked)
-    checks.as_rows("ids", numbers, 1, len(designs))
+    asked = np.array([_held(session, upcoming, i) for i in found]).reshape(-1, width)
+    told = entries(task, asked if x is None else x, f, g, h, "tell", asked)
+    checks.as_rows("ids", numbers, 1, len(told))
     others = np.array([*session.ledger.pending.values(), *upcoming.values(), *asked])
+    designs, labels = _rows(told, width), [entry.label for entry in told]
     designs = as_run(task.space, designs, asked, others, found, labels, session.in_step and f is not None)
-    return found, labels, reasons, np.hstack([designs, values])
+    pairs = zip(told, found, designs, strict=True)
+    return [entry._replace(id=i, row=np.append(design, entry.row[width:])) for entry, i, design in pairs]
+
+
+def _rows(told: Sequence[Entry], width: int) -> np.ndarray:
+    return np.reshape([entry.row[:width] for entry in told], (len(told), width))
+
+
+def _matched(session: Session, upcoming: dict[int, np.ndarray], told: list[Entry]) -> list[Entry]:
+    """Return the rows with the ids that follow from their designs."""
+    task, found, labels = session.task, [entry.id for entry in told], [entry.label for entry in told]
+    if task.noisy:
+        found = ids_of_replicates(session, upcoming, found, _rows(told, sum(task.sizes)), labels)
+    elif None in found:
+        found = ids_by_design(session, upcoming, _rows(told, task.space.width), labels)
+    for entry, i in zip(told, found, strict=True):
+        if i in session.ledger.abandoned:
+            raise ValueError(
+                f"Row {entry.label} has the id {i}, which was abandoned. If it was run, give it to optimizer.add."
+            )
+        if i is None and entry.has_blanks:
+            raise ValueError(f"Row {entry.label} is a replicate that lacks some values. Fill them in, or remove it.")
+    return [entry._replace(id=i) for entry, i in zip(told, found, strict=True)]
+
+
+def _completed(session: Session, entry: Entry) -> Entry:
+    """Return a row with its blanks filled from what was told before."""
+    ledger, width = session.ledger, session.task.space.width
+    if not entry.has_blanks:
+        return entry
+    if entry.id in ledger.rows:
+        row = np.where(np.isnan(entry.row), ledger.rows[entry.id], entry.row)
+        return entry._replace(row=row, reason=ledger.reasons.get(entry.id, ""), has_blanks=False)
+    values = np.where(np.isnan(entry.row[width:]), ledger.partial.get(entry.id, np.nan), entry.row[width:])
+    return entry._replace(row=np.append(entry.row[:width], values), has_blanks=bool(np.isnan(values).any()))
 
 
 def _held(session: Session, upcoming: dict[int, np.ndarray], number: Any) -> Any:
@@ -144,57 +160,3 @@ def _known_id(session: Session, upcoming: dict[int, np.ndarray], number: float) 
     if _held(session, upcoming, number) is None:
         raise ValueError(f"ids holds {number:g}, which was never asked for. Take ids from optimizer.pending_ids.")
     return int(number)
-
-
-def _by_design(entries: dict[int, np.ndarray], width: int) -> dict[bytes, list[int]]:
-    ids: dict[bytes, list[int]] = {}
-    for i, key in zip(entries, design_keys([row[:width] for row in entries.values()]) if entries else (), strict=True):
-        ids.setdefault(key, []).append(i)
-    return ids
-
-
-def _never_asked(label: Any) -> ValueError:
-    return ValueError(
-        f"Row {label} of x was never asked for, so nothing was told. If x has been rounded, as by float32 or a "
-        "text file, pass ids= from optimizer.pending_ids. Results of your own go to optimizer.add."
-    )
-
-
-def _ids_of_replicates(
-    session: Session, upcoming: dict[int, np.ndarray], given: list[Any], rows: np.ndarray, labels: Sequence[Any]
-) -> list[Any]:
-    """Return the ids of a noisy problem's rows, with None for each further replicate.
-
-    A row without an id, or with that of an earlier row, is matched by its design: to a finished row with the same
-    values, as far as the pending ones can spare it, and else to a pending one.
-    """
-    ledger, width = session.ledger, session.task.space.width
-    owners = {i: row for row, i in reversed(list(enumerate(given))) if i is not None}
-    ids = [i if owners.get(i) == row else None for row, i in enumerate(given)]
-    waiting = _by_design({i: x for i, x in (ledger.pending | upcoming).items() if i not in owners}, width)
-    claimed = _by_design({i: rows[row] for i, row in owners.items()}, width)
-    for key, own in _by_design({row: rows[row] for row, i in enumerate(ids) if i is None}, width).items():
-        pending = waiting.get(key, [])
-        if not (pending or key in claimed or key in session.index):
-            raise _never_asked(labels[own[0]])
-        surplus = len(own) - len(pending)
-        held = [i for i in _by_design(ledger.rows, width).get(key, []) if i not in owners] if surplus > 0 else []
-        for row in own:
-            same = next((i for i in held if not differs(ledger.rows[i], rows[row])), None) if surplus > 0 else None
-            if same is not None:
-                ids[row], surplus = held.pop(held.index(same)), surplus - 1
-            elif pending:
-                ids[row] = pending.pop(0)
-    return ids
-
-
-def _ids_by_design(session: Session, upcoming: dict[int, np.ndarray], designs: Any, labels: Sequence[Any]) -> list[int]:
-    waiting, ids = _by_design(session.ledger.pending | upcoming, session.task.space.width), []
-    for label, key in zip(labels, design_keys(designs), strict=True):
-        if copies := waiting.get(key):
-            ids.append(copies.pop(0) if len(copies) > 1 else copies[0])
-        elif key in session.index:
-            ids.append(session.index[key])
-        else:
-            raise _never_asked(label)
-    return ids

@@ -21,9 +21,9 @@ Values = tuple[jax.Array, ...]
 
 
 def with_derivatives(problem: Problem, rows: Population) -> Population:
-    """Return `rows` with the same values, but differentiable by the problem's `args`, bounds and captured values."""
-    space = problem.task.space
-    inputs, bounds = (problem.args, problem._captured), (space.lower, space.upper)
+    """Return `rows` with the same values, but differentiable by the problem's `args`, bounds, limits and so on."""
+    task, space = problem.task, problem.task.space
+    inputs, bounds = (problem.args, problem._captured, task.limits, task.thresholds), (space.lower, space.upper)
     f, g, h, violation = _stored(inputs, bounds, *lax.stop_gradient((problem, rows)))
     return rows._replace(f=f, g=g, h=h, violation=violation)
 
@@ -44,7 +44,7 @@ def _stored_jvp(primals: Any, tangents: Any) -> tuple[Values, Values]:
 
     input_changes, bound_changes = jax.tree.map(as_array, primals[:2], tangents[:2])
     changes = jax.jvp(functools.partial(_at_fixed_designs, problem, rows), (inputs,), (input_changes,))[1]
-    if bounds_move or problem.task.n_constraints or problem.task.n_equalities:
+    if bounds_move or rows.g.size or rows.h.size:
         changes = _following(problem, rows, changes, bound_changes if bounds_move else None)
     # The stored values, but with a derivative of their own, so that higher orders are right where nothing binds.
     return _stored(*primals), changes
@@ -53,9 +53,12 @@ def _stored_jvp(primals: Any, tangents: Any) -> tuple[Values, Values]:
 def _at_fixed_designs(problem: Problem, rows: Population, inputs: Any) -> Values:
     def of_row(row: Population) -> Values:
         # Each row has its own copy of the inputs, so that a failed row's NaN derivative stays out of the others'.
-        args, captured = jax.tree.map(lambda leaf: jnp.where(row.valid, leaf, lax.stop_gradient(leaf)), inputs)
+        own = jax.tree.map(lambda leaf: jnp.where(row.valid, leaf, lax.stop_gradient(leaf)), inputs)
+        args, captured, limits, thresholds = own
         values = outputs(replace(problem, args=args, _captured=captured), row.x[None], row.seed[None])
-        new = problem.task.population(row.u[None], row.x[None], values, row.mask[None])
+        new = replace(problem.task, limits=limits, thresholds=thresholds).population(
+            row.u[None], row.x[None], values, row.mask[None]
+        )
         return tuple(jnp.where(row.valid, field[0], 0) for field in (new.f, new.g, new.h, new.violation))
 
     return jax.vmap(of_row)(rows)

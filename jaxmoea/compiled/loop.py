@@ -10,8 +10,9 @@ from jax import lax
 
 from jaxmoea.base.pytree import replace
 from jaxmoea.compiled.derivatives import with_derivatives
-from jaxmoea.compiled.evaluation import evaluated, with_jacobians
+from jaxmoea.compiled.evaluation import avoids_repeats, evaluated, with_jacobians
 from jaxmoea.compiled.repair import repaired
+from jaxmoea.compiled.rule import first_allowed, later_allowed
 from jaxmoea.core.algorithm import method, shares_seeds
 from jaxmoea.core.population import Population
 from jaxmoea.core.problem import Problem, fresh_seeds
@@ -29,9 +30,9 @@ _LEAST_RECENT = 1024
 
 
 def with_problem(problem: Problem, setup: Setup) -> Setup:
-    """Return the setup with what only this driver needs: a memory of repaired designs, and the rows outside."""
-    repairs = problem._repair is not None and not problem._repair.is_newton and not problem.task.stochastic
-    plan = replace(setup.plan, n_recent=repairs * max(_LEAST_RECENT, 2 * setup.plan.algorithm.pop_size))
+    """Return the setup with what only this driver needs: a memory of the latest designs, and the rows outside."""
+    remembers = avoids_repeats(problem) or problem._allowed is not None
+    plan = replace(setup.plan, n_recent=remembers * max(_LEAST_RECENT, 2 * setup.plan.algorithm.pop_size))
     outside = np.array([*setup.outside.values()]) if setup.outside else None
     return setup._replace(plan=plan, start=setup.start._replace(outside=outside))
 
@@ -48,7 +49,9 @@ def first_batch(task: Task, plan: Plan, start: Start, words: jax.Array) -> Batch
 
 def evaluate(problem: Problem, words: jax.Array, step: jax.Array, batch: Batch, search: Any = None) -> Population:
     """Return the rows of a step's batch. It is the only part of a plain step that depends on the user's functions."""
-    key = steps.keys_at(words, step).evaluate if problem.task.stochastic else None
+    key = steps.keys_at(words, step).evaluate if problem.task.stochastic or problem._allowed else None
+    if problem._allowed is not None:
+        batch = first_allowed(problem, key, batch) if search is None else later_allowed(problem, *search, batch)  # type: ignore[arg-type, call-arg]
     return evaluated(problem, key, *batch[:3], search, batch.draws)
 
 
@@ -116,7 +119,7 @@ def advance(problem: Problem, plan: Plan, n_steps: jax.Array, run: Run) -> Run:
 
     def to_next_snapshot(run: Run) -> Run:
         assert run.snapshots is not None
-        return steps.record(plan, until(records.next_mark(run.snapshots, plan), run))
+        return steps.record(problem.task, plan, until(records.next_mark(run.snapshots, plan), run))
 
     if run.snapshots is None:
         return until(plan.max_evals, run)

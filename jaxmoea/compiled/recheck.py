@@ -11,7 +11,6 @@ from jaxmoea.base.checks import float_dtype
 from jaxmoea.base.jaxprs import equations
 from jaxmoea.compilation.programs import program
 from jaxmoea.core.problem import Problem, outputs
-from jaxmoea.core.task import flip
 from jaxmoea.kernels.ordering import kept_first
 from jaxmoea.run.plan import Plan
 from jaxmoea.run.steps import Run, estimates
@@ -39,7 +38,7 @@ def _stored_and_fresh(problem: Problem, plan: Plan, run: Run, share: jax.Array) 
     nudge = share * jnp.where(space.discrete[None], 0, rows.x)
     beside = space.nearest(rows.x + nudge * np.resize([1, -1], (1, space.width)))
     fresh = jnp.hstack(outputs(problem, jnp.vstack([rows.x, beside]), jnp.vstack([rows.seed, rows.seed])))
-    return rows.valid, jnp.hstack([flip(rows.f, problem.maximize), rows.g, rows.h]), *jnp.split(fresh, 2)
+    return rows.valid, jnp.hstack(problem.task.raw(rows)), *jnp.split(fresh, 2)
 
 
 def check_same_problem(path: Path, problem: Problem, plan: Plan, run: Run) -> None:
@@ -51,7 +50,7 @@ def check_same_problem(path: Path, problem: Problem, plan: Plan, run: Run) -> No
     with np.errstate(invalid="ignore"):
         noise = np.nan_to_num(abs(beside - fresh), posinf=0).max(axis=0, initial=0)
         allowed = 10 * noise + slack * abs(stored)
-        changed = ~((fresh == stored) | (abs(fresh - stored) <= allowed))
+        changed = ~((fresh == stored) | (np.isnan(fresh) & np.isnan(stored)) | (abs(fresh - stored) <= allowed))
     if valid.any() and changed.any(axis=1).mean() >= 0.5:
         row, column = np.argwhere(changed)[0]
         name = problem.task.columns("fgh")[column]

@@ -9,7 +9,7 @@ from jax import lax
 
 from jaxmoea.core.functions import Outputs
 from jaxmoea.core.jacobians import NoDerivative, linearized
-from jaxmoea.core.problem import Problem
+from jaxmoea.core.problem import Problem, are_allowed
 from jaxmoea.kernels.lanes import select
 from jaxmoea.models.projection import Linear, lengths, project
 from jaxmoea.pareto.distances import first_positive
@@ -25,10 +25,20 @@ class _Point(NamedTuple):
 
 
 def repaired(problem: Problem, u: jax.Array, x: jax.Array, seed: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """Return the designs to evaluate, in the cube and in users' units. Those that need no repair keep their bits."""
+    """Return the designs to evaluate, in the cube and in users' units. Those that need no repair keep their bits.
+
+    So do those that a repair would make into forbidden ones.
+    """
     repair, space = problem._repair, problem.task.space
     if repair is None:
         return u, x
+    seed = problem.task.keys(seed)
+
+    def if_allowed(new_u: jax.Array, new_x: jax.Array) -> tuple[jax.Array, jax.Array]:
+        passes = are_allowed(problem, new_x)[:, None]
+        return (
+            (new_u, new_x) if problem._allowed is None else (jnp.where(passes, new_u, u), jnp.where(passes, new_x, x))
+        )
 
     def call(x: jax.Array, seed: jax.Array) -> Any:
         return repair.fn(x, problem.args, repair.captured, seed)
@@ -37,15 +47,16 @@ def repaired(problem: Problem, u: jax.Array, x: jax.Array, seed: jax.Array) -> t
         return _onto_equalities(functools.partial(call, seed=seed), space, problem.task.equality_tol, u, x)
 
     if not repair.is_newton:
-        return accepted(space, u, x, jax.vmap(call)(x, seed))
+        return if_allowed(*accepted(space, u, x, jax.vmap(call)(x, seed)))
     try:
-        return jax.vmap(newton)(u, x, seed)
+        return if_allowed(*jax.vmap(newton)(u, x, seed))
     except NoDerivative:
         return u, x
 
 
 def accepted(space: Space, u: jax.Array, x: jax.Array, offered: jax.Array) -> tuple[jax.Array, jax.Array]:
     """Return the allowed designs nearest to what a user's repair has made of `x`. A NaN leaves a design as it was."""
+    offered = space.at_rest(offered)
     same = ((offered == x).all(axis=1) | jnp.isnan(offered).any(axis=1))[:, None]
     new = space.nearest(offered)
     return jnp.where(same, u, space.encode(new)), jnp.where(same, x, new)

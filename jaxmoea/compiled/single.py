@@ -18,6 +18,7 @@ from jaxmoea.compilation.programs import signature
 from jaxmoea.compiled import loop
 from jaxmoea.core.algorithm import method
 from jaxmoea.core.problem import Problem
+from jaxmoea.core.task import Task
 from jaxmoea.core.wrapper import Wrapper
 from jaxmoea.kernels.platforms import forms_for
 from jaxmoea.run import records, steps
@@ -38,8 +39,8 @@ def suits(problem: Problem, plan: Plan) -> bool:
     return jax.default_backend() == forms_for.value == "cpu" and not (placed or named_devices() or any(debugged))
 
 
-def _record(plan: Plan, run: Run) -> tuple[Any, jax.Array]:
-    snapshots = steps.record(plan, run).snapshots
+def _record(task: Task, plan: Plan, run: Run) -> tuple[Any, jax.Array]:
+    snapshots = steps.record(task, plan, run).snapshots
     assert snapshots is not None
     return snapshots, records.next_mark(snapshots, plan)
 
@@ -90,14 +91,14 @@ class SingleRun:
         if signature(tell.shapes) != signature(bare):  # The loop says what is wrong with such a state.
             return None
         tell.start()
-        record = self._used_often(_record, plan, run).start() if plan.history else None
+        record = self._used_often(_record, *self._fixed, run).start() if plan.history else None
         return lambda: functools.partial(
             _take_steps,
             plan,
             ask.bound(*fixed),
             evaluate.bound(problem),
             tell.bound(*fixed),
-            record and record.bound(plan),
+            record and record.bound(*self._fixed),
         )
 
     @functools.cached_property

@@ -109,6 +109,12 @@ class Sheet:
         """Return whether there is such a column, whatever its case and the space around it."""
         return bool(self._matches(wanted))
 
+    def others(self, names: Sequence[str]) -> dict[str, list[Any]]:
+        """Return the cells of the columns that have a header, and none of these names."""
+        taken = {j for name in names for j in self._matches(name)}
+        places = (j for j, label in enumerate(self._labels) if j not in taken and not label.startswith("Unnamed: "))
+        return {self._labels[j]: self._columns[j].values[:, 0].tolist() for j in places}
+
     def resembling(self, wanted: str) -> str | None:
         """Return a header that names no column of the problem, and looks like a mistake for this one."""
         key, taken = folded(wanted), {folded(name) for name in self._known}
@@ -196,7 +202,7 @@ class Sheet:
     def _arrays(self, wanted: str, field: Field) -> Cells:
         values = np.zeros((len(self.rows), field.size), object)
         for row, cell in enumerate(self.cells(wanted).values[:, 0].tolist()):
-            if (entries := as_array(field, cell)).size != field.size:
+            if (entries := as_array(field, cell)).size != field.size and not is_blank(cell):
                 raise ValueError(
                     f"{self.name}: the column {wanted!r} holds {cell!r} in row {self.rows[row]}, but must be an array "
                     f"of shape {field.shape}. In a file, give each entry a column, as to_pandas() does."

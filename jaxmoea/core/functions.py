@@ -7,13 +7,15 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxmoea.base.checks import float_dtype, warn_of_truths
 from jaxmoea.base.jaxprs import is_literal
 from jaxmoea.base.pytree import frozen
 from jaxmoea.base.text import listed
 from jaxmoea.core.computation import Computation, traced
-from jaxmoea.core.names import Names
+from jaxmoea.core.names import Names, split_outputs
+from jaxmoea.core.rule import check_allowed, check_truth
 from jaxmoea.variables.layout import flat_layout
 from jaxmoea.variables.reading import Form
 from jaxmoea.variables.shapes import repaired_row
@@ -27,20 +29,49 @@ _NAMES = ("fn", "constraints", "equalities")
 
 
 @frozen
-class Repair:
-    """`fn(x, args, captured, seed)` gives the repaired design; or with `is_newton`, `Outputs` that hold only `h`."""
+class Traced:
+    """`fn(x, args, captured, seed)` is a user's function of one flat design."""
 
     fn: Callable[..., Any] = dataclasses.field(metadata={"static": True})
     captured: list[Any]
+
+
+@frozen
+class Repair(Traced):
+    """It gives the repaired design; or with `is_newton`, `Outputs` that hold only `h`."""
+
     is_newton: bool
 
 
-def _call_all(fns: tuple[Any, ...], names: Names, x: jax.Array, args: Any, seed: jax.Array) -> Outputs:
+def _call_all(
+    fns: tuple[Any, ...], names: Names, x: jax.Array, args: Any, seed: jax.Array, found: Any = None
+) -> Outputs:
+    """Return `(f, g, h)`, where `g` ends in the named outputs. The names of the recorded ones go into `found`."""
+    returned = [fn and _returned(name, fn, names, x, args, seed) for name, fn in zip(_NAMES, fns, strict=True)]
+    named: dict[str, Any] = {}
+    if fns[0] is not None and names.objectives and (isinstance(returned[0], Mapping) or names.outputs):
+        returned[0], named = split_outputs("What fn returns", returned[0], names.objectives, names.outputs)
+        found[:] = [name for name in named if name not in names.outputs]
     f, g, h = (
-        jnp.zeros(0, x.dtype) if fn is None else _call(name, fn, names, x, args, seed)
-        for name, fn in zip(_NAMES, fns, strict=True)
+        jnp.zeros(0, x.dtype) if fn is None else _flat(name, own, names, x, _form(name, args, seed))
+        for name, fn, own in zip(_NAMES, fns, returned, strict=True)
     )
-    return f, g, h
+    return f, jnp.concatenate([g, *(_number(name, value, x.dtype) for name, value in named.items())]) if named else g, h
+
+
+def _number(name: str, value: Any, dtype: Any) -> jax.Array:
+    if not isinstance(value, jax.Array | np.ndarray | np.generic | int | float) or np.size(value) != 1:
+        raise ValueError(
+            f"What fn returns under {name!r} must be one number, but is {getattr(value, 'aval', value)!r}. Give each "
+            "entry a name of its own. Only a jm.BlackBox can record text."
+        )
+    return jnp.asarray(value).astype(dtype).reshape(1)
+
+
+def _call_allowed(fns: tuple[Any, ...], names: Names, x: jax.Array, args: Any, seed: jax.Array) -> jax.Array:
+    returned = _returned("allowed", fns[0], names, x, args, seed)
+    check_truth(returned)
+    return jnp.asarray(returned).reshape(())
 
 
 def _call_repair(fns: tuple[Any, ...], names: Names, x: jax.Array, args: Any, seed: jax.Array) -> jax.Array:
@@ -73,8 +104,7 @@ def _returned(name: str, fn: Any, names: Names, x: jax.Array, args: Any, seed: j
         raise
 
 
-def _call(name: str, fn: Any, names: Names, x: jax.Array, args: Any, seed: jax.Array) -> jax.Array:
-    returned, form = _returned(name, fn, names, x, args, seed), _form(name, args, seed)
+def _flat(name: str, returned: Any, names: Names, x: jax.Array, form: str) -> jax.Array:
     if name != "fn":
         warn_of_truths(f"What {name} returns", returned)
     is_dict = name == "fn" and isinstance(returned, Mapping)
@@ -119,21 +149,30 @@ def _check_indices(jaxpr: Any, x: Any, n_var: int) -> None:
 
 def trace(
     fns: tuple[Any, ...], names: Names, n_var: int, args: Any, stochastic: bool
-) -> tuple[RowFn, list[Any], list[int]]:
+) -> tuple[RowFn, list[Any], list[int], tuple[str, ...]]:
     """Check the user's functions without evaluating them.
 
     Returns:
         The function of one row; the traced values that the user's functions close over, which it takes as an argument
-        so that they are differentiated like `args`; and the numbers of objectives, inequalities and equalities.
+        so that they are differentiated like `args`; the numbers of objectives, inequalities and equalities; and the
+        names of the outputs that are only recorded.
     """
     for name, fn in zip(_NAMES, fns, strict=True):
         if not callable(fn) and (fn is not None or name == "fn"):
             raise TypeError(f"{name} must be one function of a design x that returns all its values, but got {fn!r}.")
-    row_fn, captured = _traced(_call_all, fns, names, n_var, args, stochastic)
+    recorded: list[str] = []
+    row_fn, captured = _traced(functools.partial(_call_all, found=recorded), fns, names, n_var, args, stochastic)
     sizes = [variable.aval.shape[0] for variable in row_fn.jaxpr.outvars]
     if sizes[0] == 0:
         raise ValueError("fn must return at least one objective, but it returned none.")
-    return row_fn, captured, sizes
+    sizes[1] -= len(names.outputs) + len(recorded)
+    return row_fn, captured, sizes, tuple(recorded)
+
+
+def trace_allowed(allowed: Any, names: Names, n_var: int, args: Any) -> Traced | None:
+    """Check a user's `allowed` without evaluating it."""
+    check_allowed(allowed)
+    return allowed and Traced(*_traced(_call_allowed, (allowed,), names, n_var, args, False))
 
 
 def check_repair(repair: Any) -> None:

@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +12,8 @@ from jaxmoea.base import checks
 from jaxmoea.base.pytree import is_traced
 from jaxmoea.base.text import listed
 from jaxmoea.core.frames import SHIFTED, Sheet, as_frame, may_be_shifted, shifted_back
-from jaxmoea.core.names import unused
+from jaxmoea.core.names import numbered, split_outputs, unused
+from jaxmoea.core.recorded import as_records, is_column
 from jaxmoea.core.task import Task
 from jaxmoea.variables.reading import flat_rows, numbers, settled
 from jaxmoea.variables.shapes import flat_designs
@@ -45,8 +46,9 @@ def _share_allowed(task: Task, frame: Any) -> float:
         x = np.hstack([numbers(*pair) for pair in zip(layout.fields, sheet.designs(layout), strict=True)])
     except ValueError:
         return 0
+    x = x if is_traced(task) else task.space.at_rest(x)
     faulty = np.hstack([field.settled(x[:, own])[1] for field, own in layout.parts()])
-    return np.sum(~faulty & ~(np.isnan(x) if is_traced(task) else _is_outside(task, x))) / max(x.size, 1)
+    return np.sum(~faulty & ~(np.isnan(x) if is_traced(task) else is_outside(task, x))) / max(x.size, 1)
 
 
 def _sheet(name: str, task: Task, value: Any, part: str) -> Sheet | None:
@@ -54,7 +56,11 @@ def _sheet(name: str, task: Task, value: Any, part: str) -> Sheet | None:
     if (sheet := open_sheet(name, task, value)) is None or sheet is value:
         return sheet
     is_declared = {"x": task.space.variables, "f": task.objectives}.get(part)
-    if is_declared or any(map(sheet.has, task.objectives or ())) or all(map(sheet.has, task.columns(part))):
+    if (
+        is_declared
+        or any(map(sheet.has, task.objectives or ()))
+        or all(map(sheet.has, task.columns(part)[: task.n_constraints if part == "g" else None]))
+    ):
         return sheet
     if sheet.is_shifted and may_be_shifted(as_frame(value)):
         raise ValueError(f"{name} has a blank last column and fractions in its index, so {SHIFTED}")
@@ -63,6 +69,13 @@ def _sheet(name: str, task: Task, value: Any, part: str) -> Sheet | None:
 
 def read_designs(name: str, task: Task, value: Any, asked: Any = None) -> tuple[Any, Sequence[Any]]:
     """Return flat designs `(k, width)`, and the labels of their rows. `asked` has the designs of the rows' ids."""
+    x, labels = _designs(name, task, value, asked)
+    if task.space.resting is None or is_traced(x):
+        return task.space.at_rest(x), labels
+    return np.where(np.isnan(x).all(axis=1, keepdims=True), x, task.space.at_rest(x)), labels
+
+
+def _designs(name: str, task: Task, value: Any, asked: Any) -> tuple[Any, Sequence[Any]]:
     layout = task.space.layout
     if (sheet := _sheet(name, task, value, "x")) is not None:
         asked = asked if asked is not None and len(asked) == len(sheet.rows) else None
@@ -73,7 +86,8 @@ def read_designs(name: str, task: Task, value: Any, asked: Any = None) -> tuple[
     return (x := flat_designs(name, layout, value, asked)), range(len(x))
 
 
-def _is_outside(task: Task, x: np.ndarray) -> np.ndarray:
+def is_outside(task: Task, x: np.ndarray) -> np.ndarray:
+    """Return which entries of flat designs lie outside the bounds, or are no numbers."""
     # A design that sat on a bound in float32 may lie just outside it in float64.
     slack, (lower, upper) = np.finfo(np.float32).eps, task.space.bounds
     return ~((x >= lower - slack * abs(lower)) & (x <= upper + slack * abs(upper)))
@@ -83,7 +97,7 @@ def old_data(name: str, task: Task, x: Any, rows: Sequence[Any]) -> tuple[Any, n
     """Return designs that have values, and which of them lie outside the bounds. Those are named in a warning."""
     if is_traced((x, task.space)):
         return x, np.zeros(len(x), bool)
-    x, outside = x.copy(), _is_outside(task, x).any(axis=1) & np.isfinite(x).all(axis=1)
+    x, outside = x.copy(), is_outside(task, x).any(axis=1) & np.isfinite(x).all(axis=1)
     x[~outside] = within_bounds(name, task, x[~outside], [rows[i] for i in np.flatnonzero(~outside).tolist()])
     if outside.any():
         warnings.warn(
@@ -102,7 +116,7 @@ def within_bounds(name: str, task: Task, x: Any, rows: Sequence[Any]) -> Any:
     lower, upper = space.bounds
     fractions = np.array([space.integer]) & (x != np.round(x)) if space.variables is None else np.zeros(x.shape, bool)
     faults = {
-        ("lie outside the bounds or are not numbers", "Remove them, or clip them"): _is_outside(task, x),
+        ("lie outside the bounds or are not numbers", "Remove them, or clip them"): is_outside(task, x),
         ("have a fraction in an integer variable", "Round them"): fractions,
     }
     for (fault, cure), entries in faults.items():
@@ -123,10 +137,11 @@ def holds_values(name: str, task: Task, value: Any) -> bool:
     return any(map(sheet.has, objectives)) or any(map(sheet.resembling, task.objectives or ()))
 
 
-def _from_sheet(task: Task, sheet: Sheet, part: str) -> np.ndarray:
-    status, names = own_column(task, STATUS), task.columns(part)
+def _from_sheet(task: Task, sheet: Sheet, names: Sequence[str], may_be_blank: bool = False) -> np.ndarray:
+    status = own_column(task, STATUS)
     failed, cure = sheet.says(status, FAILED), f"Fill it in, or write {FAILED!r} in a column {status!r} if it did"
-    values = np.array([sheet.column(name, failed, cure) for name in names]).reshape(len(names), len(failed)).T
+    columns = [sheet.column(name, failed | (may_be_blank and sheet.all_blank([name])), cure) for name in names]
+    values = np.array(columns).reshape(len(names), len(failed)).T
     for row, j in np.argwhere(np.isnan(values)):
         if re.search(r"\d", text := str(sheet.cells(names[j]).values[row, 0])):
             warn_of_rows(sheet, [row], f"say {FAILED!r}, and {text!r} under {names[j]!r} is no number. It is left out.")
@@ -139,32 +154,73 @@ def warn_of_rows(sheet: Sheet, rows: Any, text: str) -> None:
         warnings.warn(f"{sheet.name}: rows {listed(sheet.rows[row] for row in rows)} {text}", stacklevel=6)
 
 
-def _by_name(name: str, task: Task, f: Any) -> Any:
-    """Return objectives in order, from a dict of values or of columns, or a list of dicts."""
-    if isinstance(f, list | tuple) and any(isinstance(row, Mapping) for row in f):
-        return [task.names.in_order(name, row) for row in f]
-    if (columns := task.names.in_order(name, f)) is f:
-        return f
+class Values(NamedTuple):
+    """Checked raw `f`, `g` and `h`, and what else is recorded of each row."""
+
+    outputs: tuple[Any, Any, Any]
+    records: list[dict[str, Any]]
+
+
+def _side_by_side(name: str, columns: Any) -> Any:
     return jnp.array(columns).T if is_traced(columns) else checks.real_array(name, columns).T
 
 
-def as_outputs(task: Task, length: int, f: Any, g: Any, h: Any, prefix: str = "") -> tuple[Any, Any, Any]:
-    """Return checked objectives and constraints for `length` designs. A frame of objectives may hold all three."""
-    outputs, whole = [], _sheet(prefix.removesuffix(".") or "f", task, f, "f")
-    for part, value, width in zip("fgh", (f, g, h), task.sizes[1:], strict=True):
-        sheet = whole if part == "f" or value is None else _sheet(prefix + part, task, value, part)
+def _by_name(name: str, task: Task, f: Any, more: Any) -> tuple[Any, dict[str, Any]]:
+    """Return objectives in order, and a column for each other name, from a dict of values or of columns, or dicts."""
+    limited = () if more else task.outputs[: task.n_limited]
+    if isinstance(f, list | tuple) and any(isinstance(row, Mapping) for row in f):
+        rows, named = zip(*(_by_name(name, task, row, more) for row in f), strict=True)
+        keys = dict.fromkeys(key for own in named for key in own)
+        return list(rows), {key: [own.get(key, [None])[0] for own in named] for key in keys}
+    if task.objectives is None or not (limited or isinstance(f, Mapping)):
+        return f if (columns := task.names.in_order(name, f)) is f else _side_by_side(name, columns), {}
+    objectives, named = split_outputs(name, f, task.objectives, limited)
+    f = _side_by_side(name, [*objectives.values()])
+    if f.ndim == 1:
+        return f, {key: [value] for key, value in named.items()}
+    return f, {key: own if is_column(own, len(f)) else [own] * len(f) for key, own in named.items()}
+
+
+def as_values(
+    task: Task, length: int, f: Any, g: Any, h: Any, prefix: str = "", more: Any = None, may_be_blank: bool = False
+) -> Values:
+    """Return the values of `length` designs. A frame of objectives may hold all, and dicts all but `g` and `h`.
+
+    `more` has further outputs, as a dict of columns. With `may_be_blank`, a frame's blank cells are NaN.
+    """
+    whole, constraints = _sheet(prefix.removesuffix(".") or "f", task, f, "f"), []
+    if whole is None:
+        f, named = _by_name(prefix + "f", task, f, more)
+    else:
+        limited = task.outputs[: task.n_limited]
+        f, named = _from_sheet(task, whole, task.columns("f"), may_be_blank), spare_columns(task, whole)
+        named |= dict(zip(limited, _from_sheet(task, whole, limited, may_be_blank).T, strict=True))
+    f, named = checks.as_rows(prefix + "f", f, task.space.n_obj, length), named | dict(more or {})
+    for part, value, width in (("g", g, task.n_constraints), ("h", h, task.n_equalities)):
+        sheet = whole if value is None else _sheet(prefix + part, task, value, part)
         if sheet is not None:
-            value = _from_sheet(task, sheet, part)
-        elif part == "f":
-            value = _by_name(prefix + part, task, value)
+            value = _from_sheet(task, sheet, numbered(part, width), may_be_blank)
         else:
             checks.warn_of_truths(f"The constraint {prefix}{part}", value)
-        outputs.append(checks.as_rows(prefix + part, value, width, length))
-    if whole is not None and not is_traced(outputs):
-        has_values = np.isfinite(outputs[0]).all(axis=1) & ~np.isnan(np.hstack(outputs)).any(axis=1)
+        constraints.append(checks.as_rows(prefix + part, value, width, length))
+    g, h = constraints
+    for j, name in enumerate(task.outputs):
+        column = named.pop(name, None if j < task.n_limited else np.full(length, np.nan))
+        column = checks.as_rows(f"{prefix}{name!r}", column, 1, length)
+        g = (jnp if is_traced((g, column)) else np).hstack([g, column])
+    if whole is not None and not is_traced((f, g, h)):
+        has_values = np.isfinite(f).all(axis=1) & ~np.isnan(np.hstack([g, h])).any(axis=1)
         for word in (FAILED, ABANDONED):
             rows = np.flatnonzero(whole.says(own_column(task, STATUS), word) & has_values)
             warn_of_rows(
                 whole, rows, f"say {word!r}, but have values, which are taken. If they are not meant, erase them."
             )
-    return outputs[0], outputs[1], outputs[2]
+    return Values((f, g, h), as_records({} if is_traced(named) else named, length))
+
+
+def spare_columns(task: Task, sheet: Sheet) -> dict[str, Any]:
+    """Return the columns that are neither the problem's nor a sheet's own. A JAX problem's outputs count as spare."""
+    own = [own_column(task, name) for name in (ID, STATUS, REASON)]
+    taken = [name for name in task.columns() if name not in task.outputs[task.n_limited :]] + own
+    spare = sheet.others([*taken, *task.space.layout.names])
+    return {name.removesuffix("_") if name[:-1] in taken else name: cells for name, cells in spare.items()}

@@ -14,6 +14,7 @@ class Names:
 
     variables: Layout | None = None
     objectives: tuple[str, ...] | None = None
+    outputs: tuple[str, ...] = ()  # The limited ones, and then the numbers that a JAX function records.
 
     def layout(self, width: int) -> Layout:
         """Return the variables, declared or not."""
@@ -28,9 +29,10 @@ class Names:
         return dataclasses.replace(self, variables=None)
 
     def columns(self, sizes: Sequence[int]) -> list[list[str]]:
-        """Return the names of the columns of x, f, g and h, given how many each has."""
+        """Return the names of the columns of x, f, g and h, given how many each has. The outputs end those of g."""
         x, f, g, h = sizes
-        return [self.layout(x).columns, self.of_objectives(f), numbered("g", g), numbered("h", h)]
+        after_g = [*numbered("g", g - len(self.outputs)), *self.outputs]
+        return [self.layout(x).columns, self.of_objectives(f), after_g, numbered("h", h)]
 
     def in_order(self, name: str, values: Any) -> Any:
         """Return a list of what is given by the objectives' names. Anything else is in their order already."""
@@ -50,18 +52,19 @@ class Names:
 
     def clashes_with(self, other: "Names") -> str | None:
         """Return "variables" or "objectives", if both declare them, and differently."""
-        pairs = ((key, own, other.stored()[key]) for key, own in self.stored().items())
+        pairs = ((key, self.stored()[key], other.stored()[key]) for key in ("variables", "objectives"))
         return next((key for key, *both in pairs if None not in both and both[0] != both[1]), None)
 
     def stored(self) -> dict[str, Any]:
         """Return JSON."""
         variables, objectives = self.variables and self.variables.stored(), self.objectives and list(self.objectives)
-        return {"variables": variables, "objectives": objectives}
+        return {"variables": variables, "objectives": objectives, "outputs": list(self.outputs)}
 
 
-def stored_names(variables: Any, objectives: Any, width: int, n_obj: int) -> Names:
+def stored_names(variables: Any, objectives: Any, outputs: Any, width: int, n_obj: int) -> Names:
     """Return what `Names.stored` stored. Raise `ValueError` unless it fits so many columns."""
-    names = Names(stored_layout(variables), None if objectives is None else tuple(map(str, objectives)))
+    objectives = None if objectives is None else tuple(map(str, objectives))
+    names = Names(stored_layout(variables), objectives, tuple(map(str, outputs)))
     layout = names.layout(width)
     if (layout.width, len(layout.names), len(names.of_objectives(n_obj))) != (width, len(layout.fields), n_obj):
         raise ValueError("The names do not fit the columns.")
@@ -76,3 +79,18 @@ def numbered(letter: str, count: int) -> list[str]:
 def unused(name: str, taken: Any) -> str:
     """Return the name for a column of our own, which gives way to a user's."""
     return unused(f"{name}_", taken) if name in taken else name
+
+
+def split_outputs(name: str, values: Any, objectives: Sequence[str], limited: Sequence[str]) -> tuple[Any, Any]:
+    """Return two dicts from one of a user's: the objectives; and the limited outputs, followed by all others."""
+    values = values._asdict() if hasattr(values, "_asdict") else values
+    needed = [*objectives, *limited]
+    if not isinstance(values, Mapping):
+        raise ValueError(f"{name} must be a dict with {listed(map(repr, needed), 30)}, since there are limits=.")
+    if missing := [key for key in needed if key not in values]:
+        raise ValueError(
+            f"{name} has the keys {listed(map(repr, values)) or 'of an empty dict'}, but lacks {missing[0]!r}. Give all "
+            f"of {listed(map(repr, needed), 30)}, or change {'objectives' if missing[0] in objectives else 'limits'}=."
+        )
+    rest = {str(key): value for key, value in values.items() if key not in needed}
+    return {key: values[key] for key in objectives}, {key: values[key] for key in limited} | rest

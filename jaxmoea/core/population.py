@@ -19,9 +19,9 @@ class Population(NamedTuple):
         violation: 0 if feasible, positive if not, and infinite for a failed evaluation, `(k,)`.
         mask: False for padding, `(k,)`.
         x: The designs exactly as they were evaluated, in the user's units.
-        g: The inequality constraints.
+        g: The inequality constraints; then the limits and thresholds, in that form.
         h: The equality constraints.
-        seed: The words of the key that each row was evaluated with, if the problem is stochastic.
+        seed: Words for the driver: the key of a stochastic problem's evaluation, and the bits of any named outputs.
     """
 
     u: jax.Array
@@ -75,7 +75,8 @@ class Estimates(NamedTuple):
     """What is known of the designs of a noisy problem.
 
     Attributes:
-        rows: The designs, with estimates of their means. A violation is 0 only if that is sure enough.
+        rows: The designs, with estimates of their means. A violation is 0 only if that is sure enough. Thresholds
+            are no part of it, or of `g`.
         error: The standard error of each objective.
         counts: The evaluations of each design.
         raw: One true evaluation of each.

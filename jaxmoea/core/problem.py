@@ -10,13 +10,14 @@ import numpy as np
 
 from jaxmoea.base import checks
 from jaxmoea.base.keys import wrap
-from jaxmoea.base.pytree import frozen, replace
+from jaxmoea.base.pytree import frozen
 from jaxmoea.compilation.programs import program
 from jaxmoea.core import functions
 from jaxmoea.core.frames import as_frame
 from jaxmoea.core.inputs import read_designs
 from jaxmoea.core.names import Names
 from jaxmoea.core.task import Sized, Task, evaluation_words, make_task, objective_names
+from jaxmoea.core.wishes import read_limits
 from jaxmoea.kernels import random
 from jaxmoea.variables.declaring import make_space
 
@@ -39,8 +40,9 @@ class Problem(Sized):
 
     Args:
         fn: `fn(x)`, or `fn(x, args)` when `args` is given. It takes one design and returns the objectives as an array,
-            tuple or list, or as a dict by name. It is traced now, with the values that it reads now. Those that change
-            between runs belong in `args`, which compiles nothing anew.
+            tuple or list, or as a dict by name, whose further numbers are recorded. It is traced now,
+            with the values that it reads now. Those that change between runs belong in `args`, which compiles nothing
+            anew.
         lower: The least value of each variable. A scalar applies to all. `lower == upper` fixes a variable.
         upper: The greatest value of each variable.
         variables: In place of the bounds, any pytree of `Real`, `Integer`, `Ordered`, `Choice`, `Binary`, `Permutation`
@@ -58,6 +60,8 @@ class Problem(Sized):
         log_scale: A bool, or one per variable: search the logarithm of these.
         stochastic: If True, each evaluation gets a `key=`, the same one in all three functions. A design never gets
             one twice. The default algorithm then sees to the noise.
+        limits: The bounds of further outputs in the dict that `fn` returns, as in `{"stress": (None, 250)}`.
+        allowed: A cheap function like `fn`, without a key, that returns a bool. Only designs that pass are evaluated.
         name: A label for tables and checkpoints.
 
     Examples:
@@ -71,6 +75,7 @@ class Problem(Sized):
     _captured: list[Any]
     _row_fn: functions.RowFn = dataclasses.field(metadata={"static": True})
     _repair: functions.Repair | None
+    _allowed: functions.Traced | None
     name: str | None
 
     def __init__(
@@ -91,16 +96,22 @@ class Problem(Sized):
         log_scale: Any = False,
         stochastic: bool = False,
         name: str | None = None,
+        limits: Any = None,
+        allowed: Callable[..., Any] | None = None,
     ) -> None:
         space = make_space(lower, upper, integer, log_scale, variables)
         space.check_bounds(checks.float_dtype())
         args = jax.tree.map(_as_array, args)
         fns, names = (fn, constraints, equalities), Names(space.variables, objective_names(objectives))
-        row_fn, captured, sizes = functions.trace(fns, names, space.width, args, bool(stochastic))
-        task = make_task(space, objectives, maximize, sizes[0], sizes[1], sizes[2], equality_tol)
-        task = replace(task, stochastic=bool(stochastic), noisy=bool(stochastic))
+        names = dataclasses.replace(names, outputs=read_limits(limits, names.objectives)[0])
+        row_fn, captured, sizes, recorded = functions.trace(fns, names, space.width, args, bool(stochastic))
+        n_obj, n_g, n_h = sizes
+        task = make_task(
+            space, objectives, maximize, n_obj, n_g, n_h, equality_tol, limits, recorded, stochastic=stochastic
+        )
         mend = functions.trace_repair(repair, equalities, names, space.width, args, bool(stochastic))
         vars(self).update(task=task, args=args, _captured=captured, _row_fn=row_fn, _repair=mend, name=name)
+        vars(self).update(_allowed=functions.trace_allowed(allowed, names, space.width, args))
 
     __repr__ = Sized.__repr__
     __eq__ = object.__eq__
@@ -122,12 +133,19 @@ class Problem(Sized):
 
 def one_row(problem: Problem, x: jax.Array, seed: jax.Array) -> functions.Outputs:
     """Return `(f, g, h)` for one flat design, as the user's functions give them."""
-    return problem._row_fn(x, problem.args, problem._captured, seed)
+    return problem._row_fn(x, problem.args, problem._captured, problem.task.keys(seed))
 
 
 def outputs(problem: Problem, x: jax.Array, seed: jax.Array) -> functions.Outputs:
     """Return `(f, g, h)` for each row of `x`."""
     return jax.vmap(lambda row, words: one_row(problem, row, words))(x, seed)
+
+
+def are_allowed(problem: Problem, x: jax.Array) -> jax.Array:
+    """Return which rows of `x` pass the problem's rule."""
+    if (rule := problem._allowed) is None:
+        return jnp.ones(len(x), bool)
+    return jax.vmap(lambda row: rule.fn(row, problem.args, rule.captured, jnp.zeros(0, jnp.uint32)))(x)
 
 
 def fresh_seeds(problem: Problem, key: Any, n: int) -> jax.Array:

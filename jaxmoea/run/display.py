@@ -1,5 +1,6 @@
 """Evaluated rows as pandas frames, and as short tables."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,19 +9,31 @@ import numpy as np
 from jaxmoea.base import checks
 from jaxmoea.base.extras import need
 from jaxmoea.base.tables import Table
-from jaxmoea.core.inputs import DONE, FAILED, STATUS
+from jaxmoea.core.inputs import DONE, FAILED, ID, REASON, STATUS
 from jaxmoea.core.names import Names, unused
+from jaxmoea.core.recorded import as_columns, as_records
 from jaxmoea.variables.shapes import flat_designs
 
 _MOST_ROWS, _MOST_ENTRIES, _MOST_LETTERS, _LINE = 10, 4, 40, 90
 
 
-def frame(names: Names, parts: Sequence[np.ndarray]) -> Any:
-    """Return flat x, f, g and h as a frame."""
+def frame(names: Names, parts: Sequence[np.ndarray], records: Any = ()) -> Any:
+    """Return flat x, f, g and h as a frame, followed by what is recorded of each row."""
     pandas, (x, *outputs) = need("pandas", "tables"), parts
-    blocks = [field.cells(x[:, own]) for field, own in names.layout(x.shape[1]).parts()] + outputs
+    layout = names.layout(x.shape[1])
+    idle = ~layout.active(x)
+    x = np.where(idle, 0, x)
+    blocks = [field.cells(x[:, own]) for field, own in layout.parts()] + outputs
     table = pandas.concat([pandas.DataFrame(block, dtype=block.dtype) for block in blocks], axis=1)
     table.columns = [name for part in names.columns([part.shape[1] for part in parts]) for name in part]
+    for j in np.flatnonzero(layout.conditional):
+        column = table[layout.columns[j]]
+        table[column.name] = column.astype({"i": "Int64", "b": "boolean"}.get(column.dtype.kind, column.dtype)).mask(
+            idle[:, j]
+        )
+    taken = {*table, *(unused(name, table) for name in (ID, STATUS, REASON))}
+    for name, column in as_columns(records).items():
+        table[unused(name, {*taken, *table})] = pandas.Series(column, dtype=column.dtype)
     return table.copy()  # It joins the blocks. With over a hundred, pandas warns at each new column.
 
 
@@ -38,14 +51,15 @@ def stacked(axis: str, frames: list[Any]) -> Any:
     return table.reset_index(level=0).reset_index(drop=True)
 
 
-def evaluations_frame(names: Names, x: Any, *outputs: Any) -> Any:
-    """Return designs and their f, g and h as a frame that says which of them failed."""
+def evaluations_frame(names: Names, x: Any, outputs: Sequence[Any], more: Any) -> Any:
+    """Return designs and their f, g, h and `more` named outputs as a frame that says which of them failed."""
     x = checks.real_array("x", x) if names.variables is None else flat_designs("x", names.variables, x)
     x, f, g, h = (
         np.column_stack([np.zeros((len(x), 0)) if part is None else checks.real_array(letter, part)])
         for letter, part in zip("xfgh", (x, *outputs), strict=True)
     )
-    table, failed = frame(names, (x, f, g, h)), ~np.isfinite(f).all(axis=1) | np.isnan(np.hstack([g, h])).any(axis=1)
+    table = frame(dataclasses.replace(names, outputs=()), (x, f, g, h), as_records(more or {}, len(x)))
+    failed = ~np.isfinite(f).all(axis=1) | np.isnan(np.hstack([g, h])).any(axis=1)
     return table.assign(**{unused(STATUS, table): np.where(failed, FAILED, DONE)})
 
 
@@ -73,8 +87,13 @@ def _variables(names: Names, x: np.ndarray) -> list[tuple[str, Sequence[Any]]]:
     layout = names.layout(x.shape[1])
     if layout.tree.form == "leaf":
         return list(zip(layout.columns, layout.fields[0].cells(x).T.tolist(), strict=True))
-    cells = ((field.cells(x[:, own]), field.shape) for field, own in layout.parts())
-    return list(zip(layout.names, (list(v) if shape else v[:, 0].tolist() for v, shape in cells), strict=True))
+    active, columns = layout.active(x), list[tuple[str, Sequence[Any]]]()
+    for name, (field, own) in zip(layout.names, layout.parts(), strict=True):
+        cells = list(field.cells(x[:, own])) if field.shape else field.cells(x[:, own])[:, 0].tolist()
+        columns.append(
+            (name, [cell if flag else "" for cell, flag in zip(cells, active[:, own].all(axis=1), strict=True)])
+        )
+    return columns
 
 
 def _width(column: tuple[str, Sequence[Any]]) -> int:

@@ -11,11 +11,12 @@ from jaxmoea.base.pytree import frozen
 from jaxmoea.core.inputs import DONE, FAILED, ID, PENDING, REASON, STATUS
 from jaxmoea.core.names import Names, unused
 from jaxmoea.core.task import flip
+from jaxmoea.core.wishes import Bounds
 from jaxmoea.run import display
 from jaxmoea.run.result import Solutions
 
 OUTSIDE = "outside the bounds"
-"""The reason of a row that is kept on record, and is in no front."""
+"""The reason of a row that is kept on record, and is in no front. That of a failure may follow it."""
 
 
 def _digest(evaluation_id: int, numbers: np.ndarray) -> int:
@@ -35,6 +36,8 @@ class Ledger:
         abandoned: Those that will get none.
         n_start: How many start points came with values.
         past: Digests of the entries that were corrected, or run otherwise than asked.
+        records: The further values of any rows, by name.
+        partial: What is known of some pending designs' `[f, g, h]`, with NaN for the rest.
     """
 
     columns: list[int]
@@ -44,6 +47,17 @@ class Ledger:
     abandoned: dict[int, np.ndarray] = dataclasses.field(default_factory=dict)
     n_start: int = 0
     past: set[int] = dataclasses.field(default_factory=set)
+    records: dict[int, dict[str, Any]] = dataclasses.field(default_factory=dict)
+    partial: dict[int, np.ndarray] = dataclasses.field(default_factory=dict)
+
+    def is_outside(self, evaluation_id: int) -> bool:
+        """Return whether a row lies outside the bounds."""
+        return self.reasons.get(evaluation_id, "").startswith(OUTSIDE)
+
+    def note(self, evaluation_id: int, record: dict[str, Any] | None) -> None:
+        """Record further values of a row."""
+        if record:
+            self.records[evaluation_id] = self.records.get(evaluation_id, {}) | record
 
     def design(self, evaluation_id: int) -> np.ndarray | None:
         """Return the design with an id, if there is one."""
@@ -54,7 +68,7 @@ class Ledger:
         """Return the finished rows with these ids."""
         return np.array([self.rows[i] for i in ids]).reshape(len(ids), sum(self.columns))
 
-    def put(self, evaluation_id: int, row: np.ndarray, reason: str = "") -> None:
+    def put(self, evaluation_id: int, row: np.ndarray, reason: str = "", record: Any = None) -> None:
         """Record a finished row, in place of whatever had that id."""
         asked, told = self.pending.pop(evaluation_id, None), self.rows.get(evaluation_id)
         if asked is not None and asked.tobytes() != row[: len(asked)].tobytes():
@@ -62,6 +76,8 @@ class Ledger:
         if told is not None:
             self.past.update(_digest(evaluation_id, part) for part in (told, told[: self.columns[0]]))
         self.rows[evaluation_id] = row
+        self.partial.pop(evaluation_id, None)
+        self.note(evaluation_id, record)
         self.reasons.pop(evaluation_id, None)
         self.reasons.update({evaluation_id: reason} if reason else {})
 
@@ -72,6 +88,9 @@ class Ledger:
             return (own is not None and np.array_equal(own, theirs, equal_nan=True)) or _digest(i, theirs) in self.past
 
         told = [i for i, row in other.rows.items() if not is_known(i, row, self.rows.get(i))]
+        for i, values in other.partial.items():
+            own = self.partial.get(i, np.nan * values)
+            told += [i] * bool(i in self.pending and (np.isnan(own) & ~np.isnan(values)).any())
         return told + [i for i, x in other.pending.items() if not is_known(i, x, upcoming.get(i, self.design(i)))]
 
     def in_order(self, ids: Any) -> list[int]:
@@ -90,14 +109,20 @@ class Evaluations(Solutions):
 
     id: Any
     reason: Any
+    _records: Any = dataclasses.field(default=None, kw_only=True, repr=False)  # A dict for each row, or None.
+
+    def _records_by_row(self) -> np.ndarray | None:
+        rows = np.full(self.mask.shape, None) if self._records is None else self._records
+        return np.fromiter((own or {} for own in rows.flat), object).reshape(rows.shape)
 
     def to_pandas(self) -> Any:
         """Return all rows as a frame, with the columns `id`, `status` and `reason`. `initial=` takes it back."""
         if self.mask.ndim > 1:
             return display.stacked("seed", [part.to_pandas() for part in self])
-        parts, failed = [part[self.mask] for part in (self.x, self.f, self.g, self.h)], np.isinf(self.violation)
-        status = np.where(failed, FAILED, DONE)
-        return sheet(self._names, parts, self.id[self.mask], status[self.mask], self.reason[self.mask])
+        status, records = np.where(np.isinf(self.violation), FAILED, DONE), self._records_by_row()
+        fields: Any = self.x, self.f, self._raw_g, self.h, self.id, status, self.reason, records
+        x, f, g, h, *labels = (field[self.mask] for field in fields)
+        return sheet(self._names, (x, f, g, h), *labels)
 
     def __len__(self) -> int:
         return int(self.mask.sum()) if self.mask.ndim == 1 else len(self.mask)
@@ -112,41 +137,48 @@ class Evaluations(Solutions):
         return f"Evaluations(shape={np.shape(self.mask)})"
 
 
-def sheet(names: Names, parts: Any, ids: Any, statuses: Any, reasons: Any) -> Any:
+def sheet(names: Names, parts: Any, ids: Any, statuses: Any, reasons: Any, records: Any) -> Any:
     """Return flat x, f, g and h as a frame, between the columns that describe each row."""
-    table = display.frame(names, parts)
+    table = display.frame(names, parts, records)
     labels = [unused(name, table) for name in (ID, STATUS, REASON)]
     for place, label, column in zip((0, 1, table.shape[1] + 2), labels, (ids, statuses, reasons), strict=True):
         table.insert(place, label, column)
     return table
 
 
-def as_evaluations(ledger: Ledger, maximize: tuple[bool, ...], equality_tol: float, names: Names) -> Evaluations:
+def as_evaluations(
+    ledger: Ledger, maximize: tuple[bool, ...], equality_tol: float, limits: Bounds, names: Names
+) -> Evaluations:
     """Return the finished rows of a ledger."""
     import moocore
 
     ids = ledger.in_order(ledger.rows)
     x, f, g, h = np.split(ledger.table(ids), np.cumsum(ledger.columns[:-1]), axis=1)
+    g, named = np.hsplit(g, [g.shape[1] - len(names.outputs)])
     reasons = np.array([ledger.reasons.get(i, "") for i in ids], object)
-    failed = ~np.isfinite(f).all(axis=1) | np.isnan(np.hstack([g, h])).any(axis=1)
-    total = np.maximum(np.hstack([g, abs(h) - equality_tol]), 0).sum(axis=1)
-    violation = np.where(failed, np.inf, np.minimum(total, np.finfo(float).max))
-    front = (violation == 0) & (reasons != OUTSIDE)
+    excess = np.hstack([g, limits.excess(named), abs(h) - equality_tol])
+    failed = ~np.isfinite(f).all(axis=1) | np.isnan(excess).any(axis=1)
+    violation = np.where(failed, np.inf, np.minimum(np.maximum(excess, 0).sum(axis=1), np.finfo(float).max))
+    front = (violation == 0) & ~np.fromiter(map(ledger.is_outside, ids), bool)
     if front.any():
         values = flip(f[front], maximize)
         values = values[:, [0, 0]] if f.shape[1] == 1 else values
         front[front] = moocore.is_nondominated(values, keep_weakly=True)
     mask = np.ones(len(ids), bool)
-    return Evaluations(x, f, g, h, violation, mask, front, maximize, np.array(ids, np.int64), reasons, _names=names)
+    fields = x, f, g, h, violation, mask, front, maximize, np.array(ids, np.int64), reasons
+    records = np.fromiter((ledger.records.get(i, {}) for i in ids), object)
+    return Evaluations(*fields, _outputs=named if names.outputs else None, _records=records, _names=names)
 
 
-def sheet_with_pending(evaluations: Evaluations, pending: dict[int, np.ndarray]) -> Any:
-    """Return a frame of finished rows, and then of the designs that wait."""
-    done, x = evaluations, np.array(list(pending.values())).reshape(len(pending), evaluations.x.shape[1])
-    blanks = (np.pad(v, ((0, len(x)), (0, 0)), constant_values=np.nan) for v in (done.f, done.g, done.h))
-    statuses = [*np.where(np.isinf(done.violation), FAILED, DONE).tolist(), *[PENDING] * len(x)]
-    ids = np.array([*done.id, *pending], np.int64)
-    return sheet(done._names, [np.vstack([done.x, x]), *blanks], ids, statuses, [*done.reason, *[""] * len(x)])
+def sheet_with_pending(done: Evaluations, ledger: Ledger) -> Any:
+    """Return a frame of finished rows, and then of the designs that wait, with what is known of them."""
+    blank, n_pending = np.full(sum(ledger.columns[1:]), np.nan), len(ledger.pending)
+    waiting = [np.append(x, ledger.partial.get(i, blank)) for i, x in ledger.pending.items()]
+    parts = np.hsplit(np.vstack([ledger.table(done.id.tolist()), *waiting]), np.cumsum(ledger.columns[:-1]))
+    statuses = [*np.where(np.isinf(done.violation), FAILED, DONE).tolist(), *[PENDING] * n_pending]
+    ids = np.array([*done.id, *ledger.pending], np.int64)
+    records = [ledger.records.get(i, {}) for i in ids.tolist()]
+    return sheet(done._names, parts, ids, statuses, [*done.reason, *[""] * n_pending], records)
 
 
 def side_by_side(each: list[Evaluations]) -> Evaluations:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmoea.base.pytree import frozen, is_traced
-from jaxmoea.core.inputs import as_outputs, holds_values, old_data, read_designs, within_bounds
+from jaxmoea.core.inputs import as_values, holds_values, old_data, read_designs, within_bounds
 from jaxmoea.core.names import Names
 from jaxmoea.core.task import Task
 from jaxmoea.kernels.ordering import kept_first
@@ -25,17 +25,19 @@ class Evaluated:
         f: Their objectives in the user's signs, `(k, n_obj)`. NaN marks a failed evaluation.
         g: Their inequality constraints, if the problem has any.
         h: Their equality constraints, if it has any.
+        outputs: Their limited and recorded values, as a column for each name. Dicts in `f` may hold these instead.
     """
 
     x: Any
     f: Any
     g: Any = None
     h: Any = None
+    outputs: Any = None
     _names: Names = dataclasses.field(default=Names(), kw_only=True, repr=False, metadata={"static": True})
 
     def to_pandas(self) -> Any:
         """Return the rows as a frame, which `initial=` takes back. Its column `status` is "done" or "failed"."""
-        return display.evaluations_frame(self._names, self.x, self.f, self.g, self.h)
+        return display.evaluations_frame(self._names, self.x, (self.f, self.g, self.h), self.outputs)
 
 
 class Start(NamedTuple):
@@ -64,12 +66,15 @@ def _real_rows(solutions: Solutions) -> Evaluated:
     """Return all real rows. Where their number must stay fixed, real rows are repeated in place of the padding."""
     mask = solutions.mask.reshape(-1)
     rows = kept_first(mask)[jnp.arange(len(mask)) % jnp.sum(mask)] if is_traced(mask) else np.flatnonzero(mask)
-    fields = solutions.x, solutions.f, solutions.g, solutions.h
-    return Evaluated(*((v if is_traced(mask) else np.asarray(v)).reshape(len(mask), -1)[rows] for v in fields))
+    xp = jnp if is_traced(mask) else np
+    x, f, g, h = (
+        xp.asarray(v).reshape(len(mask), -1)[rows] for v in (solutions.x, solutions.f, solutions.g, solutions.h)
+    )
+    return Evaluated(x, f, g, h, {name: xp.asarray(v).reshape(-1)[rows] for name, v in solutions.outputs.items()})
 
 
-def make_start(initial: Any, task: Task, n_seeds: int | None) -> tuple[Start, dict[int, np.ndarray]]:
-    """Return checked start points, and by their places the evaluated rows `[x, f, g, h]` that lie outside the bounds.
+def make_start(initial: Any, task: Task, n_seeds: int | None) -> tuple[Start, dict[int, np.ndarray], list[Any]]:
+    """Return checked start points; by their places, the evaluated rows that lie outside the bounds; and the records.
 
     A sweep's result is continued run by run if it has `n_seeds` runs, and else pooled.
     """
@@ -91,14 +96,16 @@ def make_start(initial: Any, task: Task, n_seeds: int | None) -> tuple[Start, di
             runs = initial if is_traced(initial) else jax.device_get(initial)
             starts = [make_start(run, task, None)[0] for run in runs]
             filled = [jax.tree.map(lambda v: v[np.arange(size) % len(v)], start) for start in starts]
-            return jax.tree.map(lambda *parts: (jnp if is_traced(parts) else np).stack(parts), *filled), {}
+            return jax.tree.map(lambda *parts: (jnp if is_traced(parts) else np).stack(parts), *filled), {}, []
         initial = _real_rows(initial)
     if isinstance(initial, Evaluated):
         x, outside = old_data("initial", task, *read_designs("initial", task, initial.x))
-        start = Start(x, outputs := as_outputs(task, len(x), initial.f, initial.g, initial.h, "initial."))
+        outputs, records = as_values(task, len(x), initial.f, initial.g, initial.h, "initial.", initial.outputs)
+        start = Start(x, outputs)
         if not outside.any():
-            return start, {}
+            return start, {}, records
         places = [] if is_traced(outputs) else np.flatnonzero(outside).tolist()
-        return jax.tree.map(lambda v: v[~outside], start), {i: np.hstack([v[i] for v in (x, *outputs)]) for i in places}
+        rows = {i: np.hstack([v[i] for v in (x, *outputs)]) for i in places}
+        return jax.tree.map(lambda v: v[~outside], start), rows, records
     designs = read_designs("initial", task, [] if initial is None else initial)
-    return Start(within_bounds("initial", task, *designs), None), {}
+    return Start(within_bounds("initial", task, *designs), None), {}, []

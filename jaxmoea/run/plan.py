@@ -40,6 +40,8 @@ class Setup(NamedTuple):
     """The reading of `time.monotonic` at which `WallTime` fires; infinite without one."""
     outside: dict[int, Any]
     """The evaluated start rows that lie outside the bounds, by their places among all."""
+    records: list[dict[str, Any]]
+    """What is recorded of each evaluated start row."""
     n_wanted: int | None = None
     """If only the first so many seeds of a stored sweep are to go on."""
 
@@ -79,7 +81,7 @@ def make_setup(
     check_not_forked()
     algorithm = choose_algorithm(task, max_evals) if algorithm is None else algorithm
     check_algorithm(algorithm)
-    start, outside = make_start(initial, task, n_seeds)
+    start, outside, records = make_start(initial, task, n_seeds)
     checks.count("pop_size", algorithm.pop_size)
     size = checks.count("first_batch_size", method(algorithm, "first_batch_size")(task.space))
     first = max(0 if method(algorithm, "accepts_padding")() else size, start.x.shape[-2]) - start.n_known
@@ -99,4 +101,4 @@ def make_setup(
     sizes = checks.count("history", history, 0, 46_340), checks.count("archive", archive, 0)
     checks.choice("history_scale", history_scale, ("linear", "log"))
     plan = Plan(algorithm, np.int32(max_evals), compiled, *sizes, size, history_scale, bool(history_designs))
-    return Setup(plan, start, time.monotonic() + seconds, outside)
+    return Setup(plan, start, time.monotonic() + seconds, outside, records)

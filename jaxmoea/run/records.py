@@ -113,17 +113,18 @@ def best_points(archive: Archive) -> Population:
     return _merge(archive.rows, archive.buffer.rows)
 
 
-def best_estimates(known: Estimates, size: int) -> tuple[Population, jax.Array, jax.Array]:
-    """Return the rows that add the most to the front, with their errors and counts.
+def best_estimates(known: Estimates, judged: Population, size: int) -> tuple[Population, jax.Array, jax.Array]:
+    """Return the rows that add the most to the front as they are `judged`, with their errors and counts.
 
     Each is judged as if it were worse by its error, since the best of many rough estimates would still be too good.
     """
-    return take_rows(known[:3], order_by_contribution(known.rows._replace(f=known.rows.f + known.error), size)[0])
+    return take_rows(known[:3], order_by_contribution(judged._replace(f=judged.f + known.error), size)[0])
 
 
 def estimated_archive(known: Estimates, size: int) -> tuple[Population, jax.Array, jax.Array]:
     """Return `best_estimates` among the rows that no other beats. Raw values would fill an archive with luck."""
-    best = best_estimates(known._replace(rows=known.rows.only(leading(known.rows))), min(size, known.rows.size))
+    rows = known.rows.only(leading(known.rows))
+    best = best_estimates(known._replace(rows=rows), rows, min(size, rows.size))
     return jax.tree.map(lambda v: jnp.pad(v, [(0, size - len(v))] + [(0, 0)] * (v.ndim - 1)), best)
 
 

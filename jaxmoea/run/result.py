@@ -16,7 +16,8 @@ from jaxmoea.base.pytree import frozen, is_traced, replace
 from jaxmoea.compilation.precision import in_own_precision
 from jaxmoea.core.names import Names
 from jaxmoea.core.population import Population
-from jaxmoea.core.task import flip
+from jaxmoea.core.recorded import as_columns
+from jaxmoea.core.task import Task, flip
 from jaxmoea.pareto.fronts import nondominated
 from jaxmoea.run import display
 
@@ -75,7 +76,7 @@ class Solutions:
         h: The equality constraints.
         violation: The total violation, `(rows,)`: 0 if feasible, infinite for a failed evaluation.
         mask: Which rows are real.
-        front_mask: Which rows are feasible and non-dominated.
+        front_mask: Which rows are feasible and non-dominated; with thresholds, among those within them.
         maximize: Whether each objective is maximised.
         f_error: If `f` holds estimates of a noisy problem's means, their standard errors; else None.
         n_repeats: Then also the evaluations of each design, `(rows,)`.
@@ -91,7 +92,35 @@ class Solutions:
     maximize: tuple[bool, ...]
     f_error: Any = dataclasses.field(default=None, kw_only=True)
     n_repeats: Any = dataclasses.field(default=None, kw_only=True)
+    _outputs: Any = dataclasses.field(default=None, kw_only=True, repr=False)  # A column for each of `_names.outputs`.
     _names: Names = dataclasses.field(default=Names(), kw_only=True, repr=False, metadata={"static": True})
+    # A black box's record stays outside the pytree, so that results of any length share programs, and can be stacked.
+    _evaluations: ClassVar[Any] = None
+
+    @property
+    def outputs(self) -> dict[str, Any]:
+        """The limited and the recorded values by name, each `(rows,)`. Padding is NaN, or None among texts."""
+        named = {name: self._outputs[..., j] for j, name in enumerate(self._names.outputs)}
+        if (records := self._records_by_row()) is None:
+            return named
+        return named | {name: column.reshape(records.shape) for name, column in as_columns(records.ravel()).items()}
+
+    def _records_by_row(self) -> np.ndarray | None:
+        """Return what a black box last recorded of each row's design."""
+        record = self._evaluations
+        if not isinstance(record, Solutions) or not self._holds_arrays():
+            return None
+        if record.mask.ndim > 1:
+            return np.stack([part._records_by_row() for part in self])  # type: ignore[misc]
+        by_design = {x.tobytes(): own for x, own in zip(record.x + 0.0, record._records_by_row(), strict=True) if own}  # type: ignore[arg-type]
+        rows = np.asarray(self.x, float).reshape(self.mask.size, self.x.shape[-1]) + 0.0
+        return np.fromiter((by_design.get(x.tobytes(), {}) for x in rows), object).reshape(self.mask.shape)
+
+    @property
+    def _raw_g(self) -> Any:
+        """`g` with the named outputs after it, as a raw row has them."""
+        xp = np if isinstance(self.g, np.ndarray) else jnp
+        return self.g if self._outputs is None else xp.concatenate([self.g, self._outputs], axis=-1)
 
     @property
     def f_minimized(self) -> Any:
@@ -121,7 +150,7 @@ class Solutions:
         return _volumes(self.f_minimized, point, self.front_mask)
 
     def to_pandas(self) -> Any:
-        """Return the rows of `front` as a frame, with a column for each variable, objective and constraint.
+        """Return the rows of `front` as a frame, with a column for each variable, objective, constraint and output.
 
         Estimates get the columns `<objective>_error` and `n_repeats`. A sweep's fronts are told apart by a
         column `seed`, and a history's by `snapshot`.
@@ -130,7 +159,8 @@ class Solutions:
             axis = "snapshot" if isinstance(self, History) and self.mask.ndim == 2 else "seed"
             return display.stacked(axis, [part.to_pandas() for part in jax.device_get(self)])
         rows = self._front_rows()
-        table = display.frame(self._names, self._front(rows))
+        records = self._records_by_row()
+        table = display.frame(self._names, self._front(rows), () if records is None else records[rows])
         if self.f_error is None:
             return table
         return display.with_errors(table, self._names, np.asarray(self.f_error)[rows], np.asarray(self.n_repeats)[rows])
@@ -138,7 +168,7 @@ class Solutions:
     def _front(self, rows: np.ndarray | None = None) -> list[np.ndarray]:
         """Return the flat x, f, g and h of `front`."""
         rows = self._front_rows() if rows is None else rows
-        return [np.asarray(field)[rows] for field in (self.x, self.f, self.g, self.h)]
+        return [np.asarray(field)[rows] for field in (self.x, self.f, self._raw_g, self.h)]
 
     def _front_rows(self) -> np.ndarray:
         """Return the numbers of the rows of `front`."""
@@ -206,7 +236,19 @@ class Solutions:
         size = len(self)
         if not is_traced(index):
             index = np.arange(size)[index]  # JAX would move an index that is out of range.
-        return jax.tree.map(lambda leaf: leaf[index], self)
+        part, record = jax.tree.map(lambda leaf: leaf[index], self), self._evaluations
+        if is_traced(part) or record is None:
+            return part
+        return part._with_evaluations(
+            record[index] if isinstance(record, Solutions) and record.mask.ndim > 1 else record
+        )
+
+    def _with_evaluations(self, record: Any) -> Self:
+        """Return these rows with a black box's record, or with the error that reading it raised."""
+        parts = {name: part for name, part in vars(self).items() if name in ("history", "archive") and part}
+        return replace(
+            self, _evaluations=record, **{name: part._with_evaluations(record) for name, part in parts.items()}
+        )
 
     def __iter__(self) -> Iterator[Self]:
         return (self[i] for i in range(len(self)))
@@ -243,8 +285,9 @@ class Result(Solutions):
     status_code: Any
     history: History | None = None
     archive: Solutions | None = None
-    # These two stay outside the pytree, so that results of any length share their programs and can be stacked.
-    _evaluations: ClassVar[Any] = None
+    # The lower and the upper bound of each limited output, and of each objective by the thresholds; or None.
+    _limits: Any = dataclasses.field(default=None, kw_only=True, repr=False)
+    _thresholds: Any = dataclasses.field(default=None, kw_only=True, repr=False)
     _running: ClassVar[bool] = False
 
     @property
@@ -254,15 +297,22 @@ class Result(Solutions):
             raise self._evaluations
         return self._evaluations
 
-    def __getitem__(self, index: Any) -> Self:
-        part, record = super().__getitem__(index), self._evaluations
-        if is_traced(part):
-            return part
-        return replace(part, _evaluations=record[index] if isinstance(record, Solutions) else record)
+    def _warn_of_thresholds(self) -> None:
+        """Warn if a run has a front, but none of it within the thresholds."""
+        if self._thresholds is None or is_traced(self):
+            return
+        f, on_front, bounds = map(np.asarray, (self.f, self.front_mask, self._thresholds))
+        inside = ((f >= bounds[..., None, :, 0]) & (f <= bounds[..., None, :, 1])).all(axis=-1)
+        if n_missed := np.sum(on_front.any(axis=-1) & ~(on_front & inside).any(axis=-1)):
+            warnings.warn(
+                f"No design meets the thresholds{f' in {n_missed} of the runs' * (f.ndim > 2)}, so the front is the "
+                "one that comes nearest. Loosen them, or run longer.",
+                stacklevel=4,
+            )
 
     def _table(self) -> tables.Table:
         table, record = super()._table(), self._evaluations
-        if isinstance(record, Solutions) and self.mask.ndim == 1 and self.f_error is None:
+        if isinstance(record, Solutions) and self.mask.ndim == 1 and self.f_error is self._thresholds is None:
             best, own = (set(map(tuple, np.asarray(s.f)[np.asarray(s.front_mask)].tolist())) for s in (record, self))
             if more := len(best - own):
                 note = f"{more} more non-dominated point{'s are' if more > 1 else ' is'} in .evaluations.front()."
@@ -304,23 +354,33 @@ def _volumes(f: Any, point: Any, mask: Any) -> jax.Array:
     return jax.lax.map(lambda one: indicators.hypervolume(one[0], point, one[1]), each).reshape(f.shape[:-2])
 
 
-def solution_fields(rows: Population, maximize: tuple[bool, ...]) -> dict[str, Any]:
-    """Return the fields of `Solutions` for a population."""
+def solution_fields(task: Task, rows: Population) -> dict[str, Any]:
+    """Return the fields of `Solutions` for `plain` rows. The front lies within the thresholds, if any row does."""
 
     def padded(values: jax.Array) -> jax.Array:
         return jnp.where(rows.mask[:, None], values, jnp.nan)
 
+    f, wanted = flip(rows.f, task.maximize), rows.feasible
+    if task.thresholds:
+        inside = wanted & (task.thresholds.excess(f) <= 0).all(axis=1)
+        wanted = jnp.where(inside.any(), inside, wanted)
     return {
         "x": padded(rows.x),
-        "f": padded(flip(rows.f, maximize)),
-        "g": padded(rows.g),
+        "f": padded(f),
+        "g": padded(rows.g[:, : task.n_constraints]),
         "h": padded(rows.h),
         "violation": jnp.where(rows.mask, rows.violation, jnp.nan),
         "mask": rows.mask,
-        "front_mask": nondominated(rows.f, rows.feasible),
+        "front_mask": nondominated(rows.f, wanted),
+        "_outputs": padded(task.named(rows)) if task.outputs else None,
     }
 
 
-def error_fields(rows: Population, error: jax.Array, count: jax.Array) -> dict[str, Any]:
-    """Return the further fields of `Solutions` whose values are estimates."""
-    return {"f_error": jnp.where(rows.valid[:, None], error, jnp.nan), "n_repeats": jnp.where(rows.mask, count, 0)}
+def estimate_fields(task: Task, rows: Population, error: jax.Array, count: jax.Array) -> dict[str, Any]:
+    """Return the further fields of `Solutions` whose values are estimates. The limited outputs follow from `g`."""
+    fields = {"f_error": jnp.where(rows.valid[:, None], error, jnp.nan), "n_repeats": jnp.where(rows.mask, count, 0)}
+    if limits := task.limits:
+        means = limits.values[None] + rows.g[:, task.n_constraints :] / limits.factors(jnp, error.dtype)[None]
+        named = task.named(rows).at[:, np.array(limits.columns)].set(means.astype(error.dtype))
+        fields["_outputs"] = jnp.where(rows.mask[:, None], named, jnp.nan)
+    return fields

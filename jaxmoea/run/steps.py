@@ -17,7 +17,7 @@ from jaxmoea.pareto.survival import survive
 from jaxmoea.run import records
 from jaxmoea.run.initial import Start
 from jaxmoea.run.plan import Plan
-from jaxmoea.run.result import History, Result, Solutions, Status, error_fields, solution_fields
+from jaxmoea.run.result import History, Result, Solutions, Status, estimate_fields, solution_fields
 from jaxmoea.variables.space import Space
 
 RUNNING = -1
@@ -38,7 +38,7 @@ class Run(NamedTuple):
     snapshots: records.Snapshots | None
     archive: records.Archive | None
     spares: records.Archive | None  # In a discrete space, the points that stand in for copies among the members.
-    recent: records.Recent | None = None  # Under a JAX problem's `repair`.
+    recent: records.Recent | None = None  # Under a JAX problem's `repair` or `allowed`.
 
 
 class Keys(NamedTuple):
@@ -100,12 +100,13 @@ def begin(task: Task, plan: Plan, start: Start, words: jax.Array, keys: Keys, ro
     members = algorithm.population(state)
     needs_spares = any(task.space.integer) and method(algorithm, "allows_copies")()
     status = jnp.where(counts[0] >= plan.max_evals, int(Status.BUDGET), RUNNING).astype(jnp.int32)
-    snapshots = records.empty_snapshots(members, plan) if plan.history else None
-    archive = records.offer(records.empty_archive(rows, plan.archive, size), rows) if plan.archive else None
-    spares = records.offer(records.empty_archive(rows, size, size), rows) if needs_spares else None
+    snapshots = records.empty_snapshots(task.plain(members), plan) if plan.history else None
+    plain = task.plain(rows)  # The records know no thresholds, so that those may change.
+    archive = records.offer(records.empty_archive(plain, plan.archive, size), plain) if plan.archive else None
+    spares = records.offer(records.empty_archive(plain, size, size), plain) if needs_spares else None
     step, idle, rules = jnp.int32(1), jnp.int32(0), init_rules(task, plan, members)
     recent = records.remember(records.nothing_recent(plan.n_recent), rows)
-    return record(plan, Run(words, step, state, *counts, idle, status, rules, snapshots, archive, spares, recent))
+    return record(task, plan, Run(words, step, state, *counts, idle, status, rules, snapshots, archive, spares, recent))
 
 
 def _strongly_typed(tree: Any) -> Any:
@@ -163,7 +164,7 @@ def tell(task: Task, plan: Plan, run: Run, keys: Keys, rows: Population, charged
     status = jnp.where(idle >= max(5000, 50 * algorithm.pop_size), int(Status.STALLED), run.status)
     status = jnp.where(n_evals >= plan.max_evals, int(Status.BUDGET), jnp.where(fired, int(Status.STOPPED), status))
     status = jnp.where(method(algorithm, "is_exhausted")(state), int(Status.EXHAUSTED), status)
-    archive, spares = (kept and records.offer(kept, rows) for kept in (run.archive, run.spares))
+    archive, spares = (kept and records.offer(kept, task.plain(rows)) for kept in (run.archive, run.spares))
     counts, recent = (n_evals, run.n_failed + n_failed, idle), records.remember(run.recent, rows)
     return Run(run.words, run.step + 1, state, *counts, status, rules, run.snapshots, archive, spares, recent)
 
@@ -177,18 +178,18 @@ def tell_outside(task: Task, plan: Plan, run: Run, table: jax.Array) -> Run:
     return run._replace(state=method(plan.algorithm, "tell_outside")(run.state, rows))
 
 
-def _members(plan: Plan, run: Run) -> Population:
-    return records.with_spares(plan.algorithm.population(run.state), run.spares)
+def _members(task: Task, plan: Plan, run: Run) -> Population:
+    return records.with_spares(task.plain(plan.algorithm.population(run.state)), run.spares)
 
 
-def record(plan: Plan, run: Run) -> Run:
+def record(task: Task, plan: Plan, run: Run) -> Run:
     """Take the snapshots that are due."""
     if run.snapshots is None:
         return run
     until = jnp.sum(records.marks(plan) <= run.n_evals, dtype=jnp.int32)
 
     def take(snapshots: records.Snapshots) -> records.Snapshots:
-        return records.take_snapshots(snapshots, _members(plan, run), run.n_evals, until)
+        return records.take_snapshots(snapshots, _members(task, plan, run), run.n_evals, until)
 
     return run._replace(snapshots=when(until > run.snapshots.taken, take, run.snapshots))
 
@@ -204,21 +205,25 @@ def finish(task: Task, plan: Plan, if_running: Any, run: Run, attach_fn: Any = N
     labels: dict[str, Any] = {"maximize": task.maximize, "_names": task.names}
 
     def fields(rows: Population, error: Any = None, count: Any = None) -> dict[str, Any]:
-        spread = {} if error is None or not task.noisy else error_fields(rows, error, count)
-        return solution_fields(attach_fn(rows) if attach_fn and rows.x.size else rows, task.maximize) | spread
+        if attach_fn and rows.x.size:
+            moving = attach_fn(task.judged(rows))
+            violation = jnp.where(rows.violation > 0, moving.violation, 0)
+            rows = moving._replace(g=moving.g[:, : rows.g.shape[1]], violation=violation)
+        own = solution_fields(task, rows)
+        return own if error is None or not task.noisy else own | estimate_fields(task, rows, error, count)
 
     if (known := estimates(plan, run)) is None:
-        best: Any = (_members(plan, run),)
+        best: Any = (_members(task, plan, run),)
         kept: Any = run.archive and (records.best_points(run.archive),)
     else:
-        best = records.best_estimates(known, plan.algorithm.pop_size)
+        best = records.best_estimates(known, task.judged(known.rows), plan.algorithm.pop_size)
         kept = run.archive and records.estimated_archive(known, plan.archive)
         snapshots = snapshots and snapshots._replace(taken=jnp.minimum(snapshots.taken, plan.history - 1))
     members = best[0]
     if snapshots is not None:
         rows, n_evals, _ = records.take_snapshots(snapshots, members, run.n_evals, jnp.int32(plan.history))
         names = task.names if plan.history_designs else task.names.without_variables()
-        history = History(**jax.lax.map(fields, rows), **labels | {"_names": names}, n_evals=n_evals)
+        history = History(**jax.lax.map(fields, rows), maximize=task.maximize, _names=names, n_evals=n_evals)
     if kept is not None:
         archive = Solutions(**fields(*kept), **labels)
     status = jnp.where(run.status == RUNNING, if_running, run.status)
@@ -231,4 +236,6 @@ def finish(task: Task, plan: Plan, if_running: Any, run: Run, attach_fn: Any = N
         status_code=status.astype(jnp.int32),
         history=history,
         archive=archive,
+        _limits=task.limits.table(task.n_limited, members.f.dtype) if task.limits else None,
+        _thresholds=task.thresholds.table(task.space.n_obj, members.f.dtype) if task.thresholds else None,
     )

@@ -1,12 +1,14 @@
 """The snapshot of a run that is under way."""
 
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import jax
 
 from jaxmoea.base.keys import key_as_words
+from jaxmoea.core.task import Task
 from jaxmoea.run.plan import Plan
 from jaxmoea.run.result import Result
 from jaxmoea.run.steps import Run
@@ -23,22 +25,29 @@ class Checkpoint:
     """A path, checked to be free or to hold this very run.
 
     Attributes:
-        stored: What was there when the call began, or None.
+        stored: What was there when the call began, or None. Its identity may also be one of the `former`.
+        has_same_thresholds: Whether its state fits this run's thresholds.
     """
 
-    def __init__(self, path: Path, identity: dict[str, Any], plan: Plan) -> None:
+    def __init__(
+        self, path: Path, identity: dict[str, Any], task: Task, plan: Plan, former: Sequence[Any] = ()
+    ) -> None:
         self.path, self.stored = path, snapshot.check_replaceable(path, KIND)
         budget, stop = int(plan.max_evals), describe(plan.rules)
         self.header = {"kind": KIND, "identity": identity, "max_evals": budget, "stop": stop}
+        self.header["thresholds"] = thresholds = task.thresholds.stored()
+        self.has_same_thresholds = self.stored is None or self.stored.header["thresholds"] == thresholds
         if self.stored is not None:
             if not isinstance(self.stored.header.get("identity"), dict):
                 raise self.stored.damaged("its header does not say which run it holds")
-            if cause := difference(self.stored.header["identity"], identity):
+            theirs = self.stored.header["identity"]
+            if (cause := difference(theirs, identity)) and all(difference(theirs, own) for own in former):
                 raise ValueError(
                     f"{path} belongs to another run: {cause}. It was left as it is. Repeat that call to resume it, "
                     "or use another path."
                 )
-        self._due, self.has_same_rules = 0.0, self.stored is not None and self.stored.header.get("stop") == stop
+        self.has_same_rules = self.stored is not None and self.stored.header.get("stop") == stop
+        self._due, self.has_same_rules = 0.0, self.has_same_rules and self.has_same_thresholds
 
     def is_due(self) -> bool:
         """Return whether a snapshot is due. They come at most once a second, and take at most 5% of the time."""

@@ -8,7 +8,6 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from jaxmoea.base.pytree import replace
 from jaxmoea.core.names import Names
 from jaxmoea.run.evaluations import side_by_side
 from jaxmoea.run.result import Result
@@ -71,4 +70,4 @@ def from_all_hosts(own: Result | None, n_seeds: int, names: Names) -> Result:
     whole = jax.tree.map(lambda *leaves: np.concatenate(leaves)[:n_seeds], *parts)
     if parts[0].evaluations is None:
         return whole
-    return replace(whole, _evaluations=side_by_side([run for part in parts for run in part.evaluations]))
+    return whole._with_evaluations(side_by_side([run for part in parts for run in part.evaluations]))

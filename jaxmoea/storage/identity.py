@@ -97,10 +97,12 @@ def digest(tree: Any) -> str:
 
 
 def identify(task: Task, name: str | None, args: Any, setup: Setup, words: Any, **more: Any) -> dict[str, Any]:
-    """Return all that must be equal for a call to continue a stored run. The budget and stop rules need not be."""
+    """Return all that must be equal for a call to continue a stored run. The budget, stop rules and thresholds need
+    not be.
+    """
     algorithm, settings = (describe(setup.plan.algorithm, fn) for fn in (_name, lambda value: _settings(value, {})))
     return {
-        "problem": {**describe(task), "name": describe(name), "args": digest(args), **more},
+        "problem": {**describe(task.with_thresholds()), "name": describe(name), "args": digest(args), **more},
         "algorithm": algorithm,
         **({} if settings == algorithm else {"settings": settings}),
         "n_seeds": None if np.ndim(words) == 1 else len(words),

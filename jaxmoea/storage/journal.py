@@ -19,7 +19,7 @@ from jaxmoea.storage.identity import difference
 from jaxmoea.storage.migrations import migrated
 
 FORMAT = "jaxmoea journal"
-VERSION = 2
+VERSION = 3
 _SYNC_SECONDS = 0.2
 _SAFE = "The evaluations that it has are safe. Make room, and repeat the call to go on from them."
 
@@ -40,6 +40,7 @@ class Records(NamedTuple):
     header: dict[str, Any] | None
     rows: dict[int, np.ndarray]  # `[x, f, g, h]` by id.
     reasons: dict[int, str]
+    recorded: dict[int, dict[str, Any]]
     notes: dict[str, Any]  # The latest value of each.
     length: int  # In bytes, without a torn last line.
 
@@ -51,7 +52,7 @@ def _parse(path: Path, data: bytes) -> Records:
     *lines, torn = data.split(b"\n")
     if torn[:8] == b"%08x" % zlib.crc32(torn[9:-1]) and len(torn) > 10:
         raise snapshot.damaged(path, "its last line is whole, but its line end is not")
-    header, rows, reasons, notes = None, {}, {}, {}
+    header, rows, reasons, recorded, notes = None, {}, {}, {}, {}
     for number, line in enumerate(lines, 1):
         if line[:9] != b"%08x " % zlib.crc32(line[9:]):
             raise snapshot.damaged(path, f"line {number} fails its checksum")
@@ -65,11 +66,12 @@ def _parse(path: Path, data: bytes) -> Records:
             else:
                 rows[int(value["id"])] = np.array(value["row"], np.float64).reshape(width)
                 reasons[int(value["id"])] = str(value.get("reason", ""))
+                recorded[int(value["id"])] = dict(value.get("recorded", {}))
         except (KeyError, TypeError, ValueError):
             raise snapshot.damaged(path, f"line {number} is no record") from None
         if newer:
             raise ValueError(f"{path} is from a newer jaxmoea. It was left as it is; upgrade jaxmoea to open it.")
-    return Records(header, rows, reasons, notes, len(data) - len(torn))
+    return Records(header, rows, reasons, recorded, notes, len(data) - len(torn))
 
 
 def read_journal(path: Path, must_exist: bool = False) -> Records:
@@ -93,9 +95,10 @@ class Journal:
         self._path, self._file, self._synced = path, open(path, "ab"), 0.0  # noqa: SIM115
         self.mark()
 
-    def append(self, evaluation_id: int, row: np.ndarray, reason: str = "") -> None:
+    def append(self, evaluation_id: int, row: np.ndarray, reason: str = "", recorded: Any = None) -> None:
         """Hand one evaluation to the system at once, so that it outlives this process."""
-        self._write({"id": evaluation_id, "row": row.tolist()} | ({"reason": reason} if reason else {}))
+        more = {name: value for name, value in (("reason", reason), ("recorded", recorded)) if value}
+        self._write({"id": evaluation_id, "row": row.tolist(), **more})
 
     def note(self, **notes: Any) -> None:
         """Record something about the run."""

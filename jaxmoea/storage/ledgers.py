@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxmoea.base.pytree import replace
 from jaxmoea.core.names import Names
+from jaxmoea.core.recorded import as_columns
+from jaxmoea.core.wishes import Bounds, bounds_of
 from jaxmoea.run.evaluations import Ledger, as_evaluations
 from jaxmoea.run.initial import Evaluated
 from jaxmoea.run.result import Result
@@ -20,12 +21,18 @@ def ledger_contents(ledger: Ledger, whole: bool) -> tuple[dict[str, Any], dict[s
     """Return header entries and arrays. Unless it is `whole`, a journal must hold the rows that were asked for."""
     ids = list(ledger.rows) if whole else list(itertools.takewhile(ledger.rows.__contains__, itertools.count(-1, -1)))
     arrays = {"evaluations/id": np.array(ids, np.int64), "evaluations/row": ledger.table(ids)}
-    for name, part in (("pending", ledger.pending), ("abandoned", ledger.abandoned)):
+    for name, width in _widths(ledger.columns).items():
+        part = getattr(ledger, name)
         arrays[f"{name}/id"] = np.array(list(part), np.int64)
-        arrays[f"{name}/row"] = np.array(list(part.values())).reshape(len(part), ledger.columns[0])
+        arrays[f"{name}/row"] = np.array(list(part.values())).reshape(len(part), width)
     arrays["evaluations/past"] = np.array(sorted(ledger.past), np.int64)
     reasons = [[i, ledger.reasons[i]] for i in ids if i in ledger.reasons]
-    return {"columns": ledger.columns, "n_start": ledger.n_start, "reasons": reasons}, arrays
+    recorded = [[i, ledger.records[i]] for i in (*ids, *ledger.pending) if i in ledger.records]
+    return {"columns": ledger.columns, "n_start": ledger.n_start, "reasons": reasons, "recorded": recorded}, arrays
+
+
+def _widths(columns: list[int]) -> dict[str, int]:
+    return {"pending": columns[0], "abandoned": columns[0], "partial": sum(columns[1:])}
 
 
 def _entries(stored: snapshot.Stored, name: str, width: int) -> dict[int, np.ndarray]:
@@ -42,16 +49,17 @@ def own_ledger(stored: snapshot.Stored) -> Ledger:
     if n_start is None:  # Version 1 has its start points only where the algorithm reads them.
         known: Any = np.hstack([arrays["start/x"], arrays["start/values"]]) if "start/values" in arrays else []
         rows, n_start = {-1 - i: row for i, row in enumerate(known)} | rows, len(known)
-    pending, abandoned = (_entries(stored, name, columns[0]) for name in ("pending", "abandoned"))
+    pending, abandoned, partial = (_entries(stored, *own) for own in _widths(columns).items())
     past = set(arrays.get("evaluations/past", np.zeros(0)).tolist())
-    return Ledger(columns, rows, dict(header.get("reasons", [])), pending, abandoned, n_start, past)
+    reasons, recorded = (dict(header.get(name, [])) for name in ("reasons", "recorded"))
+    return Ledger(columns, rows, reasons, pending, abandoned, n_start, past, recorded, partial)
 
 
 def merge(ledger: Ledger, records: Records) -> Ledger:
     """Add the rows of a journal to a ledger. Those that it has may have been corrected, and stay."""
     for evaluation_id, row in records.rows.items():
         if evaluation_id not in ledger.rows:
-            ledger.put(evaluation_id, row, records.reasons.get(evaluation_id, ""))
+            ledger.put(evaluation_id, row, records.reasons[evaluation_id], records.recorded[evaluation_id])
     return ledger
 
 
@@ -69,8 +77,22 @@ def stored_ledger(stored: snapshot.Stored) -> tuple[Ledger, Records]:
 
 def as_evaluated(ledger: Ledger, names: Names) -> Evaluated:
     """Return the rows that were added or told."""
-    table = ledger.table(ledger.in_order(i for i in ledger.rows if not -ledger.n_start <= i < 0))
-    return Evaluated(*np.split(table, np.cumsum(ledger.columns[:-1]), axis=1), _names=names)
+    ids = ledger.in_order(i for i in ledger.rows if not -ledger.n_start <= i < 0)
+    return evaluated(ledger.table(ids), ledger.columns, names, [ledger.records.get(i, {}) for i in ids])
+
+
+def evaluated(table: np.ndarray, columns: list[int], names: Names, records: Any = ()) -> Evaluated:
+    """Return raw rows `[x, f, g, h]`, and what is recorded of them."""
+    x, f, g, h = np.hsplit(table, np.cumsum(columns[:-1]))
+    g, named = np.hsplit(g, [g.shape[1] - len(names.outputs)])
+    outputs = dict(zip(names.outputs, named.T, strict=True)) | as_columns(records)
+    return Evaluated(x, f, g, h, outputs or None, _names=names)
+
+
+def stored_limits(problem: dict[str, Any]) -> Bounds:
+    """Return the limits of the problem in a run's identity."""
+    own = problem.get("limits", {"columns": [], "signs": [], "values": None})
+    return bounds_of([*zip(own["columns"], own["signs"], own["values"] or (), strict=True)])
 
 
 def load_evaluations(path: snapshot.PathLike) -> Evaluated:
@@ -107,8 +129,9 @@ def load(path: snapshot.PathLike) -> Result:
     if "columns" not in stored.header:
         return result
     try:
-        tolerance = stored.header["identity"]["problem"]["equality_tol"]
-        evaluations: Any = as_evaluations(stored_ledger(stored)[0], result.maximize, tolerance, result._names)
+        problem = stored.header["identity"]["problem"]
+        judged_by = result.maximize, problem["equality_tol"], stored_limits(problem)
+        evaluations: Any = as_evaluations(stored_ledger(stored)[0], *judged_by, result._names)
     except ValueError as error:  # The result is whole without its journal.
         evaluations = error
-    return replace(result, _evaluations=evaluations)
+    return result._with_evaluations(evaluations)

@@ -13,7 +13,7 @@ def migrated(header: dict[str, Any]) -> dict[str, Any]:
         header = header | {"variables": None, "objectives": None}
         with contextlib.suppress(KeyError, TypeError):  # A saved result has no identity, and others are checked later.
             header["identity"]["problem"]["space"]["variables"] = None
-    return header
+    return {"outputs": [], "thresholds": []} | header  # Before version 3 there are none.
 
 
 def stored_array(arrays: dict[str, Any], version: int, name: str, shape: tuple[int, ...], dtype: Any) -> Any:

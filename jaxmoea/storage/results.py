@@ -13,6 +13,7 @@ from jaxmoea.run.evaluations import Evaluations
 from jaxmoea.run.result import History, Result, Solutions, Status
 from jaxmoea.storage import snapshot
 
+_OPTIONAL = ("f_error", "n_repeats", "_outputs", "_limits", "_thresholds", "_records")
 _BY_ROW = {"violation", "front_mask", "n_repeats"}
 
 
@@ -28,14 +29,17 @@ def whole_contents(result: Result) -> tuple[dict[str, Any], dict[str, Any]]:
     if isinstance(record := result._evaluations, Evaluations):
         texts, codes = np.unique(record.reason.astype(str), return_inverse=True)
         header["record_reasons"] = texts.tolist()
-        arrays |= snapshot.named_leaves("record", replace(record, reason=codes.reshape(record.reason.shape)))
+        header["record_values"] = [[place, own] for place, own in enumerate(np.ravel(record._records)) if own]
+        arrays |= snapshot.named_leaves(
+            "record", replace(record, reason=codes.reshape(record.reason.shape), _records=None)
+        )
     return header, arrays
 
 
 def names_in(path: Path, header: dict[str, Any], sizes: list[int]) -> Names:
     """Return the names in a file's header. `sizes` begins with the numbers of columns of x and f."""
     try:
-        return stored_names(header["variables"], header["objectives"], sizes[0], sizes[1])
+        return stored_names(header["variables"], header["objectives"], header["outputs"], sizes[0], sizes[1])
     except (LookupError, TypeError, ValueError, AttributeError):
         raise snapshot.damaged(path, "the names in its header do not fit its columns") from None
 
@@ -51,7 +55,7 @@ def stored_result(stored: snapshot.Stored, known: Names | None = None) -> Result
     def build(cls: Any, prefix: str, **others: Any) -> Any:
         if f"{prefix}/mask" not in stored.arrays and cls is not Result:
             return None
-        absent = ("f_error", "n_repeats") * (f"{prefix}/f_error" not in stored.arrays)
+        absent = [name for name in _OPTIONAL if f"{prefix}/{name}" not in stored.arrays]
         names = [f.name for f in dataclasses.fields(cls) if f.name not in ("maximize", "_names", *others, *absent)]
         try:
             fields = {name: stored.arrays[f"{prefix}/{name}"] for name in names}
@@ -64,6 +68,8 @@ def stored_result(stored: snapshot.Stored, known: Names | None = None) -> Result
             raise stored.damaged(f"the shapes under {prefix} do not agree")
         width = stored.arrays.get("result/x", fields["x"]).shape[-1]
         labels = known or names_in(stored.path, stored.header, [width, len(maximize)])
+        if fields.get("_outputs", fields["x"][..., :0]).shape != (*rows, len(labels.outputs)):
+            raise stored.damaged(f"the outputs under {prefix} are not those that its header names")
         if fields["x"].shape[-1] != width:  # A history without designs.
             if fields["x"].size:
                 raise stored.damaged(f"the shapes under {prefix} do not agree")
@@ -76,7 +82,9 @@ def stored_result(stored: snapshot.Stored, known: Names | None = None) -> Result
         raise stored.damaged("its status is unknown")
     if (record := build(Evaluations, "record")) is not None:
         reasons = np.array(stored.header["record_reasons"], object).take(record.reason)
-        result = replace(result, _evaluations=replace(record, reason=reasons))
+        values = dict(stored.header.get("record_values", ()))
+        records = np.fromiter((values.get(place, {}) for place in range(reasons.size)), object).reshape(reasons.shape)
+        result = result._with_evaluations(replace(record, reason=reasons, _records=np.where(record.mask, records, "")))
     return result
 
 

@@ -44,7 +44,12 @@ def stored_algorithm(paths: Iterable[Path]) -> Algorithm | None:
 
 
 def stored_runs(checkpoint: Checkpoint, like: Run, n_seeds: int) -> Run | None:
-    """Return the runs, with a seed axis; or None, if an earlier version wrote a state that cannot be mapped."""
+    """Return the runs, with a seed axis; or None, if their state must be rebuilt.
+
+    That is so if an earlier version wrote one that cannot be mapped, or if the thresholds have changed.
+    """
+    if like.state is not None and not checkpoint.has_same_thresholds:
+        return None
     stored: Any = checkpoint.stored
     like, leaves = like if checkpoint.has_same_rules else like._replace(rules=()), []
     for name, leaf in snapshot.named_leaves("run", like).items():
@@ -73,6 +78,7 @@ def rebuilt_runs(checkpoint: Checkpoint, task: Task, plan: Plan, like: Run, n_se
 
     def of_run(parts: list[Population], words: jax.Array, step: jax.Array) -> Any:
         rows = functools.reduce(Population.join, parts)
+        rows = task.population(rows.u, rows.x, task.raw(rows), rows.mask, rows.seed)
         real = kept_first(distinct := is_first_copy(rows.x, rows.mask))
         index = jnp.arange(max(rows.size, size))  # `init` may take no padding, so rows repeat.
         rows = rows.take(real[index % jnp.sum(distinct)]).only(index < jnp.maximum(jnp.sum(distinct), size))
@@ -95,7 +101,7 @@ def resumed(checkpoint: Checkpoint, task: Task, plan: Plan, runs: Run) -> Run:
     if runs.snapshots is not None and stored.header.get("max_evals") != budget:
         each = [records.respaced(jax.tree.map(lambda v, i=i: v[i], runs.snapshots), plan) for i in range(n_seeds)]
         runs = runs._replace(snapshots=jax.tree.map(lambda *parts: np.stack(parts), *each))
-        runs = jax.device_get(jax.vmap(lambda run: steps.record(plan, run))(runs))
+        runs = jax.device_get(jax.vmap(lambda run: steps.record(task, plan, run))(runs))
     return runs._replace(status=status.astype(np.int32))  # type: ignore[arg-type]
 
 

@@ -1,7 +1,6 @@
 """Variables that are one of a list, with an order or without."""
 
 import dataclasses
-import math
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
@@ -27,7 +26,8 @@ def nearest_index(x: np.ndarray, codes: np.ndarray) -> np.ndarray:
 class Ordered(Variable):
     """One of a list in which neighbours are alike, such as a catalogue of sizes. Its values are as for `Choice`."""
 
-    def __init__(self, options: Any, *, shape: Any = ()) -> None:
+    def __init__(self, options: Any, *, shape: Any = (), when: Any = None) -> None:
+        self._when = when
         self._field = field = OrderedField(checked_shape(shape), Options("Ordered", options))
         self._axes = Axes(np.zeros(field.size), np.full(field.size, len(field.options.values) - 1.0), integer=True)
         self._text = f"[{field.options}]"
@@ -37,7 +37,7 @@ class Ordered(Variable):
 class OrderedField(Field):
     options: Options
     kind: ClassVar[str] = "Ordered"
-    is_listed = True
+    is_listed = can_decide = True
 
     @property
     def expected(self) -> str:
@@ -46,6 +46,9 @@ class OrderedField(Field):
     @property
     def listed_options(self) -> Options:
         return self.options
+
+    def resting(self, middle: Any) -> Any:
+        return np.full(self.size, self.options.codes[(len(self.options.codes) - 1) // 2])
 
     def in_jax(self, x: jax.Array) -> jax.Array:
         kind = self.options.array.dtype.kind
@@ -107,9 +110,11 @@ class Choice(Variable):
     Args:
         options: The list.
         shape: For an array of choices, each from that list.
+        when: As for `Real`.
     """
 
-    def __init__(self, options: Any, *, shape: Any = ()) -> None:
+    def __init__(self, options: Any, *, shape: Any = (), when: Any = None) -> None:
+        self._when = when
         self._field = field = ChoiceField(checked_shape(shape), Options("Choice", options))
         n_options = len(field.options.values)
         limits.check("Choice", field.size * n_options, "variables")
@@ -133,7 +138,7 @@ class Choices(Lists):
         super().__init__(members)
         self.n_options = self.axes_per_move = self.table.shape[1]
         self.n_axes = self.table.size
-        self.n_designs = math.prod([float(self.n_options)] * self.n_columns)
+        self.counts = np.full(self.n_columns, float(self.n_options))
 
     def chosen(self, u: jax.Array) -> jax.Array:
         """Return each variable's index, from codes or from points of the cube."""

@@ -35,10 +35,11 @@ class Coding:
         joined = jnp.concatenate([fn(block, *(v[:, own] for v in rows)) for block, own in self.blocks], axis=1)
         return joined.reshape(*arrays[0].shape[:-1], joined.shape[1])
 
-    def column_of(self, axis: int) -> int:
-        """Return the column of the flat design that an axis belongs to."""
+    @property
+    def owners(self) -> np.ndarray:
+        """The column of the flat design that each axis belongs to."""
         repeats = [np.full(block.n_columns, block.n_axes // max(block.n_columns, 1)) for block, _ in self.blocks]
-        return int(np.repeat(self.columns, np.concatenate(repeats))[axis])
+        return np.repeat(self.columns, np.concatenate(repeats))
 
     def in_order(self, columns: Any) -> Any:
         """Return the blocks' columns in the order of the flat design."""

@@ -6,7 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmoea.base import checks, limits
-from jaxmoea.base.pytree import is_traced
+from jaxmoea.base.pytree import is_traced, replace
+from jaxmoea.variables.conditions import read_conditions
 from jaxmoea.variables.kind import Variable
 from jaxmoea.variables.layout import Layout
 from jaxmoea.variables.space import Space
@@ -40,7 +41,21 @@ def box_space(lower: Any, upper: Any, integer: Any, log_scale: Any, variables: L
     log_scale = checks.flags("log_scale", log_scale, n_var, "variable")
     space = Space(low, high, 0, integer, log_scale, _rounded_inwards(low, high) if xp is np else None, variables)
     space.check_bounds(np.float64)
-    return space
+    return replace(space, resting=_resting(space)) if space.layout.conditions else space
+
+
+def _resting(space: Space) -> Any:
+    """Return the flat design in the middle of the bounds. Refuse a condition that lies outside them."""
+    layout, xp, is_log = space.layout, jnp if is_traced(space) else np, space.logarithmic
+    for variable, parent, codes in layout.conditions if xp is np else ():
+        if not space.bounds[0][parent] <= min(codes) <= max(codes) <= space.bounds[1][parent]:
+            name = layout.columns[parent]
+            raise ValueError(
+                f"when[{name!r}] of {layout.names[variable]!r} lists a value outside its bounds. Remove it."
+            )
+    lower, upper = map(space.by_column, (space.lower, space.upper))
+    middle = xp.where(is_log, abs(lower) ** 0.5 * abs(upper) ** 0.5, lower / 2 + upper / 2)
+    return xp.concatenate([field.resting(xp.clip(middle, lower, upper)[own]) for field, own in layout.parts()])
 
 
 def _declared_space(variables: Any) -> Space:
@@ -54,6 +69,8 @@ def _declared_space(variables: Any) -> Space:
     layout = Layout(tree, [leaf._field for leaf in leaves])
     if not layout.width:
         raise ValueError(f"variables is empty. Declare at least one, as in {_EXAMPLE}.")
+    if any(whens := [leaf._when for leaf in leaves]):
+        layout = Layout(tree, layout.fields, read_conditions(layout.names, layout.columns, layout.fields, whens))
     lower, upper, *flags = zip(*(leaves[i]._axes for i in layout.coding.order), strict=True)
     xp, sizes = jnp if is_traced((lower, upper)) else np, [len(part) for part in lower]
     integer, log_scale = (np.repeat(flag, sizes) for flag in flags)

@@ -23,7 +23,7 @@ class Block:
     Here the codes are the values. Other blocks override what differs.
     """
 
-    is_unordered = False  # Whether near codes are no more alike than any. Such a block has `n_designs` and `digits`.
+    is_unordered = False  # Whether near codes are no more alike than any. Such a block has `counts` and `digits`.
     is_normalized = False  # Whether `nearest` changes continuous axes too.
     axes_per_move = 1  # So many axes share one chance of a random move.
 
@@ -74,6 +74,7 @@ class Field:
     kind: ClassVar[str] = "Real"
     dtype: ClassVar[Any] = None
     is_listed: ClassVar[bool] = False  # Whether a column stands for an option or an item.
+    can_decide: ClassVar[bool] = False  # Whether `when` may name it.
     can_blend: ClassVar[bool] = True  # Whether a point between two good designs tends to be good.
 
     @property
@@ -94,6 +95,10 @@ class Field:
     def block(self) -> tuple[type[Block], Any]:
         """Return its kind of block, and what the fields that share one have in common."""
         return Block, None
+
+    def resting(self, middle: Any) -> Any:
+        """Return its columns while it is idle, given the middle of its first axes."""
+        return middle
 
     def in_jax(self, x: jax.Array) -> jax.Array:
         """Return the values that a JAX function gets."""
@@ -144,11 +149,13 @@ class Variable:
     _field: Field
     _axes: Axes
     _text: str
+    _when: Any
     _takes_shape = True
 
     def __repr__(self) -> str:
         shape = self._field.shape * self._takes_shape
-        return f"{type(self).__name__}({', '.join(filter(None, (self._text, f'shape={shape}' * bool(shape))))})"
+        parts = self._text, f"shape={shape}" * bool(shape), f"when={self._when}" * bool(self._when)
+        return f"{type(self).__name__}({', '.join(filter(None, parts))})"
 
 
 def checked_shape(shape: Any) -> tuple[int, ...]:

@@ -2,6 +2,7 @@
 
 import collections
 import functools
+import itertools
 import json
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 
 from jaxmoea.variables import choices, numeric, permutations, shares
 from jaxmoea.variables.coding import Coding
+from jaxmoea.variables.conditions import Condition, active_columns
 from jaxmoea.variables.kind import Field
 from jaxmoea.variables.options import Options, from_stored
 from jaxmoea.variables.tree import Node, stored_node
@@ -25,11 +27,12 @@ class Layout:
     Attributes:
         tree: The pytree's shape.
         fields: Its leaves.
+        conditions: Those of all variables, with parents first.
         width: The length of a flat design.
     """
 
-    def __init__(self, tree: Node, fields: Sequence[Field]) -> None:
-        self.tree, self.fields = tree, tuple(fields)
+    def __init__(self, tree: Node, fields: Sequence[Field], conditions: Sequence[Condition] = ()) -> None:
+        self.tree, self.fields, self.conditions = tree, tuple(fields), tuple(conditions)
         self._starts = np.cumsum([0, *(field.size for field in fields)]).tolist()
         self.width: int = self._starts[-1]
         self._key = json.dumps(self.stored()), tree, tuple(map(id, self.objects))
@@ -42,7 +45,7 @@ class Layout:
         return self._hash
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Layout, (self.tree, self.fields)  # The ids and the hash belong to one process.
+        return Layout, (self.tree, self.fields, self.conditions)  # The ids and the hash belong to one process.
 
     def __repr__(self) -> str:
         return f"Layout({', '.join(self.names)})"
@@ -79,11 +82,25 @@ class Layout:
     @property
     def listed(self) -> np.ndarray:
         """Which columns stand for an option or an item, so that a nearby number is something else."""
-        return np.repeat([field.is_listed for field in self.fields], [field.size for field in self.fields])
+        return np.repeat([field.is_listed for field in self.fields], self.sizes)
 
     def parts(self) -> Iterator[tuple[Field, slice]]:
         """Yield each field with its columns."""
         return zip(self.fields, map(slice, self._starts, self._starts[1:]), strict=False)
+
+    @property
+    def sizes(self) -> list[int]:
+        """The number of columns of each leaf."""
+        return [field.size for field in self.fields]
+
+    @property
+    def conditional(self) -> np.ndarray:
+        """Which columns can be idle."""
+        return np.repeat(np.isin(np.arange(len(self.fields)), [own.variable for own in self.conditions]), self.sizes)
+
+    def active(self, x: Any) -> Any:
+        """Return which entries of flat designs are not idle."""
+        return active_columns(self.conditions, self.sizes, x) if self.conditions else np.ones(x.shape, bool)
 
     def in_jax(self, x: jax.Array) -> Any:
         """Return flat designs `(..., width)` as a JAX function gets them."""
@@ -91,13 +108,21 @@ class Layout:
         return self.tree.build(leaves)
 
     def shown(self, x: np.ndarray) -> Any:
-        """Return flat designs `(..., width)` as a pytree of NumPy arrays with those leading axes."""
-        leaves = (field.shown(x[..., own]).reshape(x.shape[:-1] + field.shape) for field, own in self.parts())
-        return self.tree.build(leaves)
+        """Return flat designs `(..., width)` as a pytree of NumPy arrays with those leading axes. Idle is None."""
+        idle, conditional = ~self.active(x), self.conditional
+
+        def leaf(field: Field, own: slice) -> np.ndarray:
+            values = field.shown(x[..., own])
+            values = np.where(idle[..., own], None, values) if conditional[own].any() else values  # type: ignore[call-overload]
+            return values.reshape(x.shape[:-1] + field.shape)
+
+        return self.tree.build(itertools.starmap(leaf, self.parts()))
 
     def each(self, x: np.ndarray) -> list[Any]:
         """Return flat designs `(k, width)` as a list of pytrees of plain values."""
-        values = (field.each(x[:, own]) for field, own in self.parts())
+        values = [field.each(x[:, own]) for field, own in self.parts()]
+        for row, i in np.argwhere(~self.active(x)[:, self._starts[:-1]]).tolist() if self.conditions else ():
+            values[i][row] = None
         return [self.tree.build(iter(leaves)) for leaves in zip(*values, strict=True)]
 
     def check_precision(self, dtype: Any) -> None:
@@ -111,7 +136,8 @@ class Layout:
 
     def stored(self) -> list[Any]:
         """Return JSON."""
-        return [self.tree.stored(), [field.stored() for field in self.fields]]
+        conditions = [[own.variable, own.parent, list(own.codes)] for own in self.conditions]
+        return [self.tree.stored(), [field.stored() for field in self.fields], *[conditions] * bool(conditions)]
 
 
 def _stored_field(form: dict[str, Any]) -> Field:
@@ -123,7 +149,10 @@ def _stored_field(form: dict[str, Any]) -> Field:
 
 def stored_layout(form: Any) -> Layout | None:
     """Return what `Layout.stored` stored, or None for None."""
-    return None if form is None else Layout(stored_node(form[0]), [_stored_field(field) for field in form[1]])
+    if form is None:
+        return None
+    conditions = [Condition(i, parent, tuple(codes)) for part in form[2:] for i, parent, codes in part]
+    return Layout(stored_node(form[0]), [_stored_field(field) for field in form[1]], conditions)
 
 
 @functools.lru_cache(maxsize=64)

@@ -52,14 +52,17 @@ def _mutated(key: jax.Array, u: jax.Array, must: jax.Array, space: Space) -> jax
     for block, own in space.unordered:
         stepping[own] = False
         leads[own] = np.arange(block.n_axes) % block.axes_per_move == 0
-    lots = jnp.where((leads & (space.levels > 1))[None], random.to_uniform(words[0]), 2)
+    can_move = (leads & (space.levels > 1))[None]
+    if space.resting is not None:
+        can_move &= space.layout.active(space.decode(u))[:, space.coding.owners]
+    lots = jnp.where(can_move, random.to_uniform(words[0]), 2)
     hits = materialize(lambda: (lots < _MOVES_PER_DESIGN / space.width) | (must[:, None] & _is_least(lots)))
     moved = codes = materialize(Space.codes_at, space, u)
     if stepping.any():
         moved = _stepped(words, hits & stepping[None], codes, stepping, draws < _PAIRED_STEPS, space)
     if space.unordered:
         moved = space.coding.map(lambda block, *own: block.rearranged(*own), moved, hits, random.to_uniform(words[1]))
-    return jnp.where(moved == codes, u, space.position(moved))
+    return space.point_at_rest(jnp.where(moved == codes, u, space.position(moved)))
 
 
 def _is_least(lots: jax.Array) -> jax.Array:

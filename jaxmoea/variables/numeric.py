@@ -51,13 +51,18 @@ class Real(Variable):
         log: Search its logarithm.
         step: Allow only `lower`, `lower + step` and so on. The steps must end at `upper`.
         shape: The array's shape; by default that of the bounds.
+        when: The options of other variables under which it matters, as in `{"solver": ["sgd", "rmsprop"]}`. Otherwise
+            it is idle: None for a black box, blank in a frame, and one fixed value in JAX. Every kind takes this.
 
     Examples:
         >>> Real(1e-4, 1, log=True), Real(10, 12, step=0.1, shape=3)
         (Real(0.0001, 1, log=True), Real(10, 12, step=0.1, shape=(3,)))
     """
 
-    def __init__(self, lower: Any, upper: Any, *, log: bool = False, step: Any = None, shape: Any = None) -> None:
+    def __init__(
+        self, lower: Any, upper: Any, *, log: bool = False, step: Any = None, shape: Any = None, when: Any = None
+    ) -> None:
+        self._when = when
         if step is None:
             shape, bounds = _flat("Real", shape, lower=lower, upper=upper)
             self._field, self._axes = Field(shape), Axes(bounds[0], bounds[1], log_scale=bool(log))
@@ -96,6 +101,7 @@ class SteppedField(Field):
 
     grid: np.ndarray
     kind: ClassVar[str] = "Stepped"
+    can_decide = True
 
     @property
     def expected(self) -> str:
@@ -120,6 +126,9 @@ class SteppedField(Field):
     def shown(self, x: np.ndarray) -> np.ndarray:
         start, step, scale, lower, upper = self.terms
         return np.clip((start + np.round((x * scale - start) / step) * step) / scale, lower, upper)
+
+    def resting(self, middle: Any) -> Any:
+        return self.shown(self.grid[0] / 2 + self.grid[1] / 2)
 
     def cells(self, x: np.ndarray) -> np.ndarray:
         nearest, faulty = self.settled(x)  # Old data outside the bounds stays as it is.
@@ -160,14 +169,18 @@ class Steps(Block):
 class Integer(Variable):
     """A whole number from `lower` to `upper`, both included, or an array of them. The arguments are those of `Real`."""
 
-    def __init__(self, lower: Any, upper: Any, *, log: bool = False, shape: Any = None) -> None:
+    def __init__(self, lower: Any, upper: Any, *, log: bool = False, shape: Any = None, when: Any = None) -> None:
+        self._when = when
         shape, (lower, upper) = _flat("Integer", shape, lower=lower, upper=upper)
         self._field, self._axes = IntegerField(shape), Axes(lower, upper, True, bool(log))
         self._text = _bounds_text(lower, upper, bool(log))
 
 
 class IntegerField(Field):
-    kind, dtype, expected = "Integer", int, "a whole number"
+    kind, dtype, expected, can_decide = "Integer", int, "a whole number", True
+
+    def resting(self, middle: Any) -> Any:
+        return middle.round()
 
     def settled(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return x, x != np.round(x)
@@ -176,13 +189,16 @@ class IntegerField(Field):
 class Binary(Variable):
     """A bool, or an array of them: `Binary(shape=40)` selects any of 40 items."""
 
-    def __init__(self, shape: Any = ()) -> None:
-        self._field, self._text = BinaryField(checked_shape(shape)), ""
+    def __init__(self, shape: Any = (), *, when: Any = None) -> None:
+        self._field, self._text, self._when = BinaryField(checked_shape(shape)), "", when
         self._axes = Axes(np.zeros(self._field.size), np.ones(self._field.size), integer=True)
 
 
 class BinaryField(Field):
-    kind, dtype, expected = "Binary", bool, "True or False, or 1 or 0"
+    kind, dtype, expected, can_decide = "Binary", bool, "True or False, or 1 or 0", True
+
+    def resting(self, middle: Any) -> Any:
+        return np.zeros(self.size)
 
     def number(self, cell: Any) -> float | None:
         return _TRUTHS.get(folded(cell), as_number(cell))

@@ -23,7 +23,8 @@ class Permutation(Variable):
 
     _takes_shape = False
 
-    def __init__(self, n: int) -> None:
+    def __init__(self, n: int, *, when: Any = None) -> None:
+        self._when = when
         self._field, self._text = PermutationField((checks.size("Permutation's n", n, "variables"),)), str(n)
         self._axes = Axes(np.zeros(n), np.full(n, n - 1.0), integer=True)
 
@@ -34,6 +35,9 @@ class PermutationField(Field):
     @property
     def expected(self) -> str:
         return f"part of an order that has each of 0 to {self.size - 1} once"
+
+    def resting(self, middle: Any) -> Any:
+        return np.arange(self.size, dtype=float)
 
     def settled(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         order, faulty = np.argsort(x, axis=1, kind="stable"), ~np.isin(x, np.arange(self.size))
@@ -52,11 +56,11 @@ class Order(Block):
 
     def __init__(self, members: Sequence[Any]) -> None:
         super().__init__(members)
-        self.n_designs = math.prod(map(float, range(1, self.n_axes + 1)))
+        self.counts = np.arange(1.0, self.n_axes + 1)
 
     def digits(self, codes: jax.Array) -> tuple[jax.Array, np.ndarray]:
         """Return what `Choices.digits` does: each item's place among those before it, where the orders are few."""
-        if self.n_designs > 2**32:
+        if math.prod(self.counts.tolist()) > 2**32:
             return codes, np.full(self.n_axes, self.n_axes)
         earlier = np.triu(np.ones((self.n_axes,) * 2, bool), 1)[None]
         before = earlier & (codes[:, :, None] < codes[:, None])

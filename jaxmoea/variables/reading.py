@@ -50,14 +50,19 @@ def _number(field: Field, cell: Any, form: Form, asked: float) -> float | None:
     return options.codes[found[0]] if is_sure else None
 
 
+def _is_read(field: Field, cells: Cells) -> bool:
+    options = field.listed_options
+    return cells.values.dtype != object and (options is None or options.is_numeric or cells.form is Form.CODES)
+
+
 def numbers(field: Field, cells: Cells, asked: Any = np.nan) -> Any:
     """Return cells as flat designs hold them, with NaN for those that have no meaning, or several.
 
     Of several, the one that was `asked` for is taken.
     """
-    values, options = cells.values, field.listed_options
-    if values.dtype != object and (options is None or options.is_numeric or cells.form is Form.CODES):
-        return values
+    if _is_read(field, cells):
+        return cells.values
+    values = cells.values
     pairs = zip(values.flat, np.broadcast_to(asked, values.shape).flat, strict=True)
     return np.array([_number(field, cell, cells.form, own) for cell, own in pairs], np.float64).reshape(values.shape)
 
@@ -85,7 +90,7 @@ def unreadable(name: str, column: str, row: Any, field: Field, cell: Any, form: 
 def flat_rows(
     name: str, layout: Layout, parts: Sequence[Cells], rows: Sequence[Any], asked: Any = None, padded: bool = False
 ) -> np.ndarray:
-    """Return flat designs from each variable's cells, and refuse any that cannot be read.
+    """Return flat designs from each variable's cells, and refuse any that cannot be read. Idle ones may be NaN.
 
     Args:
         name: The argument that they came in.
@@ -97,8 +102,11 @@ def flat_rows(
     """
     x = np.zeros((len(rows), layout.width))
     for (field, own), cells in zip(layout.parts(), parts, strict=True):
-        x[:, own] = values = numbers(field, cells, np.nan if asked is None else asked[:, own])
-        for row, j in () if padded and values is cells.values else np.argwhere(np.isnan(values)):
+        x[:, own] = numbers(field, cells, np.nan if asked is None else asked[:, own])
+    lost = np.isnan(x) & layout.active(x)
+    for (field, own), cells in zip(layout.parts(), parts, strict=True):
+        passes = padded and _is_read(field, cells) and not layout.conditional[own].any()
+        for row, j in () if passes else np.argwhere(lost[:, own]):
             cell = cells.values[row, j]
             if not (cells.form is Form.EITHER and cell != cell):
                 raise unreadable(name, layout.columns[own.start + j], rows[row], field, cell, cells.form, "Fill it in")
@@ -108,12 +116,13 @@ def flat_rows(
 def settled(name: str, layout: Layout, x: np.ndarray, rows: Sequence[Any]) -> np.ndarray:
     """Return flat designs with rounding undone, and refuse what their kinds do not allow. `rows` are their labels.
 
-    Rows of NaN are padding, and pass.
+    Rows of NaN are padding, and pass. So does anything in an idle variable.
     """
     x, real = x.copy(), ~np.isnan(x).all(axis=1, keepdims=True)
+    counts = real & layout.active(x)
     for field, own in layout.parts():
         values, faulty = field.settled(x[:, own])
-        for row, j in np.argwhere(faulty & real):
+        for row, j in np.argwhere(faulty & counts[:, own]):
             raise ValueError(
                 f"{name}: {layout.columns[own][j]!r} is {x[row, own][j]:.10g} in row {rows[row]}, but must be "
                 f"{field.expected}. Correct it, or remove the row."

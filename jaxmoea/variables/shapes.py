@@ -42,7 +42,9 @@ def _from_tree(layout: Layout, value: Any, many: bool, form: Form) -> list[Cells
     if many and layout.tree.form in ("list", "tuple") and not all(map(_is_array, leaves)):
         raise LookupError("it is no pytree of arrays")  # But it may be a list of designs.
     parts, lead = [], None
-    for label, field, leaf in zip(layout.names, layout.fields, leaves, strict=True):
+    for label, (field, columns), leaf in zip(layout.names, layout.parts(), leaves, strict=True):
+        if leaf is None and field.shape and layout.conditional[columns].any():
+            leaf = np.full(field.shape, None)
         own = (
             Form.CODES
             if is_traced(leaf)

@@ -18,13 +18,17 @@ class Simplex(Variable):
 
     _takes_shape = False
 
-    def __init__(self, n: int) -> None:
+    def __init__(self, n: int, *, when: Any = None) -> None:
+        self._when = when
         self._field, self._text = SimplexField((checks.size("Simplex's n", n, "variables", 2),)), str(n)
         self._axes = Axes(np.zeros(n), np.ones(n))
 
 
 class SimplexField(Field):
     kind, expected = "Simplex", "one of some shares that are not negative and sum to 1"
+
+    def resting(self, middle: Any) -> Any:
+        return np.full(self.size, 1 / self.size)
 
     def settled(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         total = x.sum(axis=1, keepdims=True)

@@ -12,6 +12,7 @@ from jaxmoea.base import checks
 from jaxmoea.base.pytree import frozen, is_traced
 from jaxmoea.kernels.elementary import divide
 from jaxmoea.variables.coding import Coding
+from jaxmoea.variables.conditions import count_designs
 from jaxmoea.variables.kind import Block
 from jaxmoea.variables.layout import Layout, flat_layout
 
@@ -32,6 +33,9 @@ class Space:
     log_scale: tuple[bool, ...]
     single: Any  # Both bounds, rounded inwards to float32, so that no design lies outside the user's own numbers.
     variables: Layout | None = dataclasses.field(default=None, metadata={"static": True})
+    resting: Any = None  # The flat design that idle variables take their values from, if any can be idle.
+    seeded: bool = False  # Whether the run chooses the seeds of a noisy problem.
+    n_thresholds: int = 0  # So many of the last columns of `g` stand for the run's thresholds.
 
     @property
     def n_var(self) -> int:
@@ -65,17 +69,17 @@ class Space:
     @property
     def discrete(self) -> np.ndarray:
         """Which columns of a flat design are not continuous."""
-        return self._by_column(self.integer)
+        return self.by_column(np.array(self.integer))
 
     @property
     def logarithmic(self) -> np.ndarray:
         """Which columns of a flat design are searched by their logarithm."""
-        return self._by_column(self.log_scale)
+        return self.by_column(np.array(self.log_scale))
 
-    def _by_column(self, flags: tuple[bool, ...]) -> np.ndarray:
-        return self.coding.in_order(
-            np.concatenate([flags[own][: block.n_columns] for block, own in self.coding.blocks])
-        )
+    def by_column(self, values: Any) -> Any:
+        """Return a value for each column of a flat design, from one for each axis. Those of a choice mean nothing."""
+        parts = [values[own][: block.n_columns] for block, own in self.coding.blocks]
+        return self.coding.in_order(values.__array_namespace__().concatenate(parts))
 
     @property
     def bounds(self) -> tuple[Any, Any]:
@@ -97,15 +101,40 @@ class Space:
         n_whole = xp.floor(upper) - xp.ceil(lower) + 1
         return xp.where(np.array(self.integer), n_whole, xp.where(lower == upper, 1, np.inf))
 
+    def _counts(self) -> Any:
+        """Return factors, by column, whose product over a variable is the number of its values."""
+        xp = jnp if is_traced(self) else np
+        levels = self._levels(xp, xp.asarray(self.lower), xp.asarray(self.upper))
+        parts = [block.counts if block.is_unordered else levels[own] for block, own in self.coding.blocks]
+        return self.coding.in_order(xp.concatenate(parts).astype(levels.dtype))
+
+    @property
+    def n_combinations(self) -> Any:
+        """How many designs there would be if no variable were idle, as a float."""
+        with np.errstate(over="ignore"):
+            return self._counts().prod()
+
     @property
     def n_designs(self) -> Any:
         """How many designs there are, as a float."""
-        xp, free = jnp if is_traced(self) else np, np.ones(self.n_var, bool)
+        if self.resting is None:
+            return self.n_combinations
         with np.errstate(over="ignore"):
-            total = np.prod([block.n_designs for block, _ in self.unordered]).astype(self.lower.dtype)
-            for _, own in self.unordered:
-                free[own] = False
-            return total * xp.prod(self._levels(xp, xp.asarray(self.lower), xp.asarray(self.upper))[free])
+            return count_designs(self.layout.conditions, self.layout.sizes, self._counts())
+
+    def at_rest(self, x: Any) -> Any:
+        """Return flat designs, in NumPy or in JAX, with each idle variable at its resting value."""
+        if self.resting is None:
+            return x
+        xp = jnp if isinstance(x, jax.Array) or is_traced(self) else np
+        return xp.where(self.layout.active(x), x, xp.broadcast_to(xp.asarray(self.resting, x.dtype), x.shape))
+
+    def point_at_rest(self, u: jax.Array) -> jax.Array:
+        """Return points of the cube with the axes of idle variables where their resting values lie."""
+        if self.resting is None:
+            return u
+        x = self.decode(u)
+        return jnp.where(self.layout.active(x)[..., self.coding.owners], u, self.encode(x))
 
     def limits(self) -> tuple[jax.Array, jax.Array]:
         """Return the least and greatest code of each axis."""
@@ -156,7 +185,7 @@ class Space:
     @checks.standard_promotion()
     def decode(self, u: jax.Array) -> jax.Array:
         """Return the flat designs, in the user's units, at points of the unit cube."""
-        return self._designs(self.codes_at(u))
+        return self.at_rest(self._designs(self.codes_at(u)))
 
     def _designs(self, codes: jax.Array) -> jax.Array:
         if self._is_plain:
@@ -166,7 +195,7 @@ class Space:
     def nearest(self, x: jax.Array) -> jax.Array:
         """Return the nearest flat designs that the variables allow. Allowed real numbers keep their bits."""
         codes = self.clip(self.codes_of(x))
-        return self._designs(self._allowed(self.position(codes), codes))
+        return self.at_rest(self._designs(self._allowed(self.position(codes), codes)))
 
     @checks.standard_promotion()
     def encode(self, x: jax.Array) -> jax.Array:
@@ -180,7 +209,7 @@ class Space:
         bound = np.array(self.integer)
         for block, own in self.coding.blocks:
             bound[own] |= block.is_normalized
-        return _where(bound, lambda v: self.position(self.codes_at(v)), u)
+        return self.point_at_rest(_where(bound, lambda v: self.position(self.codes_at(v)), u))
 
     @checks.standard_promotion()
     def sample(self, draws: jax.Array) -> jax.Array:
@@ -207,9 +236,9 @@ class Space:
         """Return how flat designs change with small steps in the cube. It is linear, and ignores the bounds."""
         codes = self.codes_of(x)
         change = self._rates(codes) * step
-        if self._is_plain:
-            return change
-        return self.coding.in_order(self.coding.map(lambda block, *own: block.tangent(*own), codes, change))
+        if not self._is_plain:
+            change = self.coding.in_order(self.coding.map(lambda block, *own: block.tangent(*own), codes, change))
+        return change if self.resting is None else jnp.where(self.layout.active(x), change, 0)
 
     def face_moves(self, lower_change: jax.Array, upper_change: jax.Array) -> tuple[jax.Array, jax.Array]:
         """Return the steps in the cube that follow small changes of the bounds."""
@@ -236,7 +265,7 @@ class Space:
         }
         for cure, faulty in faults.items():
             for j in np.flatnonzero(faulty):
-                name = j if self.variables is None else repr(self.layout.columns[self.coding.column_of(int(j))])
+                name = j if self.variables is None else repr(self.layout.columns[self.coding.owners[j]])
                 raise ValueError(f"Variable {name} has the bounds lower={lower[j]:g}, upper={upper[j]:g}, but {cure}.")
         coarse = ~integer & (lower < upper) & (upper / 2 - lower / 2 < 50 * np.finfo(dtype).eps * np.abs(upper))
         for j in np.flatnonzero(coarse)[:1]:

@@ -24,21 +24,26 @@ class TwinState(NamedTuple):
     is_twins_turn: jax.Array
 
 
-def _excess(rows: Population) -> jax.Array:
-    return jnp.sum(jnp.maximum(rows.g, 0), axis=1) + jnp.sum(jnp.abs(rows.h), axis=1)
+def _excess(rows: Population, space: Space) -> tuple[jax.Array, jax.Array]:
+    """Return how far rows miss the constraints, and how far the thresholds, which the twin keeps to as well."""
+    g, wishes = jnp.split(jnp.maximum(rows.g, 0), [max(rows.g.shape[1] - space.n_thresholds, 0)], axis=1)
+    return jnp.sum(g, axis=1) + jnp.sum(jnp.abs(rows.h), axis=1), jnp.sum(wishes, axis=1)
 
 
-def _greatest_excess(rows: Population, keep: jax.Array) -> jax.Array:
-    return jnp.max(jnp.where(keep, _excess(rows), 0))
+def _greatest_excess(rows: Population, keep: jax.Array, space: Space) -> jax.Array:
+    return jnp.max(jnp.where(keep, _excess(rows, space)[0], 0))
 
 
-def _relaxed(tree: Any, tolerance: jax.Array) -> Any:
+def _relaxed(tree: Any, tolerance: jax.Array, space: Space) -> Any:
     """Return rows, or a state, in which a violation up to `tolerance` counts as none."""
 
     def relax(rows: Any) -> Any:
         if not isinstance(rows, Population):
             return rows
-        return rows._replace(violation=jnp.where(rows.valid, jnp.maximum(_excess(rows) - tolerance, 0), rows.violation))
+        excess, wished = _excess(rows, space)
+        return rows._replace(
+            violation=jnp.where(rows.valid, jnp.maximum(excess - tolerance, 0) + wished, rows.violation)
+        )
 
     return jax.tree.map(relax, tree, is_leaf=lambda node: isinstance(node, Population))
 
@@ -56,7 +61,7 @@ class Lenient(Wrapper):
 
     def init(self, key: jax.Array, population: Population, space: Space) -> TwinState:
         endless = jnp.full((), jnp.inf, population.violation.dtype)
-        host, twin = (self.host.init(key, rows, space) for rows in (population, _relaxed(population, endless)))
+        host, twin = (self.host.init(key, rows, space) for rows in (population, _relaxed(population, endless, space)))
         return TwinState(host, twin, space, endless, endless, jnp.bool(False))
 
     def ask(
@@ -64,22 +69,24 @@ class Lenient(Wrapper):
     ) -> tuple[jax.Array, jax.Array, TwinState]:
         members = self.host.population(state.twin)
         is_free, left = progress < _FREE, jnp.clip((_END - progress) / (_END - _FREE), 0, 1)
-        widest = jnp.where(is_free, _greatest_excess(members, members.valid), state.widest)
+        widest = jnp.where(is_free, _greatest_excess(members, members.valid, state.space), state.widest)
         strict = self.population(state)  # Its feasible members show what the equalities allow.
-        tolerance = jnp.where(is_free, jnp.inf, widest * left**4 + _greatest_excess(strict, strict.feasible))
-        turn, twin = ~state.is_twins_turn & (left > 0), _relaxed(state.twin, tolerance)
+        tolerance = jnp.where(
+            is_free, jnp.inf, widest * left**4 + _greatest_excess(strict, strict.feasible, state.space)
+        )
+        turn, twin = ~state.is_twins_turn & (left > 0), _relaxed(state.twin, tolerance, state.space)
         asking = state._replace(host=select(turn, twin, state.host))
         u, mask, asked = self.ask_designs(key, asking, progress, state.space, n_candidates)
         host, twin = select(turn, (state.host, asked.host), (asked.host, twin))
         return u, mask, TwinState(host, twin, state.space, widest, tolerance, turn)
 
     def tell(self, key: jax.Array, state: TwinState, evaluated: Population) -> TwinState:
-        pairs = (state.host, evaluated), (state.twin, _relaxed(evaluated, state.tolerance))
+        pairs = (state.host, evaluated), (state.twin, _relaxed(evaluated, state.tolerance, state.space))
         asked, other = select(state.is_twins_turn, pairs[::-1], pairs)
         states = self.host.tell(key, *asked), self.host.inject(key, *other)
         host, twin = select(state.is_twins_turn, states[::-1], states)
         return state._replace(host=host, twin=twin)
 
     def inject(self, key: jax.Array, state: TwinState, evaluated: Population) -> TwinState:
-        twin = self.host.inject(key, state.twin, _relaxed(evaluated, state.tolerance))
+        twin = self.host.inject(key, state.twin, _relaxed(evaluated, state.tolerance, state.space))
         return state._replace(host=self.host.inject(key, state.host, evaluated), twin=twin)

@@ -30,6 +30,31 @@ class BayesianState(NamedTuple):
     pending: Population | None = None  # Only during an `ask`.
 
 
+def _fitted(state: BayesianState, count: jax.Array) -> tuple[BayesianState, surrogates.Surrogates]:
+    """Return the state and its models, with as many steps on their settings as `count` true rows call for."""
+    rows_a_step = jnp.clip(count // 24, 1, 3)  # One more row changes the settings less and less.
+    n_steps = jnp.minimum((count - state.fitted) // rows_a_step, _MOST_STEPS)
+    models = surrogates.fit_surrogates(state.evidence.data, state.theta, n_steps)
+    return state._replace(theta=models.posteriors.theta, fitted=jnp.where(n_steps > 0, count, state.fitted)), models
+
+
+def _expecting(state: BayesianState) -> BayesianState:
+    """Return the state as if the pending designs had turned out as expected."""
+    if (rows := state.pending) is None:
+        return state
+
+    def expect(state: BayesianState) -> BayesianState:
+        state, models = _fitted(state, state.evidence.n_rows)
+        expected = surrogates.fantasies(models, state.evidence.data, rows.u, rows.x, rows.mask)
+
+        def add(i: jax.Array, evidence: Evidence) -> Evidence:
+            return with_rows(evidence, expected.take(i[None]), state.space)
+
+        return state._replace(evidence=lax.fori_loop(0, jnp.sum(rows.mask), add, state.evidence))
+
+    return when(rows.mask.any(), expect, state)
+
+
 @frozen
 class Bayesian(Algorithm):
     """Bayesian search, for tens to hundreds of costly evaluations. It needs no reference point and no settings.
@@ -86,6 +111,7 @@ class Bayesian(Algorithm):
         return (jnp.sum(state.evidence.best.valid) < 2) | (state.evidence.n_rows < self.first_batch_size(state.space))
 
     def merits(self, key: jax.Array, state: BayesianState, progress: jax.Array, u: jax.Array) -> jax.Array:
+        state = _expecting(state)
         models = surrogates.fit_surrogates(state.evidence.data, state.theta, 0)
         score_fn, _ = scorer(key, models, state.evidence, state.space, progress, self._is_blind(state))
         return score_fn(u).astype(u.dtype)
@@ -93,34 +119,15 @@ class Bayesian(Algorithm):
     def ask(
         self, key: jax.Array, state: BayesianState, progress: jax.Array, n_candidates: int = 1
     ) -> tuple[jax.Array, jax.Array, BayesianState]:
-        space, count = state.space, state.evidence.n_rows
-        blind = self._is_blind(state)
-        rows_a_step = jnp.clip(count // 24, 1, 3)  # One more row changes the settings less and less.
-
-        def fit(state: BayesianState) -> tuple[BayesianState, surrogates.Surrogates]:
-            n_steps = jnp.minimum((count - state.fitted) // rows_a_step, _MOST_STEPS)
-            models = surrogates.fit_surrogates(state.evidence.data, state.theta, n_steps)
-            fitted = jnp.where(n_steps > 0, count, state.fitted)
-            return state._replace(theta=models.posteriors.theta, fitted=fitted), models
-
-        def expect(state: BayesianState, rows: Population) -> BayesianState:
-            state, models = fit(state)
-            expected = surrogates.fantasies(models, state.evidence.data, rows.u, rows.x, rows.mask)
-
-            def add(i: jax.Array, evidence: Evidence) -> Evidence:
-                return with_rows(evidence, expected.take(i[None]), space)
-
-            return state._replace(evidence=lax.fori_loop(0, jnp.sum(rows.mask), add, state.evidence))
+        space, blind, count = state.space, self._is_blind(state), state.evidence.n_rows
 
         def choose(state: BayesianState, key: jax.Array) -> tuple[BayesianState, tuple[jax.Array, jax.Array]]:
-            state, models = fit(state)
+            state, models = _fitted(state, count)
             u, is_new = suggest(key, models, state.evidence, space, progress, blind)
             expected = surrogates.fantasies(models, state.evidence.data, u, space.decode(u), is_new)
             return state._replace(evidence=with_rows(state.evidence, expected, space)), (u, is_new)
 
-        after, rows = state, state.pending
-        if rows is not None:
-            after = when(rows.mask.any(), lambda state: expect(state, rows), state)
+        after = _expecting(state)
         if self.batch_size == 1:  # Outside a loop, nothing is computed for the fantasy row.
             after, (u, is_new) = choose(after, key)
         else:

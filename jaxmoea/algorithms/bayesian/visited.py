@@ -32,7 +32,7 @@ def places(space: Space, x: jax.Array) -> jax.Array:
         digits, levels = digits.at[:, own].set(own_digits), levels.at[own].set(own_levels)
     digits, radix = digits.astype(jnp.uint32), jnp.minimum(levels, _BITS).astype(jnp.uint32)
     positional = jnp.sum(digits * (jnp.cumprod(radix) // radix)[None], axis=1, dtype=jnp.uint32)
-    return jnp.where(space.n_designs <= _BITS, positional, fingerprints(digits)) % _BITS
+    return jnp.where(space.n_combinations <= _BITS, positional, fingerprints(digits)) % _BITS
 
 
 def is_marked(table: jax.Array, place: jax.Array) -> jax.Array:

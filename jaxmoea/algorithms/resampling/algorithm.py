@@ -43,17 +43,19 @@ class ResamplingState(NamedTuple):
     is_repeat: jax.Array  # By slot, in the last `ask`.
 
 
-def _estimates(pool: Replicates, luck: Luck, is_cautious: bool) -> Estimates:
-    """Return the estimates. If they are cautious, each `g` is its upper bound."""
+def _estimates(state: ResamplingState, is_final: bool = False) -> Estimates:
+    """Return the estimates. For the host, each `g` is its upper bound. In the final ones, thresholds are left out."""
+    pool, luck = state.pool, state.luck
     raw, n_obj, (mean, variance, _) = pool.rows, pool.rows.f.shape[1], replicates.posterior(pool)
     f, g = jnp.split(mean + luck.level[None], [n_obj], axis=1)
     error, margin = jnp.split(_UNMODELLED * jnp.sqrt(variance + luck.variance[None]), [n_obj], axis=1)
     g = jnp.where(jnp.isfinite(g), g, raw.g)
-    bound = g + CONFIDENCE * margin
-    violation = jnp.sum(jnp.maximum(bound, 0), axis=1)
+    n_true = g.shape[1] - state.space.n_thresholds
+    bound = g + CONFIDENCE * margin * (indices(g.shape[1]) < n_true)[None]
+    violation = jnp.sum(jnp.maximum(bound[:, : n_true if is_final else None], 0), axis=1)
     if raw.h.shape[1]:  # Equalities count as they were measured.
         violation += jnp.maximum(raw.violation - (1 + 1e-5) * jnp.sum(jnp.maximum(raw.g, 0), axis=1), 0)
-    rows = raw._replace(f=f, g=bound if is_cautious else g, violation=jnp.nan_to_num(violation))
+    rows = raw._replace(f=f, g=g[:, :n_true] if is_final else bound, violation=jnp.nan_to_num(violation))
     return Estimates(rows, error, pool.counts, raw)
 
 
@@ -70,7 +72,7 @@ def _with_values(rows: Population, known: Population, places: jax.Array) -> Popu
 
 def _revised(state: ResamplingState) -> ResamplingState:
     """Return the state with the latest estimates in every `Population` that the host holds."""
-    known = _estimates(state.pool, state.luck, True).rows
+    known = _estimates(state).rows
 
     def revise(rows: Any) -> Any:
         if isinstance(rows, Population) and rows.u.shape[1:] == known.u.shape[1:]:
@@ -100,7 +102,7 @@ def _pooled(state: ResamplingState, rows: Population, is_shared: bool = False) -
             y -= common
         pool = replicates.pooled(pool, rows, y, prior, state.seen)
         state = state._replace(pool=pool, luck=luck, seen=state.seen + rows.size)
-    return state, _with_values(rows, _estimates(state.pool, luck, True).rows, places_of(state.pool, rows.x))
+    return state, _with_values(rows, _estimates(state).rows, places_of(state.pool, rows.x))
 
 
 def _with_learnt(state: ResamplingState, smoother: Any, prior: Any, used: Any, fitted: Any) -> ResamplingState:
@@ -176,7 +178,7 @@ class Resampling(Wrapper):
         return self._with_repeats(key_repeats, state, progress, u, mask)
 
     def tell(self, key: jax.Array, state: ResamplingState, evaluated: Population) -> ResamplingState:
-        state, rows = _pooled(state, evaluated, bool(evaluated.seed.size) and shares_seeds(self, evaluated.size))
+        state, rows = _pooled(state, evaluated, state.space.seeded and shares_seeds(self, evaluated.size))
         return super().tell(key, _revised(state), rows.only(~state.is_repeat))
 
     def inject(self, key: jax.Array, state: ResamplingState, evaluated: Population) -> ResamplingState:
@@ -194,7 +196,7 @@ class Resampling(Wrapper):
 
     def estimates(self, key: jax.Array, state: ResamplingState) -> Estimates:
         state = _with_learnt(state, *self._learnt(key, state))
-        return _estimates(state.pool, state.luck, False)
+        return _estimates(state, is_final=True)
 
 
 def with_resampling(algorithm: Algorithm, *, n_remembered: int = 2048) -> Algorithm:

@@ -87,9 +87,8 @@ def pooled(pool: Replicates, rows: Population, y: jax.Array, prior: Prior, now: 
     squares = jnp.sum(jnp.where(together, y[None] - mean[:, None], 0) ** 2, axis=1)
 
     zeros = jnp.zeros(rows.size, jnp.int32)
-    blank = Replicates(
-        rows, *map(exact_fingerprints, (rows.x, rows.u)), zeros, mean, jnp.zeros_like(y), prior, zeros + now
-    )
+    prints = exact_fingerprints(rows.x), exact_fingerprints(rows.u)
+    blank = Replicates(rows, *prints, zeros, mean, jnp.zeros_like(y), prior, zeros + now)
     at = jnp.where(is_new, free, size)
     pool = jax.tree.map(lambda old, new: old.at[at].set(new, mode="drop"), pool._replace(used=used), blank)
     at = jnp.where(is_new, free, jnp.where(leads, places, size))

@@ -1,0 +1,101 @@
+"""Designs in place of those of a batch that cannot be run, or that a `repair` has made into known ones."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from jaxmoea.blackbox.catalogue import as_wholes
+from jaxmoea.blackbox.programs import Programs
+from jaxmoea.blackbox.restrictions import Restrictions
+from jaxmoea.core.rule import MOST_DRAWS
+from jaxmoea.run.steps import Batch, Run
+
+_AT_ONCE, _LATER_DRAWS = 1024, 2**14
+_FIRST_STREAM = 2**29
+
+
+class Substitutes:
+    """One search for them. It gives no design twice, and none of the `known`.
+
+    Args:
+        programs: The run's.
+        restrictions: What can be run.
+        known: The keys of the designs that must not come again; None if any may.
+        stream: A number from which all draws follow.
+    """
+
+    def __init__(
+        self, programs: Programs, restrictions: Restrictions, known: Collection[bytes] | None, stream: int
+    ) -> None:
+        self._programs, self._restrictions = programs, restrictions
+        self._may_repeat, self._known, self._taken = known is None, known or (), set[bytes]()
+        self._rng = np.random.default_rng([*programs.words.tolist(), stream])
+
+    def _usable(self, x: np.ndarray, wanted: Any = True, are_own: bool = False) -> np.ndarray:
+        """Return which designs are possible and new, and take those. The algorithm's own may be repeats, if any may."""
+        flags = np.broadcast_to(wanted, len(x)).copy()
+        flags[flags.copy()] = self._restrictions.possible(x[flags])
+        for row, key in zip(np.flatnonzero(flags), as_wholes(x[flags]).tolist(), strict=True):
+            flags[row] = (are_own and self._may_repeat) or (key not in self._known and key not in self._taken)
+            self._taken.add(key)
+        return flags
+
+    def _unused_rows(self) -> np.ndarray:
+        """Return which rows of the catalogue are possible and new."""
+        catalogue: Any = self._restrictions.catalogue
+        used = np.frombuffer(b"".join([*self._known, *self._taken])).reshape(-1, catalogue.x.shape[1])
+        usable, rows = self._restrictions.has_fixed_values(catalogue.x), catalogue.rows_of(used)
+        usable[rows[rows >= 0]] = False
+        return usable
+
+    def drawn(self, count: int, most: int = MOST_DRAWS) -> np.ndarray:
+        """Return so many usable designs at random, or those that are among the `most` that are tried."""
+        if (catalogue := self._restrictions.catalogue) is not None:
+            rows = np.flatnonzero(self._unused_rows())
+            return catalogue.x[self._rng.choice(rows, min(count, len(rows)), replace=False)]
+        found = np.zeros((0, self._restrictions.space.width))
+        for _ in range(most // _AT_ONCE):
+            if len(found) < count:
+                stream = _FIRST_STREAM + int(self._rng.integers(_FIRST_STREAM))
+                x = self._programs.samples(stream, _AT_ONCE, self._restrictions)
+                found = np.vstack([found, x[self._usable(x)]])
+        return found[:count]
+
+    def _with_drawn(self, batch: Batch, refused: np.ndarray, most: int) -> Batch:
+        """Return the batch with random designs in the refused slots. Those that are left over become padding."""
+        u, x, mask = (np.array(field) for field in batch[:3])
+        slots = np.flatnonzero(refused)
+        new = self.drawn(len(slots), most)
+        u[slots[: len(new)]], x[slots[: len(new)]], mask[slots[len(new) :]] = self._programs.encoded(new), new, False
+        return Batch(u, x, mask)  # type: ignore[arg-type]
+
+    def in_first(self, batch: Batch) -> Batch:
+        """Return the first batch."""
+        refused = np.asarray(batch.mask) & ~self._usable(np.asarray(batch.x), batch.mask, are_own=True)
+        return self._with_drawn(batch, refused, MOST_DRAWS)
+
+    def _options(self, run: Run, batch: Batch, refused: np.ndarray) -> Batch:
+        programs, catalogue = self._programs, self._restrictions.catalogue
+        if catalogue is None:
+            options = programs.options(run, batch, refused, self._restrictions)
+            return options._replace(mask=self._usable(np.asarray(options.x)))  # type: ignore[arg-type]
+        wished = programs.encoded(self._restrictions.held(np.asarray(batch.x)[refused]))
+        rows = catalogue.shortlist(self._rng, self._unused_rows(), wished, programs.best_points(run), programs.encoded)
+        size = catalogue.longest_shortlist(len(refused))
+        x = catalogue.x[np.pad(rows, (0, size - len(rows)))]
+        self._taken.update(as_wholes(x[: len(rows)]).tolist())
+        return Batch(programs.encoded(x), x, np.arange(size) < len(rows))  # type: ignore[arg-type]
+
+    def in_later(self, run: Run, batch: Batch, pending: Any) -> tuple[Batch, int]:
+        """Return a later batch; and if nothing in it is usable, how many designs were tried in vain."""
+        kept = self._usable(np.asarray(batch.x), batch.mask, are_own=True)
+        if not (refused := np.asarray(batch.mask) & ~kept).any():
+            return batch, 0
+        options = self._options(run, batch, refused)
+        batch = self._programs.replaced(run, batch, refused, options, pending)
+        left = refused & (np.cumsum(refused) > np.sum(options.mask))
+        if self._restrictions.are_any and left.any():
+            batch = self._with_drawn(batch, left, _LATER_DRAWS)
+            left &= ~np.asarray(batch.mask)
+        return batch, len(options.x) * bool(not kept.any() and (left == refused).all())

@@ -1,0 +1,85 @@
+"""Keeping a JAX problem's run to the designs that its `allowed` passes."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxmoea.base.checks import float_dtype
+from jaxmoea.base.keys import wrap
+from jaxmoea.compilation.precision import in_a_trace
+from jaxmoea.compilation.programs import program
+from jaxmoea.core.buffer import ring_put
+from jaxmoea.core.problem import Problem, are_allowed
+from jaxmoea.core.rule import MOST_DRAWS, check_start_allowed, nothing_allowed
+from jaxmoea.kernels import random
+from jaxmoea.kernels.hashing import exact_fingerprints, is_repeat
+from jaxmoea.kernels.lanes import any_lane
+from jaxmoea.kernels.ordering import pick
+from jaxmoea.run import repeats
+from jaxmoea.run.initial import Start
+from jaxmoea.run.plan import Plan
+from jaxmoea.run.steps import Batch, Run
+
+_AT_ONCE = 2048
+
+
+def _drawn(problem: Problem, key: jax.Array, like: jax.Array, n_wanted: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Return allowed points at random, in an array `like` this one, and how many were found."""
+    space, size = problem.task.space, max(_AT_ONCE, len(like))
+
+    def draw(carry: Any) -> Any:
+        turn, found, count = carry
+        u = space.sample(random.uniform(random.split(key, 1, turn + 2)[0], (size, space.n_var)))
+        passes = are_allowed(problem, space.decode(u))
+        passes &= count + jnp.cumsum(passes, dtype=jnp.int32) <= n_wanted
+        return turn + 1, ring_put(found, count, u, passes)[0], count + jnp.sum(passes, dtype=jnp.int32)
+
+    def goes_on(carry: Any) -> jax.Array:
+        return any_lane(carry[2] < n_wanted) & (carry[0] * size < MOST_DRAWS)
+
+    return lax.while_loop(goes_on, draw, (jnp.int32(0), like, jnp.int32(0)))[1:]
+
+
+def first_allowed(problem: Problem, key: jax.Array, batch: Batch) -> Batch:
+    """Return the first batch with random allowed designs in place of the others. If those are few, they repeat."""
+    refused = ~are_allowed(problem, batch.x)
+    found, count = _drawn(problem, key, batch.u, jnp.sum(refused, dtype=jnp.int32))
+    u = pick(found, jnp.cumsum(refused, dtype=jnp.int32) % jnp.maximum(count, 1))
+    x = jnp.where(refused[:, None], problem.task.space.decode(u), batch.x)
+    return batch._replace(u=jnp.where(refused[:, None], u, batch.u), x=x)
+
+
+def later_allowed(problem: Problem, plan: Plan, run: Run, batch: Batch) -> Batch:
+    """Return a batch with the best allowed options in place of the others. A member stands in if there are too few."""
+    refused, members = ~are_allowed(problem, batch.x), plan.algorithm.population(run.state)
+    options = repeats.options(problem.task, plan, run, batch, refused)
+    passes, known = are_allowed(problem, options.x), jnp.append(run.recent.prints, exact_fingerprints(batch.x))  # type: ignore[union-attr]
+    is_new = passes & ~is_repeat(exact_fingerprints(options.x), known, known != 0)
+    member = members.take(jnp.argmax(members.mask & are_allowed(problem, members.x))[None])
+    u, x = jnp.where(refused[:, None], member.u, batch.u), jnp.where(refused[:, None], member.x, batch.x)
+    better = repeats.replaced(plan, run, Batch(u, x, batch.mask), refused, options._replace(mask=is_new))
+    return better._replace(draws=None if batch.draws is None else _own_draws(batch.draws, refused))
+
+
+def _own_draws(draws: jax.Array, refused: jax.Array) -> jax.Array:
+    """A stand-in may be a copy of another design of the batch, so it shares no seed."""
+    return jnp.where(refused, len(draws) - jnp.cumsum(refused, dtype=jnp.int32), draws)
+
+
+@program
+def _passes(problem: Problem, x: jax.Array) -> tuple[jax.Array, jax.Array]:
+    like = jnp.zeros((1, problem.task.space.n_var), x.dtype)
+    return are_allowed(problem, x), _drawn(problem, wrap(jnp.zeros(2, jnp.uint32)), like, jnp.int32(1))[1]
+
+
+def check_rule(problem: Problem, start: Start) -> None:
+    """Refuse a rule that nothing passes, or start points that it forbids, unless the run is being traced."""
+    if problem._allowed is not None and not in_a_trace((problem, start)):
+        x = start.x if start.outputs is None else np.zeros((0, problem.n_var))
+        passes, n_found = _passes(problem, np.asarray(x, float_dtype()))
+        check_start_allowed(np.asarray(passes))
+        if not n_found:
+            raise nothing_allowed()

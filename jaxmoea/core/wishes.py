@@ -1,0 +1,115 @@
+"""Limits on a problem's outputs, and a run's thresholds on its objectives. Algorithms see both as constraints."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxmoea.base import checks
+from jaxmoea.base.pytree import frozen, is_traced
+from jaxmoea.base.text import listed
+from jaxmoea.core.names import Names
+
+_EXAMPLE = 'limits={"stress": (None, 250), "safety": (1.5, None)}'
+
+
+@frozen
+class Bounds:
+    """Each says that one of some `columns`, times its sign, is at most its value times that sign."""
+
+    columns: tuple[int, ...] = ()
+    signs: tuple[float, ...] = ()
+    values: Any = None
+
+    def __len__(self) -> int:
+        return len(self.columns)
+
+    def factors(self, xp: Any, dtype: Any) -> Any:
+        """Return each sign over a size that makes violations comparable: that of the bound, or else 1."""
+        values = xp.asarray(self.values, dtype)
+        return xp.asarray(self.signs, dtype) / xp.where(values == 0, 1, abs(values))
+
+    def excess(self, table: Any) -> Any:
+        """Return `(rows, bounds)`, which is positive where a row of `table` misses a bound. It may be NumPy's."""
+        if not self:
+            return table[:, :0]
+        xp = jnp if is_traced(self) else table.__array_namespace__()
+        misses = table[:, np.array(self.columns)] - xp.asarray(self.values, table.dtype)[None]
+        return misses * self.factors(xp, table.dtype)[None]
+
+    def slopes(self, jacobian: Any) -> Any:
+        """Return the Jacobian of one row's `excess`, from that of its columns."""
+        if not self:
+            return jacobian[:0]
+        return jacobian[np.array(self.columns)] * self.factors(jnp, jacobian.dtype)[:, None]
+
+    def table(self, n_columns: int, dtype: Any) -> Any:
+        """Return the lower and the upper bound of each column, which are infinite where there is none."""
+        free = jnp.tile(jnp.array([[-np.inf, np.inf]], dtype), (n_columns, 1))
+        return free.at[np.array(self.columns), (np.array(self.signs) > 0) * 1].set(jnp.asarray(self.values, dtype))
+
+    def stored(self) -> list[list[float]]:
+        """Return JSON."""
+        return [list(own) for own in zip(self.columns, self.signs, np.ravel(self.values).tolist(), strict=False)]
+
+
+def bounds_of(entries: Any) -> Bounds:
+    """Return the bounds with these columns, signs and values, as `Bounds.stored` gives them."""
+    if not entries:
+        return Bounds()
+    columns, signs, values = zip(*entries, strict=True)
+    xp = jnp if is_traced(values) else np
+    return Bounds(tuple(map(int, columns)), tuple(map(float, signs)), xp.array(values, float))
+
+
+def _given(name: str, value: Any, free: float) -> bool:
+    """Return whether a bound is one: a number, and not None or the infinity that is `free`."""
+    if value is None or (isinstance(value, float) and value == free):
+        return False
+    checks.number(name, value, -np.inf)
+    return True
+
+
+def read_limits(limits: Any, objectives: tuple[str, ...] | None) -> tuple[tuple[str, ...], Bounds]:
+    """Return the names in a user's `limits`, and the bounds on the outputs in that order."""
+    if limits is None:
+        return (), Bounds()
+    if not isinstance(limits, Mapping) or not all(isinstance(name, str) for name in limits):
+        raise TypeError(f"limits must be a dict by the names of outputs, as in {_EXAMPLE}, but got {limits!r}.")
+    if limits and objectives is None:
+        raise ValueError(
+            'limits= needs a function that returns a dict. Name its objectives too: objectives={"mass": "min"}.'
+        )
+    entries = []
+    for column, (name, pair) in enumerate(limits.items()):
+        if name in (objectives or ()):
+            raise ValueError(f"limits names the objective {name!r}. Give its worst value to the run, in thresholds=.")
+        if not (isinstance(pair, tuple | list) or np.ndim(pair) == 1) or len(pair) != 2:
+            raise TypeError(f"limits[{name!r}] must be (lower, upper), as in {_EXAMPLE}, but got {pair!r}.")
+        sides = zip((-1, 1), pair, strict=True)
+        own = [(column, sign, end) for sign, end in sides if _given(f"limits[{name!r}]", end, sign * np.inf)]
+        if len(own) == 2 and not is_traced(pair) and pair[0] > pair[1]:
+            raise ValueError(f"limits[{name!r}] has bounds that cross: {pair[0]} > {pair[1]}. Give (lower, upper).")
+        entries += own
+    return tuple(limits), bounds_of(entries)
+
+
+def read_thresholds(thresholds: Any, names: Names, maximize: tuple[bool, ...]) -> Bounds:
+    """Return the bounds on the objectives, in the user's signs, that a user's `thresholds` set."""
+    labels = names.of_objectives(len(maximize))
+    if isinstance(thresholds, Mapping):
+        for name in [name for name in thresholds if name not in labels]:
+            raise ValueError(
+                f"thresholds names {name!r}, but the objectives are {listed(map(repr, labels), 30)}. Use those names; "
+                "other outputs take limits=."
+            )
+        thresholds = [thresholds.get(name) for name in labels]
+    thresholds = [None] * len(labels) if thresholds is None else thresholds
+    if not (isinstance(thresholds, tuple | list) or np.ndim(thresholds) == 1) or len(thresholds) != len(labels):
+        raise ValueError(
+            f"thresholds must be a dict by the objectives' names, or a list of {len(labels)} with None for each free "
+            f"one, but got {thresholds!r}."
+        )
+    entries = zip(range(len(labels)), np.where(maximize, -1, 1).tolist(), thresholds, strict=True)
+    return bounds_of([own for own in entries if _given(f"thresholds[{labels[own[0]]!r}]", own[2], own[1] * np.inf)])
