@@ -1,4 +1,4 @@
-"""Sets, orders, categories and shares: our fronts beside those of pymoo's suited operators, a closed form and TPE."""
+"""Sets, orders, categories and shares: our fronts beside those of pymoo's suited operators, and a closed form."""
 
 import itertools
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ from bench.fronts.measures import describe_front, volume
 from bench.measuring import side_by_side
 from bench.report import Row
 
-_SEEDS, _MODEL_SEEDS, _INSTANCE = 20, 10, 1
+_SEEDS, _INSTANCE = 20, 1
 _CASES = (("knapsack", 20_000), ("tour", 20_000), ("flow_shop", 20_000), ("cantilever", 5000), ("cantilever", 1000))
 
 
@@ -69,37 +69,3 @@ def portfolio() -> Iterator[Row]:
         fronts = [our_fronts(problem, algorithm, max_evals) for algorithm in (jm.NSGA2(), None)]
         nsga2, default = median_shares(fronts, efficient_frontier(RETURNS, COVARIANCE))
         yield {"Evaluations": max_evals, "NSGA2": nsga2, "Default": default}
-
-
-def model_fronts(contender: str) -> list[list[list[float]]]:
-    """Return the values that each seed of a contender finds for the classifier of the examples."""
-    import optuna
-
-    from examples.tune_a_model import problem, score
-
-    if contender == "Default":
-        return [front.tolist() for front in our_fronts(problem, None, 60, _MODEL_SEEDS)]
-
-    def objective(trial: Any) -> list[float]:
-        design = {
-            "kernel": trial.suggest_categorical("kernel", ["linear", "poly", "rbf", "sigmoid"]),
-            "components": trial.suggest_int("components", 2, 40),
-            "C": trial.suggest_float("C", 1e-2, 1e2, log=True),
-            "gamma": trial.suggest_float("gamma", 1e-3, 3, log=True),
-        }
-        return list(score(design).values())
-
-    def run(seed: int) -> list[list[float]]:
-        study = optuna.create_study(directions=["minimize"] * 2, sampler=optuna.samplers.TPESampler(seed=seed))
-        study.optimize(objective, 60)
-        return [trial.values for trial in study.best_trials]
-
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
-    return [run(seed) for seed in range(_MODEL_SEEDS)]
-
-
-def classifier() -> Iterator[Row]:
-    """The classifier of the examples, with 60 evaluations: the median hypervolume, over that of all runs together."""
-    fronts = [list(map(np.array, runs)) for runs in side_by_side(model_fronts, ("Default", "TPE"))]
-    default, tpe = median_shares(fronts)
-    yield {"Default": default, "Optuna TPE": tpe, "Ratio of gaps": (1 - default) / (1 - tpe)}

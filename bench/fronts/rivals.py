@@ -25,7 +25,7 @@ def pymoo_nsga2(problem: Outside, max_evals: int, seed: int, pop_size: int) -> T
     """Run pymoo's NSGA-II."""
     from pymoo.algorithms.moo.nsga2 import NSGA2
 
-    return _pymoo_run(problem, NSGA2(pop_size), max_evals, seed)
+    return pymoo_run(problem, NSGA2(pop_size), max_evals, seed)
 
 
 def pymoo_ctaea(problem: Outside, max_evals: int, seed: int, pop_size: int) -> Trace:
@@ -34,10 +34,11 @@ def pymoo_ctaea(problem: Outside, max_evals: int, seed: int, pop_size: int) -> T
     from pymoo.util.ref_dirs import get_reference_directions
 
     directions = get_reference_directions("energy", problem.n_obj, pop_size, seed=1)
-    return _pymoo_run(problem, CTAEA(directions), max_evals, seed)
+    return pymoo_run(problem, CTAEA(directions), max_evals, seed)
 
 
-def _pymoo_run(problem: Outside, algorithm: Any, max_evals: int, seed: int) -> Trace:
+def pymoo_run(problem: Outside, algorithm: Any, max_evals: int, seed: int) -> Trace:
+    """Run any of pymoo's algorithms."""
     from pymoo.core.problem import Problem
     from pymoo.optimize import minimize
 

@@ -89,8 +89,8 @@ def split_outputs(name: str, values: Any, objectives: Sequence[str], limited: Se
         raise ValueError(f"{name} must be a dict with {listed(map(repr, needed), 30)}, since there are limits=.")
     if missing := [key for key in needed if key not in values]:
         raise ValueError(
-            f"{name} has the keys {listed(map(repr, values)) or 'of an empty dict'}, but lacks {missing[0]!r}. Give all "
-            f"of {listed(map(repr, needed), 30)}, or change {'objectives' if missing[0] in objectives else 'limits'}=."
+            f"{name} has the keys {listed(map(repr, values)) or 'of an empty dict'}, but lacks {missing[0]!r}. Give "
+            f"{listed(map(repr, needed), 30)}, or change {'objectives' if missing[0] in objectives else 'limits'}=."
         )
     rest = {str(key): value for key, value in values.items() if key not in needed}
     return {key: values[key] for key in objectives}, {key: values[key] for key in limited} | rest

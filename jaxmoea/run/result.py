@@ -157,7 +157,9 @@ class Solutions:
         """
         if self.mask.ndim > 1 and not is_traced(self):
             axis = "snapshot" if isinstance(self, History) and self.mask.ndim == 2 else "seed"
-            return display.stacked(axis, [part.to_pandas() for part in jax.device_get(self)])
+            return display.stacked(
+                axis, [part.to_pandas() for part in jax.device_get(self)._with_evaluations(self._evaluations)]
+            )
         rows = self._front_rows()
         records = self._records_by_row()
         table = display.frame(self._names, self._front(rows), () if records is None else records[rows])

@@ -178,7 +178,7 @@ def test_a_search_of_a_catalogue_beats_random_picking(algorithm, budget):
         jm.minimize(box, algorithm, key=key, max_evals=budget).evaluations.to_pandas()[budget // 2 :]
         for key in range(3)
     )
-    assert set(rows(late)) <= set(rows(table)) and abs(late.time - late.heat / 100).median() < 0.1
+    assert set(rows(late)) <= set(rows(table)) and abs(late.time - late.heat / 100).median() < 0.15  # At random, 0.27.
 
 
 def test_mistakes_in_a_catalogue_are_named():

@@ -53,7 +53,7 @@ def test_idle_variables_are_none_and_blank_and_come_back_from_a_file(tmp_path):
         [d["momentum"] or np.nan for d in designs]
     )
     assert jm.choose(lab.result(), [1, 0])[0]["solver"] == designs[0]["solver"] and "sgd" in str(lab.result())
-    again = jm.Optimizer(jm.NSGA2(60), variables=TUNING, max_evals=9, initial=designs[:3])
+    again = jm.Optimizer(jm.NSGA2(60), variables=TUNING, max_evals=60, initial=designs[:3])
     assert str(again.ask()[:3]) == str(designs[:3])
     with pytest.raises(ValueError, match="'momentum' is blank"):
         lab.add({**designs[0], "solver": "rmsprop", "momentum": None}, [0, 0])
