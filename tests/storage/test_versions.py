@@ -120,6 +120,41 @@ def test_an_object_is_stored_as_its_name_and_plain_data_as_itself(tmp_path):
     assert loaded.ask() == [design | {"fn": design["fn"].__name__} for design in optimizer.ask()]
 
 
+STEERED = {
+    "variables": {
+        "kind": jm.Choice(["rod", "tube"]),
+        "size": jm.Real(1, 2),
+        "wall": jm.Real(0, 1, when={"kind": "tube"}),
+    },
+    "objectives": {"mass": "min", "life": "max"},
+    "limits": {"stress": (None, 0.9)},
+    "noisy": True,
+}
+
+
+def steered(design):
+    return {
+        "mass": design["size"],
+        "life": design["size"] - (design["wall"] or 0),
+        "stress": 1 / design["size"],
+        "who": "=Ann",
+    }
+
+
+def test_version_3(stored):
+    path, box = stored / "v3/blackbox.npz", jm.BlackBox(steered, **STEERED)
+    for result in (jm.load(path), jm.load(stored / "v3/result.npz")):
+        rows = result.evaluations.to_pandas()
+        assert len(rows) == 20 and set(rows.who) == {"=Ann"} and (rows.wall.isna() == (rows.kind == "rod")).all()
+        np.testing.assert_allclose(result.outputs["stress"], 1 / result.x[:, 1])
+        assert result.f_error.shape == (6, 2) and result.front()[1][:, 0].max() <= 1.8
+    longer = jm.minimize(box, key=0, max_evals=30, thresholds={"mass": 1.8}, checkpoint=path)
+    assert longer.evaluations.to_pandas()[:20].equals(rows) and longer.n_evals == 30
+    lab = jm.Optimizer.load(stored / "v3/laboratory.npz", allowed=lambda design: True)
+    assert lab.to_pandas().mass.tolist() == [1, 2] and lab.to_pandas().status.tolist() == ["done", "pending"]
+    assert {design["size"] for design in lab.ask(4)} <= {1.0, 1.5, 2.0}
+
+
 def state_layouts():
     rows, layouts = population(np.ones((6, 2))), {}
     made = {
@@ -128,6 +163,7 @@ def state_layouts():
         "long": jm.default_algorithm(jm.problems.zdt1(n_var=3), 100_000),
         "constrained": jm.default_algorithm(jm.problems.mw1(), 20_000),
         "gradients": jm.with_gradients(jm.NSGA2(6)),
+        "resampling": jm.with_resampling(jm.NSGA2(6), n_remembered=24),
     }
     for name, algorithm in ({host.__name__: host(6) for host in ALGORITHMS} | made).items():
         state = snapshot.named_leaves("state", jax.eval_shape(algorithm.init, KEY, rows, space()))
