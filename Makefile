@@ -5,16 +5,21 @@ BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist loadgroup
 PAPERS := cps am_meda pfvo fpga pareto_estimation survey
 
-.PHONY: demo test test-slow test-least lint bench gpu gpu-wheels census papers docs dist clean
+.PHONY: demo test test-slow browser test-least lint bench gpu gpu-wheels census papers docs dist clean
 
-demo: $(VENV)/has-plot
+demo: $(VENV)/has-demo
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/has-test
 	$(PYTEST) -m "not slow" $(ARGS)
 
-test-slow: $(VENV)/has-test
+test-slow: $(VENV)/has-test browser
 	$(PYTEST) -m slow $(ARGS)
+
+# The report's tests drive Chromium.
+browser:
+	command -v chromium || { apt-get update -qq && apt-get install -y -qq --no-install-recommends chromium fonts-dejavu-core; } \
+		|| { echo "Install Chromium, as by: sudo apt-get install chromium"; exit 1; }
 
 # Both of the above on another JAX, in an environment of its own. jax 0.11 needs Python 3.12, and 0.12 needs 3.13.
 test-jax-%:
@@ -59,7 +64,7 @@ census:
 papers: $(VENV)/has-plot
 	set -e; for paper in $(PAPERS); do $(BIN)/python bench/papers/$$paper.py $(ARGS); done
 
-docs: $(VENV)/has-plot
+docs: $(VENV)/has-test
 	$(BIN)/python docs/make_reference.py
 
 dist: $(VENV)/has-test

@@ -10,7 +10,7 @@ from typing import Any
 
 import jaxmoea as jm
 
-MODULES = ["", "operators", "stop", "pareto", "indicators", "models", "plot", "problems"]
+MODULES = ["", "operators", "stop", "pareto", "indicators", "models", "plot", "problems", "integrations"]
 
 
 def _call(name: str, item: Any) -> str:
@@ -39,8 +39,9 @@ def _entry(name: str, item: Any) -> Iterator[str]:
     is_class = inspect.isclass(item)
     bases = jm.Algorithm, jm.Wrapper, jm.stop.Rule
     is_derived = is_class and issubclass(item, bases) and item not in bases
+    is_derived |= name.endswith("OptunaSampler")
     is_interface = item in (jm.Algorithm, jm.stop.Rule, jm.operators.Crossover, jm.operators.Mutation)
-    made_for_you = item in (jm.Status, jm.Space, jm.Study, jm.Inverse, jm.Population, jm.models.Patches)
+    made_for_you = item in (jm.Status, jm.Space, jm.Study, jm.Explanation, jm.Inverse, jm.Population, jm.models.Patches)
     holds_results = is_class and issubclass(item, jm.Solutions | jm.models.RBF | jm.models.GP)
     yield f"### {name}"
     if not (is_interface or made_for_you or holds_results):

@@ -3,7 +3,7 @@
 The public API is the names below, and those in the `__all__` of the modules among them. All else may change.
 """
 
-from jaxmoea import indicators, models, operators, pareto, plot, problems, stop
+from jaxmoea import indicators, integrations, models, operators, pareto, plot, problems, stop
 from jaxmoea.algorithms.adaptive.algorithm import Adaptive
 from jaxmoea.algorithms.adaptive.surrogate import with_surrogate
 from jaxmoea.algorithms.ammeda import AMMEDA
@@ -26,6 +26,7 @@ from jaxmoea.algorithms.spea2 import SPEA2
 from jaxmoea.analysis.choice import choose
 from jaxmoea.analysis.comparison import compare
 from jaxmoea.analysis.estimate import estimate_front
+from jaxmoea.analysis.explanation import Explanation, explain
 from jaxmoea.analysis.inverse import Inverse, fit_inverse
 from jaxmoea.analysis.reevaluation import reevaluate
 from jaxmoea.analysis.refinement import refine
@@ -40,6 +41,7 @@ from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.population import Population
 from jaxmoea.core.problem import Problem
 from jaxmoea.core.wrapper import Wrapper
+from jaxmoea.report.page import report
 from jaxmoea.run.evaluations import Evaluations
 from jaxmoea.run.initial import Evaluated
 from jaxmoea.run.result import History, Result, Solutions, Status
@@ -74,6 +76,7 @@ __all__ = [
     "Choice",
     "Evaluated",
     "Evaluations",
+    "Explanation",
     "FastPGA",
     "History",
     "Integer",
@@ -95,9 +98,11 @@ __all__ = [
     "compare",
     "default_algorithm",
     "estimate_front",
+    "explain",
     "fit_inverse",
     "frozen",
     "indicators",
+    "integrations",
     "keep_compiled",
     "load",
     "load_evaluations",
@@ -109,6 +114,7 @@ __all__ = [
     "problems",
     "reevaluate",
     "refine",
+    "report",
     "save",
     "stop",
     "sweep",

@@ -1,7 +1,7 @@
 """`minimize`, `sweep` and `default_algorithm`."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +24,8 @@ from jaxmoea.core.problem import Problem
 from jaxmoea.core.wishes import read_thresholds
 from jaxmoea.kernels.platforms import tracing_for
 from jaxmoea.run import memory
-from jaxmoea.run.evaluations import side_by_side
+from jaxmoea.run.callback import make_callback
+from jaxmoea.run.evaluations import stacked
 from jaxmoea.run.plan import Setup, make_setup, working_plan
 from jaxmoea.run.progress import Bar
 from jaxmoea.run.result import Result
@@ -51,6 +52,8 @@ def minimize(
     archive: int = 0,
     checkpoint: snapshot.PathLike | None = None,
     progress: bool | None = None,
+    callback: Callable[[Result], Any] | None = None,
+    callback_every: int | None = None,
 ) -> Result:
     """Run an algorithm once, and return its last members.
 
@@ -75,6 +78,10 @@ def minimize(
         archive: How many of the best points ever seen to keep, as `result.archive`.
         checkpoint: A file to save the run in as it goes. The same call resumes from it; a larger budget extends it.
         progress: Whether to show a progress bar. By default it is shown in terminals and notebooks.
+        callback: A function that gets the result so far. If it returns True, the run stops, with the status `CALLBACK`.
+            If it raises, the run is stored first, and the exception has it as `.result`.
+        callback_every: About how many evaluations lie between two calls. By default it is called after each batch of a
+            black box, and some twenty times in a compiled run.
 
     Examples:
         >>> import jaxmoea as jm
@@ -88,6 +95,7 @@ def minimize(
     if algorithm is None and checkpoint is not None:
         algorithm = stored_algorithm([snapshot.as_path("checkpoint", checkpoint)])
     setup = make_setup(problem.task, algorithm, max_evals=max_evals, **options)
+    setup = setup._replace(callback=make_callback(callback, callback_every))
     return run(problem, setup, as_words(key), checkpoint, progress, None)
 
 
@@ -107,6 +115,8 @@ def sweep(
     archive: int = 0,
     checkpoint: snapshot.PathLike | None = None,
     progress: bool | None = None,
+    callback: Callable[[Result], Any] | None = None,
+    callback_every: int | None = None,
     devices: Sequence[Any] | None = None,
 ) -> Result:
     """Run an algorithm from many seeds as one computation. The result has a leading seed axis.
@@ -120,7 +130,8 @@ def sweep(
         devices: The local devices to use. By default they are those of `jax.set_mesh` or `jax.default_device`, or
             else all of them.
 
-    The other arguments are those of `minimize`. `max_evals` is the budget of each run.
+    The other arguments are those of `minimize`. `max_evals` is the budget of each run, and `callback_every` counts
+    in one run too. A black box's `callback` gets the runs that have begun.
     """
     n_seeds = checks.count("n_seeds", n_seeds)
     problem = with_thresholds(problem, thresholds)
@@ -130,6 +141,7 @@ def sweep(
         algorithm = stored_algorithm(first_files(snapshot.as_path("checkpoint", checkpoint)))
     setup = make_setup(problem.task, algorithm, max_evals=max_evals, n_seeds=n_seeds, **options)
     memory.check_fits(problem.task, setup.plan, host_device(), n_seeds, 1)
+    setup = setup._replace(callback=make_callback(callback, callback_every))
     return run(problem, setup, run_words(key, n_seeds), checkpoint, progress, devices)
 
 
@@ -171,6 +183,8 @@ def run(
 ) -> Result:
     """Run from a key's words `(2,)`, or from those of many keys `(n_seeds, 2)`."""
     result = _run(problem, setup, words, checkpoint, progress, devices)
+    if setup.callback is not None:
+        setup.callback.finished(result)
     result._warn_of_thresholds()
     return result
 
@@ -184,8 +198,10 @@ def _run(
         problem.task.space.check_bounds(checks.float_dtype())
         devices, setup = chosen_devices(devices, (problem, setup.plan)), loop.with_problem(problem, setup)
     if in_a_trace((problem, setup, words)):
-        if isinstance(problem, BlackBox) or path is not None or setup.deadline < np.inf:
-            raise TypeError("A BlackBox, checkpoint= and WallTime need the host. Call this outside jit, vmap and grad.")
+        if isinstance(problem, BlackBox) or path is not None or setup.deadline < np.inf or setup.callback:
+            raise TypeError(
+                "A BlackBox, checkpoint=, callback= and WallTime need the host. Call this outside jit, vmap and grad."
+            )
         grouping = chunks.plan_groups(problem, setup, words, devices)
         return chunks.run_traced(grouping, problem, working_plan(setup.plan), setup.start, words)
 
@@ -235,9 +251,8 @@ def _run_here(
 
     with Bar(progress, int(setup.plan.max_evals) * (words.size // 2)) as bar:
         if words.ndim == 1:
-            return run_black_box(problem, [setup], words[None], [path], bar)[0]
+            return run_black_box(problem, [setup], words[None], [path], bar, False)[0]
         setups = [setup._replace(start=setup.start.of_seeds(seed)) for seed in range(len(words))]
         paths = [None if path is None else _beside(path, f"seed{seed}") for seed in range(len(words))]
-        results = run_black_box(problem, setups, words, paths, bar)
-    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *results)
-    return stacked._with_evaluations(side_by_side([result.evaluations for result in results]))
+        results = run_black_box(problem, setups, words, paths, bar, True)
+    return stacked(results)

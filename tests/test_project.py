@@ -33,7 +33,7 @@ LAYERS = [
         "problems",
         "algorithms",
     ),
-    *("run", "storage", "compiled", "blackbox", "api", "analysis", "plot"),
+    *("run", "storage", "compiled", "blackbox", "api", "analysis", "plot", "report", "integrations", "__main__"),
 ]
 USERS_ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.startswith(("XLA_", "JAX_"))}
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

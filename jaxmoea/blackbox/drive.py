@@ -17,6 +17,8 @@ from jaxmoea.blackbox.seed import Seed
 from jaxmoea.blackbox.session import Session
 from jaxmoea.blackbox.workers import DIED, PoolLost
 from jaxmoea.core.algorithm import method
+from jaxmoea.run.callback import Callback
+from jaxmoea.run.evaluations import stacked
 from jaxmoea.run.plan import Setup
 from jaxmoea.run.progress import Bar
 from jaxmoea.run.result import Result, Status
@@ -29,13 +31,13 @@ _WORTH_PREPARING = 0.02
 
 
 def run_black_box(
-    box: BlackBox, setups: Sequence[Setup], words: np.ndarray, paths: Sequence[Path | None], bar: Bar
+    box: BlackBox, setups: Sequence[Setup], words: np.ndarray, paths: Sequence[Path | None], bar: Bar, is_sweep: bool
 ) -> list[Result]:
     """Run seeds. Those that share a pool run at once, and others one after another, each in its share of the time."""
     at_once = 1 if box.executor is None and box.workers is None else _SEEDS_AT_ONCE
     results: list[Result] = []
     with Interrupts() as interrupts, Evaluator(box, interrupts) as evaluator:
-        drive = _Drive(evaluator, bar)
+        drive = _Drive(evaluator, bar, setups[0].callback, results if is_sweep else None)
         for first in range(0, len(words), at_once):
             with contextlib.ExitStack() as stack:
                 group = range(len(words))[first : first + at_once]
@@ -50,7 +52,8 @@ def run_black_box(
 
 
 class _Drive:
-    def __init__(self, evaluator: Evaluator, bar: Bar) -> None:
+    def __init__(self, evaluator: Evaluator, bar: Bar, callback: Callback | None, earlier: list[Result] | None) -> None:
+        self._callback, self._earlier = callback, earlier  # A sweep's runs that have ended.
         self.evaluator, self.box, self.bar = evaluator, evaluator.box, bar
         self.seeds: list[Seed] = []
         self.status, self._spent = Status.STOPPED, 0
@@ -68,7 +71,7 @@ class _Drive:
         self._spent += sum(seed.n_finished for seed in seeds)
         self._fair_trial = self._trial_length()
         try:
-            if self.status != Status.INTERRUPTED:
+            if self.status not in (Status.INTERRUPTED, Status.CALLBACK):
                 self._begin(time_share)
                 self._has_begun = True
                 self._to_the_end()
@@ -117,19 +120,55 @@ class _Drive:
             seed.save()
 
     def _to_the_end(self) -> None:
-        evaluator = self.evaluator
+        evaluator, shown = self.evaluator, self._count_from()
         while self._feed():
             self._record(evaluator.collect(self.seeds[0].deadline))
             if not evaluator.has_worked:
                 if self._n_failures >= self._fair_trial:
                     self._give_up()
                 continue
+            if self._is_callback_due():
+                shown = self._show()
             for seed in self.seeds:
                 if seed.is_due:
                     self._feed()
                     seed.save()
         if self._n_failures and not evaluator.has_worked and all(seed.is_new for seed in self.seeds):
             self._give_up()
+        if self._callback is not None and self._n_finished() > shown and self.status != Status.CALLBACK:
+            self._show()
+
+    def _n_finished(self) -> int:
+        return sum(seed.n_finished for seed in self.seeds)
+
+    def _count_from(self) -> int:
+        """Set the callback's next mark, and return the evaluations so far."""
+        if self._callback is not None:
+            self._callback.count_from(self._n_finished() // len(self.seeds), self.seeds[0].session.programs.n_slots)
+        return self._n_finished()
+
+    def _is_callback_due(self) -> bool:
+        """In lockstep it waits for the end of a batch, unless it was asked for more often than that."""
+        callback, seeds = self._callback, self.seeds
+        if callback is None or self.status == Status.CALLBACK or self._n_finished() < callback.mark * len(seeds):
+            return False
+        is_often = (callback.every or 0) < seeds[0].session.programs.n_slots
+        return self.box.asynchronous or is_often or not all(seed.session.ledger.pending for seed in seeds)
+
+    def _show(self) -> int:
+        """Call the callback. If it stops the run, nothing new starts, and the calls under way are waited for."""
+        assert self._callback is not None
+        for seed in self.seeds:
+            if seed.session.in_step:
+                seed.session.settle()
+        results = [seed.session.whole_result(Status.INTERRUPTED) for seed in self.seeds]
+        with self.evaluator.interrupts.allowed():
+            stops = self._callback.stops(results[0] if self._earlier is None else stacked(self._earlier + results))
+        if stops:
+            self.status = Status.CALLBACK
+            for seed in self.seeds:
+                seed.is_stopped = True
+        return self._count_from()
 
     def _give_up(self) -> None:
         error = self.evaluator.first_error

@@ -281,7 +281,7 @@ class Optimizer:
 
     def to_pandas(self) -> Any:
         """Return the sheet: start points, told rows and those handed out, with `id`, `status` and `reason`."""
-        return sheet_with_pending(self._session.evaluations(), self._session.ledger)
+        return sheet_with_pending(self._session.evaluations()(), self._session.ledger)
 
     def __repr__(self) -> str:
         session, n_pending = self._session, len(self._session.ledger.pending)

@@ -31,6 +31,7 @@ class Seed:
         n_finished: How many evaluations it has, and `n_failed` how many of them failed, in earlier calls too.
         is_new: Whether none had succeeded when this call began.
         seconds: The time that its jobs have taken in this call.
+        is_stopped: Whether a callback has ended it.
     """
 
     def __init__(self, box: BlackBox, session: Session, path: Path | None, stack: contextlib.ExitStack) -> None:
@@ -40,7 +41,7 @@ class Seed:
         self._checkpoint: Checkpoint | None = None
         self._journal: Journal | None = None
         self._waiting: collections.deque[Job] = collections.deque()
-        self._warned = False
+        self._warned = self.is_stopped = False
         if path is not None:
             stack.enter_context(disk.locked(path))
             stack.callback(self._open(path).close)
@@ -92,7 +93,7 @@ class Seed:
     @property
     def is_out_of_time(self) -> bool:
         """Whether it may start nothing new."""
-        return time.monotonic() >= self._last_start
+        return self.is_stopped or time.monotonic() >= self._last_start
 
     def next_job(self, evaluator: Evaluator) -> Job | None:
         """Return a job, if it has one now."""

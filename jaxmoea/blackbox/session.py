@@ -17,7 +17,7 @@ from jaxmoea.blackbox.substitutes import Substitutes
 from jaxmoea.core.algorithm import shares_seeds
 from jaxmoea.core.rule import check_start_allowed, nothing_allowed
 from jaxmoea.core.task import Task
-from jaxmoea.run.evaluations import OUTSIDE, Evaluations, Ledger, as_evaluations
+from jaxmoea.run.evaluations import OUTSIDE, Later, Ledger, as_evaluations
 from jaxmoea.run.initial import Start
 from jaxmoea.run.plan import Setup
 from jaxmoea.run.result import Result, Status
@@ -366,11 +366,12 @@ class Session:
             status = Status.EXHAUSTED if self._used_up else Status.STALLED
         return self.programs.finish(run._replace(status=np.int32(status)), if_running)  # type: ignore[arg-type]
 
-    def evaluations(self) -> Evaluations:
-        """Return every finished row."""
-        return as_evaluations(
-            self.ledger, self.task.maximize, self.task.equality_tol, self.task.limits, self.task.names
-        )
+    def evaluations(self) -> Later:
+        """Return every row that is finished now."""
+        task, space, ledger = self.task, self.task.space, self.ledger
+        now = Ledger(ledger.columns, ledger.rows.copy(), ledger.reasons.copy(), records=ledger.records.copy())
+        box = space.lower, space.upper, space.integer, space.log_scale
+        return Later(as_evaluations, now, task.maximize, task.equality_tol, task.limits, task.names, box)
 
     def whole_result(self, if_running: Status) -> Result:
         """Return `result` with its evaluations."""

@@ -1,6 +1,7 @@
 """Driving the compiled loop from the host, in chunks, so that Ctrl-C, a progress bar and checkpoints work."""
 
 import functools
+import math
 import re
 import time
 from collections.abc import Sequence
@@ -22,6 +23,7 @@ from jaxmoea.compiled.recheck import check_same_problem
 from jaxmoea.core.problem import Problem
 from jaxmoea.kernels.platforms import forms_for
 from jaxmoea.run import memory, steps
+from jaxmoea.run.callback import Callback
 from jaxmoea.run.initial import Start
 from jaxmoea.run.plan import Plan, Setup, working_plan
 from jaxmoea.run.progress import Bar
@@ -30,6 +32,7 @@ from jaxmoea.run.steps import RUNNING, Run
 from jaxmoea.storage.checkpoint import Checkpoint
 from jaxmoea.storage.resuming import rebuilt_runs, resumed, stored_runs
 
+_N_CALLS = 20
 _CHUNK_SECONDS = 0.1
 _INSPECT_ABOVE = 2000
 """Population sizes above this have their program searched for arrays that grow faster than the population."""
@@ -149,6 +152,36 @@ class _Groups:
         return parts[0] if self.grouping is None else self.stacked(parts)
 
 
+class _Watch:
+    """Calls a callback when every group that still runs has reached its mark, and at the end."""
+
+    def __init__(self, groups: _Groups, callback: Callback) -> None:
+        self._groups, self._callback = groups, callback
+        self._before = [self._place(group) for group in range(len(groups.runs))]
+        self._usual = -(-int(groups.plan.max_evals) // _N_CALLS)
+        callback.count_from(min(n_evals for n_evals, _ in self._before), self._usual)
+
+    def _place(self, group: int) -> tuple[int, int]:
+        """Return the evaluations and the steps of the group's farthest run."""
+        run = self._groups.runs[group]
+        return int(np.asarray(run.n_evals).max()), int(np.asarray(run.step).max())
+
+    def steps_to_mark(self, group: int) -> int:
+        """Return how many steps it should take, at its pace so far."""
+        (n_evals, step), (first_evals, first_step) = self._place(group), self._before[group]
+        if n_evals == first_evals:
+            return step - first_step + 1
+        return max(math.ceil((self._callback.mark - n_evals) * (step - first_step) / (n_evals - first_evals)), 1)
+
+    def stops(self, waiting: list[int]) -> bool:
+        """Call it if it is due, and return whether the run is to end."""
+        n_evals = min((self._place(group)[0] for group in waiting), default=self._callback.mark)
+        if n_evals < self._callback.mark:
+            return False
+        self._callback.count_from(n_evals, self._usual)
+        return self._callback.stops(self._groups.result(Status.INTERRUPTED))
+
+
 def run_in_chunks(
     problem: Problem,
     setup: Setup,
@@ -183,12 +216,13 @@ def _to_the_end(
 
     waiting = [group for group in range(len(groups.runs)) if groups.is_running(group)]
     spent = [groups.n_evals(group) for group in range(len(groups.runs))]
-    n_steps, status = 1, Status.STOPPED
+    n_steps, status, watch = 1, Status.STOPPED, setup.callback and _Watch(groups, setup.callback)
     try:
         with Bar(progress, groups.n_seeds * int(setup.plan.max_evals), done=sum(spent)) as bar:
             while waiting and time.monotonic() < setup.deadline:
                 interrupts.check()
                 group, began = waiting.pop(0), time.monotonic()
+                n_steps = min(n_steps, watch.steps_to_mark(group)) if watch else n_steps
                 groups.advance(group, n_steps)
                 if groups.is_running(group):
                     waiting.append(group)
@@ -198,6 +232,9 @@ def _to_the_end(
                 bar.update(sum(spent), front_size)
                 if checkpoint is not None and checkpoint.is_due():
                     save()
+                if watch and watch.stops(waiting):
+                    status = Status.CALLBACK
+                    break
     except KeyboardInterrupt:
         status = Status.INTERRUPTED
     return save(status)

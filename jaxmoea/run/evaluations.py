@@ -1,7 +1,9 @@
 """The record of a black box's evaluations."""
 
 import dataclasses
+import functools
 import hashlib
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -13,7 +15,7 @@ from jaxmoea.core.names import Names, unused
 from jaxmoea.core.task import flip
 from jaxmoea.core.wishes import Bounds
 from jaxmoea.run import display
-from jaxmoea.run.result import Solutions
+from jaxmoea.run.result import Result, Solutions
 
 OUTSIDE = "outside the bounds"
 """The reason of a row that is kept on record, and is in no front. That of a failure may follow it."""
@@ -111,6 +113,9 @@ class Evaluations(Solutions):
     reason: Any
     _records: Any = dataclasses.field(default=None, kw_only=True, repr=False)  # A dict for each row, or None.
 
+    # The lower and upper bound, and the flags for integers and logarithms, of each axis. Older files lack them.
+    _box: Any = dataclasses.field(default=None, kw_only=True, repr=False, metadata={"static": True})
+
     def _records_by_row(self) -> np.ndarray | None:
         rows = np.full(self.mask.shape, None) if self._records is None else self._records
         return np.fromiter((own or {} for own in rows.flat), object).reshape(rows.shape)
@@ -147,7 +152,7 @@ def sheet(names: Names, parts: Any, ids: Any, statuses: Any, reasons: Any, recor
 
 
 def as_evaluations(
-    ledger: Ledger, maximize: tuple[bool, ...], equality_tol: float, limits: Bounds, names: Names
+    ledger: Ledger, maximize: tuple[bool, ...], equality_tol: float, limits: Bounds, names: Names, box: Any
 ) -> Evaluations:
     """Return the finished rows of a ledger."""
     import moocore
@@ -167,7 +172,14 @@ def as_evaluations(
     mask = np.ones(len(ids), bool)
     fields = x, f, g, h, violation, mask, front, maximize, np.array(ids, np.int64), reasons
     records = np.fromiter((ledger.records.get(i, {}) for i in ids), object)
-    return Evaluations(*fields, _outputs=named if names.outputs else None, _records=records, _names=names)
+    return Evaluations(
+        *fields, _outputs=named if names.outputs else None, _records=records, _names=names, _box=as_box(box)
+    )
+
+
+def as_box(parts: Any) -> Any:
+    """Return `Evaluations._box` from four lists, or None for None."""
+    return parts and tuple(tuple(np.asarray(part).tolist()) for part in parts)
 
 
 def sheet_with_pending(done: Evaluations, ledger: Ledger) -> Any:
@@ -193,3 +205,28 @@ def side_by_side(each: list[Evaluations]) -> Evaluations:
         return padded
 
     return jax.tree.map(stacked, *each)
+
+
+def stacked(results: list[Result]) -> Result:
+    """Return a black box's runs as one sweep."""
+    runs = jax.tree.map(lambda *leaves: np.stack(leaves), *results)
+    return runs._with_evaluations(Later(side_by_side_of, results))
+
+
+def side_by_side_of(results: list[Result]) -> Evaluations:
+    """Return the evaluations of some runs, side by side."""
+    return side_by_side([result.evaluations for result in results])
+
+
+class Later:
+    """A record that is made when it is first wanted. Most callbacks never look at it."""
+
+    def __init__(self, fn: Callable[..., Evaluations], *args: Any) -> None:
+        self._fn, self._args = fn, args
+
+    @functools.cached_property
+    def _made(self) -> Evaluations:
+        return self._fn(*vars(self).pop("_args"))
+
+    def __call__(self) -> Evaluations:
+        return self._made

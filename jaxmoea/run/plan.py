@@ -12,6 +12,7 @@ from jaxmoea.base.pytree import frozen, replace
 from jaxmoea.compilation.threads import check_not_forked
 from jaxmoea.core.algorithm import Algorithm, check_algorithm, method
 from jaxmoea.core.task import Task
+from jaxmoea.run.callback import Callback
 from jaxmoea.run.initial import Start, make_start
 from jaxmoea.run.rules import Rule, WallTime
 
@@ -44,6 +45,7 @@ class Setup(NamedTuple):
     """What is recorded of each evaluated start row."""
     n_wanted: int | None = None
     """If only the first so many seeds of a stored sweep are to go on."""
+    callback: Callback | None = None
 
 
 def _at_working_precision(tree: Any) -> Any:

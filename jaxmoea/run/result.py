@@ -32,6 +32,7 @@ class Status(enum.IntEnum):
         EXHAUSTED: Every design of an integer space has been evaluated.
         STALLED: For a long time, only repeats were proposed.
         INFEASIBLE: It ended, for any reason but an interruption, with no feasible member.
+        CALLBACK: The callback returned True. That counts as an interruption.
     """
 
     BUDGET = 0
@@ -40,6 +41,7 @@ class Status(enum.IntEnum):
     EXHAUSTED = 3
     STALLED = 4
     INFEASIBLE = 5
+    CALLBACK = 6
 
     def __str__(self) -> str:
         return self.name
@@ -95,7 +97,11 @@ class Solutions:
     _outputs: Any = dataclasses.field(default=None, kw_only=True, repr=False)  # A column for each of `_names.outputs`.
     _names: Names = dataclasses.field(default=Names(), kw_only=True, repr=False, metadata={"static": True})
     # A black box's record stays outside the pytree, so that results of any length share programs, and can be stacked.
-    _evaluations: ClassVar[Any] = None
+    _record: ClassVar[Any] = None
+
+    @property
+    def _evaluations(self) -> Any:
+        return self._record() if callable(self._record) else self._record
 
     @property
     def outputs(self) -> dict[str, Any]:
@@ -246,11 +252,9 @@ class Solutions:
         )
 
     def _with_evaluations(self, record: Any) -> Self:
-        """Return these rows with a black box's record, or with the error that reading it raised."""
+        """Return these rows with a black box's record, a function that gives it, or the error in reading it."""
         parts = {name: part for name, part in vars(self).items() if name in ("history", "archive") and part}
-        return replace(
-            self, _evaluations=record, **{name: part._with_evaluations(record) for name, part in parts.items()}
-        )
+        return replace(self, _record=record, **{name: part._with_evaluations(record) for name, part in parts.items()})
 
     def __iter__(self) -> Iterator[Self]:
         return (self[i] for i in range(len(self)))

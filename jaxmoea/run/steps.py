@@ -227,7 +227,8 @@ def finish(task: Task, plan: Plan, if_running: Any, run: Run, attach_fn: Any = N
     if kept is not None:
         archive = Solutions(**fields(*kept), **labels)
     status = jnp.where(run.status == RUNNING, if_running, run.status)
-    status = jnp.where(members.feasible.any() | (status == int(Status.INTERRUPTED)), status, int(Status.INFEASIBLE))
+    is_cut_short = (status == int(Status.INTERRUPTED)) | (status == int(Status.CALLBACK))
+    status = jnp.where(members.feasible.any() | is_cut_short, status, int(Status.INFEASIBLE))
     return Result(
         **fields(*best),
         **labels,

@@ -131,7 +131,8 @@ def load(path: snapshot.PathLike) -> Result:
     try:
         problem = stored.header["identity"]["problem"]
         judged_by = result.maximize, problem["equality_tol"], stored_limits(problem)
-        evaluations: Any = as_evaluations(stored_ledger(stored)[0], *judged_by, result._names)
+        box = [problem["space"][name] for name in ("lower", "upper", "integer", "log_scale")]
+        evaluations: Any = as_evaluations(stored_ledger(stored)[0], *judged_by, result._names, box)
     except ValueError as error:  # The result is whole without its journal.
         evaluations = error
     return result._with_evaluations(evaluations)

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxmoea.base.pytree import is_traced, replace
 from jaxmoea.core.names import Names, stored_names
-from jaxmoea.run.evaluations import Evaluations
+from jaxmoea.run.evaluations import Evaluations, as_box
 from jaxmoea.run.result import History, Result, Solutions, Status
 from jaxmoea.storage import snapshot
 
@@ -29,6 +29,7 @@ def whole_contents(result: Result) -> tuple[dict[str, Any], dict[str, Any]]:
     if isinstance(record := result._evaluations, Evaluations):
         texts, codes = np.unique(record.reason.astype(str), return_inverse=True)
         header["record_reasons"] = texts.tolist()
+        header["record_box"] = record._box
         header["record_values"] = [[place, own] for place, own in enumerate(np.ravel(record._records)) if own]
         arrays |= snapshot.named_leaves(
             "record", replace(record, reason=codes.reshape(record.reason.shape), _records=None)
@@ -56,7 +57,9 @@ def stored_result(stored: snapshot.Stored, known: Names | None = None) -> Result
         if f"{prefix}/mask" not in stored.arrays and cls is not Result:
             return None
         absent = [name for name in _OPTIONAL if f"{prefix}/{name}" not in stored.arrays]
-        names = [f.name for f in dataclasses.fields(cls) if f.name not in ("maximize", "_names", *others, *absent)]
+        names = [
+            f.name for f in dataclasses.fields(cls) if f.name not in ("maximize", "_names", "_box", *others, *absent)
+        ]
         try:
             fields = {name: stored.arrays[f"{prefix}/{name}"] for name in names}
         except KeyError as error:
@@ -84,6 +87,7 @@ def stored_result(stored: snapshot.Stored, known: Names | None = None) -> Result
         reasons = np.array(stored.header["record_reasons"], object).take(record.reason)
         values = dict(stored.header.get("record_values", ()))
         records = np.fromiter((values.get(place, {}) for place in range(reasons.size)), object).reshape(reasons.shape)
+        record = replace(record, _box=as_box(stored.header.get("record_box")))
         result = result._with_evaluations(replace(record, reason=reasons, _records=np.where(record.mask, records, "")))
     return result
 

@@ -31,6 +31,7 @@ class Permutation(Variable):
 
 class PermutationField(Field):
     kind, dtype, is_listed, can_blend = "Permutation", int, True, False
+    is_whole = True
 
     @property
     def expected(self) -> str:

@@ -26,6 +26,7 @@ class Simplex(Variable):
 
 class SimplexField(Field):
     kind, expected = "Simplex", "one of some shares that are not negative and sum to 1"
+    is_whole = True
 
     def resting(self, middle: Any) -> Any:
         return np.full(self.size, 1 / self.size)

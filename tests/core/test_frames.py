@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxmoea as jm
-from jaxmoea.core.inputs import as_outputs, read_designs
+from jaxmoea.core.inputs import as_values, read_designs
 from jaxmoea.run.display import frame
 from tests.support import EVERY_KIND, seeds
 
@@ -23,7 +23,7 @@ ROWS = [[1.5, 3, 0, 1, 10.5, 7], [1.7, 8, 1, 0, 20.25, 9]]
 
 def read(table, task=TASK):
     x = read_designs("initial", task, table)[0]
-    return np.hstack([x, *as_outputs(task, len(x), table, None, None, "initial.")])
+    return np.hstack([x, *as_values(task, len(x), table, None, None, "initial.").outputs])
 
 
 def saved(text, encoding="utf-8", read_as=None, **options):

@@ -1,0 +1,190 @@
+"""Which variables matter, and what a design would give: a Gaussian process on a run's rows."""
+
+import warnings
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxmoea.analysis.runs import Source, read_source
+from jaxmoea.base.extras import need
+from jaxmoea.base.pytree import replace
+from jaxmoea.base.text import listed
+from jaxmoea.blackbox.catalogue import as_wholes
+from jaxmoea.blackbox.programs import off_the_card
+from jaxmoea.compilation.programs import program
+from jaxmoea.core.frames import as_frame
+from jaxmoea.core.inputs import read_designs
+from jaxmoea.core.task import Task, flip
+from jaxmoea.models.gp import GP, fit_gp
+from jaxmoea.models.likelihood import kernel_by_products
+from jaxmoea.pareto.penalties import unpenalized_rows
+from jaxmoea.pareto.weights import thin
+from jaxmoea.variables.space import Space
+
+_LEAST_ROWS, _MOST_FITTED, _MOST_SEEN, _N_FOLDS = 10, 256, 4096, 5
+_N_POINTS, _CHUNK = 2**16, 1024  # The points at which the model is asked for the importances: in all, and at once.
+_LEAST_ACCURACY, _GREATEST_DOUBT = 0.5, 0.5
+
+_encode, _sample = program(Space.encode), program(Space.sample)
+
+
+class Explanation:
+    """What a model of a run's evaluations says.
+
+    Attributes:
+        importance: A frame with a row for each variable and a column for each objective. It has each variable's total
+            Sobol index over the whole box, which includes its interactions, scaled so that a column sums to 1. An
+            objective whose model cannot be trusted has NaN.
+        accuracy: For each objective, R² on rows that were left out of the fit: 1 is exact, and 0 no better than a mean.
+        doubt: For each objective, the share of its variance over the box that the model is unsure of. It is high if
+            the rows lie in a small part of the box, whatever the accuracy there.
+    """
+
+    def __init__(self, task: Task, gp: GP, importance: Any, accuracy: Any, doubt: Any) -> None:
+        self._task, self._gp = task, gp
+        self.importance, self.accuracy, self.doubt = importance, accuracy, doubt
+
+    def predict(self, designs: Any) -> tuple[Any, Any]:
+        """Return two frames of objectives: the predicted means, and their standard deviations without any noise.
+
+        `designs` is a frame, whose index they keep, or has any other form that `evaluate` takes.
+        """
+        x, labels = read_designs("designs", self._task, designs)
+        with off_the_card():
+            parts = _in_chunks(lambda rows: self._gp.predict(_encode(self._task.space, rows)), x)
+        index, pandas = None if as_frame(designs) is None else labels, need("pandas", "tables")
+        mean, deviation = (pandas.DataFrame(part, index, self.accuracy.index) for part in parts)
+        return mean, deviation
+
+    @property
+    def _warning(self) -> str:
+        poor = self.importance.columns[self.importance.isna().all()]
+        figures = (f"{name!r} (R² {self.accuracy[name]:.2f}, doubt {self.doubt[name]:.2f})" for name in poor)
+        return (
+            f"The model predicts {listed(figures)} too poorly to tell which variables matter. It needs more "
+            "evaluations, spread over the whole box."
+        ) * bool(len(poor))
+
+    def __repr__(self) -> str:
+        trust = need("pandas", "tables").DataFrame({"accuracy (R²)": self.accuracy, "doubt": self.doubt}).T
+        return f"Importance\n{self.importance.round(2)}\n\n{trust.round(2)}\n{self._warning}".rstrip()
+
+
+def _in_chunks(fn: Any, rows: np.ndarray) -> Any:
+    """Return `fn(rows)` in NumPy, from calls of one shape."""
+    padded = np.pad(rows, ((0, -len(rows) % _CHUNK + _CHUNK * (not len(rows))), (0, 0)), constant_values=1)
+    parts = [fn(part) for part in np.split(padded, len(padded) // _CHUNK)]
+    return jax.tree.map(lambda *own: np.concatenate(own)[: len(rows)], *parts)
+
+
+def _rows(source: Source) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct designs that have true values, and the means of those."""
+    result = source.result
+    parts: Any = [result, result.history, result.archive] if result.evaluations is None else [result.evaluations]
+    parts = [jax.device_get(part) for part in parts if part is not None and part.x.size]
+    kept = [(part, part.mask & np.isfinite(part.violation)) for part in parts]
+    x, f = (
+        np.concatenate(
+            [np.zeros((0, getattr(result, name).shape[-1])), *(getattr(part, name)[own] for part, own in kept)]
+        )
+        for name in "xf"
+    )
+    sound = unpenalized_rows(flip(f, result.maximize))
+    _, first, design, counts = np.unique(as_wholes(x[sound]), True, True, True)
+    sums = np.column_stack([np.bincount(design, column, len(first)) for column in f[sound].T])
+    return x[sound][first], sums / counts[:, None]
+
+
+def _fit_and_test(u: np.ndarray, f: np.ndarray, rng: np.random.Generator) -> tuple[GP, np.ndarray]:
+    """Return a model of well spread rows, and R² on the others; or by cross-validation, if those are few."""
+    own = rng.permutation(thin(u, min(len(u), _MOST_FITTED), np.zeros(1)))
+    size = max(2 ** (len(own) - 1).bit_length(), 32)  # So that few shapes are compiled.
+    x, y, real = (
+        np.resize(u[own], (size, u.shape[1])),
+        np.resize(f[own], (size, f.shape[1])),
+        np.arange(size) < len(own),
+    )
+    gp = fit_gp(x, y, real)
+    if len(u) >= len(own) * (1 + 1 / _N_FOLDS):
+        true, predicted = np.delete(f, own, axis=0), _in_chunks(gp, np.delete(u, own, axis=0))
+    else:
+        folds, true, predicted = np.arange(size) % _N_FOLDS, y[real], np.zeros_like(y)
+        for fold in range(_N_FOLDS):
+            predicted[folds == fold] = _in_chunks(fit_gp(x, y, real & (folds != fold)), x[folds == fold])
+        predicted = predicted[real]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return gp, np.where(
+            np.ptp(f, axis=0) > 0, 1 - np.mean((true - predicted) ** 2, axis=0) / true.var(axis=0), np.nan
+        )
+
+
+@program
+def _means(space: Space, gp: GP, draws: jax.Array) -> jax.Array:
+    """Return the model's means, in units of their scales, at designs that are drawn from uniform numbers."""
+    cube = (space.sample(draws) - gp._origin[None]) / gp._unit[None]
+    return jax.lax.map(lambda own: kernel_by_products(cube, gp._x, own.theta) @ own.weights, gp._posteriors).T
+
+
+def _variables(space: Space) -> dict[str, np.ndarray]:
+    """Return the columns of each variable. The entries of an array count apart, but not those of orders or shares."""
+    layout, found = space.layout, dict[str, np.ndarray]()
+    for name, (field, own) in zip(layout.names, layout.parts(), strict=True):
+        columns = np.arange(own.start, own.stop)
+        found |= {name: columns} if field.is_whole else {layout.columns[j]: j[None] for j in columns}
+    return found
+
+
+def _total_effects(space: Space, gp: GP, groups: list[np.ndarray], rng: np.random.Generator) -> np.ndarray:
+    """Return Jansen's (1999) estimates: the mean squared change when one variable alone is drawn anew."""
+    n_base, owners = min(max(_N_POINTS // len(groups), 128), 4096), space.coding.owners
+    first, second = rng.random((2, n_base, space.n_var))
+
+    def means(draws: np.ndarray) -> np.ndarray:
+        return _in_chunks(lambda rows: _means(space, gp, rows), draws)
+
+    base, n_together = means(first), max(_CHUNK // n_base, 1)
+    changed = (
+        means(np.vstack([np.where(np.isin(owners, own), second, first) for own in groups[i : i + n_together]]))
+        for i in range(0, len(groups), n_together)
+    )
+    return np.vstack([np.mean((own.reshape(-1, *base.shape) - base) ** 2, axis=1) for own in changed])
+
+
+def explained(source: Source) -> Explanation:
+    """Return the explanation of a run. Raise `ValueError` if it has too little to go by."""
+    if source.space is None:
+        raise ValueError("This result does not hold its problem's bounds. Call jm.explain(problem, result).")
+    pandas, rng, (x, f) = need("pandas", "tables"), np.random.default_rng(0), _rows(source)
+    if len(x) < _LEAST_ROWS:
+        raise ValueError(
+            f"An explanation needs {_LEAST_ROWS} distinct designs with values, but there are {len(x)}. Run longer."
+        )
+    names, seen = source.result._names, rng.permutation(len(x))[:_MOST_SEEN]
+    space, groups = replace(source.space, n_obj=f.shape[1], n_thresholds=0), _variables(source.space)
+    with off_the_card():
+        gp, accuracy = _fit_and_test(_in_chunks(lambda rows: _encode(space, rows), x[seen]), f[seen], rng)
+        effects = _total_effects(space, gp, [*groups.values()], rng)
+        mean, deviation = map(np.asarray, gp.predict(_sample(space, rng.random((_CHUNK, space.n_var)))))
+    unsure = np.mean(deviation**2, axis=0)
+    doubt, labels = unsure / (unsure + mean.var(axis=0)), names.of_objectives(f.shape[1])
+    totals = np.where((accuracy >= _LEAST_ACCURACY) & (doubt <= _GREATEST_DOUBT), effects.sum(axis=0), np.nan)
+    task = Task(space, source.result.maximize, 0, 0, 0.0, objectives=names.objectives)
+    importance = pandas.DataFrame(effects / totals, [*groups], labels)
+    return Explanation(task, gp, importance, pandas.Series(accuracy, labels), pandas.Series(doubt, labels))
+
+
+def explain(source: Any, result: Any = None) -> Explanation:
+    """Fit a model to a run's evaluations, and return which variables matter, with predictions. Nothing is evaluated.
+
+    It warns, and gives no importances, for an objective whose `accuracy` is below 0.5, or whose `doubt` is above.
+
+    Args:
+        source: A black box's `Result`, an `Optimizer`, or the path of a checkpoint; or a problem.
+        result: The result, if `source` is its problem. Of a JAX problem's, only the members, the history and the
+            archive are known.
+    """
+    explanation = explained(read_source(source if result is None else (source, result)))
+    if explanation._warning:
+        warnings.warn(explanation._warning, stacklevel=2)
+    return explanation

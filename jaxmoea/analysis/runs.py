@@ -1,0 +1,52 @@
+"""A run, from wherever a user has it."""
+
+import os
+from typing import Any, NamedTuple
+
+from jaxmoea.analysis.sources import check_fits
+from jaxmoea.api import checked_problem
+from jaxmoea.blackbox.optimizer import Optimizer
+from jaxmoea.run.result import Result
+from jaxmoea.storage import snapshot
+from jaxmoea.storage.ledgers import load
+from jaxmoea.variables.declaring import box_space
+from jaxmoea.variables.space import Space
+
+
+class Source(NamedTuple):
+    """A result, with what else is known of its run."""
+
+    result: Result
+    space: Space | None = None
+    budget: int | None = None
+    name: str | None = None
+
+
+def read_source(source: Any) -> Source:
+    """Return the run of a `Result`, an `Optimizer`, a file's path, or a pair of a problem and its result."""
+    if isinstance(source, Optimizer):
+        return Source(
+            source.result(), source._session.task.space, source._session.budget, source._identity["problem"]["name"]
+        )
+    if isinstance(source, tuple) and len(source) == 2:
+        problem, result = checked_problem(source[0]), source[1]
+        check_fits(problem, result)
+        return Source(result, problem.task.space, None, problem.name)
+    if isinstance(source, str | os.PathLike):
+        header, found = snapshot.read(snapshot.as_path("source", source)).header, read_source(load(source))
+        if (problem := header.get("identity", {}).get("problem")) is None:
+            return found
+        parts = (problem["space"][name] for name in ("lower", "upper", "integer", "log_scale"))
+        return Source(found.result, _space(found.result, parts), header["max_evals"], problem["name"])
+    if not isinstance(source, Result):
+        raise TypeError(
+            "source must be a Result, an Optimizer, the path of a checkpoint or of a saved result, or a pair (problem, "
+            f"result), but got {type(source).__name__}."
+        )
+    box = None if source.evaluations is None else source.evaluations._box
+    return Source(source, box and _space(source, box))
+
+
+def _space(result: Result, parts: Any) -> Space:
+    lower, upper, integer, log_scale = parts
+    return box_space(lower, upper, integer, log_scale, result._names.variables)
