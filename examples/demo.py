@@ -1,4 +1,4 @@
-"""A simulator's front from 60 evaluations, and then thirty seeds of several algorithms. It saves out/demo.png."""
+"""A simulator's front from 60 evaluations, and then thirty seeds of several algorithms. It saves both in out/."""
 
 import time
 from pathlib import Path
@@ -22,7 +22,7 @@ cases = {
 fronts = {}
 for label, (algorithm, budget) in cases.items():  # An archive keeps the points that a small population lets go.
     fronts[label] = jm.minimize(suspension.problem, algorithm, key=0, max_evals=budget, archive=100, progress=False)
-    jm.plot.front(fronts[label].archive, left, label=label, names=suspension.NAMES)
+    jm.plot.front(fronts[label].archive, left, label=label)
 left.set_title("A simulated suspension")
 pooled = np.vstack([result.archive.front()[1] for result in fronts.values()])
 corner = pooled.max(axis=0) + 0.1 * np.ptp(pooled, axis=0)
@@ -50,4 +50,5 @@ right.set_title("ZZJ5: the median of 30 runs")
 
 Path("out").mkdir(exist_ok=True)
 figure.savefig("out/demo.png", dpi=100)
-print("The fronts are in out/demo.png")
+jm.report(fronts["Bayesian, 60 evaluations"], "out/report.html")
+print("The fronts are in out/demo.png, and a report on the first run is in out/report.html")

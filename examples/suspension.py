@@ -15,8 +15,8 @@ def road(t):
 
 
 def simulate(design):
-    """Return the body's acceleration and the swing of the tyre's load; and by how much the travel exceeds 5 cm."""
-    spring, hardening, bump_damping, rebound_damping, tyre, tyre_damping = design
+    """Return the body's acceleration and the swing of the tyre's load, and the travel."""
+    spring, hardening, bump_damping, rebound_damping, tyre, tyre_damping = design.values()
 
     def forces(state, t):
         body, wheel, body_speed, wheel_speed = state
@@ -31,15 +31,21 @@ def simulate(design):
 
     states = odeint(motion, np.zeros(4), TIMES, rtol=1e-5, atol=1e-6).T
     strut, load = np.sqrt(np.mean(np.square(forces(states, TIMES)), axis=1))
-    return [strut / BODY, load / 1000], [np.abs(states[1] - states[0]).max() - 0.05]
+    return {COMFORT: strut / BODY, GRIP: load / 1000, "travel (cm)": 100 * np.abs(states[1] - states[0]).max()}
 
 
-NAMES = ["body acceleration (m/s²)", "swing of the tyre's load (kN)"]
-problem = jm.BlackBox(
-    simulate, lower=[1e4, 0, 200, 200, 1.5e5, 0], upper=[6e4, 3, 6000, 6000, 3e5, 300], n_obj=2, n_constraints=1
-)
+COMFORT, GRIP = "body acceleration (m/s²)", "swing of the tyre's load (kN)"
+variables = {
+    "spring": jm.Real(1e4, 6e4),
+    "hardening": jm.Real(0, 3),
+    "bump damping": jm.Real(200, 6000),
+    "rebound damping": jm.Real(200, 6000),
+    "tyre": jm.Real(1.5e5, 3e5),
+    "tyre damping": jm.Real(0, 300),
+}
+problem = jm.BlackBox(simulate, variables=variables, objectives=[COMFORT, GRIP], limits={"travel (cm)": (None, 5)})
 
 if __name__ == "__main__":
     result = jm.minimize(problem, key=0, max_evals=60)
     x, f = result.front()
-    print(f"{len(x)} designs, from {f[0, 0]:.2f} m/s² at {f[0, 1]:.2f} kN to {f[-1, 0]:.2f} m/s² at {f[-1, 1]:.2f} kN")
+    print(f"{len(f)} designs, from {f[0, 0]:.2f} m/s² at {f[0, 1]:.2f} kN to {f[-1, 0]:.2f} m/s² at {f[-1, 1]:.2f} kN")

@@ -56,14 +56,13 @@ def pymoo_run(problem: Outside, algorithm: Any, max_evals: int, seed: int) -> Tr
     return Trace(np.vstack(seen)[:max_evals], feasible_values(*members.get("F", "G")), time.perf_counter() - began)
 
 
-def optuna_sampler(problem: Outside, max_evals: int, seed: int, sampler: str) -> Trace:
-    """Run one of Optuna's samplers, one trial at a time."""
+def optuna_sampler(problem: Outside, max_evals: int, seed: int, sampler: Any) -> Trace:
+    """Run a class of sampler, or one of Optuna's by its name, one trial at a time."""
     import optuna
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    study = optuna.create_study(
-        directions=["minimize"] * problem.n_obj, sampler=getattr(optuna.samplers, sampler)(seed=seed)
-    )
+    kind = getattr(optuna.samplers, sampler) if isinstance(sampler, str) else sampler
+    study = optuna.create_study(directions=["minimize"] * problem.n_obj, sampler=kind(seed=seed))
     seen = []
 
     def objective(trial: Any) -> list[float]:

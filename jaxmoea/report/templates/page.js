@@ -9,7 +9,12 @@ function draw(element, traces, layout) {
     legend: { orientation: "h", y: 1, yanchor: "bottom" },
   };
   const options = { responsive: true, displayModeBar: false };
-  return Plotly.react(element, traces, { ...style, ...layout, xaxis: axis(layout.xaxis), yaxis: axis(layout.yaxis) }, options);
+  return Plotly.react(
+    element,
+    traces,
+    { ...style, ...layout, xaxis: axis(layout.xaxis), yaxis: axis(layout.yaxis) },
+    options,
+  );
 }
 
 /** Call a function when an element first comes into view, so that a long page opens quickly. */

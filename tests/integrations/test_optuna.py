@@ -1,0 +1,107 @@
+"""The sampler through `study.optimize`, under Optuna's own test cases; and an optimiser from a study."""
+
+import pickle
+
+import numpy as np
+import optuna
+import pytest
+from optuna.testing import pytest_samplers
+
+import jaxmoea as jm
+from jaxmoea.integrations import OptunaSampler
+
+optuna.logging.set_verbosity(optuna.logging.ERROR)
+slow = pytest.mark.slow
+
+
+@slow
+class TestOptunasCases(
+    pytest_samplers.BasicSamplerTestCase,
+    pytest_samplers.RelativeSamplerTestCase,
+    pytest_samplers.MultiObjectiveSamplerTestCase,
+):
+    @pytest.fixture
+    def sampler(self):
+        return lambda: OptunaSampler(seed=0)
+
+
+def objective(trial):
+    x, y = trial.suggest_float("x", -2, 2), trial.suggest_float("y", 1e-3, 10, log=True)
+    trial.set_constraint("wall", x - 0.7)
+    if x < -1.5:
+        raise optuna.TrialPruned
+    return (x**2 + np.log(y) ** 2, -((x - 1) ** 2)) if y < 5 else (np.nan, 0)
+
+
+def create(seed=0, **options):
+    return optuna.create_study(
+        directions=["minimize", "maximize"], sampler=OptunaSampler(seed=seed, n_trials=40), **options
+    )
+
+
+def share_on_the_front(trials):
+    return np.mean(
+        [-0.05 < t.params["x"] <= 0.7 and abs(np.log(t.params["y"])) < 0.3 for t in trials]
+    )  # At random, 1%.
+
+
+@slow
+def test_it_finds_a_constrained_front_and_is_repeatable():
+    studies = [create(seed) for seed in (0, 1, 2, 0)]
+    for study in studies:
+        study.optimize(objective, 45)
+    assert np.median([share_on_the_front(study.trials[20:]) for study in studies[:3]]) > 0.5
+    assert [t.params for t in studies[0].trials] == [t.params for t in studies[3].trials]
+
+
+@slow
+def test_a_stored_study_goes_on_in_threads_with_an_enqueued_trial(tmp_path):
+    options = {"storage": f"sqlite:///{tmp_path / 'study.db'}", "study_name": "own", "load_if_exists": True}
+    (first := create(**options)).optimize(objective, 22)
+    study = create(1, **options)
+    study.sampler = pickle.loads(pickle.dumps(first.sampler))
+    study.enqueue_trial({"x": 0.123})
+    study.optimize(objective, 18, n_jobs=3)
+    assert len({tuple(t.params.values()) for t in study.trials}) == 40 and study.trials[22].params["x"] == 0.123
+    assert share_on_the_front(study.trials[23:]) > 0.35
+
+
+def by_model(trial):
+    if trial.suggest_categorical("model", ["flat", None, "deep"]) == "deep":
+        return (trial.suggest_int("layers", 2, 20, step=2) - 14) ** 2 / 100 + abs(
+            trial.suggest_float("drop", 0, 1, step=0.1) - 0.3
+        )
+    return 0.5 + trial.suggest_float("rate", 0, 1)
+
+
+@slow
+def test_one_objective_over_a_conditional_space():
+    best = []
+    for seed in range(3):
+        study = optuna.create_study(
+            sampler=OptunaSampler(seed=seed, n_trials=40, constraints_func=lambda t: [t.params.get("layers", 0) - 12])
+        )
+        study.optimize(by_model, 40)
+        best.append(study.best_value)
+    assert np.median(best) == pytest.approx(0.04)
+
+
+def test_from_optuna_takes_the_space_the_directions_and_the_trials():
+    def both(trial):
+        trial.set_constraint("memory", trial.number - 20)
+        return (by_model(trial), trial.number) if trial.number != 3 else (by_model(trial), np.nan)
+
+    study = optuna.create_study(directions=["minimize", "maximize"], sampler=optuna.samplers.RandomSampler(0))
+    with pytest.raises(ValueError, match="no complete trial"):
+        jm.integrations.from_optuna(study, max_evals=9)
+    with pytest.warns(optuna.exceptions.ExperimentalWarning):
+        study.set_metric_names(["loss", "speed"])
+    study.optimize(both, 30)
+    lab = jm.integrations.from_optuna(study, max_evals=9, algorithm=jm.NSGA2(8))
+    rows = lab.to_pandas()
+    assert rows.trial.tolist() == [*range(30)] and (rows.status == "failed").tolist() == [i == 3 for i in range(30)]
+    np.testing.assert_array_equal(rows.drop(index=3)[["loss", "speed"]], [t.values for t in study.trials if t.values])
+    assert set(lab.result().to_pandas().trial) == {trial.number for trial in study.best_trials}
+    for design in lab.ask(9):
+        is_deep = design["model"] == "deep"
+        assert (design["rate"] is None) == is_deep and (design["layers"] in range(2, 21, 2)) == is_deep

@@ -1,0 +1,60 @@
+"""pymoo's problems as black boxes."""
+
+import numpy as np
+import pytest
+from pymoo.core import variable
+from pymoo.core.problem import ElementwiseProblem, Problem
+from pymoo.problems import get_problem
+
+import jaxmoea as jm
+
+
+def search(problem):
+    return jm.minimize(jm.integrations.from_pymoo(problem), jm.NSGA2(10), key=0, max_evals=30).evaluations
+
+
+@pytest.mark.parametrize("name", ["welded_beam", "g5"])
+def test_values_and_constraints_are_pymoos(name):
+    rows = search(theirs := get_problem(name))
+    for ours, expected in zip(
+        (rows.f, rows.g, rows.h), theirs.evaluate(rows.x, return_values_of=["F", "G", "H"]), strict=True
+    ):
+        np.testing.assert_allclose(ours, expected)
+    assert ((rows.x >= theirs.xl) & (rows.x <= theirs.xu)).all()
+
+
+class Mixed(ElementwiseProblem):
+    def __init__(self, **more):
+        kinds = {
+            "on": variable.Binary(),
+            "how": variable.Choice(options=["add", "negate"]),
+            "n": variable.Integer(bounds=(0, 9)),
+        }
+        super().__init__(vars=kinds | {"z": variable.Real(bounds=(0, 5))} | more, n_obj=2, n_ieq_constr=1)
+
+    def _evaluate(self, x, out):
+        assert (type(x["on"]), type(x["n"])) == (bool, int)
+        out["F"], out["G"] = [x["z"] + x["on"], x["n"] * (1 if x["how"] == "add" else -1)], x["z"] - 4
+
+
+def test_mixed_variables():
+    rows = search(Mixed()).to_pandas()
+    assert (
+        rows.eval("f0 == z + on and g0 == z - 4").all()
+        and (rows.f1 == rows.n * rows.how.map({"add": 1, "negate": -1})).all()
+    )
+    with pytest.raises(ValueError, match="'free' must be"):
+        jm.integrations.from_pymoo(Mixed(free=variable.Real()))
+    with pytest.raises(TypeError, match="one of pymoo's"):
+        jm.integrations.from_pymoo("zdt1")
+
+
+@pytest.mark.parametrize("kind", [int, bool])
+def test_all_variables_may_be_of_one_discrete_kind(kind):
+    class Counting(Problem):
+        def _evaluate(self, x, out):
+            assert x.dtype == kind
+            out["F"] = np.column_stack([x.sum(axis=1), -1.0 * x[:, 0]])
+
+    rows = search(Counting(n_var=8, n_obj=2, xl=0, xu=1 if kind is bool else 5, vtype=kind))
+    np.testing.assert_array_equal(rows.f[:, 0], rows.x.sum(axis=1))
