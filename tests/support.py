@@ -76,6 +76,23 @@ def parabolas(x):
     return x[0] ** 2 + x[1] ** 2, (x[0] - 1) ** 2 + x[1] ** 2
 
 
+def steered(**options):
+    """A JAX problem with a limit, a recorded output, a condition and a rule."""
+
+    def fn(d, key=None):
+        noise = 0 if key is None else jax.random.normal(key)
+        return {
+            "a": d["x"][0] + noise,
+            "b": 1 - d["x"][0] + d["x"][1] + d["extra"],
+            "load": d["x"].sum(),
+            "note": d["x"][2],
+        }
+
+    variables = {"x": jm.Real(0, 1, shape=5), "on": jm.Binary(), "extra": jm.Real(0, 1, when={"on": True})}
+    rules = {"limits": {"load": (1, None)}, "allowed": lambda d: d["x"][3] < d["x"][4]}
+    return jm.Problem(fn, variables=variables, objectives=["a", "b"], **rules, **options)
+
+
 def assert_same(a, b):
     """Equal structure, dtypes and bits."""
     assert jax.tree.structure(a) == jax.tree.structure(b)

@@ -9,10 +9,11 @@ import jax.numpy as jnp
 import pytest
 from jax import lax
 
+import jaxmoea as jm
 from bench.gpu import census, setups
 from bench.gpu.counting import count
 from bench.gpu.processes import COMPILING, READY, Case, Processes
-from tests.support import ROOT
+from tests.support import ROOT, steered
 
 
 def test_turns_and_waits_are_counted_as_the_host_meets_them():
@@ -29,6 +30,13 @@ def test_turns_and_waits_are_counted_as_the_host_meets_them():
 def test_a_generation_of_2048_keeps_to_the_bounds(name, optimized):
     row = census.count_waits((name, "ZDT1", 2048))
     assert row["Waits"] <= 25 and row["Turns"] <= 100
+
+
+@pytest.mark.slow
+def test_so_does_one_that_is_steered(optimized):
+    problem, options = steered(), {"max_evals": 9 * 2048, "thresholds": [0.8, None]}
+    counts = count(lambda seed: jm.minimize(problem, jm.NSGA2(2048), key=seed, **options).f, jnp.uint32(0))
+    assert counts.waits.total() <= 8 * 25 and counts.turns.total() <= 8 * 100
 
 
 def timed_case():

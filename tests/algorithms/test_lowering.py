@@ -8,11 +8,12 @@ import pytest
 import jaxmoea as jm
 from jaxmoea.base.jaxprs import equations
 from jaxmoea.kernels.platforms import forms_for
-from tests.support import ALGORITHMS, EVERY_KIND
+from tests.support import ALGORITHMS, EVERY_KIND, steered
 
 PROBLEM = jm.problems.dtlz2()
 LIMITED = jm.problems.mw1()
 KINDS = jm.Problem(lambda design: (design["wall"], design["route"][0] * design["mix"][0]), variables=EVERY_KIND)
+STEERED = steered(stochastic=True)
 CASES = {host.__name__: host(12) for host in ALGORITHMS} | {
     "wrapped": jm.with_cps(jm.with_pfvo(jm.NSGA2(12))),
     "batched": jm.Bayesian(batch_size=3),
@@ -20,6 +21,7 @@ CASES = {host.__name__: host(12) for host in ALGORITHMS} | {
     "long": jm.default_algorithm(PROBLEM, 100_000),
     "constrained": jm.default_algorithm(LIMITED, 20_000),
     "gradients": jm.with_gradients(jm.NSGA2(12)),
+    "noisy": jm.default_algorithm(STEERED, 5000),
 }
 
 
@@ -27,7 +29,7 @@ CASES = {host.__name__: host(12) for host in ALGORITHMS} | {
 @pytest.mark.parametrize("name", CASES)
 def test_a_whole_sweep_lowers_for_accelerators(name):
     def run(key):
-        problem = {"default": KINDS, "constrained": LIMITED}.get(name, PROBLEM)
+        problem = {"default": KINDS, "constrained": LIMITED, "noisy": STEERED}.get(name, PROBLEM)
         return jm.sweep(problem, CASES[name], key=key, n_seeds=2, max_evals=100).f
 
     def slope(key):

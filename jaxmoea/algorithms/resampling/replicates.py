@@ -96,8 +96,8 @@ def pooled(pool: Replicates, rows: Population, y: jax.Array, prior: Prior, now: 
     step = change * n_new / (n_old + n_new)
     return pool._replace(
         counts=pool.counts.at[at].add(n_new[:, 0].astype(jnp.int32), mode="drop"),
-        mean=pool.mean.at[at].add(step, mode="drop"),
-        squares=pool.squares.at[at].add(squares + n_old * change * step, mode="drop"),
+        mean=pool.mean.at[at].set(pick(pool.mean, at) + step, mode="drop"),
+        squares=pool.squares.at[at].set(pick(pool.squares, at) + squares + n_old * change * step, mode="drop"),
     )
 
 
