@@ -35,10 +35,15 @@ def time_both(name: str) -> Row:
     }
 
 
+def time_sampler(name: str) -> float:
+    """Time a process's first study with our sampler."""
+    return optuna_sampler(outside(name), _BUDGET, 0, jm.integrations.OptunaSampler).seconds
+
+
 def suggestions() -> Iterator[Row]:
     """A run of 100 evaluations, one suggestion at a time."""
     for name in _BESIDE_OPTUNA:
-        yield apart(time_both, name)
+        yield apart(time_both, name) | {"As Optuna's sampler, with compilation, s": apart(time_sampler, name)}
 
 
 def time_late(n_obj: int, n_points: int, warm: bool) -> list[float]:

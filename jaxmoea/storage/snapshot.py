@@ -84,7 +84,7 @@ def read(path: Path) -> Stored:
                 entries = archive.infolist()
                 if _HEADER not in archive.namelist():
                     raise zipfile.BadZipFile("it has no header")
-                if min(len(entries), 0xFFFF) != _declared_entries(file):
+                if min(len(set(archive.namelist())), 0xFFFF) != _declared_entries(file):
                     raise zipfile.BadZipFile("some of its entries are hidden")
                 plain = all(entry.compress_type == zipfile.ZIP_STORED for entry in entries)
                 if not plain or sum(max(e.file_size, e.compress_size) for e in entries) > path.stat().st_size:

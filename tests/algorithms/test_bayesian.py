@@ -52,10 +52,11 @@ def test_it_keeps_away_from_failures_and_penalties(failure):
         return 1 / 0 if failure == "raise" else failure
 
     with pytest.warns(UserWarning, match="ZeroDivision") if failure == "raise" else np.errstate():
-        x = run(fn, max_evals=60)[1]
+        runs = [run(fn, max_evals=60, key=key)[1] for key in range(8)]
     # The models of the objectives alone would ask for the missing part of the front every time.
     reachable = share(np.column_stack([np.linspace(0, 0.6, 1000), [[0.3, 0.6]] * 1000]))
-    assert np.mean(x[20:, 0] > 0.6) < 0.35 and share(x[x[:, 0] <= 0.6]) > 0.96 * reachable
+    assert np.mean([x[20:, 0] > 0.6 for x in runs]) < 0.4  # One run has from 0.1 to 0.55.
+    assert np.median([share(x[x[:, 0] <= 0.6]) for x in runs]) > 0.96 * reachable
 
 
 @on_black_boxes

@@ -193,7 +193,7 @@ def test_a_rounded_dial_is_taken_as_run_and_swapped_rows_are_refused(n):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda sheet: sheet.assign(f0=1.0), "'f1' is blank or 'n/a' in row 0"),
+        (lambda sheet: sheet.assign(f0=1.0, f1=["heavy", 2]), "'f1' .*'heavy'"),
         (lambda sheet: sheet.assign(f0=1, f1=2, id=[0, None]), "'id' is blank.* row 1.* optimizer.add"),
         (lambda sheet: sheet.assign(f0=1, f1=2, id=[1, 0]), "not the design with the id 1"),
         (lambda sheet: sheet.assign(f0=1, f1=2, x0=np.inf), "not the design with the id 0"),

@@ -53,7 +53,7 @@ def test_a_failure_is_corrected_by_typing_values_in():
 def test_a_row_that_says_done_and_has_no_values_is_named():
     optimizer = make()
     optimizer.ask(1)
-    with pytest.warns(UserWarning, match="say 'done'.* no objectives"):
+    with pytest.warns(UserWarning, match="say 'done', but lack values"):
         optimizer.tell(optimizer.to_pandas().assign(status="done"))
     assert len(optimizer.pending_ids) == 1
 

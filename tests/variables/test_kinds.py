@@ -140,8 +140,11 @@ def returning(value):
         (lambda: box(variables={"cost": jm.Binary()}, objectives=["cost", "life"]), "Two columns .* 'cost'"),
         (lambda: box(lower=0, upper=1, objectives={"cost": "low"}), r"objectives\['cost'\] must be 'min' or 'max'"),
         (lambda: box(lower=0, upper=1, objectives=["a", "b"], maximize=True), "objectives= replaces maximize"),
-        (lambda: returning({"cost": 1, "live": 2}), "keys 'cost', 'live', but the objectives are 'cost', 'life'. Use"),
-        (lambda: jm.Problem(lambda x: {"a": x[0]}, [0], [1], objectives=["b"]).n_obj, "Use exactly these keys"),
+        (lambda: returning({"cost": 1, "live": 2}), "keys 'cost', 'live', but lacks 'life'. Give 'cost', 'life'"),
+        (
+            lambda: jm.Problem(lambda x: {"a": x[0]}, [0], [1], objectives=["b"]).n_obj,
+            "Give 'b', or change objectives=",
+        ),
         (lambda: jm.Problem(lambda x: {"a": x[0]}, [0], [1]).n_obj, "Declare them: objectives="),
     ],
 )
