@@ -13,7 +13,8 @@ from jaxmoea.report import figures
 from jaxmoea.report.rows import FAILED, FRONT, all_rows, columns, on_host
 from jaxmoea.run.result import Result, Status
 
-_N_MARKS, _N_SAMPLES, _MOST_POINTS, _MOST_VARIABLES = 40, 2048, 1000, 15
+_N_MARKS, _N_SAMPLES, _MOST_POINTS = 40, 2048, 1000
+_N_VARIABLES, _NOTABLE = 15, 0.05  # So many importances are listed, and any other with this share.
 _STATUSES = {
     Status.BUDGET: "Budget spent",
     Status.STOPPED: "Stopped by a rule",
@@ -98,7 +99,8 @@ def _importance(source: Source) -> dict[str, Any]:
     except ValueError as error:
         return {"note": str(error)}
     shares = explanation.importance.dropna(axis=1)
-    first = shares.loc[shares.max(axis=1).sort_values(ascending=False, kind="stable").index[:_MOST_VARIABLES]]
+    greatest = shares.max(axis=1).sort_values(ascending=False, kind="stable")
+    first = shares.loc[greatest.index[: max(_N_VARIABLES, (greatest >= _NOTABLE).sum())]]
     rows = [(name, own.tolist()) for name, own in first.iterrows()]
     rows += [(f"{len(shares) - len(first)} others", (1 - first.sum()).tolist())] * (len(shares) > len(first))
     accuracy = explanation.accuracy[shares.columns].tolist()

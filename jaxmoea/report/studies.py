@@ -18,7 +18,7 @@ def _convergence(study: Study, problem: str) -> figures.Figure | None:
         return None
     names, curves = list(study.results[problem]), study.curves(problem, _METRICS[0])
     traces = [own for name, curve in curves.items() for own in figures.quartiles(*curve, names.index(name), name)]
-    return figures.figure(traces, "evaluations", metric_name(_METRICS[0]), type="log")
+    return figures.figure(traces, "evaluations", metric_name(_METRICS[0]), type="log", tickformat="~g")
 
 
 def _fronts(study: Study, problem: str) -> figures.Figure:

@@ -129,7 +129,7 @@ def test_sorting_and_clicking(browser, beam):
 @pytest.mark.parametrize(
     ("case", "text"),
     [
-        (cases.large, "185 others"),
+        (cases.large, "180 others"),
         (cases.infeasible, "No design is feasible yet"),
         (cases.noisy, "f0_error"),
         (cases.study, "<b>SBX</b> 50"),

@@ -215,7 +215,7 @@ function drawParallel() {
       values: values.map((value) => (Number.isFinite(value) ? value : blank)),
       constraintrange: own,
       multiselect: false,
-      tickformat: ".3~g",
+      tickformat: ".6~g",
       ...ticks(column),
     };
   });
