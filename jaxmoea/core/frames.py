@@ -113,7 +113,7 @@ class Sheet:
         """Return the cells of the columns that have a header, and none of these names."""
         taken = {j for name in names for j in self._matches(name)}
         places = (j for j, label in enumerate(self._labels) if j not in taken and not label.startswith("Unnamed: "))
-        return {self._labels[j]: self._columns[j].values[:, 0].tolist() for j in places}
+        return {self._labels[j].strip(): self._columns[j].values[:, 0].tolist() for j in places}
 
     def resembling(self, wanted: str) -> str | None:
         """Return a header that names no column of the problem, and looks like a mistake for this one."""

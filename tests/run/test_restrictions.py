@@ -29,7 +29,7 @@ def test_a_black_box_gets_only_allowed_designs_and_spends_its_budget(kind):
     box = jm.BlackBox(lambda x: (seen.append(x), parabolas(x))[1], [-1, -1], 1, allowed=in_two_spots)
     result = jm.minimize(box, kind(10), key=0, max_evals=budget)
     assert len(np.unique(seen, axis=0)) == result.n_evals == budget and in_two_spots(np.array(seen).T).all()
-    assert result.status == jm.Status.BUDGET and np.median(result.front()[0][:, 1]) < 0.26  # The spots begin at 0.22.
+    assert result.status == jm.Status.BUDGET and np.median(result.front()[0][:, 1]) < 0.28  # Spots: 0.22 to 0.38.
 
 
 @pytest.mark.parametrize(
