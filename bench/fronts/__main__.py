@@ -24,7 +24,8 @@ from bench.fronts import (
 
 PARTS = (
     *(hundred.hundred, coco.coco, suggestions.suggestions, suggestions.growth, suggestions.crowded),
-    *(thousands.thousand, thousands.ten_thousand, long_runs.default_sweeps, long_runs.default_scale),
+    *(thousands.thousand, thousands.ten_thousand, thousands.published),
+    *(long_runs.default_sweeps, long_runs.default_scale),
     *(constrained.hard, constrained.other_suites, constrained.actuators, coco.records),
     *(noise.noise, noise.noise_peers, policy.policy),
     *(steering.within, conditional.conditional, steering.catalogue, steering.catalogue_cost, steering.widening),

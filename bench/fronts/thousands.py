@@ -31,35 +31,40 @@ def thousand() -> Iterator[Row]:
     yield from (*rows, mean_row(rows))
 
 
+@functools.cache
+def _returned_gap(name: str, host: Any, seed: int) -> float:
+    return gap(name, our_run(outside(name), host and host(), 10_000, seed).returned)
+
+
+def _median_gap(name: str, host: Any, n_seeds: int) -> float:
+    return median_gaps([_returned_gap(name, host, seed) for seed in range(n_seeds)])
+
+
+def _pymoos_gap(name: str) -> float:
+    return median_gaps([gap(name, rival_run("NSGA-II 100", name, 10_000, seed).returned) for seed in range(7)])
+
+
 def at_ten_thousand(name: str) -> Row:
     """Return one problem's row of `ten_thousand`."""
-
-    @functools.cache
-    def one_gap(host: Any, seed: int) -> float:
-        return gap(name, our_run(outside(name), host and host(), 10_000, seed).returned)
-
-    def returned(host: Any, n_seeds: int) -> float:
-        return median_gaps([one_gap(host, seed) for seed in range(n_seeds)])
-
-    finalists = sorted(_PUBLISHED, key=lambda host: returned(host, 1))[:3]
-    ours, published = returned(None, 7), {host.__name__: returned(host, 3) for host in finalists}
-    nsga2 = median_gaps([gap(name, rival_run("NSGA-II 100", name, 10_000, seed).returned) for seed in range(7)])
-    best = min(published, key=published.__getitem__)
-    return {
-        "Problem": name,
-        "Default": ours,
-        "pymoo NSGA-II": nsga2,
-        "Ratio": ours / nsga2,
-        "Best of our thirteen": best,
-        "Its gap": published[best],
-        "Its ratio": published[best] / nsga2,
-    }
+    ours, nsga2 = _median_gap(name, None, 7), _pymoos_gap(name)
+    return {"Problem": name, "Default": ours, "pymoo NSGA-II": nsga2, "Ratio": ours / nsga2}
 
 
 def ten_thousand() -> Iterator[Row]:
     """Median gaps of the fronts that are returned after 10,000 evaluations, on problems that were not tuned on."""
-    rows = []
-    for row in side_by_side(at_ten_thousand, LONG_REPORTED):
-        rows.append(row)
-        yield row
-    yield mean_row(rows)
+    rows = list(side_by_side(at_ten_thousand, LONG_REPORTED))
+    yield from (*rows, mean_row(rows))
+
+
+def best_published(name: str) -> Row:
+    """Return one problem's row of `published`."""
+    finalists = sorted(_PUBLISHED, key=lambda host: _median_gap(name, host, 1))[:3]
+    best = min(finalists, key=lambda host: _median_gap(name, host, 3))
+    ours = _median_gap(name, best, 3)
+    return {"Problem": name, "Best of our thirteen": best.__name__, "Its gap": ours, "Ratio": ours / _pymoos_gap(name)}
+
+
+def published() -> Iterator[Row]:
+    """The least median gap of a published algorithm after 10,000 evaluations, and its ratio to pymoo's NSGA-II."""
+    rows = list(side_by_side(best_published, LONG_REPORTED))
+    yield from (*rows, mean_row(rows))
