@@ -17,7 +17,7 @@ from jaxmoea.core.task import Task
 SMALL_BUDGET, MEDIUM_BUDGET = 200, 3000
 FEW_VARIABLES, MANY_VARIABLES = 30, 200
 _MOST_SCOUTED = 100  # Variables. A covariance takes their square in evaluations to learn.
-_WIDE = 240
+_WIDE, _WIDE_PAST_TWO = 240, 160  # Members. With more than two objectives their survival costs much more.
 _MANY_SUGGESTIONS = 10_000
 
 
@@ -57,7 +57,8 @@ def _for_thousands(task: Task, max_evals: int) -> Algorithm:
     if not has_valleys or length <= 0.5:
         return algorithm
     # There are evaluations to spare, so more members find more valleys and fill the front more finely.
-    wide = with_surrogate(Adaptive(_WIDE, n_offspring=20, patience=patience / 2, n_initial=host.pop_size), 8)
+    size = _WIDE if space.n_obj <= 2 else _WIDE_PAST_TWO
+    wide = with_surrogate(Adaptive(size, n_offspring=20, patience=patience / 2, n_initial=host.pop_size), 8)
     return Thinned(Scouting(wide) if length > 1.5 else wide, host.pop_size)
 
 

@@ -53,6 +53,7 @@ class SingleRun:
         levels = (0, 1) if plan.algorithm.pop_size <= _SMALL_POPULATION else (None, None)
         self._used_once, self._used_often = (functools.partial(in_background, level=level) for level in levels)
         self._bind_fn: Any = None
+        self._finish_fn: Any = None
 
     def begin(self, start: Start, words: jax.Array) -> Run:
         inputs, step = (*self._fixed, start, words), np.int32(0)
@@ -113,7 +114,8 @@ class SingleRun:
         return self._used_once(steps.finish, *self._fixed, np.int32(0), run)
 
     def finish(self, if_running: Any, run: Run) -> Result:
-        return self._finish(run).bound(*self._fixed)(if_running, run)
+        self._finish_fn = self._finish_fn or self._finish(run).bound(*self._fixed)  # A callback asks many times.
+        return self._finish_fn(if_running, run)
 
 
 def _take_steps(plan: Plan, ask_fn: Any, evaluate_fn: Any, tell_fn: Any, record_fn: Any, n_steps: int, run: Run) -> Run:
