@@ -45,6 +45,7 @@ def test_forty_evaluations_nearly_reach_the_front_and_all_of_it_is_returned():
 
 @on_black_boxes
 @pytest.mark.parametrize("failure", [np.nan, (1e12, 1e12), "raise"])
+@pytest.mark.slow
 def test_it_keeps_away_from_failures_and_penalties(failure):
     def fn(x):
         if x[0] <= 0.6:

@@ -26,6 +26,7 @@ def sampled(fn, size=60):
     return box, jm.minimize(box, jm.NSGA2(size), key=0, max_evals=size)
 
 
+@pytest.mark.slow
 def test_importances_are_the_total_sobol_indices(tmp_path):
     box, result = sampled(measure)
     explanation = jm.explain(result)

@@ -37,6 +37,7 @@ class Mixed(ElementwiseProblem):
         out["F"], out["G"] = [x["z"] + x["on"], x["n"] * (1 if x["how"] == "add" else -1)], x["z"] - 4
 
 
+@pytest.mark.slow
 def test_mixed_variables():
     rows = search(Mixed()).to_pandas()
     assert (
@@ -50,6 +51,7 @@ def test_mixed_variables():
 
 
 @pytest.mark.parametrize("kind", [int, bool])
+@pytest.mark.slow
 def test_all_variables_may_be_of_one_discrete_kind(kind):
     class Counting(Problem):
         def _evaluate(self, x, out):

@@ -37,6 +37,7 @@ def run(box, max_evals=96, **options):
 
 
 @on_black_boxes
+@pytest.mark.slow
 def test_designs_share_seeds_but_none_gets_one_twice():
     result = run(watched(calls := []))
     seeds, designs = (collections.Counter(call[part] for call in calls) for part in (2, slice(2)))

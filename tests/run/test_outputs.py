@@ -34,6 +34,7 @@ def assert_true_outputs(result):
         np.testing.assert_allclose(result.outputs[name], expected[name], rtol=1e-6, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_jax_problem_keeps_to_its_limits_and_records_the_rest(tmp_path):
     problem = jm.Problem(model, **NAMES, limits=LIMITS, constraints=lambda d: d["b"] - 0.9)
     options = {"key": 0, "n_seeds": 3, "history": 2, "archive": 30, "checkpoint": tmp_path / "run"}
@@ -183,6 +184,7 @@ def test_the_budget_is_spent_within_the_thresholds(kind):
 
 
 @pytest.mark.parametrize("kind", [jm.Problem, jm.BlackBox])
+@pytest.mark.slow
 def test_thresholds_may_change_on_a_resume_and_may_be_out_of_reach(kind, tmp_path):
     problem = kind(model, **NAMES, limits=LIMITS)
 

@@ -52,6 +52,7 @@ def test_a_jax_problem_computes_only_allowed_designs(algorithm):
     assert np.median(runs.x[..., 1][runs.front_mask]) < 0.26
 
 
+@pytest.mark.slow
 def test_a_repair_cannot_lead_to_a_forbidden_design():
     for kind, xp in ((jm.Problem, jnp), (jm.BlackBox, np)):
         problem = kind(

@@ -88,6 +88,7 @@ def test_the_number_of_designs_is_that_of_an_enumeration(seed):
     assert declared(variables).n_designs == len({*map(as_run, itertools.product(range(3), repeat=5))})
 
 
+@pytest.mark.slow
 def test_in_jax_an_idle_variable_has_one_value():
     variables = {
         "kind": jm.Choice(["flat", "steep"]),
