@@ -18,7 +18,7 @@ def _convergence(study: Study, problem: str) -> figures.Figure | None:
         return None
     names, curves = list(study.results[problem]), study.curves(problem, _METRICS[0])
     traces = [own for name, curve in curves.items() for own in figures.quartiles(*curve, names.index(name), name)]
-    return figures.figure(traces, "evaluations", metric_name(_METRICS[0]), type="log", tickformat="~g")
+    return figures.figure(traces, "evaluations", metric_name(_METRICS[0]), type="log", tickformat="~g", nticks=3)
 
 
 def _fronts(study: Study, problem: str) -> figures.Figure:
@@ -45,7 +45,8 @@ def _fronts(study: Study, problem: str) -> figures.Figure:
             figures.trace(np.tile(np.arange(lines.shape[1]), len(lines)), lines.ravel(), number, name, opacity=0.45)
         )
     picture = figures.figure(traces, "objective", "share of the reference set's range")
-    picture["layout"]["xaxis"] |= {"tickvals": [*range(len(labels))], "ticktext": [*map(figures.label, labels)]}
+    ticks = {"tickvals": [*range(len(labels))], "ticktext": [*map(figures.label, labels)]}
+    picture["layout"]["xaxis"] |= ticks | {"range": [-0.1, len(labels) - 0.9]}
     return picture
 
 
