@@ -96,6 +96,7 @@ def test_every_entry_uses_the_default(quick_default):
 
 
 @pytest.mark.parametrize("problem", [BOX, PROBLEM], ids=["black box", "JAX"])
+@pytest.mark.slow
 def test_a_checkpoint_resumes_with_the_algorithm_that_it_stored(problem, quick_default, tmp_path):
     def calls(budget):
         options = {"key": 0, "max_evals": budget}

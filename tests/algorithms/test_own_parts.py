@@ -41,6 +41,7 @@ def test_a_wrapper_hands_on_every_optional_method():
 @pytest.mark.parametrize(
     "host", [jm.Bayesian(), jm.with_cps(jm.MOEAD(8)), jm.with_gradients(jm.NSGA2(8), n_walkers=2)], ids=type
 )
+@pytest.mark.slow
 def test_a_wrapper_that_defines_nothing_is_the_program_of_its_host(host):
     problem = jm.Problem(parabolas, [-2, -2], 2, integer=[True, False])
 

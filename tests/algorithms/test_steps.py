@@ -286,6 +286,7 @@ def test_cps_keeps_the_best_fronts_of_many_bad_points(n_new):
 jitted_update = jax.jit(update_archives, static_argnums=3)
 
 
+@pytest.mark.slow
 def test_cps_picks_a_good_candidate_whenever_there_is_one():
     u = np.linspace(0, 1, 200)[:, None]
     rows = population(np.hstack([u, -u]) + 5 * (u > 0.5), u=u)

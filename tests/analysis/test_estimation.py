@@ -112,6 +112,7 @@ def flat(x):
     return x[0], 1 - x[0], 7
 
 
+@pytest.mark.slow
 def test_degenerate_fronts_and_sweeps():
     problem = jm.Problem(flat, [0], [1])
     sources = [as_result(problem, x, 12) for x in ([[0.3]], [[0.3]] * 5, np.linspace(0, 1, 11)[:, None], [[0.5]])]

@@ -27,6 +27,7 @@ def test_snapshots_on_a_log_scale(study):
     assert jm.plot.convergence(study, "open").get_xscale() == "log"
 
 
+@pytest.mark.slow
 def test_a_compiled_run_spreads_them_over_a_larger_budget(tmp_path):
     def counts(max_evals, scale="log"):
         call = {"key": 0, "max_evals": max_evals, "history": 3, "history_scale": scale, "checkpoint": tmp_path / "run"}

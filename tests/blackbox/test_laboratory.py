@@ -111,7 +111,7 @@ class Laboratory(RuleBasedStateMachine):
             assert result.evaluations.front()[1].tolist() == sorted(moocore.filter_dominated(good[:, 2:]).tolist())
 
 
-test_any_order_of_calls = Laboratory.TestCase
+test_any_order_of_calls = pytest.mark.slow(Laboratory.TestCase)
 test_any_order_of_calls.settings = settings(max_examples=20, stateful_step_count=30)
 
 

@@ -62,6 +62,7 @@ def test_a_hang_or_a_crash_costs_one_evaluation_and_leaves_no_process(tmp_path):
     until(lambda: are_gone(pids.read_text().split()))
 
 
+@pytest.mark.slow
 def test_a_worker_that_grows_goes_on_and_one_that_cannot_load_says_why():
     class Unloadable:
         def __call__(self, x):
@@ -132,6 +133,7 @@ def test_a_design_that_is_tried_again_is_one_evaluation():
     assert len(calls) == 110
 
 
+@pytest.mark.slow
 def test_a_time_out_frees_the_worker_of_any_executor():
     release = threading.Event()
     with ThreadPoolExecutor(1) as pool:

@@ -142,6 +142,7 @@ def network(scale, precision=None):
     return jm.Problem(fn, [-1] * 16, 1)
 
 
+@pytest.mark.slow
 def test_a_checkpoint_resumes_though_products_are_rounded_and_another_problems_does_not(tmp_path):
     def run(problem, budget, name="run.npz"):
         return jm.minimize(problem, jm.NSGA2(20), key=0, max_evals=budget, checkpoint=tmp_path / name)

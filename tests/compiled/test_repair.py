@@ -13,6 +13,7 @@ def curves(x):
     return jnp.sum(x[:3] ** 2) - 1, 1e3 * (x[2] - x[0] * x[1]) + (x[3] - 2)
 
 
+@pytest.mark.slow
 def test_newton_steps_reach_two_curved_equalities_and_leave_integers_whole():
     options = {"equalities": curves, "equality_tol": 1e-3, "integer": [False] * 3 + [True]}
     result = jm.minimize(jm.Problem(lambda x: -x[:2], [0] * 4, [1.5] * 3 + [4], **options), **SMALL)

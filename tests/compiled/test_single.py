@@ -26,6 +26,7 @@ def test_an_edited_objective_compiles_nothing_but_itself(caplog):
     np.testing.assert_allclose(f[:, 0], np.cosh(x[:, 0]), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_steps_from_the_host_and_the_loop_agree_on_history_and_on_when_to_stop(monkeypatch):
     def run():
         return jm.minimize(PROBLEM, SMALL, key=0, max_evals=2000, history=7, stop=jm.stop.Stagnation(50, 0.01))

@@ -115,6 +115,7 @@ def test_a_copy_warns_if_what_its_function_reads_has_changed():
         pickle.loads(pickle.dumps(problem))
 
 
+@pytest.mark.slow
 def test_every_benchmark_can_be_pickled():
     for name in filter(lambda name: name[0].islower(), jm.problems.__all__):
         problem = getattr(jm.problems, name)()

@@ -34,6 +34,7 @@ def test_penalties_are_told_from_results_in_any_units(seed):
 
 
 @pytest.mark.parametrize("algorithm", [jm.MOEAD(50), jm.MOEADMO(50), jm.MAEAGD(50)], ids=lambda a: type(a).__name__)
+@pytest.mark.slow
 def test_decomposition_does_as_well_as_with_nan(algorithm):
     def distance(*penalty):
         problem = jm.Problem(quarter_circle, [0] * 6, 1, args=np.array(penalty, float))
@@ -56,11 +57,13 @@ def test_decomposition_recovers_from_a_first_population_with_one_result():
 
 
 @pytest.mark.parametrize("survival", [survive, survive_pruned])
+@pytest.mark.slow
 def test_crowding_still_sees_the_objective_that_holds_a_penalty(survival):
     f = [[0, 1], [0.01, 0.6], [0.02, 0.3], [0.9, 0.02], [0.95, 0.01], [1, 0], [-0.001, 1e12]]
     assert {1, 2} <= set(numbers(survival(population(f), 6))) and 4 not in numbers(survival(population(f), 6))
 
 
+@pytest.mark.slow
 def test_no_scale_after_a_run_is_set_by_a_penalty():
     def fn(x):
         return jnp.where(x[1] > 0.5, jnp.array([-3, 1e12]), jnp.array([x[0], (1 - x[0]) ** 2]))

@@ -17,7 +17,11 @@ def farthest(points, targets):
     return KDTree(targets).query(points)[0].max()
 
 
-@pytest.mark.parametrize(("name", "sizes"), CASES, ids=str)
+def marked(name, sizes):
+    return pytest.param(name, sizes, marks=[pytest.mark.slow] * name.startswith(("mw", "dascmop", "lircmop")))
+
+
+@pytest.mark.parametrize(("name", "sizes"), [marked(*case) for case in CASES], ids=str)
 def test_exact_count_of_distinct_non_dominated_points(name, sizes):
     problem = getattr(problems, name)(**sizes)
     for n_points in (1, 2, 7, 100, 1300):

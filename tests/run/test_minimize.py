@@ -50,6 +50,7 @@ def test_sweep_is_minimize_with_folded_keys():
         len(solo)
 
 
+@pytest.mark.slow
 def test_history_and_chunks_change_nothing(monkeypatch):
     plain = jm.sweep(PROBLEM, SMALL, key=0, n_seeds=3, max_evals=95)
     monkeypatch.setattr(chunks, "_CHUNK_SECONDS", 0)  # One step to a chunk.
@@ -181,6 +182,7 @@ class Terminal(io.StringIO):
         return True
 
 
+@pytest.mark.slow
 def test_progress_shows_in_a_terminal_and_not_in_a_log(monkeypatch):
     def shown(stream, **options):
         monkeypatch.setattr(sys, "stderr", stream)

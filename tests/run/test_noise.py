@@ -49,6 +49,7 @@ def test_designs_share_seeds_but_none_gets_one_twice():
 
 
 @on_black_boxes
+@pytest.mark.slow
 def test_a_resumed_run_is_the_unbroken_one(tmp_path):
     whole, calls = run(watched(unbroken := [])), []
     for stop_at in (5, 43, 70, None):
@@ -126,6 +127,7 @@ def test_rows_of_a_sheet_with_one_design_are_replicates(ids):
 
 
 @on_black_boxes
+@pytest.mark.slow
 def test_an_optimizer_asks_for_repeats_and_stays_noisy_in_its_file(tmp_path):
     lab, count = jm.Optimizer(SEARCH, **NAMES, noisy=True, max_evals=64), iter(range(99))
     while not lab.done:

@@ -75,6 +75,7 @@ def test_gradients_estimates_and_refinement_know_limits():
         assert part.front()[0]["b"].min() > 0.1 and part.front()[0]["a"].min() >= 0.25
 
 
+@pytest.mark.slow
 def test_a_black_box_records_text_in_every_file_and_frame(tmp_path):
     box, path = jm.BlackBox(simulate, **NAMES, limits=LIMITS), tmp_path / "run"
     result = [jm.minimize(box, SMALL, key=0, max_evals=budget, archive=40, checkpoint=path) for budget in (20, 150)][1]

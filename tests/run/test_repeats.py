@@ -48,6 +48,7 @@ def test_a_compiled_population_evaluates_few_designs_twice():
     assert len(seen) == 200 and len(set(seen)) >= 190
 
 
+@pytest.mark.slow
 def test_a_repair_with_few_designs_gets_each_once_and_then_stalls():
     box = jm.BlackBox(objectives, [0] * 3, 1, repair=sorted_thirds)
     result = jm.minimize(box, jm.NSGA2(10), key=0, max_evals=100)

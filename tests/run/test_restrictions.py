@@ -36,6 +36,7 @@ def test_a_black_box_gets_only_allowed_designs_and_spends_its_budget(kind):
     "algorithm",
     [SMALL, *(pytest.param(own, marks=slow) for own in (None, jm.with_cps(jm.MOEAD(8)), jm.with_gradients(SMALL)))],
 )
+@pytest.mark.slow
 def test_a_jax_problem_computes_only_allowed_designs(algorithm):
     seen = []
 
@@ -77,6 +78,7 @@ def test_mistakes_in_a_rule_are_named_before_any_evaluation(kind):
         run(lambda x: x[0] > 0.5, initial=[[0.7, 0], [0.2, 0]])
 
 
+@pytest.mark.slow
 def test_a_discrete_space_ends_when_all_allowed_designs_are_done():
     box = jm.BlackBox(parabolas, [0, 0], 5, integer=True, allowed=lambda x: x[0] < x[1])
     assert jm.minimize(box, SMALL, key=0, max_evals=100).n_evals == 15
@@ -104,6 +106,7 @@ def work(lab, n, **options):
     return designs
 
 
+@pytest.mark.slow
 def test_no_file_stores_the_rule(tmp_path):
     lab = jm.Optimizer(SMALL, **NAMES, max_evals=40, allowed=is_safe)
     work(lab, 10)
@@ -194,6 +197,7 @@ def test_mistakes_in_a_catalogue_are_named():
             jm.BlackBox(measure, **NAMES, candidates=faulty)
 
 
+@pytest.mark.slow
 def test_revise_loses_no_row(tmp_path):
     lab, path = jm.Optimizer(SMALL, **NAMES, max_evals=20), tmp_path / "lab"
     work(lab, 16)
@@ -227,6 +231,7 @@ def test_revise_loses_no_row(tmp_path):
     assert result.to_pandas().purity.min() >= 45 and (result.to_pandas().waste == result.to_pandas().time).all()
 
 
+@pytest.mark.slow
 def test_revise_without_declared_variables():
     lab = jm.Optimizer(SMALL, [0, 0], [3, 1], integer=[True, False], max_evals=50, initial=[[1, 0.5]])
     lab.tell(x := lab.ask(), x * [-1, 1])

@@ -1,5 +1,6 @@
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 import jaxmoea as jm
 from tests.support import assert_same, parabolas, population
@@ -12,6 +13,7 @@ def second_maximized(x):
 PROBLEM = jm.Problem(second_maximized, [-9, -9], [9, 9], maximize=[False, True])
 
 
+@pytest.mark.slow
 def test_each_seed_stops_by_itself_at_the_first_rule_to_fire():
     def run(volume, tol, max_evals=3000):
         rules = [jm.stop.Target("hypervolume", volume, [1, -1]), jm.stop.Stagnation(window=200, tol=tol)]

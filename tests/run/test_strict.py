@@ -30,6 +30,7 @@ def test_every_algorithm_is_traced(algorithm):
     assert traced_run(problem, algorithm, history=2, archive=20)[1] == 2
 
 
+@pytest.mark.slow
 def test_every_kind_of_variable_and_every_benchmark_is_made_and_evaluated():
     problem = jm.Problem(lambda d: (d["rate"], d["mix"][0]), variables=EVERY_KIND)
     assert traced_run(problem, jm.NSGA2(8)) == (8, 2)

@@ -59,6 +59,7 @@ def test_a_larger_budget_extends_and_a_smaller_one_is_refused(tmp_path):
         sweep(tmp_path / "run")
 
 
+@pytest.mark.slow
 def test_a_stopped_run_goes_on_without_its_rule(tmp_path):
     stopped = sweep(tmp_path / "run", stop=jm.stop.WallTime(0))
     assert (stopped.status == jm.Status.STOPPED).all()
@@ -148,6 +149,7 @@ def test_save_and_load(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["result"]
 
 
+@pytest.mark.slow
 def test_a_checkpoint_of_another_function_is_refused_but_a_noisy_one_resumes(tmp_path):
     def run(fn, name, max_evals, **options):
         problem = jm.Problem(fn, [0, 0], 1, maximize=[False, True], **options)

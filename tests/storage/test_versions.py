@@ -42,6 +42,7 @@ def test_version_1(stored):
 
 
 @pytest.mark.parametrize("name", ["real", "mixed"])
+@pytest.mark.slow
 def test_an_optimizer_of_version_1_still_waits_for_the_designs_that_it_gave_out(stored, name):
     x = np.array(json.loads((stored / "v1/asked.json").read_text())[name])
     jm.Optimizer.load(stored / f"v1/asked-{name}.npz").save(stored / "again.npz")
@@ -198,6 +199,7 @@ def outdate(path):
 
 
 @pytest.mark.parametrize("name", ["v2/cps", "v3/cps", "v2/surrogate"])
+@pytest.mark.slow
 def test_a_sweeps_state_is_mapped(stored, name):
     path = stored / f"{name}.npz"
     before = jm.load(path)

@@ -36,6 +36,7 @@ def expected_idle(design):
     return {name for name, flag in active.items() if not flag}
 
 
+@pytest.mark.slow
 def test_idle_variables_are_none_and_blank_and_come_back_from_a_file(tmp_path):
     lab = jm.Optimizer(jm.NSGA2(60), variables=TUNING, objectives=["a", "b"], max_evals=120)
     designs = lab.ask()
