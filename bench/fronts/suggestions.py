@@ -9,13 +9,12 @@ import numpy as np
 
 import jaxmoea as jm
 from bench.fronts.ours import our_run
-from bench.fronts.outside import outside
+from bench.fronts.outside import REPORTED, outside
 from bench.fronts.rivals import optuna_sampler
 from bench.measuring import apart, peak_gib
 from bench.report import Row
 
 _BUDGET = 100
-_BESIDE_OPTUNA = ("RE22", "coco f28 n5 i2", "coco f18 n10 i2", "srn", "RE33")
 _SIZES = ((2, 100, False), (3, 100, False), (4, 100, False), (10, 100, False), (2, 2000, False), (2, 2000, True))
 
 
@@ -42,7 +41,7 @@ def time_sampler(name: str) -> float:
 
 def suggestions() -> Iterator[Row]:
     """A run of 100 evaluations, one suggestion at a time."""
-    for name in _BESIDE_OPTUNA:
+    for name in REPORTED:
         yield apart(time_both, name) | {"As Optuna's sampler, with compilation, s": apart(time_sampler, name)}
 
 
