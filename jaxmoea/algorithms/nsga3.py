@@ -10,6 +10,7 @@ from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import need_two_objectives
 from jaxmoea.core.population import Population
 from jaxmoea.kernels import random
+from jaxmoea.kernels.linalg import lapack
 from jaxmoea.kernels.ordering import argmin, places
 from jaxmoea.pareto.distances import extent, first_positive, in_frame, least_values, without_penalties
 from jaxmoea.pareto.fronts import nondominated
@@ -80,7 +81,7 @@ def _rescaled(state: NSGA3State, union: Population) -> NSGA3State:
     nearest = argmin(tchebycheff(jnp.where(f < 1e-3, 0, f)[None], axes[:, None]), known[None])
 
     corners = f.at[nearest].get(mode="clip")
-    normal = jnp.linalg.solve(corners, jnp.ones_like(state.ideal))
+    normal = lapack(jnp.linalg.solve, corners, jnp.ones_like(state.ideal))
     proper = (jnp.abs(jnp.sum(corners * normal[None], axis=1) - 1) < 1e-3).all() & ((normal > 0) & (normal < 1e6)).all()
     low, span = extent(union.f, front)
     scale = jnp.where(proper, jnp.minimum(state.scale / normal, state.worst - state.ideal), low + span - state.ideal)

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 
 from jaxmoea.core.jacobians import Jacobians
 from jaxmoea.core.population import Population
-from jaxmoea.kernels.linalg import matmul
+from jaxmoea.kernels.linalg import lapack, matmul
 from jaxmoea.models.projection import Linear, Projection, lengths, project
 from jaxmoea.pareto.distances import first_positive, frame
 from jaxmoea.pareto.fronts import nondominated
@@ -112,7 +112,7 @@ def _inverse(rows: jax.Array) -> jax.Array:
     """Return the pseudo-inverse of rows whose lengths are at most 1."""
     if not len(rows):
         return rows.T
-    left, values, right = jnp.linalg.svd(rows, full_matrices=False)
+    left, values, right = lapack(jnp.linalg.svd, rows, full_matrices=False)
     return matmul(right.T * jnp.where(values > _DEPENDENT, 1 / values, 0)[None], left.T)
 
 

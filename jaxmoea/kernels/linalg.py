@@ -1,4 +1,8 @@
-"""Small dense algebra, written out so that thousands of systems run as one computation."""
+"""Dense algebra. Small systems are written out, so that thousands run as one computation."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -8,6 +12,7 @@ from jax.typing import ArrayLike
 from jaxmoea.base import checks
 from jaxmoea.kernels.elementary import root
 from jaxmoea.kernels.lanes import materialize
+from jaxmoea.kernels.platforms import by_platform
 
 
 def matmul(a: jax.Array, b: jax.Array) -> jax.Array:
@@ -18,6 +23,23 @@ def matmul(a: jax.Array, b: jax.Array) -> jax.Array:
 def matmul_alone(a: jax.Array, b: jax.Array) -> jax.Array:
     """Return `matmul(a, b)`. For small matrices, this keeps XLA's CPU backend from a far slower fused form."""
     return materialize(matmul, a, b)
+
+
+def lapack(fn: Callable[..., Any], *arrays: Any, **options: Any) -> Any:
+    """Return `fn(*arrays, **options)`, a factorisation or a solve. Under `vmap` a CPU takes one matrix at a time.
+
+    jaxlib 0.10 hands a batch of matrices to its pool of threads, and waits for them in one of those threads. With a
+    device for each core, all threads come to wait, for ever. A single matrix is never handed on.
+    """
+    plain = functools.partial(fn, **options)
+    in_turn = jax.custom_jvp(jax.custom_batching.sequential_vmap(lambda *arrays: plain(*arrays)))
+    in_turn.defjvp(lambda primals, tangents: jax.jvp(plain, primals, tangents))  # A custom vmap has no transpose.
+    return by_platform(*arrays, cpu=in_turn, parallel=plain)
+
+
+def solve_factored(factor: jax.Array, b: jax.Array) -> jax.Array:
+    """Return the `x` with `factor @ factor.T @ x == b`, for a lower Cholesky factor."""
+    return lapack(lambda factor, b: jax.scipy.linalg.cho_solve((factor, True), b), factor, b)
 
 
 def _dot(a: jax.Array, b: jax.Array) -> jax.Array:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 
 from jaxmoea.kernels import random
-from jaxmoea.kernels.linalg import matmul
+from jaxmoea.kernels.linalg import lapack, matmul
 
 
 class Gaussian(NamedTuple):
@@ -47,7 +47,7 @@ def adapted(old: Gaussian, points: jax.Array, count: jax.Array) -> Gaussian:
     rate_many = jnp.minimum(1 - rate_one, 2 * (mass - 1.75 + 1 / mass) / ((n + 2) ** 2 + mass))
 
     moves = jnp.where((ranks <= count)[:, None], points - old.mean[None], 0) / old.step
-    whitened = solve_triangular(old.root, moves.T, lower=True).T
+    whitened = lapack(solve_triangular, old.root, moves.T, lower=True).T
     lengths = jnp.maximum(jnp.linalg.norm(whitened, axis=1, keepdims=True), 1e-9)
     limit = jnp.minimum(1, (n**0.5 + 3) / lengths)  # A point that was clipped or repaired may lie far off.
     moves, whitened, lengths = limit * moves, limit * whitened, limit * lengths
@@ -65,4 +65,4 @@ def adapted(old: Gaussian, points: jax.Array, count: jax.Array) -> Gaussian:
     damping = 1 + rate_step + 2 * jnp.maximum(jnp.sqrt((mass - 1) / (n + 1)) - 1, 0)
     step = old.step * jnp.exp(jnp.minimum(rate_step / damping * excess, 1))
     mean = old.mean + old.step * matmul(good, moves)
-    return Gaussian(mean, step, jnp.linalg.cholesky(covariance), path, whitened_path)
+    return Gaussian(mean, step, lapack(jnp.linalg.cholesky, covariance), path, whitened_path)

@@ -13,10 +13,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.scipy.linalg import cho_solve
 
 from jaxmoea.kernels.lanes import any_lane, select
-from jaxmoea.kernels.linalg import matmul, matmul_alone
+from jaxmoea.kernels.linalg import lapack, matmul, matmul_alone, solve_factored
 from jaxmoea.kernels.loops import cheapest
 from jaxmoea.kernels.nearest import squared_distance
 
@@ -115,8 +114,9 @@ def _condition(matrix: jax.Array, targets: Targets, theta: jax.Array) -> tuple[P
     """Return the posterior of the most likely version, its negative log likelihood, and its whitened residuals."""
     keep, tiny = targets.keep, jnp.finfo(matrix.dtype).tiny
     count, (squares, degrees) = _count(targets), targets.scatter
-    factor = lax.linalg.cholesky(matrix, symmetrize_input=False)
-    whiten = lax.linalg.triangular_solve(factor, jnp.diag(keep.astype(matrix.dtype)), lower=True, transpose_a=True)
+    factor = lapack(lax.linalg.cholesky, matrix, symmetrize_input=False)
+    kept = jnp.diag(keep.astype(matrix.dtype))
+    whiten = lapack(lax.linalg.triangular_solve, factor, kept, lower=True, transpose_a=True)
     white = matmul(jnp.concatenate([jnp.ones_like(targets.y[:1]), targets.y]), whiten)
     ones, white = white[:1], white[1:]
     means = jnp.sum(white * ones, axis=1) / jnp.maximum(jnp.sum(ones**2), tiny)
@@ -180,7 +180,7 @@ def _newton_step(
     gradient = (traces + is_noise * degrees - fits) / 2 + precision * offset
     information = (matmul(pulls, pulls.T) + jnp.diag(scatter) - fits[:, None] * fits[None] / _count(targets)) / 2
     information = information * (free[:, None] & free[None]) + np.diag(precision + _DAMPING)
-    step = -cho_solve((lax.linalg.cholesky(information, symmetrize_input=False), True), gradient * free)
+    step = -solve_factored(lapack(lax.linalg.cholesky, information, symmetrize_input=False), gradient * free)
     step = jnp.where(jnp.isnan(step), 0, jnp.clip(step, -2, 2))
     return step / jnp.maximum(jnp.max(jnp.abs(step[:-2])), 1)
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxmoea.kernels.lanes import select
-from jaxmoea.kernels.linalg import matmul
+from jaxmoea.kernels.linalg import lapack, matmul
 from jaxmoea.kernels.loops import repeat_while
 from jaxmoea.pareto.distances import first_positive
 
@@ -51,7 +51,7 @@ def _orthonormal(rows: Linear) -> Linear:
         return rows
     gram = matmul(rows.jacobian, rows.jacobian.T) + _RIDGE * jnp.eye(len(rows.values), dtype=rows.values.dtype)
     both = jnp.column_stack([rows.values, rows.jacobian])
-    both = jax.scipy.linalg.solve_triangular(jnp.linalg.cholesky(gram), both, lower=True)
+    both = lapack(jax.scipy.linalg.solve_triangular, lapack(jnp.linalg.cholesky, gram), both, lower=True)
     return Linear(both[:, 0], both[:, 1:]).only(lengths(both[:, 1:]) > 0.5)  # Of a repeated row, only rounding is left.
 
 

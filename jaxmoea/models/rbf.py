@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.scipy.linalg import cho_solve, solve_triangular
+from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
 from jaxmoea.base import checks
@@ -15,7 +15,7 @@ from jaxmoea.base.pytree import frozen
 from jaxmoea.compilation.programs import program
 from jaxmoea.kernels.elementary import root
 from jaxmoea.kernels.fold import map_rows
-from jaxmoea.kernels.linalg import matmul
+from jaxmoea.kernels.linalg import lapack, matmul, solve_factored
 from jaxmoea.kernels.loops import map_large
 from jaxmoea.kernels.nearest import neighbor_distances, squared_distance
 from jaxmoea.kernels.ordering import is_first_copy
@@ -137,7 +137,8 @@ def _factor(p: jax.Array, keep: jax.Array, sigma: jax.Array, ridge: Any) -> jax.
     """Return the Cholesky factor of K + ridge I, where a left-out row is on its own with a diagonal of 1."""
     squared = squared_distance(p.T[:, :, None], p.T[:, None])
     matrix = jnp.where(keep[:, None] & keep[None], kernel(squared, sigma), 0)
-    return lax.linalg.cholesky(jnp.where(jnp.eye(len(p), dtype=bool), 1 + ridge, matrix), symmetrize_input=False)
+    matrix = jnp.where(jnp.eye(len(p), dtype=bool), 1 + ridge, matrix)
+    return lapack(lax.linalg.cholesky, matrix, symmetrize_input=False)
 
 
 def fit_closed_form(p: jax.Array, y: jax.Array, keep: jax.Array) -> RBF:
@@ -145,7 +146,7 @@ def fit_closed_form(p: jax.Array, y: jax.Array, keep: jax.Array) -> RBF:
     keep = is_first_copy(p, keep)
     p, sigma, ridge = jnp.where(keep[:, None], p, 0), PAPER_WIDTH * spacing(p, keep), paper_ridge(p.dtype)
     mean, rest = centered(y, keep)
-    weights = jnp.nan_to_num(cho_solve((_factor(p, keep, sigma, ridge), True), rest))
+    weights = jnp.nan_to_num(solve_factored(_factor(p, keep, sigma, ridge), rest))
     return RBF(p, weights, mean, sigma, jnp.full_like(mean, ridge), jnp.full_like(mean, math.nan))
 
 
@@ -157,7 +158,7 @@ def _fit_best(p: jax.Array, y: jax.Array, keep: jax.Array, doubt: Any, widths: j
 
     def fit(doubt: jax.Array, sigma: jax.Array, ridge: jax.Array) -> tuple[jax.Array, jax.Array]:
         factor = _factor(p, keep, sigma, ridge * doubt[:, None])
-        inverse = solve_triangular(factor, jnp.eye(len(p), dtype=p.dtype), lower=True)
+        inverse = lapack(solve_triangular, factor, jnp.eye(len(p), dtype=p.dtype), lower=True)
         weights = matmul(inverse.T, matmul(inverse, rest))
         # Rippa (1999): leaving point i out misses it by its weight over the i-th diagonal entry of the inverse.
         misses = (weights / jnp.sum(inverse**2, axis=0)[:, None]) ** 2

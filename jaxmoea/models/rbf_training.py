@@ -12,7 +12,7 @@ from jaxmoea.base import checks
 from jaxmoea.base.pytree import replace
 from jaxmoea.compilation.programs import with_static
 from jaxmoea.kernels.elementary import root
-from jaxmoea.kernels.linalg import matmul
+from jaxmoea.kernels.linalg import lapack, matmul
 from jaxmoea.kernels.nearest import squared_distance
 from jaxmoea.kernels.ordering import kept_first
 from jaxmoea.models.rbf import RBF, centered, checked_pairs, kernel, spacing
@@ -78,8 +78,8 @@ def _train(p: jax.Array, y: jax.Array, keep: jax.Array, n_centers: int, optimize
 
     log_sigma = jnp.log(_WIDTH * spacing(centers, used))
     design = jnp.concatenate([features(centers, log_sigma) * seen[:, None], _RIDGE**0.5 * jnp.eye(n_centers)])
-    q, r = jnp.linalg.qr(design.astype(p.dtype))
-    start = centers, log_sigma, solve_triangular(r, matmul(q[: len(p)].T, rest))
+    q, r = lapack(jnp.linalg.qr, design.astype(p.dtype))
+    start = centers, log_sigma, lapack(solve_triangular, r, matmul(q[: len(p)].T, rest))
     best = lax.scan(step, (start, optimizer.init(start), start, jnp.array(jnp.inf, p.dtype)), length=steps + 1)[0][2]
     network = RBF(best[0], best[2] * used[:, None], mean, jnp.exp(best[1]), jnp.full_like(mean, _RIDGE), mean)
     return replace(network, error=jnp.where(held_out.any(), root(errors(best, held_out)), jnp.nan))

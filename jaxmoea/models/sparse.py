@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxmoea.kernels.lanes import materialize
-from jaxmoea.kernels.linalg import matmul
+from jaxmoea.kernels.linalg import lapack, matmul
 from jaxmoea.models.likelihood import kernel, kernel_by_products, least_noise
 
 
@@ -24,8 +24,9 @@ class Sparse(NamedTuple):
 
 
 def _inverse_root(matrix: jax.Array, keep: jax.Array) -> jax.Array:
-    factor = lax.linalg.cholesky(matrix, symmetrize_input=False)
-    return lax.linalg.triangular_solve(factor, jnp.diag(keep.astype(matrix.dtype)), lower=True, transpose_a=True)
+    factor = lapack(lax.linalg.cholesky, matrix, symmetrize_input=False)
+    kept = jnp.diag(keep.astype(matrix.dtype))
+    return lapack(lax.linalg.triangular_solve, factor, kept, lower=True, transpose_a=True)
 
 
 def _features(theta: jax.Array, whiten: jax.Array, anchors: jax.Array, p: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxmoea.kernels.lanes import any_lane, materialize
-from jaxmoea.kernels.linalg import matmul_alone
+from jaxmoea.kernels.linalg import lapack, matmul_alone
 
 # Prior variances, beside the cubic term, where the points have a mean square of 1.
 _LINEAR = 80.0
@@ -62,7 +62,7 @@ def fit_spline(u: jax.Array, keep: jax.Array, y: jax.Array, has_y: jax.Array) ->
         system = materialize(lambda: jnp.where(rows[:, None] & rows[None], table, 0) + ridge)
         mean = jnp.where(wanted, _mean(values, rows), mean)
         # The matrix is symmetric, and its transpose has the layout that LAPACK wants.
-        solved = jnp.linalg.solve(system.T, jnp.where(rows[:, None], values - mean[None], 0)).T
+        solved = lapack(jnp.linalg.solve, system.T, jnp.where(rows[:, None], values - mean[None], 0)).T
         return jnp.bool(True), any_lane((keep != rows).any()), jnp.where(wanted[:, None], solved, weights), mean
 
     start = jnp.bool(False), jnp.bool(True), jnp.zeros_like(values.T), jnp.zeros_like(values[0])

@@ -11,7 +11,7 @@ from jax import lax
 from jaxmoea.algorithms.bayesian.warping import Warp, versions
 from jaxmoea.core.population import Population
 from jaxmoea.kernels.lanes import any_lane
-from jaxmoea.kernels.linalg import matmul
+from jaxmoea.kernels.linalg import lapack, matmul
 from jaxmoea.kernels.loops import cheapest, map_first
 from jaxmoea.models import likelihood
 from jaxmoea.models.likelihood import Posterior
@@ -134,7 +134,7 @@ def onto_equalities(models: Surrogates, u: jax.Array, n_equalities: int, movable
         ease = movable * jnp.where((point > 0) & (point < 1), 1, 0.03)  # A variable on a bound moves last.
         slopes = jax.jacrev(miss)(point) * ease[None]
         gram = matmul(slopes, slopes.T)
-        multipliers = jnp.linalg.solve(gram + 1e-6 * jnp.diag(jnp.diag(gram)), miss(point))
+        multipliers = lapack(jnp.linalg.solve, gram + 1e-6 * jnp.diag(jnp.diag(gram)), miss(point))
         return jnp.clip(point - jnp.nan_to_num(matmul(multipliers, slopes)) * ease, 0, 1)
 
     return lax.fori_loop(0, 3, lambda _, u: jax.vmap(step)(u), u)
