@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.sharding import AbstractMesh, Mesh, NamedSharding, PartitionSpec
 
@@ -99,7 +100,12 @@ def over_seeds(fn: Callable[..., Any], mesh: Any, per_seed: tuple[bool, ...]) ->
     seeds = PartitionSpec(mesh.axis_names)
     specs = tuple(seeds if own else PartitionSpec() for own in per_seed)
     own = mesh if isinstance(mesh, Mesh) else None  # Else it is that of the context.
-    shared = jax.shard_map(mapped, mesh=own, in_specs=specs, out_specs=seeds, check_vma=False)
+
+    def on_device(*args: Any) -> Any:
+        # Empty inputs are made anew, and so dropped: the compiler of jaxlib 0.11.2 crashes on them.
+        return mapped(*jax.tree.map(lambda leaf: leaf if leaf.size else jnp.zeros(leaf.shape, leaf.dtype), args))
+
+    shared = jax.shard_map(on_device, mesh=own, in_specs=specs, out_specs=seeds, check_vma=False)
     return jax.sharding.auto_axes(shared, out_sharding=PartitionSpec()) if mesh.explicit_axes else shared
 
 
