@@ -110,13 +110,18 @@ def _count(targets: Targets) -> jax.Array:
     return jnp.maximum(jnp.sum(targets.keep, dtype=targets.y.dtype) + targets.scatter[1], 1)
 
 
+def roots(matrix: jax.Array, keep: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Return the Cholesky factor, and its transposed inverse with zeros in the columns that are not kept."""
+    factor = lapack(lax.linalg.cholesky, matrix, symmetrize_input=False)
+    kept = jnp.diag(keep.astype(matrix.dtype))
+    return factor, lapack(lax.linalg.triangular_solve, factor, kept, lower=True, transpose_a=True)
+
+
 def _condition(matrix: jax.Array, targets: Targets, theta: jax.Array) -> tuple[Posterior, jax.Array, jax.Array]:
     """Return the posterior of the most likely version, its negative log likelihood, and its whitened residuals."""
     keep, tiny = targets.keep, jnp.finfo(matrix.dtype).tiny
     count, (squares, degrees) = _count(targets), targets.scatter
-    factor = lapack(lax.linalg.cholesky, matrix, symmetrize_input=False)
-    kept = jnp.diag(keep.astype(matrix.dtype))
-    whiten = lapack(lax.linalg.triangular_solve, factor, kept, lower=True, transpose_a=True)
+    factor, whiten = roots(matrix, keep)
     white = matmul(jnp.concatenate([jnp.ones_like(targets.y[:1]), targets.y]), whiten)
     ones, white = white[:1], white[1:]
     means = jnp.sum(white * ones, axis=1) / jnp.maximum(jnp.sum(ones**2), tiny)

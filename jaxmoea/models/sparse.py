@@ -7,11 +7,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 
 from jaxmoea.kernels.lanes import materialize
-from jaxmoea.kernels.linalg import lapack, matmul
-from jaxmoea.models.likelihood import kernel, kernel_by_products, least_noise
+from jaxmoea.kernels.linalg import matmul
+from jaxmoea.models.likelihood import kernel, kernel_by_products, least_noise, roots
 
 
 class Sparse(NamedTuple):
@@ -21,12 +20,6 @@ class Sparse(NamedTuple):
     whiten: jax.Array
     shrink: jax.Array
     weights: jax.Array
-
-
-def _inverse_root(matrix: jax.Array, keep: jax.Array) -> jax.Array:
-    factor = lapack(lax.linalg.cholesky, matrix, symmetrize_input=False)
-    kept = jnp.diag(keep.astype(matrix.dtype))
-    return lapack(lax.linalg.triangular_solve, factor, kept, lower=True, transpose_a=True)
 
 
 def _features(theta: jax.Array, whiten: jax.Array, anchors: jax.Array, p: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -44,10 +37,10 @@ def fit_sparse(
     """
     eye = jnp.eye(len(anchors), dtype=x.dtype)
     table = jnp.where(is_anchor[:, None] & is_anchor[None], kernel(anchors, anchors, theta), eye)
-    whiten = _inverse_root(table + 10 * least_noise(x.dtype) * eye, is_anchor)
+    whiten = roots(table + 10 * least_noise(x.dtype) * eye, is_anchor)[1]
     features, left_out = _features(theta, whiten, anchors, x)
     precision = 1 / (left_out + noise)
-    shrink = _inverse_root(eye + matmul(features.T, features * precision[:, None]), is_anchor)
+    shrink = roots(eye + matmul(features.T, features * precision[:, None]), is_anchor)[1]
     features = matmul(features, shrink)
     weights = matmul(y * precision, features)
     mean, variance = matmul(features, weights), jnp.sum(features**2, axis=1)
