@@ -154,7 +154,7 @@ def _evaluate(problem: Problem, result: Solutions, x: jax.Array, words: jax.Arra
 def _from_values(task: Task, result: Solutions, answer: tuple[jax.Array, ...]) -> Result:
     def of_run(pair: tuple[Solutions, tuple[jax.Array, ...]]) -> Result:
         run, (x, values, answered, charged) = pair
-        return _estimates(task, run, as_population(task, Batch(x, x, answered), values), charged)
+        return _estimates(task, run, as_population(task, Batch(task.space.encode(x), x, answered), values), charged)
 
     return for_each_run(of_run, (result, answer), result.mask.ndim - 1)
 

@@ -134,4 +134,6 @@ def read(path: Path | None) -> tuple[Any, int, Callable[[], Any]] | None:
         shapes, size, (code, inputs, outputs) = pickle.loads(zlib.decompress(path.read_bytes()))  # zlib checks them.
     except Exception:  # Unpickling can fail in any way.
         return None
+    if b"lapack_" in code:  # JAX sets up those kernels only while it lowers such a call. Without them it crashes.
+        jax.jit(jax.lax.linalg.cholesky).lower(jax.ShapeDtypeStruct((2, 2), np.float32))
     return shapes, size, lambda: deserialize_and_load(code, inputs, outputs, execution_devices=jax.local_devices()[:1])

@@ -21,6 +21,7 @@ from jaxmoea.compiled import loop, single
 from jaxmoea.compiled.devices import SeedGroups, compiled, group_seeds, most_lanes, over_seeds
 from jaxmoea.compiled.recheck import check_same_problem
 from jaxmoea.core.problem import Problem
+from jaxmoea.kernels.linalg import calls_lapack
 from jaxmoea.kernels.platforms import forms_for
 from jaxmoea.run import memory, steps
 from jaxmoea.run.callback import Callback
@@ -59,7 +60,9 @@ def plan_groups(problem: Problem, setup: Setup, words: Any, devices: Sequence[An
     memory.check_fits(task, plan, device, n_seeds, 1)
     if words.ndim == 2:
         most = most_lanes(device, memory.numbers_per_run(task, plan), lambda: sizes_fn()[1])
-        grouping = group_seeds(n_seeds, most, devices)
+        # Its own batches of matrices, and those of its derivatives, need threads that no other device holds.
+        needs_all_threads = device.platform == "cpu" and problem._row_fn.can_hang
+        grouping = group_seeds(n_seeds, most, devices[:1] if needs_all_threads else devices)
     lanes = 1 if grouping is None else grouping.lanes * grouping.mesh.size
     largest_array = sizes_fn()[0] if plan.algorithm.pop_size > _INSPECT_ABOVE else 0
     memory.check_fits(task, plan, device, n_seeds, lanes, largest_array)
@@ -78,8 +81,8 @@ def run_traced(grouping: SeedGroups | None, problem: Problem, plan: Plan, start:
 
 
 def _may_call_blas(problem: Problem) -> bool:
-    names = {equation.primitive.name for equation in equations(problem._row_fn.jaxpr)}  # type: ignore[attr-defined]
-    return any(re.search("callback|ffi|cholesky|^lu$|eig|svd|qr|triangular|tridiagonal|schur", name) for name in names)
+    jaxpr = problem._row_fn.jaxpr
+    return calls_lapack(jaxpr) or any(re.search("callback|ffi", each.primitive.name) for each in equations(jaxpr))
 
 
 class _Looped:

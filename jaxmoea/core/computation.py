@@ -17,6 +17,7 @@ from jaxmoea.base.checks import float_dtype
 from jaxmoea.base.jaxprs import is_literal
 from jaxmoea.base.keys import key_as_words
 from jaxmoea.base.pytree import is_traced
+from jaxmoea.kernels.linalg import calls_lapack, lapack
 
 
 class Computation:
@@ -27,6 +28,7 @@ class Computation:
 
     Attributes:
         jaxpr: The trace.
+        can_hang: Whether it calls LAPACK under jax 0.10. A CPU then takes one design at a time, as `lapack` explains.
     """
 
     holds_users_code = True  # So `compilation/kept.py` names no file after it.
@@ -38,6 +40,7 @@ class Computation:
         if self._constants is not None and hasattr(self.jaxpr, "with_consts"):
             # JAX 0.12 reuses its float32 copy of a user's array, changed or not, for as long as a jaxpr holds that.
             self.jaxpr = self.jaxpr.with_consts(self._constants)
+        self.can_hang = jax.__version_info__ < (0, 11) and calls_lapack(self.jaxpr)
         self._dtype, self._mesh, summary = float_dtype(), get_abstract_mesh(), _Summary(sources)
         summary.add((self.jaxpr, self._constants))
         if summary.has_rules:
@@ -45,6 +48,9 @@ class Computation:
         self._key = summary.text.digest(), tuple(summary.objects)
 
     def __call__(self, x: jax.Array, args: Any, captured: Any, seed: jax.Array) -> Any:
+        return (functools.partial(lapack, self._compute) if self.can_hang else self._compute)(x, args, captured, seed)
+
+    def _compute(self, x: jax.Array, args: Any, captured: Any, seed: jax.Array) -> Any:
         inputs = jax.tree.leaves((x, args, seed))
         fits = _types(map(jax.typeof, inputs)) == _types(v.aval for v in self.jaxpr.invars)
         if self._fn is not None and not (fits and (self._mesh.empty or self._mesh == get_abstract_mesh())):

@@ -21,8 +21,6 @@ from jaxmoea.variables.reading import Form
 from jaxmoea.variables.shapes import repaired_row
 
 Outputs = tuple[jax.Array, jax.Array, jax.Array]
-RowFn = Callable[[jax.Array, Any, Any, jax.Array], Outputs]
-"""`(x, args, captured, seed) -> (f, g, h)`."""
 
 NEWTON = "newton"
 _NAMES = ("fn", "constraints", "equalities")
@@ -149,7 +147,7 @@ def _check_indices(jaxpr: Any, x: Any, n_var: int) -> None:
 
 def trace(
     fns: tuple[Any, ...], names: Names, n_var: int, args: Any, stochastic: bool
-) -> tuple[RowFn, list[Any], list[int], tuple[str, ...]]:
+) -> tuple[Computation, list[Any], list[int], tuple[str, ...]]:
     """Check the user's functions without evaluating them.
 
     Returns:

@@ -13,6 +13,7 @@ from jaxmoea.base.keys import wrap
 from jaxmoea.base.pytree import frozen
 from jaxmoea.compilation.programs import program
 from jaxmoea.core import functions
+from jaxmoea.core.computation import Computation
 from jaxmoea.core.frames import as_frame
 from jaxmoea.core.inputs import read_designs
 from jaxmoea.core.names import Names
@@ -73,7 +74,7 @@ class Problem(Sized):
     task: Task
     args: Any
     _captured: list[Any]
-    _row_fn: functions.RowFn = dataclasses.field(metadata={"static": True})
+    _row_fn: Computation = dataclasses.field(metadata={"static": True})
     _repair: functions.Repair | None
     _allowed: functions.Traced | None
     name: str | None

@@ -10,9 +10,15 @@ from jax import lax
 from jax.typing import ArrayLike
 
 from jaxmoea.base import checks
+from jaxmoea.base.jaxprs import equations
 from jaxmoea.kernels.elementary import root
 from jaxmoea.kernels.lanes import materialize
 from jaxmoea.kernels.platforms import by_platform
+
+_OF_LAPACK = {
+    *("cholesky", "lu", "triangular_solve", "tridiagonal", "tridiagonal_solve", "custom_linear_solve"),
+    *("qr", "geqrf", "geqp3", "householder_product", "eig", "eigh", "svd", "schur", "hessenberg"),
+}
 
 
 def matmul(a: jax.Array, b: jax.Array) -> jax.Array:
@@ -23,6 +29,11 @@ def matmul(a: jax.Array, b: jax.Array) -> jax.Array:
 def matmul_alone(a: jax.Array, b: jax.Array) -> jax.Array:
     """Return `matmul(a, b)`. For small matrices, this keeps XLA's CPU backend from a far slower fused form."""
     return materialize(matmul, a, b)
+
+
+def calls_lapack(jaxpr: Any) -> bool:
+    """Return whether a traced function factors a matrix, or solves a system."""
+    return any(equation.primitive.name in _OF_LAPACK for equation in equations(jaxpr))
 
 
 def lapack(fn: Callable[..., Any], *arrays: Any, **options: Any) -> Any:

@@ -131,6 +131,18 @@ def test_degenerate_fronts_and_sweeps():
         jm.estimate_front(problem, sources[0], radius=0.1)
 
 
+def test_a_black_box_with_a_choice_gets_its_estimates():
+    def fn(d):
+        return d["t"] + (d["kind"] != "b"), 1 - d["t"]
+
+    box = jm.BlackBox(fn, variables={"t": jm.Real(0, 1), "kind": jm.Choice(["a", "b", "c"])})
+    x, everything = np.column_stack([np.linspace(0, 1, 9), np.ones(9)]), np.ones(9, bool)
+    f, none = np.column_stack([x[:, 0], 1 - x[:, 0]]), x[:, :0]
+    source = jm.Solutions(x, f, none, none, np.zeros(9), everything, everything, (False, False), _names=box.task.names)
+    designs, f = jm.estimate_front(box, source, 40).front()
+    assert len(f) > 30 and set(designs["kind"]) == {"b"} and np.allclose(f.sum(axis=1), 1)
+
+
 def test_a_black_box_pays_once_for_each_estimate_and_meets_its_constraints():
     calls = []
 

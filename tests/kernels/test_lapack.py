@@ -59,3 +59,40 @@ algorithm = jm.MAEAGDRD(120, interval=1)
 print(jm.sweep(jm.problems.dtlz2(), algorithm, key=0, n_seeds=8, max_evals=24_000).n_evals.sum())
 """
     assert int(finish(start_python(code))) == 8 * 24_000
+
+
+def test_a_users_solves_take_one_design_at_a_time_and_keep_their_gradient():
+    def fn(x, stiffness):
+        return jnp.linalg.solve(stiffness * jnp.eye(2) + jnp.diag(x), jnp.ones(2))
+
+    def values(stiffness):
+        return jm.Problem(fn, [0, 0], 1, args=stiffness).evaluate(x)
+
+    x = np.float32([[0.25, 0.5], [1, 0], [0, 0.75]])
+    assert jax.__version_info__ >= (0, 11) or set(batch_axes(values, 2.0)) == {0}
+    np.testing.assert_allclose(values(2.0), 1 / (2 + x), rtol=1e-6)
+    np.testing.assert_allclose(jax.grad(lambda s: values(s).sum())(2.0), -np.sum((2 + x) ** -2.0), rtol=1e-5)
+
+
+@pytest.mark.slow
+def test_a_sweep_ends_on_all_cores_whatever_its_objective_factors():
+    code = """
+import jax, jax.numpy as jnp, jaxmoea as jm
+jm.use_all_cores()
+def root(x):
+    return jnp.linalg.cholesky((2 + x) * jnp.eye(40) + 0.01)[3, 3]
+for fn in (lambda x: (root(x[0]), -root(x[1])), lambda x: jax.vmap(root)(jnp.tile(x, 32))[:2]):
+    print(jm.sweep(jm.Problem(fn, [0, 0], 1), jm.NSGA2(), key=0, n_seeds=8, max_evals=500).n_evals.sum())
+"""
+    assert finish(start_python(code)).split() == ["4000", "4000"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("call", ["max_evals=4000", "max_evals=30", "jm.NSGA3(20), max_evals=200"])
+def test_a_kept_program_finds_its_kernels_in_a_new_process(call, tmp_path):
+    code = f"""
+import sys, jaxmoea as jm
+jm.keep_compiled(sys.argv[1])
+print(jm.minimize(jm.problems.zdt1(), {call}, key=0).f.tolist())
+"""
+    assert finish(start_python(code, tmp_path)) == finish(start_python(code, tmp_path))
