@@ -47,14 +47,16 @@ ifneq ($(wildcard $(BIN)/python),)
 	$(BIN)/python -m bench.gpu $(ARGS)
 else
 	$(if $(wildcard wheels/*.whl),$(PYTHON) -m pip install -q --no-index --no-deps --upgrade --target out/site wheels/*.whl)
-	PYTHONPATH=out/site:$$PYTHONPATH $(PYTHON) -m bench.gpu $(ARGS)
+	PYTHONPATH=out/site:$$PYTHONPATH exec $(PYTHON) -m bench.gpu $(ARGS)
 endif
 
 # What a machine with JAX and PyTorch usually lacks, for its Python.
 gpu-wheels: FOR_PYTHON ?= 3.12
 gpu-wheels:
 	$(PYTHON) -m pip download -q --no-deps --only-binary=:all: --python-version $(FOR_PYTHON) --dest wheels \
-		--platform manylinux_2_28_x86_64 --platform manylinux2014_x86_64 moocore cffi pycparser platformdirs optax loky evox evomo
+		--platform manylinux_2_28_x86_64 --platform manylinux_2_27_x86_64 --platform manylinux2014_x86_64 \
+		moocore cffi pycparser platformdirs optax loky filelock evox evomo \
+		mujoco-core mujoco-mjx gymnasium farama-notifications importlib-resources zipp trimesh
 
 # It needs Python 3.12 or later (PYTHON=python3.12), and a CUDA toolkit in CUDA_HOME or /usr/local/cuda.
 census:

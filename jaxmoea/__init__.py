@@ -23,6 +23,7 @@ from jaxmoea.algorithms.rmmeda import RMMEDA
 from jaxmoea.algorithms.rvea import RVEA
 from jaxmoea.algorithms.smsemoa import SMSEMOA
 from jaxmoea.algorithms.spea2 import SPEA2
+from jaxmoea.algorithms.strategy.algorithm import FrontES
 from jaxmoea.analysis.choice import choose
 from jaxmoea.analysis.comparison import compare
 from jaxmoea.analysis.estimate import estimate_front
@@ -52,6 +53,7 @@ from jaxmoea.variables.numeric import Binary, Integer, Real
 from jaxmoea.variables.permutations import Permutation
 from jaxmoea.variables.shares import Simplex
 from jaxmoea.variables.space import Space
+from jaxmoea.variables.unbounded import Unbounded
 
 __version__ = "0.1.0"
 
@@ -78,6 +80,7 @@ __all__ = [
     "Evaluations",
     "Explanation",
     "FastPGA",
+    "FrontES",
     "History",
     "Integer",
     "Inverse",
@@ -93,6 +96,7 @@ __all__ = [
     "Space",
     "Status",
     "Study",
+    "Unbounded",
     "Wrapper",
     "choose",
     "compare",

@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmoea.algorithms.default import choose_algorithm, warn_if_slow
+from jaxmoea.algorithms.default import check_unnamed, choose_algorithm, usual_batch, warn_if_slow
 from jaxmoea.base import checks
 from jaxmoea.base.keys import as_words
 from jaxmoea.base.pytree import replace
@@ -43,6 +43,7 @@ def minimize(
     *,
     key: Any,
     max_evals: int,
+    batch_size: int | None = None,
     initial: Any = None,
     stop: Any = None,
     thresholds: Any = None,
@@ -65,9 +66,11 @@ def minimize(
     Args:
         problem: A `Problem` or a `BlackBox`.
         algorithm: An algorithm, such as `NSGA2()`. Without one, it is that of the checkpoint if it has been begun, and
-            else `default_algorithm(problem, max_evals)`.
+            else `default_algorithm(problem, max_evals, batch_size)`.
         key: An int or a JAX key. The same call on the same devices gives the same bits.
         max_evals: The budget, the first population included. It is spent exactly, unless the status says why not.
+        batch_size: How many designs can be evaluated in the time of one, as on a GPU or a cluster. The default is then
+            the best search for rounds of so many. A black box's `workers` stand in for it. Name no algorithm with it.
         initial: Start points: any array-like; an `Evaluated`; or a `Result` of this problem. The last two cost nothing.
         stop: A rule from `jm.stop`, or a list of them.
         thresholds: The worst values worth having, for any of the objectives, in your signs: a dict by name, or a list
@@ -92,6 +95,8 @@ def minimize(
     problem = with_thresholds(problem, thresholds)
     options: dict[str, Any] = {"initial": initial, "stop": stop, "history": history, "archive": archive}
     options |= {"history_scale": history_scale, "history_designs": history_designs}
+    check_unnamed(algorithm, batch_size)
+    options["batch_size"] = batch_for(problem, max_evals, batch_size)
     if algorithm is None and checkpoint is not None:
         algorithm = stored_algorithm([snapshot.as_path("checkpoint", checkpoint)])
     setup = make_setup(problem.task, algorithm, max_evals=max_evals, **options)
@@ -106,6 +111,7 @@ def sweep(
     key: Any,
     n_seeds: int,
     max_evals: int,
+    batch_size: int | None = None,
     initial: Any = None,
     stop: Any = None,
     thresholds: Any = None,
@@ -137,6 +143,8 @@ def sweep(
     problem = with_thresholds(problem, thresholds)
     options: dict[str, Any] = {"initial": initial, "stop": stop, "history": history, "archive": archive}
     options |= {"history_scale": history_scale, "history_designs": history_designs}
+    check_unnamed(algorithm, batch_size)
+    options["batch_size"] = batch_for(problem, max_evals, batch_size)
     if algorithm is None and checkpoint is not None:
         algorithm = stored_algorithm(first_files(snapshot.as_path("checkpoint", checkpoint)))
     setup = make_setup(problem.task, algorithm, max_evals=max_evals, n_seeds=n_seeds, **options)
@@ -145,19 +153,28 @@ def sweep(
     return run(problem, setup, run_words(key, n_seeds), checkpoint, progress, devices)
 
 
-def default_algorithm(problem: Problem | BlackBox, max_evals: int) -> Algorithm:
+def default_algorithm(problem: Problem | BlackBox, max_evals: int, batch_size: int | None = None) -> Algorithm:
     """Return the algorithm that a call without one uses. The rule may improve between releases.
 
     It is `Bayesian` for small budgets, `with_surrogate(Adaptive())` for large ones, and between them the one and then
-    the other. Long runs, and those with constraints, get further parts, and a noisy problem gets `with_resampling`. It
-    takes any budget, and returns up to 100 points.
+    the other. With hundreds of continuous variables it is `FrontES`. Long runs, wide batches and constraints get
+    further parts, and a noisy problem gets `with_resampling`. It takes any budget, and returns up to 100 points.
+    `batch_size` is as for `minimize`.
 
     Examples:
         >>> import jaxmoea as jm
         >>> type(jm.default_algorithm(jm.problems.zdt1(n_var=5), max_evals=80)).__name__
         'Bayesian'
     """
-    return choose_algorithm(checked_problem(problem).task, max_evals)
+    return choose_algorithm(checked_problem(problem).task, max_evals, batch_for(problem, max_evals, batch_size))
+
+
+def batch_for(problem: Problem | BlackBox, max_evals: int, batch_size: int | None) -> int | None:
+    """Return the `batch_size` that chooses the default: the user's, or else a black box's workers."""
+    if batch_size is not None or not isinstance(problem, BlackBox) or (workers := problem.workers or 1) == 1:
+        return batch_size
+    # Each worker of a vectorized function takes any number of designs.
+    return None if problem.vectorized and workers <= usual_batch(problem.task, max_evals) else workers
 
 
 def checked_problem(problem: Any) -> Any:

@@ -16,7 +16,7 @@ import jaxmoea as jm
 ROOT = Path(__file__).parent.parent
 ALGORITHMS = [
     *(jm.NSGA2, jm.SPEA2, jm.SMSEMOA, jm.GDE3, jm.MOEAD, jm.MOEADMO, jm.RMMEDA),
-    *(jm.AMMEDA, jm.FastPGA, jm.MAEAGD, jm.MAEAGDRD, jm.NSGA3, jm.RVEA, jm.Bayesian, jm.Adaptive),
+    *(jm.AMMEDA, jm.FastPGA, jm.MAEAGD, jm.MAEAGDRD, jm.NSGA3, jm.RVEA, jm.Bayesian, jm.Adaptive, jm.FrontES),
 ]
 EVERY_KIND = {
     "rate": jm.Real(1e-4, 1, log=True),

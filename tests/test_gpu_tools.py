@@ -1,18 +1,21 @@
 """`make gpu`, the count of waits, and the bounds that later changes must keep."""
 
+import os
 import subprocess
 import sys
 import time
 
 import jax
 import jax.numpy as jnp
+import psutil
 import pytest
 from jax import lax
 
 import jaxmoea as jm
 from bench.gpu import census, setups
 from bench.gpu.counting import count
-from bench.gpu.processes import COMPILING, READY, Case, Processes
+from bench.gpu.processes import BITS, COMPILING, READY, Case, Processes
+from bench.gpu.sheets import Sheet
 from tests.support import ROOT, steered
 
 
@@ -50,12 +53,24 @@ def broken_case():
     raise ValueError("on purpose")
 
 
+def stalling_case():
+    time.sleep(300)
+    yield {}
+
+
+def case_with_bits(repeatable):
+    yield {BITS: repeatable or os.getpid()}
+
+
 @pytest.mark.slow
 def test_a_case_gives_its_row_or_the_reason_why_not(monkeypatch):
     monkeypatch.chdir(ROOT)
-    processes = Processes(time.monotonic() + 300)
+    processes = Processes(300, 300)
     assert processes.run(Case({}, timed_case, ()))["Answer"] == 42
     assert processes.run(Case({}, broken_case, ())) == {"Failed": "ValueError: on purpose"}
+    assert processes.run(Case({}, case_with_bits, (True,)))["Repeatable"] == "yes"
+    assert processes.run(Case({}, case_with_bits, (False,)))["Failed"] == "not repeatable"
+    assert Processes(300, 1).run(Case({}, stalling_case, ())) == {"Stalled": "after 1 s"}
     processes.kill()
     assert processes.run(Case({}, timed_case, ())) == {"Skipped": "out of time"}
 
@@ -70,4 +85,25 @@ def test_make_gpu_fails_without_a_card_and_can_be_rehearsed(tmp_path):
     refused = run()
     assert refused.returncode and "finds no GPU" in refused.stderr and not list(tmp_path.iterdir())
     assert run("--rehearse", "right", "--only", "Mixed").returncode == 0
-    assert "as good, repeatable, on the steps" in (tmp_path / "gpu-right.md").read_text(encoding="utf-8")
+    assert "| as good, on the steps | yes |" in (tmp_path / "gpu-right.md").read_text(encoding="utf-8")
+
+
+@pytest.mark.slow
+def test_nothing_is_left_running_when_make_gpu_is_ended(tmp_path):
+    command = [sys.executable, "-m", "bench.gpu", "--out", tmp_path, "--rehearse", "--jobs", "2", "models"]
+    with psutil.Popen(command, cwd=ROOT, stdout=subprocess.DEVNULL) as parent:
+        while len(children := parent.children()) < 2 and parent.poll() is None:
+            time.sleep(0.1)
+        children[0].suspend()
+        parent.terminate()
+    assert parent.returncode and not psutil.wait_procs(children, timeout=10)[1]
+
+
+def test_only_finished_rows_of_the_same_code_and_machine_are_kept(tmp_path):
+    cases = [Case({"Case": name}, timed_case, ()) for name in "abc"]
+    first = Sheet("part", "", "code 1", cases, tmp_path, tmp_path)
+    first.add(cases[0], {"Stalled": "after 1 s"})
+    first.add(cases[1], {"Seconds": 1.5})
+    assert Sheet("part", "", "code 1", cases, tmp_path, tmp_path / "new").missing == cases[::2]
+    assert "| b | 1.50 |" in (tmp_path / "new" / "part.md").read_text(encoding="utf-8")
+    assert Sheet("part", "", "code 2", cases, tmp_path, tmp_path).missing == cases

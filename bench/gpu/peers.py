@@ -1,7 +1,7 @@
 """The same runs in EvoX and EvoMO, with their own operators, and each step under `torch.compile`."""
 
+import functools
 import importlib
-import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,8 +9,8 @@ import moocore
 import numpy as np
 
 from bench.gpu.processes import COMPILING, READY
-from bench.gpu.setups import PROBLEMS, is_rehearsal, on
-from bench.measuring import peak_gib
+from bench.gpu.setups import PROBLEMS, host_peak_gib, is_rehearsal, on
+from bench.measuring import timed
 
 LIBRARIES = ["EvoX", "EvoMO"]
 _CLASSES = {"NSGA-II": "NSGA2", "NSGA-III": "NSGA3", "RVEA": "RVEA"}
@@ -30,12 +30,12 @@ def _workflow(library: str, name: str, problem: Any, size: int, generations: int
     return workflow
 
 
-def runs(library: str, name: str, suite: str, size: int, n_seeds: int, budget: int) -> Iterator[Any]:
+def runs(library: str, name: str, suite: str, size: int, n_seeds: int, generations: int) -> Iterator[Any]:
     """Time the generations after the first. Many seeds go through EvoX's `vmap`."""
     import evox
     import torch
 
-    on_card, generations = not is_rehearsal(), budget // size - 1
+    on_card = not is_rehearsal()
     torch.set_default_device("cuda" if on_card else "cpu")
     torch.manual_seed(0)
     with on("CPU"):
@@ -60,14 +60,13 @@ def runs(library: str, name: str, suite: str, size: int, n_seeds: int, budget: i
     except Exception:  # EvoX's NSGA-III does not compile with every PyTorch.
         objectives_after(used := step_fn, 1)
     yield READY
-    began = time.perf_counter()
-    f = objectives_after(used, generations)
-    seconds = time.perf_counter() - began
+    (seconds, f), (of_one, _) = (timed(functools.partial(objectives_after, used, n)) for n in (generations, 1))
     real = (rows[np.isfinite(rows).all(axis=1)] for rows in f.reshape(-1, *f.shape[-2:])[:32])
     igd = np.median([moocore.igd(moocore.filter_dominated(rows), front) for rows in real])
     yield {
         "Seconds": seconds,
+        "A generation, ms": 1000 * (seconds - of_one) / (generations - 1),
         "IGD": igd,
         "Compiled": "no" if used is step_fn else "yes",
-        "Peak GiB": torch.cuda.max_memory_allocated() / 2**30 if on_card else peak_gib(),
+        "Peak GiB": torch.cuda.max_memory_allocated() / 2**30 if on_card else host_peak_gib(),
     }

@@ -1,11 +1,12 @@
 """Running cases side by side, each in a process of its own. While one is timed, all others are suspended.
 
-Nearly all of the time goes into compiling, which the host's cores can share. A case is a generator. If it is to be
-timed, it yields `COMPILING` and then `READY`. Last it yields its row.
+Nearly all of the time goes into compiling, which the host's cores can share. A case is a generator of the parts of its
+row. If it is to be timed, it first yields `COMPILING` and then `READY`.
 """
 
 import contextlib
 import importlib
+import itertools
 import json
 import os
 import signal
@@ -20,7 +21,10 @@ from typing import Any, NamedTuple
 from bench.report import Row
 
 COMPILING, READY = "compiling", "ready"
-_MARK = "case says "
+BITS = "_bits"
+"""A case whose row has this column is run again in a second process, which must give the same value."""
+UNFINISHED = {"Failed", "Stalled", "Skipped"}
+_MARK, _TICK = "case says ", 0.1
 
 
 class Case(NamedTuple):
@@ -30,76 +34,108 @@ class Case(NamedTuple):
     fn: Callable[..., Iterator[Any]]
     args: tuple[Any, ...]
     is_ours: bool = True  # A peer's failure fails nothing.
+    is_large: bool = False  # Such cases take turns, since two may not fit into the card's memory.
+
+
+class _Child(subprocess.Popen[str]):
+    seconds = 0.0  # For how long it has run.
 
 
 class Processes:
-    """The cases that are under way. All are killed at the `deadline`, a reading of `time.monotonic`."""
+    """The cases under way. Each may run for `limit` seconds, not counting suspensions, and all end after `total`."""
 
-    def __init__(self, deadline: float) -> None:
-        self._deadline, self._suspended_for = deadline, 0.0
-        self._running: set[subprocess.Popen[str]] = set()
+    def __init__(self, total: float, limit: float) -> None:
+        self._deadline, self._limit = time.monotonic() + total, limit
+        self._running: set[_Child] = set()
         self._floor = threading.Lock()  # Held while a case is timed.
+        self._timed: Any = None
+        threading.Thread(target=self._watch, daemon=True).start()
 
-    def _signal(self, number: int, but: Any = None) -> None:
-        for process in self._running - {but}:
-            with contextlib.suppress(ProcessLookupError):
-                os.killpg(process.pid, number)
+    def _watch(self) -> None:
+        while (then := time.monotonic()) < self._deadline:
+            time.sleep(_TICK)
+            for process in list(self._running):
+                process.seconds += (time.monotonic() - then) * (self._timed in (None, process))
+                if process.seconds > self._limit:
+                    _send(signal.SIGKILL, [process])
+        self.kill()
 
     def kill(self) -> None:
         """End all, and start no more."""
         self._deadline = 0
-        self._signal(signal.SIGKILL)
+        _send(signal.SIGKILL, list(self._running))
 
-    def _clock(self) -> float:
+    @contextlib.contextmanager
+    def _alone(self, process: Any) -> Iterator[None]:
         with self._floor:
-            return time.monotonic() - self._suspended_for
-
-    def _alone(self, process: Any, messages: Iterator[Any]) -> Any:
-        with self._floor:
-            began = time.monotonic()
-            self._signal(signal.SIGSTOP, but=process)
+            others, self._timed = self._running - {process}, process
+            _send(signal.SIGSTOP, others)
             try:
-                print(file=process.stdin, flush=True)
-                return next(messages, None)
+                yield
             finally:
-                self._signal(signal.SIGCONT, but=process)
-                self._suspended_for += time.monotonic() - began
+                _send(signal.SIGCONT, others)
+                self._timed = None
 
     def run(self, case: Case) -> Row:
-        """Return the case's row. If it gave none, the column "Failed" or "Skipped" says why."""
+        """Return the case's row. If it gave none, one of the `UNFINISHED` columns says why."""
+        row = self._run(case)
+        if BITS not in row or UNFINISHED & row.keys():
+            return row
+        again = self._run(case, until=BITS)
+        if UNFINISHED & again.keys():
+            return row | again
+        return row | ({"Repeatable": "yes"} if again[BITS] == row[BITS] else {"Failed": "not repeatable"})
+
+    def _run(self, case: Case, until: str | None = None) -> Row:
         command = [sys.executable, "-m", __name__, case.fn.__module__, case.fn.__name__, json.dumps(case.args)]
         pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
         with tempfile.TemporaryFile("w+") as errors:
             with self._floor:
                 if time.monotonic() > self._deadline:
                     return {"Skipped": "out of time"}
-                process = subprocess.Popen(command, **pipes, stderr=errors, start_new_session=True)
+                process = _Child(command, **pipes, stderr=errors, start_new_session=True)
                 self._running.add(process)
             with process:
-                row = self._talk(process)
-            self._running.discard(process)
+                try:
+                    row = self._talk(process, until)
+                finally:
+                    _send(signal.SIGKILL, [process])  # And whatever it has started.
+                    self._running.discard(process)
             if row is not None or time.monotonic() > self._deadline:
                 return row or {"Skipped": "out of time"}
+            if process.seconds > self._limit:
+                return {"Stalled": f"after {self._limit:g} s"}
             errors.seek(0)
             lines = errors.read().splitlines()
         print(case.labels, *lines[-30 * case.is_ours or -1 :], sep="\n", file=sys.stderr)
         cause = next((line for line in lines[::-1] if "Error" in line), f"exit status {process.returncode}")
         return {"Failed" if case.is_ours else "Skipped": cause[:120]}
 
-    def _talk(self, process: Any) -> Row | None:
-        messages = (json.loads(line.removeprefix(_MARK)) for line in process.stdout if line.startswith(_MARK))
-        if (first := next(messages, None)) != COMPILING:
-            return first
-        began = self._clock()
-        if next(messages, None) != READY:
-            return None
-        seconds = self._clock() - began
-        row = self._alone(process, messages)
-        return row and row | {"First call, s": seconds}
+    def _talk(self, process: Any, until: str | None) -> Row | None:
+        row, began = Row(), 0.0
+        with contextlib.ExitStack() as timing:
+            for message in (json.loads(line.removeprefix(_MARK)) for line in process.stdout if line.startswith(_MARK)):
+                if message == COMPILING:
+                    began = process.seconds
+                elif message == READY:
+                    row["First call, s"] = process.seconds - began
+                    timing.enter_context(self._alone(process))
+                    with contextlib.suppress(BrokenPipeError):  # It was killed while it waited.
+                        os.write(process.stdin.fileno(), b"\n")
+                elif message is None or until in (row := row | message):
+                    return row
+        return None
+
+
+def _send(number: int, processes: Any) -> None:
+    for process in processes:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, number)
 
 
 if __name__ == "__main__":
-    for message in getattr(importlib.import_module(sys.argv[1]), sys.argv[2])(*json.loads(sys.argv[3])):
+    messages = getattr(importlib.import_module(sys.argv[1]), sys.argv[2])(*json.loads(sys.argv[3]))
+    for message in itertools.chain(messages, [None]):
         print(f"\n{_MARK}{json.dumps(message)}", flush=True)
         if message == READY:
             input()

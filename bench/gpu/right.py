@@ -11,9 +11,10 @@ import numpy as np
 from scipy import stats
 
 import jaxmoea as jm
-from bench.gpu.processes import Case
+from bench.gpu.processes import BITS, Case
 from bench.gpu.setups import ALGORITHMS, PROBLEMS, is_rehearsal, on
 from bench.report import Row
+from jaxmoea.storage.identity import digest
 
 _N_SEEDS, _SIZE, _BUDGET = 16, 40, 2400
 _LINE = np.linspace([0, 1], [1, 0], 200)
@@ -30,26 +31,26 @@ def _verdict(**holds: Any) -> Row:
     return {"Failed": "not " + ", ".join(broken)} if broken else {"Holds": ", ".join(holds).replace("_", " ")}
 
 
-def _beside_the_cpu(sweep_fn: Callable[[], Any], front: np.ndarray, **tests: Callable[[Any], Any]) -> Row:
+def _beside_the_cpu(sweep_fn: Callable[[], Any], front: np.ndarray, **tests: Callable[[Any], Any]) -> Iterator[Row]:
     """The card is worse if its median IGD is a tenth higher, and chance would rank its runs so once in 500 times."""
     with on("card"):
-        first, again = jax.device_get((sweep_fn(), sweep_fn()))
+        first = jax.device_get(sweep_fn())
+    yield {BITS: digest(first)}
     with on("CPU"):
         expected = jax.device_get(sweep_fn())
     card, cpu = ([moocore.igd(run.front()[1], front) for run in runs] for runs in (first, expected))
     worse = np.median(card) > 1.1 * np.median(cpu) and stats.mannwhitneyu(card, cpu, alternative="greater")[1] < 0.002
-    holds = {"as_good": np.isfinite(card).all() and not worse, "repeatable": _same(first, again)}
-    medians = {"Card's IGD": np.median(card), "CPU's IGD": np.median(cpu)}
-    return medians | _verdict(**holds, **{name: test(first) for name, test in tests.items()})
+    yield {"Card's IGD": np.median(card), "CPU's IGD": np.median(cpu)}
+    yield _verdict(as_good=np.isfinite(card).all() and not worse, **{name: test(first) for name, test in tests.items()})
 
 
 def _sweep(problem: Any, algorithm: Any, budget: int = _BUDGET, **options: Any) -> Any:
     return jm.sweep(problem, algorithm, key=0, n_seeds=_N_SEEDS, max_evals=budget, progress=False, **options)
 
 
-def search(algorithm: str, suite: str, budget: int) -> Iterator[Row]:
-    problem = PROBLEMS[suite]()
-    yield _beside_the_cpu(lambda: _sweep(problem, ALGORITHMS[algorithm](_SIZE), budget), problem.pareto_front(500))
+def search(algorithm: str, suite: str, budget: int, batch_size: int | None = None) -> Iterator[Row]:
+    problem, named = PROBLEMS[suite](), ALGORITHMS[algorithm](_SIZE)
+    yield from _beside_the_cpu(lambda: _sweep(problem, named, budget, batch_size=batch_size), problem.pareto_front(500))
 
 
 def constraints() -> Iterator[Row]:
@@ -60,7 +61,7 @@ def constraints() -> Iterator[Row]:
         x = runs.x[runs.front_mask].astype(float)
         return (x[:, :2].sum(axis=1) > 1 - 1e-6).all() and (abs((x[:, 2:] ** 2).sum(axis=1) - 0.5) < 1.1e-4).all()
 
-    yield _beside_the_cpu(lambda: _sweep(problem, jm.NSGA2(_SIZE)), _LINE, feasible=feasible)
+    yield from _beside_the_cpu(lambda: _sweep(problem, jm.NSGA2(_SIZE)), _LINE, feasible=feasible)
 
 
 def mixed_variables() -> Iterator[Row]:
@@ -75,7 +76,7 @@ def mixed_variables() -> Iterator[Row]:
         widths = np.concatenate([run.front()[0]["width"] for run in runs]).astype(np.float32)
         return np.isin(widths, np.float32(np.arange(100, 201) / 10)).all()
 
-    yield _beside_the_cpu(lambda: _sweep(problem, jm.NSGA2(_SIZE)), _LINE, on_the_steps=on_the_steps)
+    yield from _beside_the_cpu(lambda: _sweep(problem, jm.NSGA2(_SIZE)), _LINE, on_the_steps=on_the_steps)
 
 
 def gradient() -> Iterator[Row]:
@@ -86,9 +87,8 @@ def gradient() -> Iterator[Row]:
         return _sweep(problem, jm.NSGA2(_SIZE)).hypervolume([1, 1]).mean()
 
     with on("card"):
-        slope_fn = jax.jit(jax.grad(volume))
-        first, again = float(slope_fn(0.6)), float(slope_fn(0.6))
-    yield _verdict(the_closed_form=abs(first + 0.6) < 0.05, repeatable=first == again)
+        slope = float(jax.jit(jax.grad(volume))(0.6))
+    yield {BITS: slope} | _verdict(the_closed_form=abs(slope + 0.6) < 0.05)
 
 
 def resume() -> Iterator[Row]:
@@ -119,10 +119,10 @@ def black_box() -> Iterator[Row]:
     on_the_host = front()
     taken = (jax.devices()[0].memory_stats() or {}).get("peak_bytes_in_use", 0)
     with on("card"):
-        placed, again = front(), front()
+        placed = front()
     card, cpu = moocore.igd(placed, _LINE), moocore.igd(on_the_host, _LINE)
-    holds = {"as_good": card < 1.5 * cpu, "repeatable": _same(placed, again), "off_the_card_by_default": not taken}
-    yield {"Card's IGD": card, "CPU's IGD": cpu} | _verdict(**holds)
+    yield {"Card's IGD": card, "CPU's IGD": cpu, BITS: digest(placed)}
+    yield _verdict(as_good=card < 1.5 * cpu, off_the_card_by_default=not taken)
 
 
 def large_sets() -> Iterator[Row]:
@@ -137,9 +137,10 @@ def large_sets() -> Iterator[Row]:
 
 
 def right() -> Iterator[Case]:
-    """Each case twice on the card and once on the CPU. IGDs are medians of 16 seeds, but for the black box."""
+    """Each case on the card in two processes, and on the CPU. IGDs are medians of 16 seeds, but for the black box."""
     for fn in (black_box, gradient, resume, constraints, mixed_variables, large_sets):
         yield Case({"Case": fn.__name__.replace("_", " ").capitalize()}, fn, ())
+    yield Case({"Case": "Default on MW2, in rounds of 200"}, search, ("Default", "MW2", 4000, 200))
     searches = [("Default", "ZDT1, 6 variables", budget) for budget in (60, 400, 4000)]
     for name in list(ALGORITHMS)[:-1]:
         suites = ["DTLZ2, 4 variables", *["ZDT1, 6 variables"] * (name in (*_BY_OBJECTIVES, "NSGA-II"))]

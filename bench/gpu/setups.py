@@ -1,7 +1,9 @@
 """Algorithms and places by name, so that a case can be sent to another process."""
 
 import contextlib
+import importlib
 import os
+import resource
 from collections.abc import Callable
 from typing import Any
 
@@ -34,12 +36,15 @@ ALGORITHMS: dict[str, Callable[[int], Any]] = {
     "Bayesian": lambda size: jm.Bayesian(size, batch_size=2),
     "Surrogate": lambda size: jm.with_surrogate(jm.NSGA2(size)),
     "Gradients": lambda size: jm.with_gradients(jm.NSGA2(size)),
+    "FrontES": lambda size: jm.FrontES(size, batch_size=2 * size),
     "Default": lambda size: None,
 }
 FOR_LARGE_POPULATIONS = list(ALGORITHMS)[:9]
 PROBLEMS: dict[str, Callable[[], Any]] = {
     "ZDT1": jm.problems.zdt1,
     "ZDT1, 6 variables": lambda: jm.problems.zdt1(n_var=6),
+    "ZDT1, 10,000 variables": lambda: jm.problems.zdt1(n_var=10_000),
+    "Half cheetah": lambda: importlib.import_module("examples.cheetah").problem,
     "MW2": jm.problems.mw2,
     "ZZJ1": jm.problems.zzj1,
     "DTLZ1, 500 variables": lambda: jm.problems.dtlz1(n_var=500),
@@ -50,6 +55,11 @@ PROBLEMS: dict[str, Callable[[], Any]] = {
 def is_rehearsal() -> bool:
     """Return whether the card is a CPU that runs a GPU's forms."""
     return REHEARSAL in os.environ
+
+
+def host_peak_gib() -> float:
+    """Return the peak resident memory of a case. On Linux it starts at the parent's, which holds no arrays."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
 def on(place: str) -> contextlib.AbstractContextManager[Any]:

@@ -32,14 +32,15 @@ class Preselection(Wrapper):
     def _pick(self, key: jax.Array, state: Any, u: jax.Array) -> jax.Array:
         """Return which candidate to evaluate, of each group in `u`, `(slots, groups, n_candidates, n_var)`."""
 
+    def _picked(self, key: jax.Array, state: Any, u: jax.Array) -> jax.Array:
+        return jnp.take_along_axis(u, self._pick(key, state, u)[..., None, None], axis=2)[:, :, 0]
+
     def ask(
         self, key: jax.Array, state: Any, progress: jax.Array, n_candidates: int = 1
     ) -> tuple[jax.Array, jax.Array, Any]:
         key_host, key_pick = random.split(key)
         u, mask, state = self.ask_designs(key_host, state, progress, state.space, n_candidates * self.n_candidates)
-        u = u.reshape(len(u), n_candidates, self.n_candidates, -1)
-        pick = self._pick(key_pick, state, u)
-        return jnp.take_along_axis(u, pick[..., None, None], axis=2)[:, :, 0], mask, state
+        return self._picked(key_pick, state, u.reshape(len(u), n_candidates, self.n_candidates, -1)), mask, state
 
     def tell(self, key: jax.Array, state: Any, evaluated: Population) -> Any:
         return self._learn(super().tell(key, state, evaluated), evaluated)

@@ -11,10 +11,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxmoea.algorithms.default import check_unnamed
 from jaxmoea.analysis.reevaluation import reevaluate
 from jaxmoea.analysis.scoring import make_yardstick, wish_for
 from jaxmoea.analysis.study import Study
-from jaxmoea.api import first_files, run, with_thresholds
+from jaxmoea.api import batch_for, first_files, run, with_thresholds
 from jaxmoea.base import checks
 from jaxmoea.base.keys import as_words
 from jaxmoea.base.pytree import replace
@@ -40,6 +41,7 @@ def compare(
     key: Any,
     n_seeds: int,
     max_evals: int | Mapping[str, int],
+    batch_size: int | None = None,
     stop: Any = None,
     thresholds: Any = None,
     history: int = 0,
@@ -64,6 +66,7 @@ def compare(
         key: An int or a JAX key.
         n_seeds: The runs of each algorithm on each problem.
         max_evals: The budget of each run, or a dict of budgets by problem label.
+        batch_size: As for `minimize`. It applies to the entries of `algorithms` that are None.
         stop: As for `sweep`.
         thresholds: As for `sweep`, or a dict of them by problem label. They steer the runs, and not the scores.
         history: Snapshots per run, for `jm.plot.convergence` and `jm.plot.targets`.
@@ -92,6 +95,9 @@ def compare(
     steered = {label: with_thresholds(problem, wished[label]) for label, problem in problems.items()}
     budgets = _by_problem("max_evals", max_evals, problems)
     by_problem = {name: _by_problem(f"algorithms[{name!r}]", value, problems) for name, value in algorithms.items()}
+    named = [algorithm for by_label in by_problem.values() for algorithm in by_label.values()]
+    if all(algorithm is not None for algorithm in named):
+        check_unnamed(named[0], batch_size)
     fronts = _by_problem("reference", reference, problems, optional=True)
     points = _by_problem("ref_point", ref_point, problems, optional=True)
 
@@ -104,7 +110,8 @@ def compare(
         if algorithm is None and files is not None:
             blocks = (_block_path(files, *ends) for ends in sorted(_begun_blocks(files).items()))
             algorithm = stored_algorithm(path for block in blocks for path in first_files(block))
-        return make_setup(steered[label].task, algorithm, history_scale=history_scale, **options)
+        size = batch_for(problems[label], budgets[label], batch_size)
+        return make_setup(steered[label].task, algorithm, history_scale=history_scale, batch_size=size, **options)
 
     for label, problem in problems.items():  # Every argument is checked before the first evaluation.
         for name in algorithms:

@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from jaxmoea.algorithms.default import check_unnamed
 from jaxmoea.base import checks, pytree
 from jaxmoea.base.keys import as_words
 from jaxmoea.base.text import listed
@@ -80,6 +81,7 @@ class Optimizer:
         objectives: Any = None,
         key: Any = 0,
         max_evals: int,
+        batch_size: int | None = None,
         n_equalities: int = 0,
         equality_tol: float = 1e-4,
         maximize: Any = False,
@@ -103,9 +105,9 @@ class Optimizer:
         )
         task = task.with_thresholds(read_thresholds(thresholds, task.names, task.maximize))
         restrictions = read_restrictions(task, allowed, candidates)
-        setup = make_setup(
-            task, algorithm, max_evals=max_evals, initial=initial, stop=stop, history=history, archive=archive
-        )
+        check_unnamed(algorithm, batch_size)
+        options = {"initial": initial, "stop": stop, "history": history, "archive": archive}
+        setup = make_setup(task, algorithm, max_evals=max_evals, batch_size=batch_size, **options)
         self._open(task, name, setup, np.asarray(as_words(key)), bool(cache) and not noisy, restrictions)
         self._session.prepare()
 

@@ -186,7 +186,7 @@ class Programs:
         if restrictions is None or restrictions.fixed is None:
             return np.full(self._space.n_var, np.nan)
         free = np.isnan(restrictions.fixed)
-        point = self.encoded(np.where(free, self._space.bounds[0], restrictions.fixed)[None])[0]
+        point = self.encoded(np.where(free, self._space.ranges()[0], restrictions.fixed)[None])[0]
         return np.where(free[self._space.coding.owners], np.nan, point)
 
     def options(self, run: Run, batch: Batch, refused: np.ndarray, restrictions: Restrictions) -> Batch:

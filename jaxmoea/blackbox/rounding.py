@@ -40,7 +40,7 @@ def as_run(
     def on_scale(x: np.ndarray) -> np.ndarray:
         return np.where(is_log, np.log(np.maximum(x, np.finfo(float).tiny)), x)
 
-    lower, upper = map(on_scale, space.bounds)
+    lower, upper = map(on_scale, space.ranges())
     span = np.maximum(2 * (upper / 2 - lower / 2), 1e-300)
 
     def shares(x: np.ndarray, row: np.ndarray) -> np.ndarray:

@@ -38,7 +38,8 @@ def with_problem(problem: Problem, setup: Setup) -> Setup:
 
 
 def _within(budget: jax.Array, mask: jax.Array) -> jax.Array:
-    return mask & (jnp.cumsum(mask, dtype=jnp.int32) <= budget)
+    # The mask is often a constant. XLA would add that up while it compiles, which takes a minute for 131,072 slots.
+    return mask & (jnp.cumsum(lax.optimization_barrier(mask), dtype=jnp.int32) <= budget)
 
 
 def first_batch(task: Task, plan: Plan, start: Start, words: jax.Array) -> Batch:

@@ -46,8 +46,8 @@ class Problem(Sized):
             anew.
         lower: The least value of each variable. A scalar applies to all. `lower == upper` fixes a variable.
         upper: The greatest value of each variable.
-        variables: In place of the bounds, any pytree of `Real`, `Integer`, `Ordered`, `Choice`, `Binary`, `Permutation`
-            and `Simplex`. A design is then the same pytree of values.
+        variables: In place of the bounds, any pytree of `Real`, `Unbounded`, `Integer`, `Ordered`, `Choice`, `Binary`,
+            `Permutation` and `Simplex`. A design is then the same pytree of values.
         objectives: Their names and senses, as in `{"cost": "min", "life": "max"}`, or a list of names to minimise.
         args: Any pytree of arrays. It is traced: changing it never recompiles, and results can be differentiated by it.
         constraints: A function like `fn`. A design is feasible when all its values are <= 0.

@@ -1,5 +1,7 @@
 """Fingerprints of rows, so that copies are found without comparing every column."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -26,7 +28,8 @@ def fingerprints(rows: jax.Array) -> jax.Array:
 
 def exact_fingerprints(rows: jax.Array) -> jax.Array:
     """Return `fingerprints` of all the bits of rows of floats. Both zeros count as equal."""
-    return fingerprints(lax.bitcast_convert_type(jnp.where(rows == 0, 0, rows), jnp.uint32).reshape(len(rows), -1))
+    words = lax.bitcast_convert_type(jnp.where(rows == 0, 0, rows), jnp.uint32)
+    return fingerprints(words.reshape(len(rows), math.prod(words.shape[1:])))
 
 
 def is_repeat(prints: jax.Array, known: jax.Array, real: jax.Array) -> jax.Array:

@@ -26,8 +26,8 @@ def pick(values: jax.Array, rows: jax.Array) -> jax.Array:
 
 def invert(permutation: jax.Array) -> jax.Array:
     """Return the inverse of a permutation."""
-    inverse = jnp.zeros_like(permutation).at[permutation]
-    return inverse.set(indices(len(permutation)), mode="promise_in_bounds", wrap_negative_indices=False)
+    inverse, numbers = jnp.zeros_like(permutation).at[permutation], indices(len(permutation))
+    return inverse.set(numbers, unique_indices=True, mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def _as_integers(key: jax.Array) -> jax.Array:

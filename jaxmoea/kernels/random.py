@@ -119,10 +119,9 @@ def change_some(
 
 def latin_hypercube(key: jax.Array, shape: tuple[int, int]) -> jax.Array:
     """Return `(k, n)` uniform numbers, with one in each of k equal parts of [0, 1) in every column."""
-    words, index = bits(key, (2, *shape)), jnp.arange(shape[0])
-    lots = words[0]
-    earlier = (lots[:, None] < lots[None]) | ((lots[:, None] == lots[None]) & (index[:, None] < index[None])[..., None])
-    return (jnp.sum(earlier, axis=0) + to_uniform(words[1])) / max(shape[0], 1)
+    words = bits(key, (2, *shape))
+    parts = jnp.argsort(jnp.argsort(words[0], axis=0), axis=0)
+    return (parts + to_uniform(words[1])) / max(shape[0], 1)
 
 
 def to_normal(draws: jax.Array) -> jax.Array:

@@ -78,10 +78,11 @@ def make_setup(
     n_seeds: int | None = None,
     history_scale: str = "linear",
     history_designs: bool = True,
+    batch_size: int | None = None,
 ) -> Setup:
-    """Check a user's arguments."""
+    """Check a user's arguments. `batch_size` only chooses the default."""
     check_not_forked()
-    algorithm = choose_algorithm(task, max_evals) if algorithm is None else algorithm
+    algorithm = choose_algorithm(task, max_evals, batch_size) if algorithm is None else algorithm
     check_algorithm(algorithm)
     start, outside, records = make_start(initial, task, n_seeds)
     checks.count("pop_size", algorithm.pop_size)

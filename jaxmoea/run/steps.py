@@ -12,6 +12,7 @@ from jaxmoea.core.algorithm import method, propose
 from jaxmoea.core.population import Estimates, Population
 from jaxmoea.core.task import Task
 from jaxmoea.kernels import random
+from jaxmoea.kernels.hashing import exact_fingerprints, is_repeat
 from jaxmoea.kernels.lanes import materialize, when
 from jaxmoea.pareto.survival import survive
 from jaxmoea.run import records
@@ -69,12 +70,13 @@ def first_batch(task: Task, plan: Plan, start: Start, keys: Keys) -> Batch:
     """Return the start points that lack values, and samples to fill the batch. The caller cuts it to the budget."""
     space, given = task.space, jnp.asarray(start.x, float_dtype())
     shape = max(plan.first_batch_size - len(given), 0), space.n_var
-    u = space.sample(method(plan.algorithm, "draw_first_batch")(keys.ask, shape))
-    u, x = materialize(_with_designs, space, u)
+    draws = method(plan.algorithm, "draw_first_batch")(keys.ask, shape)
+    if space.unbounded.any():  # The first design is their start.
+        draws = draws.at[:1].set(jnp.where(space.unbounded[None], 0.5, draws[:1]))
+    u, x = materialize(_with_designs, space, space.sample(draws))
     new = jnp.ones(len(x), bool)
     if method(plan.algorithm, "accepts_padding")():
-        same = (x[:, None] == jnp.concatenate([given, x])[None]).all(axis=2)
-        new = ~jnp.tril(same, len(given) - 1).any(axis=1)
+        new = ~is_repeat(exact_fingerprints(x), exact_fingerprints(given), jnp.ones(len(given), bool))
     given = given[start.n_known :]
     u, x = jnp.concatenate([space.encode(given), u]), jnp.concatenate([given, x])
     return Batch(u, x, jnp.append(jnp.ones(len(given), bool), new))

@@ -16,13 +16,13 @@ from jaxmoea.variables.tree import node_of
 _EXAMPLE = 'variables={"rate": jm.Real(0, 1), "material": jm.Choice(["steel", "wood"])}'
 
 
-def _rounded_inwards(lower: Any, upper: Any) -> np.ndarray:
-    """Return float32 bounds within the given ones; or the nearest, where no float32 lies between them."""
+def _rounded_inwards(lower: Any, upper: Any, unbounded: Any) -> np.ndarray:
+    """Return float32 bounds within the given ones; or the nearest, if no float32 lies between or they bound nothing."""
     with np.errstate(over="ignore"):
         low, high = nearest = np.array([lower, upper], np.float32)
         low = np.where(low < lower, np.nextafter(low, np.float32(np.inf)), low)
         high = np.where(high > upper, np.nextafter(high, np.float32(-np.inf)), high)
-    return np.where(low <= high, [low, high], nearest)
+    return np.where((low <= high) & ~unbounded, [low, high], nearest)
 
 
 def box_space(lower: Any, upper: Any, integer: Any, log_scale: Any, variables: Layout | None = None) -> Space:
@@ -39,7 +39,8 @@ def box_space(lower: Any, upper: Any, integer: Any, log_scale: Any, variables: L
     n_var = checks.size("lower", len(low), "variables")
     integer = checks.flags("integer", integer, n_var, "variable")
     log_scale = checks.flags("log_scale", log_scale, n_var, "variable")
-    space = Space(low, high, 0, integer, log_scale, _rounded_inwards(low, high) if xp is np else None, variables)
+    single = _rounded_inwards(low, high, np.False_ if variables is None else variables.unbounded) if xp is np else None
+    space = Space(low, high, 0, integer, log_scale, single, variables)
     space.check_bounds(np.float64)
     return replace(space, resting=_resting(space)) if space.layout.conditions else space
 
@@ -53,7 +54,7 @@ def _resting(space: Space) -> Any:
             raise ValueError(
                 f"when[{name!r}] of {layout.names[variable]!r} lists a value outside its bounds. Remove it."
             )
-    lower, upper = map(space.by_column, (space.lower, space.upper))
+    lower, upper = map(space.by_column, (space.lower, xp.where(space.unbounded, space.lower, space.upper)))
     middle = xp.where(is_log, abs(lower) ** 0.5 * abs(upper) ** 0.5, lower / 2 + upper / 2)
     return xp.concatenate([field.resting(xp.clip(middle, lower, upper)[own]) for field, own in layout.parts()])
 

@@ -75,6 +75,7 @@ class Field:
     dtype: ClassVar[Any] = None
     is_listed: ClassVar[bool] = False  # Whether a column stands for an option or an item.
     is_whole: ClassVar[bool] = False  # Whether its entries can only change together.
+    is_unbounded: ClassVar[bool] = False
     can_decide: ClassVar[bool] = False  # Whether `when` may name it.
     can_blend: ClassVar[bool] = True  # Whether a point between two good designs tends to be good.
 

@@ -16,8 +16,9 @@ from jaxmoea.variables.conditions import Condition, active_columns
 from jaxmoea.variables.kind import Field
 from jaxmoea.variables.options import Options, from_stored
 from jaxmoea.variables.tree import Node, stored_node
+from jaxmoea.variables.unbounded import UnboundedField
 
-_FIELDS = (Field, numeric.IntegerField, numeric.BinaryField, numeric.SteppedField, shares.SimplexField)
+_FIELDS = (Field, UnboundedField, numeric.IntegerField, numeric.BinaryField, numeric.SteppedField, shares.SimplexField)
 _LISTED_FIELDS = (choices.OrderedField, choices.ChoiceField, permutations.PermutationField)
 
 
@@ -83,6 +84,11 @@ class Layout:
     def listed(self) -> np.ndarray:
         """Which columns stand for an option or an item, so that a nearby number is something else."""
         return np.repeat([field.is_listed for field in self.fields], self.sizes)
+
+    @functools.cached_property
+    def unbounded(self) -> np.ndarray:
+        """Which axes of the search's box have no bounds."""
+        return np.repeat([field.is_unbounded for field in self.fields], self.sizes)[self.coding.owners]
 
     def parts(self) -> Iterator[tuple[Field, slice]]:
         """Yield each field with its columns."""

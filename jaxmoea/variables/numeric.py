@@ -20,7 +20,7 @@ from jaxmoea.variables.kind import Axes, Block, Field, Variable, checked_shape
 _TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
 
-def _flat(kind: str, shape: Any, **arrays: Any) -> tuple[tuple[int, ...], list[Any]]:
+def flat_arrays(kind: str, shape: Any, **arrays: Any) -> tuple[tuple[int, ...], list[Any]]:
     """Return the shape, which is by default that of the arrays, and each array with one entry for each column."""
     xp = jnp if is_traced(arrays) else np
     values = [checks.bounds(f"{kind}'s {name}", value, xp is jnp) for name, value in arrays.items()]
@@ -35,11 +35,10 @@ def _flat(kind: str, shape: Any, **arrays: Any) -> tuple[tuple[int, ...], list[A
     return wanted, [value.reshape(-1) for value in values]
 
 
-def _bounds_text(lower: Any, upper: Any, log: bool) -> str:
-    ends = (
-        "..." if is_traced(end) or not len(end) or (end != end[0]).any() else f"{end[0]:g}" for end in (lower, upper)
-    )
-    return ", ".join(ends) + ", log=True" * log
+def numbers_text(first: Any, second: Any, log: bool = False) -> str:
+    """Return a variable's first arguments, for its `repr`."""
+    each = ("..." if is_traced(v) or not len(v) or (v != v[0]).any() else f"{v[0]:g}" for v in (first, second))
+    return ", ".join(each) + ", log=True" * log
 
 
 class Real(Variable):
@@ -64,19 +63,19 @@ class Real(Variable):
     ) -> None:
         self._when = when
         if step is None:
-            shape, bounds = _flat("Real", shape, lower=lower, upper=upper)
+            shape, bounds = flat_arrays("Real", shape, lower=lower, upper=upper)
             self._field, self._axes = Field(shape), Axes(bounds[0], bounds[1], log_scale=bool(log))
-            self._text = _bounds_text(bounds[0], bounds[1], bool(log))
+            self._text = numbers_text(bounds[0], bounds[1], bool(log))
             return
         if log or is_traced((lower, upper, step)):
             raise ValueError(
                 "Real with step= takes neither log=True nor traced bounds. Leave step out, or list the values in "
                 "jm.Ordered([...])."
             )
-        shape, grid = _flat("Real", shape, lower=lower, upper=upper, step=step)
+        shape, grid = flat_arrays("Real", shape, lower=lower, upper=upper, step=step)
         self._field, counts = SteppedField(shape, np.array(grid)), _count_steps(*grid)
         self._axes = Axes(0 * counts, counts, integer=True)
-        self._text = f"{_bounds_text(grid[0], grid[1], False)}, step={step}"
+        self._text = f"{numbers_text(grid[0], grid[1])}, step={step}"
 
 
 def _count_steps(lower: np.ndarray, upper: np.ndarray, step: np.ndarray) -> np.ndarray:
@@ -171,9 +170,9 @@ class Integer(Variable):
 
     def __init__(self, lower: Any, upper: Any, *, log: bool = False, shape: Any = None, when: Any = None) -> None:
         self._when = when
-        shape, (lower, upper) = _flat("Integer", shape, lower=lower, upper=upper)
+        shape, (lower, upper) = flat_arrays("Integer", shape, lower=lower, upper=upper)
         self._field, self._axes = IntegerField(shape), Axes(lower, upper, True, bool(log))
-        self._text = _bounds_text(lower, upper, bool(log))
+        self._text = numbers_text(lower, upper, bool(log))
 
 
 class IntegerField(Field):

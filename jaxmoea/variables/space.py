@@ -2,6 +2,7 @@
 
 import dataclasses
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -15,6 +16,7 @@ from jaxmoea.variables.coding import Coding
 from jaxmoea.variables.conditions import count_designs
 from jaxmoea.variables.kind import Block
 from jaxmoea.variables.layout import Layout, flat_layout
+from jaxmoea.variables.unbounded import WIDTH, bent, slope, straightened
 
 _MORE_PRECISION = "Use a real variable or other units, or call jax.config.update('jax_enable_x64', True) first"
 
@@ -67,6 +69,11 @@ class Space:
         return [(block, own) for block, own in self.coding.blocks if block.is_unordered]
 
     @property
+    def unbounded(self) -> np.ndarray:
+        """Which axes have no bounds. There, `lower` is the start, and `upper` lies one scale above it."""
+        return self.layout.unbounded
+
+    @property
     def discrete(self) -> np.ndarray:
         """Which columns of a flat design are not continuous."""
         return self.by_column(np.array(self.integer))
@@ -84,10 +91,16 @@ class Space:
     @property
     def bounds(self) -> tuple[Any, Any]:
         """The least and the greatest value of each column of a flat design."""
-        if self._is_plain:
+        return self.ranges(np.inf)
+
+    def ranges(self, n_scales: float = WIDTH / 2) -> tuple[Any, Any]:
+        """Return `bounds`, in which an unbounded variable goes so many scales each way from its start."""
+        if self._is_plain and not self.unbounded.any():
             return self.lower, self.upper
         xp = jnp if is_traced(self) else np
-        both = xp.stack([self.lower, self.upper])
+        reach = n_scales * xp.where(self.unbounded, self.upper - self.lower, 1)
+        ends = (self.lower - reach, self.lower), (self.lower + reach, self.upper)
+        both = xp.stack([xp.where(self.unbounded, *pair) for pair in ends])
         by_block = [block.bounds(both[:, own]) for block, own in self.coding.blocks]
         lower, upper = self.coding.in_order(xp.hstack(by_block))
         return lower, upper
@@ -154,12 +167,27 @@ class Space:
         """Return the nearest codes that each axis allows: inside the bounds, and whole where they must be."""
         x = codes if x is None else x  # Each name has been released.
         lower, upper = (jnp.broadcast_to(limit, x.shape) for limit in self.limits())
-        return jnp.clip(_where(self.integer, jnp.round, x), lower, upper)
+        return self._if_unbounded(lambda: x, jnp.clip(_where(self.integer, jnp.round, x), lower, upper))
+
+    def _if_unbounded(self, fn: Callable[[], jax.Array], others: jax.Array) -> jax.Array:
+        """Return `fn()` on the unbounded axes, and `others` on the rest."""
+        if not self.unbounded.any():
+            return others
+        return fn() if self.unbounded.all() else jnp.where(np.broadcast_to(self.unbounded, others.shape), fn(), others)
+
+    def straight(self, u: jax.Array) -> jax.Array:
+        """Return points of the cube in coordinates without tails, in which an unbounded axis is the whole line."""
+        return self._if_unbounded(lambda: 0.5 + straightened(u), u)
+
+    def from_straight(self, points: jax.Array) -> jax.Array:
+        """Undo `straight`."""
+        return self._if_unbounded(lambda: bent(points - 0.5), points)
 
     def codes_at(self, u: jax.Array) -> jax.Array:
         """Return the codes of the designs at points of the unit cube."""
         start, end = (jnp.broadcast_to(face, u.shape) for face in self._ends())
         on_scale = start * (1 - u) + end * u  # end - start can overflow.
+        on_scale = self._if_unbounded(lambda: start + WIDTH * (end - start) * straightened(u), on_scale)
         codes = self.clip(_where(self.log_scale, jnp.exp, on_scale))
         return self._allowed(u, codes)
 
@@ -178,6 +206,7 @@ class Space:
         value, start, end = jax.lax.optimization_barrier(halves)
         width = end - start
         u = divide(value - start, jnp.where(width > 0, width, 1))
+        u = self._if_unbounded(lambda: bent(u / WIDTH), u)
         if not clipped:
             return jnp.where((width > 0) | (value == start), jnp.where(width > 0, u, 0.5), jnp.inf)
         return jnp.where(width > 0, jnp.clip(u, 0, 1), 0.5)
@@ -214,6 +243,7 @@ class Space:
     @checks.standard_promotion()
     def sample(self, draws: jax.Array) -> jax.Array:
         """Return the points of evenly spread designs, from uniform numbers `(k, n_var)`."""
+        draws = self.from_straight(draws)
         return self.snap(draws if self._is_plain else self.coding.map(lambda block, own: block.sample(own), draws))
 
     @property
@@ -230,6 +260,7 @@ class Space:
         start, end = (jnp.broadcast_to(face, codes.shape) for face in self._ends())
         width = jnp.where(end > start, jnp.minimum(end - start, jnp.finfo(codes.dtype).max), 1)
         stretch = jnp.where(np.broadcast_to(self.log_scale, codes.shape), codes, 1)
+        stretch = self._if_unbounded(lambda: WIDTH * slope((codes - start) / (WIDTH * width)), stretch)
         return _where(self.integer, jnp.zeros_like, width * stretch)
 
     def tangent(self, x: jax.Array, step: jax.Array) -> jax.Array:
@@ -242,7 +273,8 @@ class Space:
 
     def face_moves(self, lower_change: jax.Array, upper_change: jax.Array) -> tuple[jax.Array, jax.Array]:
         """Return the steps in the cube that follow small changes of the bounds."""
-        lower, upper = (jnp.where(rates > 0, 1 / rates, 0) for rates in map(self._rates, self.limits()))
+        rates = (jnp.where(self.unbounded, 0, self._rates(limit)) for limit in self.limits())
+        lower, upper = (jnp.where(own > 0, 1 / own, 0) for own in rates)
         return lower * lower_change.astype(lower.dtype), upper * upper_change.astype(upper.dtype)
 
     def check_bounds(self, dtype: Any) -> None:
@@ -268,6 +300,11 @@ class Space:
                 name = j if self.variables is None else repr(self.layout.columns[self.coding.owners[j]])
                 raise ValueError(f"Variable {name} has the bounds lower={lower[j]:g}, upper={upper[j]:g}, but {cure}.")
         coarse = ~integer & (lower < upper) & (upper / 2 - lower / 2 < 50 * np.finfo(dtype).eps * np.abs(upper))
+        for j in np.flatnonzero(self.unbounded & (upper - lower < 2 * np.finfo(dtype).eps * np.abs(lower))):
+            raise ValueError(
+                f"Variable {self.layout.columns[self.coding.owners[j]]!r} has start={lower[j]:g}, which a step of its "
+                f"scale hardly changes in {np.dtype(dtype)}. Raise scale, or search for the offset from the start."
+            )
         for j in np.flatnonzero(coarse)[:1]:
             warnings.warn(
                 f"{np.dtype(dtype)} has few values between the bounds lower={lower[j]} and upper={upper[j]}. Search "

@@ -78,7 +78,7 @@ def test_errors_point_to_the_cure():
 def quick_default(monkeypatch):
     """A rule that compiles quickly, and changes its mind between the budgets of a test."""
 
-    def rule(space, max_evals):
+    def rule(task, max_evals, batch_size):
         return jm.NSGA2(10 if max_evals <= 30 else 12)
 
     monkeypatch.setattr("jaxmoea.run.plan.choose_algorithm", rule)

@@ -1,6 +1,6 @@
 """Bayesian search: a Gaussian process for each output, and the expected hypervolume improvement."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +20,7 @@ from jaxmoea.pareto.thinning import least_needed, thinned
 from jaxmoea.variables.space import Space
 
 _MOST_STEPS = 10
+_MOST_TOP_UPS = 16  # For a batch. Taking the pending designs into account costs more than a suggestion.
 
 
 class BayesianState(NamedTuple):
@@ -127,11 +128,21 @@ class Bayesian(Algorithm):
             expected = surrogates.fantasies(models, state.evidence.data, u, space.decode(u), is_new)
             return state._replace(evidence=with_rows(state.evidence, expected, space)), (u, is_new)
 
+        def fill(slot: jax.Array, carry: tuple[BayesianState, jax.Array, jax.Array]) -> tuple[Any, ...]:
+            after, (u, is_new) = choose(carry[0], keys[slot])
+            return after, carry[1].at[slot].set(u[0]), carry[2].at[slot].set(is_new[0])
+
         after = _expecting(state)
         if self.batch_size == 1:  # Outside a loop, nothing is computed for the fantasy row.
             after, (u, is_new) = choose(after, key)
         else:
-            after, (u, is_new) = lax.scan(choose, after, random.split(key, self.batch_size))
+            # Designs under way count towards the batch. Any more are better chosen later, when more is known.
+            n_wanted: Any = self.batch_size
+            if state.pending is not None:
+                n_free = self.batch_size - jnp.sum(state.pending.mask, dtype=jnp.int32)
+                n_wanted = jnp.maximum(n_free, -(-self.batch_size // _MOST_TOP_UPS))
+            keys, u = random.split(key, self.batch_size), jnp.zeros((self.batch_size, space.n_var), progress.dtype)
+            after, u, is_new = lax.fori_loop(0, n_wanted, fill, (after, u, jnp.zeros(len(u), bool)))
         # All of a slot's candidates are the same point, so a CPS around this algorithm has nothing to choose.
         candidates = jnp.repeat(u.reshape(self.batch_size, 1, -1), n_candidates, axis=1)
         return candidates, is_new.reshape(-1), after._replace(evidence=state.evidence)

@@ -1,0 +1,1 @@
+"""`FrontES`, and its private parts."""
