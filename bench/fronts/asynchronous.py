@@ -2,11 +2,12 @@
 
 import heapq
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 import jaxmoea as jm
-from bench.fronts.measures import LEAST_GAP, gap
+from bench.fronts.measures import LEAST_GAP, gap, geometric_mean, mean_row
 from bench.fronts.outside import outside
 from bench.measuring import side_by_side
 from bench.report import Row
@@ -16,16 +17,15 @@ _CASES = {
     "NSGA2": (jm.NSGA2(), 4000),
     "SMSEMOA": (jm.SMSEMOA(), 4000),
     "Default": (None, 4000),
-    "Default, small budget": (None, 400),
 }
 _WORKERS, _SEEDS = (4, 64), 8
 
 
-def returned_gap(name: str, algorithm: jm.Algorithm | None, max_evals: int, workers: int | None, seed: int) -> float:
+def returned_gap(name: str, algorithm: Any, max_evals: int, workers: int | None, seed: int, **options: Any) -> float:
     """Return the gap of a run on a simulated clock. As in a real one, one design more than `workers` may be waiting."""
     problem, rng = outside(name), np.random.default_rng(seed)
     sizes = problem.lower, problem.upper, problem.n_obj, problem.n_constraints
-    optimizer = jm.Optimizer(algorithm, *sizes, key=seed, max_evals=max_evals)
+    optimizer = jm.Optimizer(algorithm, *sizes, key=seed, max_evals=max_evals, **options)
     if workers is None:
         while not optimizer.done:
             optimizer.tell(x := optimizer.ask(), *problem.fn(x))
@@ -57,4 +57,17 @@ def asynchronous() -> Iterator[Row]:
             f"{n} workers": f"{np.exp(m):.2f} ± {np.exp(m) * e:.2f}"
             for n, m, e in zip(_WORKERS, mean, error, strict=True)
         }
-        yield {"Algorithm": case.partition(",")[0], "Evaluations": max_evals, **cells}
+        yield {"Algorithm": case, "Evaluations": max_evals, **cells}
+
+
+def small_gaps(name: str) -> Row:
+    """Return one row of `many_workers`."""
+    alone = geometric_mean(returned_gap(name, None, 400, None, seed) for seed in range(4))
+    busy = geometric_mean(returned_gap(name, None, 400, 64, seed, batch_size=64) for seed in range(4))
+    return {"Problem": name, "One at a time": alone, "64 workers": busy, "Ratio": busy / alone}
+
+
+def many_workers() -> Iterator[Row]:
+    """The default's gap after 400 evaluations, where it knows of its workers: geometric means of four seeds."""
+    rows = list(side_by_side(small_gaps, _PROBLEMS))
+    yield from (*rows, mean_row(rows))

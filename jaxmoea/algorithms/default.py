@@ -14,7 +14,7 @@ from jaxmoea.algorithms.adaptive.thinned import Thinned
 from jaxmoea.algorithms.bayesian.algorithm import Bayesian
 from jaxmoea.algorithms.paced import Paced
 from jaxmoea.algorithms.resampling.algorithm import Resampling, with_resampling
-from jaxmoea.algorithms.strategy.algorithm import LEAST_BATCH, FrontES
+from jaxmoea.algorithms.strategy.algorithm import FrontES
 from jaxmoea.base import checks
 from jaxmoea.core.algorithm import Algorithm, check_algorithm
 from jaxmoea.core.task import Task
@@ -25,7 +25,8 @@ FEW_VARIABLES, MANY_VARIABLES = 30, 200
 _MOST_SCOUTED = 100  # Variables. A covariance takes their square in evaluations to learn.
 _WIDE, _WIDE_PAST_TWO = 240, 160  # Members. With more than two objectives their survival costs much more.
 _MANY_SUGGESTIONS = 10_000
-_USUAL_BATCH, _MOST_DOUBLINGS, _MOST_ROUNDS = 20, 10, 5000
+_USUAL_BATCH, _GREATEST_BATCH, _MOST_ROUNDS = 20, 20_480, 5000
+_LEAST_PAIRED, _MOST_NUMBERS, _ROUNDS_A_VARIABLE = 64, 2**26, 25  # For `FrontES`. The numbers are those of a batch.
 _BAYESIAN_ROUNDS, _MOST_BAYESIAN = 16, 512  # So few rounds stay Bayesian past the small budget, up to this one.
 
 
@@ -34,7 +35,7 @@ def choose_algorithm(task: Task, max_evals: int, batch_size: int | None = None) 
     max_evals = checks.count("max_evals", max_evals)
     given = None if batch_size is None else min(checks.count("batch_size", batch_size), max_evals)
     size = given or usual_batch(task, max_evals)
-    if _suits_the_strategy(task, max_evals) and size >= LEAST_BATCH:
+    if _suits_the_strategy(task, max_evals, given):
         algorithm: Algorithm = FrontES(batch_size=size)
     elif max_evals > MEDIUM_BUDGET * max(size / _USUAL_BATCH, 1):
         algorithm = _for_many_rounds(task, max_evals, size, given)
@@ -48,19 +49,25 @@ def choose_algorithm(task: Task, max_evals: int, batch_size: int | None = None) 
 
 
 def usual_batch(task: Task, max_evals: int) -> int:
-    """Return the default's batch, where the user gives none. It doubles as often as keeps the rounds few enough."""
-    if _suits_the_strategy(task, max_evals):
-        least, n_rounds = 32, 400
-    elif max_evals > MEDIUM_BUDGET or task.space.n_var > MANY_VARIABLES:
-        least, n_rounds = _USUAL_BATCH, _MOST_ROUNDS
-    else:
-        return 4 if task.space.n_var > FEW_VARIABLES else 1
-    return least << min(max(math.ceil(math.log2(max_evals / (least * n_rounds))), 0), _MOST_DOUBLINGS)
+    """Return the default's batch, where the user gives none. It doubles as the budget grows."""
+    n_var = task.space.n_var
+    if _suits_the_strategy(task, max_evals, None):
+        return _doubled(2 * _LEAST_PAIRED, min(1.5 * max_evals**0.5, _MOST_NUMBERS / n_var))
+    if max_evals > MEDIUM_BUDGET or n_var > MANY_VARIABLES:
+        return _doubled(_USUAL_BATCH, min(max_evals / _MOST_ROUNDS, _GREATEST_BATCH))
+    return 4 if n_var > FEW_VARIABLES else 1
 
 
-def _suits_the_strategy(task: Task, max_evals: int) -> bool:
+def _doubled(size: int, least: float) -> int:
+    return size << max(math.ceil(math.log2(least / size)), 0)
+
+
+def _suits_the_strategy(task: Task, max_evals: int, given: int | None) -> bool:
+    """It needs wide rounds. It is a local search, which `Adaptive` overtakes if it has many rounds for each variable."""
     space = task.space
-    return space.n_var > MANY_VARIABLES and space.n_obj > 1 and not any(space.integer) and max_evals > 1000
+    if space.n_var <= MANY_VARIABLES or space.n_obj == 1 or any(space.integer) or (given or math.inf) < _LEAST_PAIRED:
+        return False
+    return MEDIUM_BUDGET < max_evals <= _ROUNDS_A_VARIABLE * space.n_var * (given or _USUAL_BATCH)
 
 
 def _for_few_rounds(task: Task, max_evals: int, size: int, given: int | None) -> Algorithm:

@@ -140,7 +140,7 @@ class Programs:
             )
         self._repair_fn, self.repairs, self.words = repair_fn, repair_fn is not None, words
         self._space = task.space
-        self._width, self._takes_padding = task.space.width, method(setup.plan.algorithm, "accepts_padding")()
+        self._width, self.takes_padding = task.space.width, method(setup.plan.algorithm, "accepts_padding")()
         with off_the_card():
             memory.check_fits(task, setup.plan, host_device(), 1, 1)
             inputs = task, working_plan(setup.plan), setup.start, words
@@ -225,7 +225,7 @@ class Programs:
         if (moved := answered & (x != batch.x).any(axis=1)).any():
             u = np.where(moved[:, None], _program(Space.encode)(self._task.space, x), u)
         # Where `init` takes no padding, the missing rows go in as failures, with NaN designs.
-        told = Batch(u, x, answered | (run is None and not self._takes_padding))  # type: ignore[arg-type]
+        told = Batch(u, x, answered | (run is None and not self.takes_padding))  # type: ignore[arg-type]
         return _program(_tell)(*self._inputs, run, (told, values, charged))
 
     def inject(self, run: Run, rows: np.ndarray, charged: np.ndarray) -> Run:

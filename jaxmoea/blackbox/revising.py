@@ -85,7 +85,7 @@ def _revised_task(task: Task, variables: Any, limits: Any, thresholds: Any) -> T
         if task.space.variables is None and space.layout == task.space.layout:
             space = replace(space, variables=None, integer=task.space.integer, log_scale=task.space.log_scale)
             space.check_bounds(np.float64)
-        task = replace(task, space=replace(space, n_obj=task.space.n_obj, seeded=task.space.seeded))
+        task = replace(task, space=replace(space, n_obj=task.space.n_obj, seeded=task.space.seeded, noisy=task.noisy))
     if limits is not None:
         outputs, bounds = read_limits(limits, task.objectives)
         task = replace(task, outputs=outputs, n_limited=len(outputs), limits=bounds)

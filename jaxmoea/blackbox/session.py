@@ -24,7 +24,7 @@ from jaxmoea.run.result import Result, Status
 from jaxmoea.run.steps import RUNNING, Batch, Run
 
 NO_SLOT = -1
-_MOST_REPEATS = 5000
+_MOST_REPEATS, _ENOUGH_TO_BEGIN = 5000, 12
 
 
 def design_keys(x: Any) -> list[bytes]:
@@ -254,9 +254,12 @@ class Session:
         self.n_repeats += not (wanted or self.in_step)
 
     def _can_begin(self) -> bool:
-        if self.question is None or len(self.ledger.rows) < (wanted := np.count_nonzero(self.question.batch.mask)):
+        if self.question is None:
             return False
-        return bool(sum(i in self.ledger.rows for i in self.question.slots) + len(self.late) >= wanted)
+        rows, slots, wanted = self.ledger.rows, self.question.slots, np.count_nonzero(self.question.batch.mask)
+        if self.programs.takes_padding and len(slots) >= wanted:  # Workers would get random designs meanwhile.
+            wanted = min(wanted, _ENOUGH_TO_BEGIN)
+        return bool(len(rows) >= wanted and sum(i in rows for i in slots) + len(self.late) >= wanted)
 
     def settle(self) -> None:
         """Take in all that is finished, if the batch in hand has nothing more to give."""

@@ -190,7 +190,8 @@ def make_task(
     n_h = checks.size("n_equalities", n_equalities, "constraints", 0)
     tolerance = equality_tol if is_traced(equality_tol) else np.float64(equality_tol)
     outputs, bounds = read_limits(limited, names)
-    space, noise = replace(space, n_obj=len(signs), seeded=bool(stochastic)), bool(noisy or stochastic)
+    noise = bool(noisy or stochastic)
+    space = replace(space, n_obj=len(signs), seeded=bool(stochastic), noisy=noise)
     task = Task(
         space, signs, n_g, n_h, tolerance, bool(stochastic), names, noise, outputs + recorded, len(outputs), bounds
     )

@@ -20,7 +20,7 @@ from jaxmoea.pareto.thinning import least_needed, thinned
 from jaxmoea.variables.space import Space
 
 _MOST_STEPS = 10
-_MOST_TOP_UPS = 16  # For a batch. Taking the pending designs into account costs more than a suggestion.
+_MOST_TOP_UPS = 8  # For a batch. Taking the pending designs into account costs more than a suggestion.
 
 
 class BayesianState(NamedTuple):
@@ -29,6 +29,10 @@ class BayesianState(NamedTuple):
     theta: jax.Array  # The settings of the models, from which the next fit starts.
     fitted: jax.Array  # How many rows had come at the last fit.
     pending: Population | None = None  # Only during an `ask`.
+
+
+def _least_first(space: Space) -> int:
+    return 4 + space.n_var // 2
 
 
 def _fitted(state: BayesianState, count: jax.Array) -> tuple[BayesianState, surrogates.Surrogates]:
@@ -47,11 +51,7 @@ def _expecting(state: BayesianState) -> BayesianState:
     def expect(state: BayesianState) -> BayesianState:
         state, models = _fitted(state, state.evidence.n_rows)
         expected = surrogates.fantasies(models, state.evidence.data, rows.u, rows.x, rows.mask)
-
-        def add(i: jax.Array, evidence: Evidence) -> Evidence:
-            return with_rows(evidence, expected.take(i[None]), state.space)
-
-        return state._replace(evidence=lax.fori_loop(0, jnp.sum(rows.mask), add, state.evidence))
+        return state._replace(evidence=with_rows(state.evidence, expected, state.space))
 
     return when(rows.mask.any(), expect, state)
 
@@ -93,7 +93,7 @@ class Bayesian(Algorithm):
         checks.optional_counts(self, "n_initial")
 
     def first_batch_size(self, space: Space) -> int:
-        return self.n_initial or max(4 + space.n_var // 2, self.batch_size)
+        return self.n_initial or max(_least_first(space), self.batch_size)
 
     def draw_first_batch(self, key: jax.Array, shape: tuple[int, int]) -> jax.Array:
         return random.latin_hypercube(key, shape)
@@ -109,7 +109,8 @@ class Bayesian(Algorithm):
         return BayesianState(space, evidence, surrogates.first_theta(population), jnp.int32(0))
 
     def _is_blind(self, state: BayesianState) -> jax.Array:
-        return (jnp.sum(state.evidence.best.valid) < 2) | (state.evidence.n_rows < self.first_batch_size(state.space))
+        n_needed = self.n_initial or _least_first(state.space)
+        return (jnp.sum(state.evidence.best.valid) < 2) | (state.evidence.n_rows < n_needed)
 
     def merits(self, key: jax.Array, state: BayesianState, progress: jax.Array, u: jax.Array) -> jax.Array:
         state = _expecting(state)

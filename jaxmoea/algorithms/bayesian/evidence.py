@@ -10,7 +10,7 @@ from jaxmoea.algorithms.bayesian import visited
 from jaxmoea.core.population import Population
 from jaxmoea.kernels.elementary import root
 from jaxmoea.kernels.nearest import squared_distance
-from jaxmoea.kernels.ordering import argmin, first, indices
+from jaxmoea.kernels.ordering import argmin, first, indices, kept_first
 from jaxmoea.pareto.thinning import least_needed, thinned, times_beaten
 from jaxmoea.variables.space import Space
 
@@ -63,12 +63,12 @@ def _with_row(evidence: Evidence, row: Population, space: Space) -> Evidence:
 
 
 def with_rows(evidence: Evidence, rows: Population, space: Space) -> Evidence:
-    """Return the evidence after any number of rows, in time that is linear in them."""
-
+    """Return the evidence after any number of rows, in time that is linear in the real ones."""
     if rows.size == 1:
         return _with_row(evidence, rows, space)
+    real = kept_first(rows.mask)
 
-    def add(evidence: Evidence, row: Population) -> tuple[Evidence, None]:
-        return _with_row(evidence, jax.tree.map(lambda field: field[None], row), space), None
+    def add(i: jax.Array, evidence: Evidence) -> Evidence:
+        return _with_row(evidence, rows.take(real[i][None]), space)
 
-    return lax.scan(add, evidence, rows)[0]
+    return lax.fori_loop(0, jnp.sum(rows.mask, dtype=jnp.int32), add, evidence)

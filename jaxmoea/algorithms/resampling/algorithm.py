@@ -10,7 +10,9 @@ from jaxmoea.algorithms.adaptive.forecast import STRAIGHT
 from jaxmoea.algorithms.resampling import replicates, smoothing
 from jaxmoea.algorithms.resampling.allocation import allocate
 from jaxmoea.algorithms.resampling.luck import Luck, common_part, no_luck
+from jaxmoea.algorithms.resampling.panel import Panel
 from jaxmoea.algorithms.resampling.replicates import Replicates, outputs, places_at, places_of
+from jaxmoea.algorithms.strategy.algorithm import FrontES
 from jaxmoea.base import checks
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm, shares_seeds
@@ -22,8 +24,6 @@ from jaxmoea.kernels.lanes import when
 from jaxmoea.kernels.ordering import indices, pick
 from jaxmoea.variables.space import Space
 
-CONFIDENCE = 1.645
-"""A constraint is met if its estimate is so many standard errors below 0, which is a chance of 95%."""
 _UNMODELLED = 1.15
 """The model's errors leave out those of its own settings. So much wider, two of them cover nine values in ten."""
 _STALE_SHARE, _LONGEST_WAIT, _N_STEPS = 16, 256, 2
@@ -44,19 +44,9 @@ class ResamplingState(NamedTuple):
 
 
 def _estimates(state: ResamplingState, is_final: bool = False) -> Estimates:
-    """Return the estimates. For the host, each `g` is its upper bound. In the final ones, thresholds are left out."""
-    pool, luck = state.pool, state.luck
-    raw, n_obj, (mean, variance, _) = pool.rows, pool.rows.f.shape[1], replicates.posterior(pool)
-    f, g = jnp.split(mean + luck.level[None], [n_obj], axis=1)
-    error, margin = jnp.split(_UNMODELLED * jnp.sqrt(variance + luck.variance[None]), [n_obj], axis=1)
-    g = jnp.where(jnp.isfinite(g), g, raw.g)
-    n_true = g.shape[1] - state.space.n_thresholds
-    bound = g + CONFIDENCE * margin * (indices(g.shape[1]) < n_true)[None]
-    violation = jnp.sum(jnp.maximum(bound[:, : n_true if is_final else None], 0), axis=1)
-    if raw.h.shape[1]:  # Equalities count as they were measured.
-        violation += jnp.maximum(raw.violation - (1 + 1e-5) * jnp.sum(jnp.maximum(raw.g, 0), axis=1), 0)
-    rows = raw._replace(f=f, g=g[:, :n_true] if is_final else bound, violation=jnp.nan_to_num(violation))
-    return Estimates(rows, error, pool.counts, raw)
+    luck, (mean, variance, _) = state.luck, replicates.posterior(state.pool)
+    error = _UNMODELLED * jnp.sqrt(variance + luck.variance[None])
+    return replicates.estimated(state.pool, mean + luck.level[None], error, state.space, is_final)
 
 
 def _with_values(rows: Population, known: Population, places: jax.Array) -> Population:
@@ -206,8 +196,10 @@ def with_resampling(algorithm: Algorithm, *, n_remembered: int = 2048) -> Algori
     others expects of it, so a lucky draw does not make a member. Members are evaluated again as far as the model cannot
     stand in for that. The result holds the estimates, with `f_error` and `n_repeats`.
 
+    `FrontES` averages by itself. It gets no model, and the last eighth of the budget measures its front.
+
     Args:
         algorithm: Any algorithm or wrapper.
         n_remembered: The most designs whose evaluations are kept and modelled; at least four times the members.
     """
-    return Resampling(algorithm, n_remembered)
+    return Panel(algorithm) if isinstance(algorithm, FrontES) else Resampling(algorithm, n_remembered)

@@ -9,11 +9,14 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxmoea.core.population import Population
+from jaxmoea.core.population import Estimates, Population
 from jaxmoea.kernels.hashing import exact_fingerprints
 from jaxmoea.kernels.lanes import materialize
 from jaxmoea.kernels.ordering import first, indices, pick
+from jaxmoea.variables.space import Space
 
+CONFIDENCE = 1.645
+"""A constraint is met if its estimate is so many standard errors below 0, which is a chance of 95%."""
 _TAIL = 6.0
 """A design's own scatter counts against the noise that was expected of it, as if that came from so many evaluations.
 So the noise is Student's t with these degrees of freedom, and an outlier loses weight."""
@@ -126,3 +129,17 @@ def posterior(pool: Replicates) -> Posterior:
     usual = given(prior.noise)
     scatter = pool.squares + n * ((pool.mean - usual.mean) ** 2 + usual.variance)
     return given(jnp.nan_to_num((_TAIL * prior.noise + scatter) / (_TAIL + n)))
+
+
+def estimated(pool: Replicates, mean: jax.Array, error: jax.Array, space: Space, is_final: bool) -> Estimates:
+    """Return the designs with these outputs. For a search, each `g` is its upper bound. A result has no thresholds."""
+    raw = pool.rows
+    (f, g), (error, margin) = (jnp.split(part, [raw.f.shape[1]], axis=1) for part in (mean, error))
+    g = jnp.where(jnp.isfinite(g), g, raw.g)
+    n_true = g.shape[1] - space.n_thresholds
+    bound = g + CONFIDENCE * margin * (indices(g.shape[1]) < n_true)[None]
+    violation = jnp.sum(jnp.maximum(bound[:, : n_true if is_final else None], 0), axis=1)
+    if raw.h.shape[1]:  # Equalities count as they were measured.
+        violation += jnp.maximum(raw.violation - (1 + 1e-5) * jnp.sum(jnp.maximum(raw.g, 0), axis=1), 0)
+    rows = raw._replace(f=f, g=g[:, :n_true] if is_final else bound, violation=jnp.nan_to_num(violation))
+    return Estimates(rows, error, pool.counts, raw)

@@ -25,12 +25,11 @@ from jaxmoea.pareto.exclusive import order_by_contribution
 from jaxmoea.pareto.weights import directions
 from jaxmoea.variables.space import Space
 
-LEAST_BATCH = 8
 _SLOTS_A_SPOT, _MOST_SPOTS = 16, 128
 _FIRST_STEP, _LEAST_STEP, _GREATEST_STEP = 0.02, 1e-6, 0.2  # In ranges, for each variable.
 _FREE_STEP, _GREATEST_FREE_STEP = 3.0, 1e4  # An unbounded variable's steps are so many times as long.
-_NOISE = 1.5  # In steps.
-_PACE = 0.5  # The most by which a round changes the logarithm of the step.
+_SPREAD, _NOISY_SPREAD = 1.5, 4.0  # How far the designs of a pair lie from their spot, in steps.
+_PACE, _NOISY_PACE = 0.5, 0.05  # The most by which a round changes the logarithm of the step.
 _BEHIND = 0.15  # Probes lie so far back along the last move, which favours a step a little beyond the best.
 _RATES = 1.0, 0.7, 0.35, 0.1  # By the degree of a mode.
 _LOUD, _HUSH, _RELAX = 3.0, 0.4, 0.002
@@ -64,6 +63,10 @@ def _best_for(rows: Population, shares: jax.Array) -> jax.Array:
 
 def _root_mean_square(values: jax.Array) -> jax.Array:
     return jnp.sqrt(jnp.mean(values**2))
+
+
+def _spread(space: Space) -> float:
+    return _NOISY_SPREAD if space.noisy else _SPREAD
 
 
 def _steps(state: StrategyState, progress: jax.Array) -> jax.Array:
@@ -100,7 +103,7 @@ class FrontES(Algorithm):
 
     def __post_init__(self) -> None:
         checks.count("pop_size", self.pop_size, 2)
-        checks.count("batch_size", self.batch_size, LEAST_BATCH)
+        checks.count("batch_size", self.batch_size, 8)
         check_optimizer(self.optimizer)
 
     def first_batch_size(self, space: Space) -> int:
@@ -115,7 +118,8 @@ class FrontES(Algorithm):
     def makes_discrete_moves(self) -> bool:
         return True
 
-    def _n_spots(self, space: Space) -> int:
+    def n_spots(self, space: Space) -> int:
+        """Return at how many trade-offs a round looks. Its first pairs lie on the Pareto set, one at each."""
         wanted = max(min(self.batch_size // _SLOTS_A_SPOT, _MOST_SPOTS), len(surface.degrees(space.n_obj)))
         return min(wanted, self.batch_size // 4)
 
@@ -140,11 +144,11 @@ class FrontES(Algorithm):
 
     def _moved(self, state: StrategyState, progress: jax.Array) -> StrategyState:
         """Return the state after a step down the slopes of a round, if one has come in."""
-        (pairs, rest), space, n_spots = rounds.fullest(state.rounds), state.space, self._n_spots(state.space)
+        (pairs, rest), space, n_spots = rounds.fullest(state.rounds), state.space, self.n_spots(state.space)
         basis, noise = self._draw(pairs.words, space)
         basis, spot = basis[:n_spots], np.arange(len(noise)) % n_spots
-        prices, leverage = matmul(basis, state.prices), min(len(noise) / len(state.modes), space.n_var) ** 0.5 / _NOISE
-        found, wanted = slopes(pairs, prices, space.n_obj, leverage)
+        prices, leverage = matmul(basis, state.prices), min(len(noise) / len(state.modes), space.n_var) ** 0.5
+        found, wanted = slopes(pairs, prices, space.n_obj, leverage / _spread(space))
         gradient = matmul_alone((basis[spot] * found.at[:n_spots].set(0)[:, None]).T, noise)
         is_flat = pairs.whole.any() & (gradient == 0).all()
         gradient /= first_positive(_root_mean_square(gradient))
@@ -153,7 +157,9 @@ class FrontES(Algorithm):
         steps, memory = _steps(state, progress), None
         if self.optimizer is None:  # The step grows while the probes find that the last move still leads down.
             trend = -jnp.sum(found[:n_spots]) / first_positive(jnp.sum(jnp.abs(found[:n_spots])))
-            step = state.step * jnp.exp(_PACE * jnp.where(is_flat, 1, trend))
+            step = state.step * jnp.exp((_NOISY_PACE if space.noisy else _PACE) * jnp.where(is_flat, 1, trend))
+            if space.noisy:  # There the next round always gains from a shorter step, and the whole run loses by it.
+                step = jnp.maximum(step, _FIRST_STEP * (1 - progress))
             rates = np.array(_RATES, steps.dtype)[surface.degrees(space.n_obj), None]
             steps = _steps(state._replace(step=step), progress)
             move = -jnp.minimum((1 - progress) / _END, 1) * rates * steps[None] * gradient
@@ -162,7 +168,7 @@ class FrontES(Algorithm):
             step, move = _root_mean_square(move), move * state.stretch[None]
         step = jnp.clip(step, _LEAST_STEP, _GREATEST_FREE_STEP if space.unbounded.any() else _GREATEST_STEP)
 
-        spots, margin = surface.along(basis, state.modes), _NOISE * steps[None]
+        spots, margin = surface.along(basis, state.modes), _spread(space) * steps[None]
         outside = jnp.where(space.unbounded[None], 0, spots - jnp.clip(spots, -margin, 1 + margin))
         modes = state.modes + move - _PULL * matmul(basis.T, outside) / n_spots
         prices = state.prices + _PULL * matmul(basis.T, wanted - prices) / n_spots
@@ -172,17 +178,17 @@ class FrontES(Algorithm):
     def ask(
         self, key: jax.Array, state: StrategyState, progress: jax.Array, n_candidates: int = 1
     ) -> tuple[jax.Array, jax.Array, StrategyState]:
-        state, space, n_spots = self._moved(state, progress), state.space, self._n_spots(state.space)
+        state, space, n_spots = self._moved(state, progress), state.space, self.n_spots(state.space)
         basis, noise = self._draw(words_of(key), space)
         # The last round, or as many as hold twice the members, asks for the surface itself.
         at_the_end = (progress - state.progress) * max(1.25, 2 * self.pop_size / self.batch_size)
-        is_last = 1 - progress < jnp.minimum(at_the_end, 0.5)
+        is_last = (1 - progress <= jnp.minimum(at_the_end, 0.5)) & (not space.noisy)
 
         slot = np.arange(self.batch_size)
         pair, sign = np.minimum(slot // 2, len(noise) - 1), np.where(slot < 2 * len(noise), 1 - 2 * (slot % 2), 0)
         basis = jnp.where(is_last, basis[slot], basis[pair % n_spots])
         ahead = jnp.where(is_last, 0, jnp.asarray(sign[: 2 * n_spots] / 2 - _BEHIND, basis.dtype))
-        aside = jnp.where(is_last, 0, jnp.asarray(_NOISE * sign * (pair >= n_spots), basis.dtype))
+        aside = jnp.where(is_last, 0, jnp.asarray(_spread(space) * sign * (pair >= n_spots), basis.dtype))
 
         def designs(basis: jax.Array, ahead: jax.Array, aside: jax.Array, steps: jax.Array) -> jax.Array:
             points = surface.along(basis, state.modes) + aside[:, None] * steps[None] * noise[pair]
@@ -207,6 +213,11 @@ class FrontES(Algorithm):
             rows = rows.take(best).only(~jnp.tril(best[:, None] == best[None], -1).any(axis=1))
         both = state.members.join(rows)
         return state._replace(members=both.take(order_by_contribution(both, self.pop_size)[0]))
+
+    def even_designs(self, state: StrategyState) -> jax.Array:
+        """Return `pop_size` points of the cube, from end to end of the Pareto set."""
+        shares = jnp.asarray(directions(state.space.n_obj, self.pop_size), state.modes.dtype)
+        return state.space.from_straight(surface.along(surface.basis(shares), state.modes))
 
     def population(self, state: StrategyState) -> Population:
         return state.members
