@@ -136,7 +136,7 @@ CHECKS = {
 }
 
 
-TIMED = ("demo.py", "cps_table.py")  # These take minutes, and `make demo` and `make bench` run them.
+TIMED = ("demo.py", "cps_table.py", "cheetah.py")  # These take minutes. `make demo`, `bench` and `gpu` run them.
 
 
 @pytest.mark.parametrize("path", in_groups(p for p in sorted((ROOT / "examples").glob("*.py")) if p.name not in TIMED))

@@ -70,7 +70,7 @@ def test_the_function_is_called_once_a_round_and_the_front_is_found(size, max_ev
 
 
 def test_a_first_batch_is_spread_over_rounds():
-    lab, seen = jm.Optimizer(Paced(jm.Adaptive(8, 4, n_initial=40), 4), [0], [1], max_evals=80), []
+    lab, seen = jm.Optimizer(Paced(jm.Adaptive(8, 4, n_initial=40), 4), [0], [1], max_evals=80, cache=False), []
     while not lab.done:
         seen.append(lab.ask())
         lab.tell(seen[-1], np.hstack([seen[-1], seen[-1]]))

@@ -20,6 +20,8 @@ CASES = {host.__name__: host(12) for host in ALGORITHMS} | {
     "default": jm.default_algorithm(KINDS, 1000),
     "long": jm.default_algorithm(PROBLEM, 100_000),
     "constrained": jm.default_algorithm(LIMITED, 20_000),
+    "wide": jm.default_algorithm(PROBLEM, 1000, 100),
+    "panel": jm.with_resampling(jm.FrontES(12, 16)),
     "gradients": jm.with_gradients(jm.NSGA2(12)),
     "noisy": jm.default_algorithm(STEERED, 5000),
 }
@@ -29,7 +31,7 @@ CASES = {host.__name__: host(12) for host in ALGORITHMS} | {
 @pytest.mark.parametrize("name", CASES)
 def test_a_whole_sweep_lowers_for_accelerators(name):
     def run(key):
-        problem = {"default": KINDS, "constrained": LIMITED, "noisy": STEERED}.get(name, PROBLEM)
+        problem = {"default": KINDS, "constrained": LIMITED, "noisy": STEERED, "panel": STEERED}.get(name, PROBLEM)
         return jm.sweep(problem, CASES[name], key=key, n_seeds=2, max_evals=100).f
 
     def slope(key):

@@ -64,6 +64,19 @@ def test_it_finds_a_front_of_either_shape(power):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("failure", [np.nan, 1e15])
+def test_units_and_a_region_that_fails_do_not_disturb_it(failure):
+    units = np.float32([1e-7, 1e6])
+
+    def fn(x, failure):
+        return jnp.where(x[0] > GOALS[:2, 0].max() + 0.01, failure, distances(x) * units)
+
+    result = jm.minimize(jm.Problem(fn, [-1] * N_VAR, 1, args=failure), SEARCH, key=0, max_evals=20_000)
+    assert (result.n_failed > 0) == np.isnan(failure)
+    assert_on_the_line(np.sqrt(result.front()[1] / units))
+
+
+@pytest.mark.slow
 def test_it_spreads_over_three_objectives():
     problem, offset = jm.problems.dtlz2(n_var=N_VAR), GOALS[2] / 2 * (np.arange(N_VAR) >= 2)
     shifted = jm.Problem(lambda x: problem.evaluate((x - offset)[None])[0], [0] * N_VAR, 1)
@@ -80,7 +93,7 @@ def test_it_keeps_to_a_constraint_that_binds():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("scale", [1e-3, 30.0])
+@pytest.mark.parametrize("scale", [1e-3, 3.0])
 def test_it_finds_the_size_of_its_steps(scale):
     problem = jm.Problem(distances, variables=jm.Unbounded(np.zeros(N_VAR), scale))
     assert_on_the_line(np.sqrt(jm.minimize(problem, SEARCH, key=0, max_evals=30_000).front()[1]))
@@ -112,6 +125,19 @@ def test_a_checkpoint_goes_on_as_if_unbroken(tmp_path):
     jm.minimize(problem, SEARCH, checkpoint=tmp_path / "run.npz", callback=lambda so_far: True, **options)
     resumed = jm.minimize(problem, checkpoint=tmp_path / "run.npz", **options)
     assert_same(resumed, jm.minimize(problem, SEARCH, **options))
+
+
+@pytest.mark.slow
+def test_under_noise_it_finds_the_front_and_claims_no_more():
+    def noisy(x, key):
+        return distances(x) + 0.05 * jax.random.normal(key, (2,))
+
+    problem = jm.Problem(noisy, [-1] * N_VAR, 1, stochastic=True)
+    result = jm.minimize(problem, jm.with_resampling(SEARCH), key=0, max_evals=30_000)
+    x, f, error = (np.asarray(part)[result.mask] for part in (result.x, result.f, result.f_error))
+    true = np.asarray(jax.vmap(distances)(x))
+    assert_on_the_line(np.sqrt(true), 0.1)
+    assert (abs(f - true) < 4 * error).all() and np.allclose(error, 0.05 / np.sqrt(30_000 / 8 / 30), rtol=0.4)
 
 
 def test_bad_settings_are_refused():

@@ -163,6 +163,9 @@ def state_layouts():
         "default": jm.default_algorithm(jm.problems.zdt1(n_var=3), 1000),
         "long": jm.default_algorithm(jm.problems.zdt1(n_var=3), 100_000),
         "constrained": jm.default_algorithm(jm.problems.mw1(), 20_000),
+        "wide": jm.default_algorithm(jm.problems.zdt1(n_var=3), 1000, 100),
+        "narrow": jm.default_algorithm(jm.problems.zdt1(n_var=3), 100, 2),
+        "panel": jm.with_resampling(jm.FrontES(6, 8)),
         "gradients": jm.with_gradients(jm.NSGA2(6)),
         "resampling": jm.with_resampling(jm.NSGA2(6), n_remembered=24),
     }

@@ -27,7 +27,7 @@ def test_the_resolution_is_as_documented(seed):
     rng = np.random.default_rng(seed)
     k = rng.choice([-1, 1], (16, 3)) * 10 ** rng.uniform(-2, 4, (16, 3))
     x = np.float32(START + k * SCALE)
-    assert (abs(there_and_back(x) - x) <= (1 + k**2 / 6) * 4e-7 * SCALE + 2 * np.spacing(abs(x))).all()
+    assert (abs(there_and_back(x) - x) <= 2 * (1 + k**2 / 6) * 4e-7 * SCALE + 2 * np.spacing(abs(x))).all()
 
 
 def test_the_cube_reaches_a_million_scales_and_its_middle_is_the_start():

@@ -31,7 +31,7 @@ def trade_offs(shift: jax.Array, count: int) -> jax.Array:
 def _basis(n_obj: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the monomials' factors (`n_obj - 1` is none), the matrix that makes them orthonormal, their degrees."""
     degree = max(d for d in range(1, _MOST_DEGREE + 1) if d == 1 or lattice_size(n_obj, d) <= _MOST_MODES)
-    factors = np.array(list(itertools.combinations_with_replacement(range(n_obj)[::-1], degree)))
+    factors = np.array(list(itertools.combinations_with_replacement(range(n_obj)[::-1], degree)), np.int32)
     degrees = np.sum(factors < n_obj - 1, axis=1)
     factors, degrees = factors[np.argsort(degrees, kind="stable")], np.sort(degrees)
     points = np.random.default_rng(0).dirichlet(np.ones(n_obj), 4096 + 4 * n_obj)
