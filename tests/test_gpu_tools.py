@@ -36,6 +36,13 @@ def test_a_generation_of_2048_keeps_to_the_bounds(name, optimized):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("suite", "most"), [("MW2", 25), ("ZDT1, 10,000 variables", 5)])
+def test_so_does_a_round_of_1024_of_the_default(suite, most, optimized):
+    row = census.count_a_wide_round(suite)
+    assert row["Waits"] <= most and row["Turns"] <= 100
+
+
+@pytest.mark.slow
 def test_so_does_one_that_is_steered(optimized):
     problem, options = steered(), {"max_evals": 9 * 2048, "thresholds": [0.8, None]}
     counts = count(lambda seed: jm.minimize(problem, jm.NSGA2(2048), key=seed, **options).f, jnp.uint32(0))

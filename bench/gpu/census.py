@@ -51,6 +51,22 @@ def default_waits() -> Iterator[Row]:
     yield from side_by_side(count_the_default, cases)
 
 
+def count_a_wide_round(suite: str) -> Row:
+    """Return one row of `wide_waits`."""
+    problem, options = PROBLEMS[suite](), {"max_evals": 1024 * (_GENERATIONS + 1), "batch_size": 1024}
+    counts = count(lambda seed: jm.minimize(problem, key=seed, **options).f, np.uint32(0))
+    return {
+        "Problem": suite,
+        "Waits": counts.waits.total() / _GENERATIONS,
+        "Turns": counts.turns.total() / _GENERATIONS,
+    }
+
+
+def wide_waits() -> Iterator[Row]:
+    """The default with rounds of 1,024: means over the first 8. With 10,000 variables it is `FrontES`."""
+    yield from side_by_side(count_a_wide_round, ("ZDT1", "DTLZ2, 4 variables", "MW2", "ZDT1, 10,000 variables"))
+
+
 def compile_one(case: tuple[str, str, int, int, int]) -> Row:
     """Return one row of `kernels`."""
     name, suite, size, n_seeds, budget = case
@@ -86,4 +102,4 @@ if __name__ == "__main__":
     from bench.gpu import census  # Other processes find its functions by this name.
 
     os.environ["JAX_PLATFORMS"] = "cpu"
-    report.main(__doc__, (census.waits, census.default_waits, census.kernels), {})
+    report.main(__doc__, (census.waits, census.default_waits, census.wide_waits, census.kernels), {})

@@ -52,7 +52,8 @@ def usual_batch(task: Task, max_evals: int) -> int:
     """Return the default's batch, where the user gives none. It doubles as the budget grows."""
     n_var = task.space.n_var
     if _suits_the_strategy(task, max_evals, None):
-        return _doubled(2 * _LEAST_PAIRED, min(1.5 * max_evals**0.5, _MOST_NUMBERS / n_var))
+        wanted = (0.75 if task.noisy else 1.5) * max_evals**0.5  # A round has one seed, so noise calls for more rounds.
+        return _doubled(2 * _LEAST_PAIRED, min(wanted, _MOST_NUMBERS / n_var))
     if max_evals > MEDIUM_BUDGET or n_var > MANY_VARIABLES:
         return _doubled(_USUAL_BATCH, min(max_evals / _MOST_ROUNDS, _GREATEST_BATCH))
     return 4 if n_var > FEW_VARIABLES else 1
@@ -63,7 +64,7 @@ def _doubled(size: int, least: float) -> int:
 
 
 def _suits_the_strategy(task: Task, max_evals: int, given: int | None) -> bool:
-    """It needs wide rounds. It is a local search, which `Adaptive` overtakes if it has many rounds for each variable."""
+    """It needs wide rounds. It is a local search, which `Adaptive` overtakes in many rounds for each variable."""
     space = task.space
     if space.n_var <= MANY_VARIABLES or space.n_obj == 1 or any(space.integer) or (given or math.inf) < _LEAST_PAIRED:
         return False

@@ -20,7 +20,9 @@ from jaxmoea.models.gp import GP, fit_gp
 from jaxmoea.models.likelihood import kernel_by_products
 from jaxmoea.pareto.penalties import unpenalized_rows
 from jaxmoea.pareto.weights import thin
+from jaxmoea.variables.declaring import box_space
 from jaxmoea.variables.space import Space
+from jaxmoea.variables.unbounded import WIDTH
 
 _LEAST_ROWS, _MOST_FITTED, _MOST_SEEN, _N_FOLDS = 10, 256, 4096, 5
 _N_POINTS, _CHUNK = 2**16, 1024  # The points at which the model is asked for the importances: in all, and at once.
@@ -151,6 +153,16 @@ def _total_effects(space: Space, gp: GP, groups: list[np.ndarray], rng: np.rando
     return np.vstack([np.mean((own.reshape(-1, *base.shape) - base) ** 2, axis=1) for own in changed])
 
 
+def _around(space: Space, x: np.ndarray) -> Space:
+    """Return the space in which each unbounded variable ranges over the middle nine tenths of the designs."""
+    low, high = np.percentile(x[:, space.coding.owners], [5, 95], axis=0)
+    if not (moves := space.unbounded & (high - low > 1e-4 * abs(high))).any():
+        return space
+    start = np.where(moves, (low + high) / 2, space.lower)
+    ends = np.where(moves, start + (high - low) / WIDTH, space.upper)
+    return box_space(start, ends, space.integer, space.log_scale, space.variables)
+
+
 def explained(source: Source) -> Explanation:
     """Return the explanation of a run. Raise `ValueError` if it has too little to go by."""
     if source.space is None:
@@ -161,7 +173,7 @@ def explained(source: Source) -> Explanation:
             f"An explanation needs {_LEAST_ROWS} distinct designs with values, but there are {len(x)}. Run longer."
         )
     names, seen = source.result._names, rng.permutation(len(x))[:_MOST_SEEN]
-    space, groups = replace(source.space, n_obj=f.shape[1], n_thresholds=0), _variables(source.space)
+    space, groups = replace(_around(source.space, x), n_obj=f.shape[1], n_thresholds=0), _variables(source.space)
     with off_the_card():
         gp, accuracy = _fit_and_test(_in_chunks(lambda rows: _encode(space, rows), x[seen]), f[seen], rng)
         effects = _total_effects(space, gp, [*groups.values()], rng)

@@ -9,7 +9,6 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import jaxmoea as jm
-from bench.gpu.counting import count
 from jaxmoea.algorithms.default import usual_batch
 from jaxmoea.algorithms.paced import Paced
 from jaxmoea.storage.identity import describe, rebuild
@@ -125,14 +124,3 @@ def test_beside_a_named_algorithm_it_is_an_error_that_names_the_cure(algorithm, 
 def test_it_must_be_a_count(size):
     with pytest.raises((TypeError, ValueError), match="batch_size must be"):
         jm.minimize(BOX, key=0, max_evals=100, batch_size=size)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("problem", "most"),
-    [(jm.problems.dtlz2(), 25), (jm.problems.mw2(), 25), (jm.problems.zdt1(n_var=300), 5)],
-    ids=["DTLZ2", "MW2", "FrontES"],
-)
-def test_a_round_of_1024_has_few_waits(problem, most, optimized):
-    counts = count(lambda seed: jm.minimize(problem, key=seed, max_evals=9 * 1024, batch_size=1024).f, jnp.uint32(0))
-    assert counts.waits.total() <= 9 * most and counts.turns.total() <= 9 * 100

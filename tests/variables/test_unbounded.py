@@ -66,6 +66,12 @@ def test_a_laboratory_keeps_rows_of_any_size(tmp_path):
     assert loaded.ask(2) == lab.ask(2) and loaded.result().front()[0]["w"].tolist() == [8.05]
 
 
+@pytest.mark.slow
+def test_a_run_is_explained_where_it_has_been():
+    result = jm.minimize(jm.BlackBox(far_away, variables=VARIABLES), jm.NSGA2(20), key=0, max_evals=600)
+    assert (jm.explain(result).importance.loc["w"] > 0.95).all()
+
+
 def test_the_start_may_be_traced():
     def first_value(start):
         problem = jm.Problem(lambda w: (w**2, -(w**2)), variables=jm.Unbounded(start, 0.1))

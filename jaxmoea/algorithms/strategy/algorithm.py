@@ -25,13 +25,13 @@ from jaxmoea.pareto.exclusive import order_by_contribution
 from jaxmoea.pareto.weights import directions
 from jaxmoea.variables.space import Space
 
-_SLOTS_A_SPOT, _MOST_SPOTS = 16, 128
+_SLOTS_A_SPOT, _LEAST_SPOTS, _MOST_SPOTS = 24, 8, 128
 _FIRST_STEP, _LEAST_STEP, _GREATEST_STEP = 0.02, 1e-6, 0.2  # In ranges, for each variable.
 _FREE_STEP, _GREATEST_FREE_STEP = 3.0, 1e4  # An unbounded variable's steps are so many times as long.
 _SPREAD, _NOISY_SPREAD = 1.5, 4.0  # How far the designs of a pair lie from their spot, in steps.
-_PACE, _NOISY_PACE = 0.5, 0.05  # The most by which a round changes the logarithm of the step.
-_BEHIND = 0.15  # Probes lie so far back along the last move, which favours a step a little beyond the best.
-_RATES = 1.0, 0.7, 0.35, 0.1  # By the degree of a mode.
+_PACE, _NOISY_PACE = 0.3, 0.05  # The most by which a round changes the logarithm of the step.
+_BEHIND = 0.05  # Probes lie so far back along the last move, which favours a step a little beyond the best.
+_RATES = 1.0, 0.7, 0.2, 0.05  # By the degree of a mode.
 _LOUD, _HUSH, _RELAX = 3.0, 0.4, 0.002
 """A variable whose slopes have more than so many times the mean energy takes shorter steps, by this power of that."""
 _PULL = 0.3  # The share of the way by which prices follow, and spots outside the bounds come back.
@@ -120,7 +120,7 @@ class FrontES(Algorithm):
 
     def n_spots(self, space: Space) -> int:
         """Return at how many trade-offs a round looks. Its first pairs lie on the Pareto set, one at each."""
-        wanted = max(min(self.batch_size // _SLOTS_A_SPOT, _MOST_SPOTS), len(surface.degrees(space.n_obj)))
+        wanted = max(min(self.batch_size // _SLOTS_A_SPOT, _MOST_SPOTS), _LEAST_SPOTS, len(surface.degrees(space.n_obj)))
         return min(wanted, self.batch_size // 4)
 
     def _draw(self, words: jax.Array, space: Space) -> tuple[jax.Array, jax.Array]:
