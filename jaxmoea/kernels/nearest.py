@@ -21,7 +21,7 @@ _INSERT_UP_TO = 640
 
 def squared_distance(a: Any, b: Any) -> jax.Array:
     """Return |a - b|^2. Coordinates run along the first axis; the rest broadcasts."""
-    if len(a) > 16:
+    if len(a) > 32:  # Written out, the sum is tens of times as fast on a CPU, but slow to compile.
         return jnp.sum(jax.vmap(lambda p, q: (p - q) ** 2)(a, b), axis=0)
     return sum(((a[j] - b[j]) ** 2 for j in range(1, len(a))), start=(a[0] - b[0]) ** 2)
 
