@@ -256,7 +256,7 @@ class Session:
     def _can_begin(self) -> bool:
         if self.question is None:
             return False
-        rows, slots, wanted = self.ledger.rows, self.question.slots, np.count_nonzero(self.question.batch.mask)
+        rows, slots, wanted = self.ledger.rows, self.question.slots, int(np.sum(self.question.batch.mask))
         if self.programs.takes_padding and len(slots) >= wanted:  # Workers would get random designs meanwhile.
             wanted = min(wanted, _ENOUGH_TO_BEGIN)
         return bool(len(rows) >= wanted and sum(i in rows for i in slots) + len(self.late) >= wanted)

@@ -120,7 +120,9 @@ class FrontES(Algorithm):
 
     def n_spots(self, space: Space) -> int:
         """Return at how many trade-offs a round looks. Its first pairs lie on the Pareto set, one at each."""
-        wanted = max(min(self.batch_size // _SLOTS_A_SPOT, _MOST_SPOTS), _LEAST_SPOTS, len(surface.degrees(space.n_obj)))
+        wanted = max(
+            min(self.batch_size // _SLOTS_A_SPOT, _MOST_SPOTS), _LEAST_SPOTS, len(surface.degrees(space.n_obj))
+        )
         return min(wanted, self.batch_size // 4)
 
     def _draw(self, words: jax.Array, space: Space) -> tuple[jax.Array, jax.Array]:
@@ -130,7 +132,7 @@ class FrontES(Algorithm):
 
     def init(self, key: jax.Array, population: Population, space: Space) -> StrategyState:
         need_two_objectives(self, space)
-        zero, members = jnp.zeros((), population.u.dtype), population.padding(self.pop_size - population.size)
+        zero = jnp.zeros((), population.u.dtype)
         shares = surface.trade_offs(jnp.zeros(space.n_obj - 1, zero.dtype), 256)
         is_best = _best_for(population, shares)[:, None] == indices(population.size)[None]
         parts = matmul(surface.basis(shares).T, is_best.astype(zero.dtype)) / len(shares)
@@ -138,9 +140,20 @@ class FrontES(Algorithm):
         mean = matmul(parts[:1], points)
         modes = matmul(parts, points - mean).at[:1].set(mean)
         prices = jnp.zeros((len(modes), rounds.outputs(population).shape[1] - space.n_obj), zero.dtype)
-        steps, memory = (zero + _FIRST_STEP, jnp.ones_like(modes[0])), self.optimizer and self.optimizer.init(modes)
-        asked = rounds.no_rounds(population, self.batch_size), words_of(key), zero, jnp.bool(False)
-        return StrategyState(space, population.join(members), modes, 0 * modes, prices, *steps, memory, *asked)
+        return StrategyState(
+            space=space,
+            members=population.join(population.padding(self.pop_size - population.size)),
+            modes=modes,
+            move=jnp.zeros_like(modes),
+            prices=prices,
+            step=zero + _FIRST_STEP,
+            stretch=jnp.ones_like(modes[0]),
+            memory=self.optimizer and self.optimizer.init(modes),
+            rounds=rounds.no_rounds(population, self.batch_size),
+            words=words_of(key),
+            progress=zero,
+            is_last=jnp.bool(False),
+        )
 
     def _moved(self, state: StrategyState, progress: jax.Array) -> StrategyState:
         """Return the state after a step down the slopes of a round, if one has come in."""
