@@ -153,14 +153,19 @@ def _total_effects(space: Space, gp: GP, groups: list[np.ndarray], rng: np.rando
     return np.vstack([np.mean((own.reshape(-1, *base.shape) - base) ** 2, axis=1) for own in changed])
 
 
-def _around(space: Space, x: np.ndarray) -> Space:
-    """Return the space in which each unbounded variable ranges over the middle nine tenths of the designs."""
-    low, high = np.percentile(x[:, space.coding.owners], [5, 95], axis=0)
+def _around(space: Space, x: np.ndarray) -> tuple[Space, np.ndarray]:
+    """Return the space in which unbounded variables span the middle nine tenths of the designs, and the rows near it.
+
+    The values of the far ones would drown all others.
+    """
+    low, high = np.percentile(codes := x[:, space.coding.owners], [5, 95], axis=0)
     if not (moves := space.unbounded & (high - low > 1e-4 * abs(high))).any():
-        return space
+        return space, np.arange(len(x))
     start = np.where(moves, (low + high) / 2, space.lower)
     ends = np.where(moves, start + (high - low) / WIDTH, space.upper)
-    return box_space(start, ends, space.integer, space.log_scale, space.variables)
+    is_far = (moves & (abs(codes - start) > high - low)).any(axis=1)
+    near = np.argsort(is_far, kind="stable")[: max(np.sum(~is_far), _LEAST_ROWS)]
+    return box_space(start, ends, space.integer, space.log_scale, space.variables), near
 
 
 def explained(source: Source) -> Explanation:
@@ -172,8 +177,9 @@ def explained(source: Source) -> Explanation:
         raise ValueError(
             f"An explanation needs {_LEAST_ROWS} distinct designs with values, but there are {len(x)}. Run longer."
         )
-    names, seen = source.result._names, rng.permutation(len(x))[:_MOST_SEEN]
-    space, groups = replace(_around(source.space, x), n_obj=f.shape[1], n_thresholds=0), _variables(source.space)
+    space, near = _around(source.space, x)
+    names, seen = source.result._names, rng.permutation(near)[:_MOST_SEEN]
+    space, groups = replace(space, n_obj=f.shape[1], n_thresholds=0), _variables(source.space)
     with off_the_card():
         gp, accuracy = _fit_and_test(_in_chunks(lambda rows: _encode(space, rows), x[seen]), f[seen], rng)
         effects = _total_effects(space, gp, [*groups.values()], rng)

@@ -90,6 +90,7 @@ def test_the_batch_grows_with_the_budget():
     assert all(2500 < n / usual_batch(BOX.task, n) <= 5000 for n in (100_001, 10**6, 10**8))
 
 
+@pytest.mark.slow
 def test_every_entry_takes_it(monkeypatch):
     monkeypatch.setattr("jaxmoea.run.plan.choose_algorithm", lambda task, max_evals, size: jm.NSGA2(size))
     options = {"key": 0, "max_evals": 20, "batch_size": 10}

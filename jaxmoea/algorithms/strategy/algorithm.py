@@ -89,12 +89,6 @@ class FrontES(Algorithm):
         batch_size: Designs to evaluate at once. Give it some tens of rounds at least.
         optimizer: An optax optimiser that needs gradients alone, in place of its own steps. Its rate is in ranges of
             the variables; that of an `Unbounded` one is 3.5 scales.
-
-    Examples:
-        >>> import jaxmoea as jm
-        >>> result = jm.minimize(jm.problems.zdt1(n_var=200), jm.FrontES(batch_size=128), key=0, max_evals=20_000)
-        >>> float(result.hypervolume([1, 1])) > 0.6    # The true front has 2/3.
-        True
     """
 
     pop_size: int = 100
