@@ -16,7 +16,7 @@ from bench.gpu.setups import ALGORITHMS, PROBLEMS, is_rehearsal, on
 from bench.report import Row
 from jaxmoea.storage.identity import digest
 
-_N_SEEDS, _SIZE, _BUDGET = 16, 40, 2400
+_SIZE, _BUDGET = 40, 2400
 _LINE = np.linspace([0, 1], [1, 0], 200)
 _BY_OBJECTIVES = ("SMS-EMOA", "Adaptive", "PFVO", "Bayesian")  # Their kernels differ with the number of objectives.
 
@@ -45,7 +45,8 @@ def _beside_the_cpu(sweep_fn: Callable[[], Any], front: np.ndarray, **tests: Cal
 
 
 def _sweep(problem: Any, algorithm: Any, budget: int = _BUDGET, **options: Any) -> Any:
-    return jm.sweep(problem, algorithm, key=0, n_seeds=_N_SEEDS, max_evals=budget, progress=False, **options)
+    n_seeds = 6 if is_rehearsal() else 16  # With fewer, no ranking of the runs would count as worse.
+    return jm.sweep(problem, algorithm, key=0, n_seeds=n_seeds, max_evals=budget, progress=False, **options)
 
 
 def search(algorithm: str, suite: str, budget: int, batch_size: int | None = None) -> Iterator[Row]:
