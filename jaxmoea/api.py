@@ -20,8 +20,8 @@ from jaxmoea.compiled import chunks, loop
 from jaxmoea.compiled.devices import chosen_devices
 from jaxmoea.compiled.rule import check_rule
 from jaxmoea.core.algorithm import Algorithm
+from jaxmoea.core.limits import read_thresholds
 from jaxmoea.core.problem import Problem
-from jaxmoea.core.wishes import read_thresholds
 from jaxmoea.kernels.platforms import tracing_for
 from jaxmoea.run import memory
 from jaxmoea.run.callback import make_callback

@@ -10,6 +10,7 @@ from jaxmoea.base.pytree import frozen
 from jaxmoea.core.population import Population
 from jaxmoea.kernels.ordering import pick
 from jaxmoea.operators.mating import entrants
+from jaxmoea.operators.protocols import Survival, adopt_operators, survivors
 from jaxmoea.pareto.dominance import dominates
 from jaxmoea.pareto.survival import survive_ranked
 from jaxmoea.variables.space import Space
@@ -32,15 +33,28 @@ class NSGA2(Genetic):
         crossover: `SBX`, `DE`, or any `Crossover`.
         mutation: `PM`, any `Mutation`, or None.
         n_offspring: Evaluations per generation; `pop_size` by default.
+        survival: `fn(key, rows, n)`, in place of fronts and crowding. It gets a `Population` of the members and their
+            offspring, and returns the indices of `n` survivors, the best first. Tournaments follow that order.
     """
 
+    survival: Survival | None = None
     _no_clones: ClassVar[bool] = True
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        adopt_operators(self, "survival")
+
+    def _after(self, key: jax.Array, rows: Population) -> NSGA2State:
+        if self.survival is None:
+            return NSGA2State(*survive_ranked(rows, self.pop_size))
+        members = survivors(self.survival, key, rows, self.pop_size)
+        return NSGA2State(members, jnp.zeros_like(members.violation))
+
     def init(self, key: jax.Array, population: Population, space: Space) -> NSGA2State:
-        return NSGA2State(*survive_ranked(population, self.pop_size))
+        return self._after(key, population)
 
     def tell(self, key: jax.Array, state: NSGA2State, evaluated: Population) -> NSGA2State:
-        return NSGA2State(*survive_ranked(state.members.join(evaluated), self.pop_size))
+        return self._after(key, state.members.join(evaluated))
 
     def population(self, state: NSGA2State) -> Population:
         return state.members

@@ -20,7 +20,6 @@ from jaxmoea.blackbox.draws import seeds_at
 from jaxmoea.blackbox.evaluator import Evaluator
 from jaxmoea.blackbox.programs import as_population, repaired_designs
 from jaxmoea.blackbox.session import design_keys
-from jaxmoea.blackbox.workers import PoolLost
 from jaxmoea.compilation.programs import program, with_static
 from jaxmoea.compiled.derivatives import with_derivatives
 from jaxmoea.compiled.evaluation import evaluated
@@ -37,6 +36,7 @@ from jaxmoea.pareto.fronts import nondominated
 from jaxmoea.pareto.weights import directions
 from jaxmoea.run.result import Result, Solutions, Status
 from jaxmoea.run.steps import Batch
+from jaxmoea.workers.processes import PoolLost
 
 _LARGE_ERROR, _MANY_BEATEN = 0.08, 0.15
 

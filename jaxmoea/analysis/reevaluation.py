@@ -19,13 +19,13 @@ from jaxmoea.blackbox.box import BlackBox
 from jaxmoea.blackbox.draws import seeds_at
 from jaxmoea.blackbox.evaluator import Evaluator
 from jaxmoea.blackbox.programs import as_population
-from jaxmoea.blackbox.workers import PoolLost
 from jaxmoea.compilation.programs import program, with_static
 from jaxmoea.core.problem import Problem, fresh_seeds, outputs
 from jaxmoea.core.task import Task
 from jaxmoea.kernels import random
 from jaxmoea.run.result import Result, Solutions, Status, estimate_fields
 from jaxmoea.run.steps import Batch
+from jaxmoea.workers.processes import PoolLost
 
 _STREAM = 2**31 - 1  # No run has a step of this number, so its keys are fresh even if the run had the same `key`.
 

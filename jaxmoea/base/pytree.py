@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import itertools
 import re
 from typing import Any, TypeVar, dataclass_transform
 
@@ -46,9 +47,11 @@ def frozen(cls: type[T]) -> type[T]:
         >>> jax.tree.leaves(Step())
         [0.5]
     """
-    for name in inspect.get_annotations(cls).keys() - vars(cls).keys():
-        if inspect.isfunction(getattr(cls, name, None)):  # An inherited method would pass for the field's default.
-            setattr(cls, name, dataclasses.field())
+    for name, base in itertools.product(inspect.get_annotations(cls), cls.__mro__[1:]):
+        if inspect.isfunction(vars(base).get(name)) and name not in inspect.get_annotations(base):
+            raise TypeError(
+                f"The field {cls.__name__}.{name} hides the method {base.__name__}.{name}. Rename the field."
+            )
     made: Any = dataclasses.dataclass(frozen=True)(cls)
     static = [field.name for field in dataclasses.fields(made) if is_static(field)]
     traced = [field.name for field in dataclasses.fields(made) if not is_static(field)]

@@ -15,13 +15,12 @@ from jaxmoea.blackbox.box import BlackBox
 from jaxmoea.blackbox.evaluator import Evaluator, Outcome
 from jaxmoea.blackbox.seed import Seed
 from jaxmoea.blackbox.session import Session
-from jaxmoea.blackbox.workers import DIED, PoolLost
-from jaxmoea.core.algorithm import method
 from jaxmoea.run.callback import Callback
 from jaxmoea.run.evaluations import stacked
 from jaxmoea.run.plan import Setup
 from jaxmoea.run.progress import Bar
 from jaxmoea.run.result import Result, Status
+from jaxmoea.workers.processes import DIED, PoolLost
 
 _FAIR_TRIAL = 20
 """A few designs may fail by bad luck, so this many must before the function counts as broken."""
@@ -101,7 +100,7 @@ class _Drive:
             return max(_FAIR_TRIAL, math.ceil(math.log(1e-6) / math.log((n_failed + 1) / (n_finished + 2))))
         plan, start = self.seeds[0].session.setup[:2]
         first = max(plan.first_batch_size, len(start.x)) - start.n_known
-        return first if first and not method(plan.algorithm, "accepts_padding")() else _FAIR_TRIAL
+        return first if first and not plan.algorithm.accepts_padding() else _FAIR_TRIAL
 
     def _begin(self, time_share: float) -> None:
         session = self.seeds[0].session

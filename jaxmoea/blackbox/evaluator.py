@@ -14,10 +14,10 @@ import numpy as np
 
 from jaxmoea.base.interrupts import Interrupts
 from jaxmoea.blackbox import inside
-from jaxmoea.blackbox.pools import LOST_TOGETHER, End, OwnPool, Pool, UsersPool
-from jaxmoea.blackbox.workers import DIED
 from jaxmoea.core.inputs import as_values
 from jaxmoea.core.task import Sized
+from jaxmoea.workers.pools import LOST_TOGETHER, End, OwnPool, Pool, UsersPool
+from jaxmoea.workers.processes import DIED
 
 _LONGEST_REASON = 500
 

@@ -20,8 +20,8 @@ from jaxmoea.blackbox.session import Session
 from jaxmoea.blackbox.told import entries, read_told
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.inputs import old_data
+from jaxmoea.core.limits import read_thresholds
 from jaxmoea.core.task import Task, make_task
-from jaxmoea.core.wishes import read_thresholds
 from jaxmoea.run.evaluations import OUTSIDE, sheet_with_pending
 from jaxmoea.run.initial import Evaluated
 from jaxmoea.run.plan import Setup, make_setup

@@ -14,7 +14,6 @@ from jaxmoea.compilation.placement import host_device, on_host
 from jaxmoea.compilation.programs import program, quick_options
 from jaxmoea.compilation.threads import blas
 from jaxmoea.compiled.repair import accepted
-from jaxmoea.core.algorithm import method
 from jaxmoea.core.population import Population
 from jaxmoea.core.task import Task
 from jaxmoea.kernels import random
@@ -44,9 +43,7 @@ def _ask(task: Task, plan: Plan, start: Start, words: jax.Array, run: Run | None
     if run is None:
         return None, steps.first_batch(task, plan, start, steps.keys_at(words, 0))
     run, batch = steps.ask(task, plan, _with_pending(task, plan, run, pending), steps.keys_at(words, run.step))
-    return run if pending is None else run._replace(
-        state=method(plan.algorithm, "with_pending")(run.state, None)
-    ), batch
+    return run if pending is None else run._replace(state=plan.algorithm.with_pending(run.state, None)), batch
 
 
 def _with_pending(task: Task, plan: Plan, run: Run, pending: Any) -> Run:
@@ -54,7 +51,7 @@ def _with_pending(task: Task, plan: Plan, run: Run, pending: Any) -> Run:
         return run
     x, mask = pending
     rows = as_population(task, Batch(task.space.encode(x), x, mask), jax.numpy.zeros((len(x), sum(task.sizes[1:]))))
-    return run._replace(state=method(plan.algorithm, "with_pending")(run.state, rows))
+    return run._replace(state=plan.algorithm.with_pending(run.state, rows))
 
 
 def _replaced(task: Task, plan: Plan, run: Run, pending: Any, *choice: Any) -> Batch:
@@ -133,21 +130,21 @@ class Programs:
     """
 
     def __init__(self, task: Task, setup: Setup, words: np.ndarray, repair_fn: Any = None) -> None:
-        if method(setup.plan.algorithm, "needs_jacobians")():
+        if setup.plan.algorithm.needs_jacobians():
             raise TypeError(
                 "with_gradients needs a jm.Problem, which JAX can differentiate. For a black box or an Optimizer, pass "
                 "the algorithm without it, or name none."
             )
         self._repair_fn, self.repairs, self.words = repair_fn, repair_fn is not None, words
         self._space = task.space
-        self._width, self.takes_padding = task.space.width, method(setup.plan.algorithm, "accepts_padding")()
+        self._width, self.takes_padding = task.space.width, setup.plan.algorithm.accepts_padding()
         with off_the_card():
             memory.check_fits(task, setup.plan, host_device(), 1, 1)
             inputs = task, working_plan(setup.plan), setup.start, words
             self._task, self.plan, self.start, self._words = jax.device_put(inputs)
             self.like, self._batch_like = jax.eval_shape(self._whole_step)  # Any fault shows before an evaluation.
         self.n_slots = len(self._batch_like.mask)
-        marked = method(setup.plan.algorithm, "with_pending")(self.like.state, np.zeros(1))  # type: ignore[arg-type]
+        marked = setup.plan.algorithm.with_pending(self.like.state, np.zeros(1))  # type: ignore[arg-type]
         self._heeds_pending = len(jax.tree.leaves(marked)) > len(jax.tree.leaves(self.like.state))
 
     @property

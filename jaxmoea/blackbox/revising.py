@@ -11,9 +11,9 @@ from jaxmoea.base.text import as_number, listed
 from jaxmoea.blackbox.catalogue import Catalogue
 from jaxmoea.blackbox.session import Session
 from jaxmoea.core.inputs import is_outside
+from jaxmoea.core.limits import read_limits, read_thresholds
 from jaxmoea.core.names import Names
 from jaxmoea.core.task import Task, check_names
-from jaxmoea.core.wishes import read_limits, read_thresholds
 from jaxmoea.run.evaluations import OUTSIDE, Ledger
 from jaxmoea.run.initial import Start
 from jaxmoea.run.plan import Setup

@@ -11,8 +11,8 @@ from jaxmoea.base.keys import key_as_words
 from jaxmoea.base.pytree import replace
 from jaxmoea.blackbox.programs import off_the_card
 from jaxmoea.blackbox.session import Question, Session
+from jaxmoea.core.limits import bounds_of
 from jaxmoea.core.task import Task, make_task
-from jaxmoea.core.wishes import bounds_of
 from jaxmoea.run.evaluations import Ledger
 from jaxmoea.run.plan import Setup, make_setup
 from jaxmoea.run.result import Result

@@ -13,7 +13,7 @@ from jaxmoea.compiled.derivatives import with_derivatives
 from jaxmoea.compiled.evaluation import avoids_repeats, evaluated, with_jacobians
 from jaxmoea.compiled.repair import repaired
 from jaxmoea.compiled.rule import first_allowed, later_allowed
-from jaxmoea.core.algorithm import method, shares_seeds
+from jaxmoea.core.algorithm import shares_seeds
 from jaxmoea.core.population import Population
 from jaxmoea.core.problem import Problem, fresh_seeds
 from jaxmoea.core.task import Task
@@ -84,20 +84,20 @@ def begin(problem: Problem, plan: Plan, start: Start, words: jax.Array) -> Run:
 
 
 def _step(problem: Problem, plan: Plan, run: Run) -> Run:
-    if not method(plan.algorithm, "needs_jacobians")():
+    if not plan.algorithm.needs_jacobians():
         return _plain_step(problem, plan, run)
-    wanted = jnp.asarray(method(plan.algorithm, "wants_jacobians")(run.state))
+    wanted = jnp.asarray(plan.algorithm.wants_jacobians(run.state))
     run = when(wanted, functools.partial(_step_with_jacobians, problem, plan), run)
     return when(~wanted, functools.partial(_plain_step, problem, plan), run)
 
 
 def _step_with_jacobians(problem: Problem, plan: Plan, run: Run) -> Run:
     keys, n_left = steps.keys_at(run.words, run.step), plan.max_evals - run.n_evals
-    u, mask, state = method(plan.algorithm, "ask_jacobians")(keys.ask, run.state, n_left)
+    u, mask, state = plan.algorithm.ask_jacobians(keys.ask, run.state, n_left)
     seed = fresh_seeds(problem, keys.evaluate, len(u))
     u, x = repaired(problem, u, problem.task.space.decode(u), seed)
     rows, jacobians = with_jacobians(problem, u, x, _within(n_left, mask), seed)
-    run = run._replace(state=method(plan.algorithm, "tell_jacobians")(state, rows, jacobians))
+    run = run._replace(state=plan.algorithm.tell_jacobians(state, rows, jacobians))
     return steps.tell(problem.task, plan, run, keys, rows, rows.mask, late=True)
 
 

@@ -16,7 +16,6 @@ from jaxmoea.compilation.background import BackgroundProgram, in_background
 from jaxmoea.compilation.placement import named_devices
 from jaxmoea.compilation.programs import signature
 from jaxmoea.compiled import loop
-from jaxmoea.core.algorithm import method
 from jaxmoea.core.problem import Problem
 from jaxmoea.core.task import Task
 from jaxmoea.core.wrapper import Wrapper
@@ -76,7 +75,7 @@ class SingleRun:
 
     def _stepped(self, run: Any) -> Callable[[], Any] | None:
         problem, plan = self._problem, self._plan
-        if method(plan.algorithm, "needs_jacobians")():
+        if plan.algorithm.needs_jacobians():
             return None
         fixed, bare = (problem.task, replace(plan, history=0)), run._replace(snapshots=None)
         ask = self._used_often(loop.ask, *fixed, bare)

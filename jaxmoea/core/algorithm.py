@@ -1,8 +1,6 @@
 """The interface of every algorithm."""
 
 import abc
-import inspect
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -23,7 +21,7 @@ class Algorithm(abc.ABC):
 
     An algorithm works in the unit cube, on minimised objectives, and never calls the objective. Its state is any
     pytree of arrays whose shapes and dtypes stay fixed. It must define `init`, `ask`, `tell` and `population`. The
-    other methods have a default, which also stands in if a field has the method's name.
+    other methods have a default.
     """
 
     pop_size: int
@@ -122,27 +120,23 @@ class Algorithm(abc.ABC):
         return state
 
 
-def method(algorithm: Any, name: str) -> Callable[..., Any]:
-    """Return one of `Algorithm`'s optional methods. An older algorithm may be no subclass, or have a field so named."""
-    owners = type(algorithm).__mro__ if isinstance(algorithm, Algorithm) else [Algorithm]
-    found = (vars(owner).get(name) for owner in owners if name not in inspect.get_annotations(owner))
-    return next(filter(inspect.isfunction, found)).__get__(algorithm)
-
-
 def check_algorithm(algorithm: Any) -> None:
     """Refuse anything that a run cannot drive."""
     if isinstance(algorithm, type):
         raise TypeError(f"algorithm must be an object, not a class: write {algorithm.__name__}().")
-    needed = ("init", "ask", "tell", "inject", "population", "pop_size")
-    if missing := [name for name in needed if not hasattr(algorithm, name)]:
-        raise TypeError(f"algorithm must be one such as jm.NSGA2(), but {algorithm!r} has no {', '.join(missing)}.")
+    if not isinstance(algorithm, Algorithm):
+        raise TypeError(
+            f"algorithm must be one such as jm.NSGA2(), or of a subclass of jm.Algorithm, but got {algorithm!r}."
+        )
+    if not hasattr(algorithm, "pop_size"):
+        raise TypeError(f"algorithm has no pop_size: give class {type(algorithm).__name__} a field `pop_size: int`.")
     if jax.tree_util.all_leaves([algorithm]):
         raise TypeError(f"algorithm must be a pytree: put @jm.frozen above class {type(algorithm).__name__}.")
 
 
 def shares_seeds(algorithm: Algorithm, n_slots: int) -> bool:
     """Return whether the designs of a batch are evaluated under one seed."""
-    return n_slots >= LEAST_SHARED and method(algorithm, "resamples")()
+    return n_slots >= LEAST_SHARED and algorithm.resamples()
 
 
 def need_two_objectives(algorithm: Algorithm, space: Space) -> None:
@@ -161,7 +155,7 @@ def propose(
 
     That is left to an algorithm that `makes_discrete_moves`.
     """
-    mutates = any(space.integer) and not method(algorithm, "makes_discrete_moves")()
+    mutates = any(space.integer) and not algorithm.makes_discrete_moves()
     key_ask, key_mutation = random.split(key) if mutates else (key, key)
     candidates, mask, state = algorithm.ask(key_ask, state, progress, n_candidates)
     if candidates.shape[1:] != (n_candidates, space.n_var) or mask.shape != candidates.shape[:1] or not len(mask):

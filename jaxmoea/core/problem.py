@@ -16,9 +16,9 @@ from jaxmoea.core import functions
 from jaxmoea.core.computation import Computation
 from jaxmoea.core.frames import as_frame
 from jaxmoea.core.inputs import read_designs
+from jaxmoea.core.limits import read_limits
 from jaxmoea.core.names import Names
 from jaxmoea.core.task import Sized, Task, evaluation_words, make_task, objective_names
-from jaxmoea.core.wishes import read_limits
 from jaxmoea.kernels import random
 from jaxmoea.variables.declaring import make_space
 

@@ -13,9 +13,9 @@ from jaxmoea.base.keys import as_words
 from jaxmoea.base.pytree import frozen, is_traced, replace
 from jaxmoea.core import functions
 from jaxmoea.core.jacobians import Jacobians
+from jaxmoea.core.limits import Bounds, read_limits
 from jaxmoea.core.names import Names
 from jaxmoea.core.population import Population
-from jaxmoea.core.wishes import Bounds, read_limits
 from jaxmoea.variables.layout import doubled
 from jaxmoea.variables.space import Space
 

@@ -1,18 +1,23 @@
-"""What a crossover and a mutation are, so that any function can be one."""
+"""What a crossover, a mutation and a survival rule are, so that any function can be one."""
 
 import dataclasses
 from collections.abc import Callable
 from typing import Any, Protocol
 
 import jax
+import jax.numpy as jnp
 
 from jaxmoea.base.pytree import frozen
+from jaxmoea.core.population import Population
+from jaxmoea.kernels.ordering import indices, order
 from jaxmoea.operators.variation import DE, PM, SBX
 
 _EXAMPLES = {
-    "mutation": "PM(), a function (key, u), or None",
-    "crossover": "SBX(), or a function (key, parents, n_children)",
+    "mutation": "one such as jm.operators.PM(), a function (key, u), or None",
+    "crossover": "one such as jm.operators.SBX(), or a function (key, parents, n_children)",
+    "survival": "a function (key, rows, n), or None",
 }
+_OTHER_KINDS = {"mutation": (SBX, DE), "crossover": (PM,), "survival": (SBX, DE, PM)}
 
 
 class Crossover(Protocol):
@@ -27,6 +32,13 @@ class Mutation(Protocol):
 
     def __call__(self, key: jax.Array, u: jax.Array, /) -> jax.Array:
         """Return a mutated copy of points `(..., n)` of the unit cube."""
+
+
+class Survival(Protocol):
+    """Any callable that chooses the next members."""
+
+    def __call__(self, key: jax.Array, rows: Population, n: int, /) -> jax.Array:
+        """Return the indices of `n` of the rows, the best first."""
 
 
 @frozen
@@ -50,14 +62,12 @@ def family_size(crossover: Any) -> tuple[int, int]:
 
 
 def adopt_operators(algorithm: Any, *names: str) -> None:
-    """Check an algorithm's fields "crossover" or "mutation", and wrap those that JAX could not pass through."""
+    """Check these operators of an algorithm, and wrap those that JAX could not pass through."""
     for name in names:
-        operator, is_mutation = getattr(algorithm, name), name == "mutation"
-        if operator is None and is_mutation:
+        if (operator := getattr(algorithm, name)) is None and name != "crossover":
             continue
-        other_kind = SBX | DE if is_mutation else PM
-        if isinstance(operator, type | other_kind) or not callable(operator):
-            raise TypeError(f"{name} must be one such as jm.operators.{_EXAMPLES[name]}, but got {operator!r}.")
+        if isinstance(operator, (type, *_OTHER_KINDS[name])) or not callable(operator):
+            raise TypeError(f"{name} must be {_EXAMPLES[name]}, but got {operator!r}.")
         if jax.tree_util.all_leaves([operator]):
             object.__setattr__(algorithm, name, Function(operator))
 
@@ -68,3 +78,14 @@ def mutated(mutation: Mutation | None, key: jax.Array, u: jax.Array) -> jax.Arra
     if (shape := getattr(new, "shape", None)) != u.shape:
         raise ValueError(f"mutation must return an array of the shape that it gets, {u.shape}, but gave {shape}.")
     return new.astype(u.dtype)
+
+
+def survivors(survival: Survival, key: jax.Array, rows: Population, n: int) -> Population:
+    """Return the `n` rows that a rule chooses. The first of the others stand in for padding and for repeated indices."""
+    chosen = jnp.asarray(survival(key, rows, n))
+    if chosen.shape != (n,) or chosen.dtype.kind not in "iu":
+        raise ValueError(
+            f"survival must return the indices of n = {n} rows, but gave {chosen.dtype} of shape {chosen.shape}."
+        )
+    places = jnp.full(rows.size, n, jnp.int32).at[chosen].min(indices(n), mode="drop")
+    return rows.take(order(~rows.mask * 1, places)[:n])

@@ -11,9 +11,9 @@ import numpy as np
 
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.inputs import DONE, FAILED, ID, PENDING, REASON, STATUS
+from jaxmoea.core.limits import Bounds
 from jaxmoea.core.names import Names, unused
 from jaxmoea.core.task import flip
-from jaxmoea.core.wishes import Bounds
 from jaxmoea.run import display
 from jaxmoea.run.result import Result, Solutions
 

@@ -10,7 +10,7 @@ from jaxmoea.algorithms.default import choose_algorithm
 from jaxmoea.base import checks
 from jaxmoea.base.pytree import frozen, replace
 from jaxmoea.compilation.threads import check_not_forked
-from jaxmoea.core.algorithm import Algorithm, check_algorithm, method
+from jaxmoea.core.algorithm import Algorithm, check_algorithm
 from jaxmoea.core.task import Task
 from jaxmoea.run.callback import Callback
 from jaxmoea.run.initial import Start, make_start
@@ -86,8 +86,8 @@ def make_setup(
     check_algorithm(algorithm)
     start, outside, records = make_start(initial, task, n_seeds)
     checks.count("pop_size", algorithm.pop_size)
-    size = checks.count("first_batch_size", method(algorithm, "first_batch_size")(task.space))
-    first = max(0 if method(algorithm, "accepts_padding")() else size, start.x.shape[-2]) - start.n_known
+    size = checks.count("first_batch_size", algorithm.first_batch_size(task.space))
+    first = max(0 if algorithm.accepts_padding() else size, start.x.shape[-2]) - start.n_known
     if checks.count("max_evals", max_evals, 0) < max(first, 1):
         cure = "lower pop_size, or name no algorithm: the default, jm.default_algorithm, takes any budget"
         raise ValueError(

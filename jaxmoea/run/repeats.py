@@ -9,7 +9,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxmoea.core.algorithm import method
 from jaxmoea.core.task import Task
 from jaxmoea.kernels import random
 from jaxmoea.kernels.ordering import indices, kept_first, order, pick
@@ -69,7 +68,7 @@ def options(task: Task, plan: Plan, run: Run, batch: Batch, refused: jax.Array, 
 def replaced(plan: Plan, run: Run, batch: Batch, repeats: jax.Array, spares: Batch) -> Batch:
     """Return the batch with the best `spares` in place of its `repeats`, as far as those in their mask go."""
     key, progress = steps.keys_at(run.words, run.step).ask, steps.progress(plan, run)
-    best = order(~spares.mask * 1, -method(plan.algorithm, "merits")(key, run.state, progress, spares.u))
+    best = order(~spares.mask * 1, -plan.algorithm.merits(key, run.state, progress, spares.u))
     turn = jnp.cumsum(repeats, dtype=jnp.int32) - repeats
     rows, is_replaced = pick(best, turn), (repeats & (turn < jnp.sum(spares.mask)))[:, None]
     u, x = jnp.where(is_replaced, pick(spares.u, rows), batch.u), jnp.where(is_replaced, pick(spares.x, rows), batch.x)

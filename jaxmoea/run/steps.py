@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxmoea.base.checks import float_dtype
 from jaxmoea.base.keys import wrap
-from jaxmoea.core.algorithm import method, propose
+from jaxmoea.core.algorithm import propose
 from jaxmoea.core.population import Estimates, Population
 from jaxmoea.core.task import Task
 from jaxmoea.kernels import random
@@ -70,12 +70,12 @@ def first_batch(task: Task, plan: Plan, start: Start, keys: Keys) -> Batch:
     """Return the start points that lack values, and samples to fill the batch. The caller cuts it to the budget."""
     space, given = task.space, jnp.asarray(start.x, float_dtype())
     shape = max(plan.first_batch_size - len(given), 0), space.n_var
-    draws = method(plan.algorithm, "draw_first_batch")(keys.ask, shape)
+    draws = plan.algorithm.draw_first_batch(keys.ask, shape)
     if space.unbounded.any():  # The first design is their start.
         draws = draws.at[:1].set(jnp.where(space.unbounded[None], 0.5, draws[:1]))
     u, x = materialize(_with_designs, space, space.sample(draws))
     new = jnp.ones(len(x), bool)
-    if method(plan.algorithm, "accepts_padding")():
+    if plan.algorithm.accepts_padding():
         new = ~is_repeat(exact_fingerprints(x), exact_fingerprints(given), jnp.ones(len(given), bool))
     given = given[start.n_known :]
     u, x = jnp.concatenate([space.encode(given), u]), jnp.concatenate([given, x])
@@ -100,7 +100,7 @@ def begin(task: Task, plan: Plan, start: Start, words: jax.Array, keys: Keys, ro
         rows = task.population(task.space.encode(x), x, (f, g, h), jnp.ones(len(x), bool)).join(rows)
     state = first_state(task, plan, keys.tell, rows)
     members = algorithm.population(state)
-    needs_spares = any(task.space.integer) and method(algorithm, "allows_copies")()
+    needs_spares = any(task.space.integer) and algorithm.allows_copies()
     status = jnp.where(counts[0] >= plan.max_evals, int(Status.BUDGET), RUNNING).astype(jnp.int32)
     snapshots = records.empty_snapshots(task.plain(members), plan) if plan.history else None
     plain = task.plain(rows)  # The records know no thresholds, so that those may change.
@@ -134,7 +134,7 @@ def ask(task: Task, plan: Plan, run: Run, keys: Keys) -> tuple[Run, Batch]:
     """Return the next designs. The caller cuts them to the budget."""
     candidates, mask, state = propose(plan.algorithm, keys.ask, run.state, progress(plan, run), task.space)
     u, x = materialize(_with_designs, task.space, candidates[:, 0])
-    if method(plan.algorithm, "resamples")():
+    if plan.algorithm.resamples():
         u, x = _as_members(u, x, plan.algorithm.population(state))
     return run._replace(state=state), Batch(u, x, mask)
 
@@ -165,7 +165,7 @@ def tell(task: Task, plan: Plan, run: Run, keys: Keys, rows: Population, charged
         rules, fired = when(run.step % interval == 0, check_rules, (rules, fired))
     status = jnp.where(idle >= max(5000, 50 * algorithm.pop_size), int(Status.STALLED), run.status)
     status = jnp.where(n_evals >= plan.max_evals, int(Status.BUDGET), jnp.where(fired, int(Status.STOPPED), status))
-    status = jnp.where(method(algorithm, "is_exhausted")(state), int(Status.EXHAUSTED), status)
+    status = jnp.where(algorithm.is_exhausted(state), int(Status.EXHAUSTED), status)
     archive, spares = (kept and records.offer(kept, task.plain(rows)) for kept in (run.archive, run.spares))
     counts, recent = (n_evals, run.n_failed + n_failed, idle), records.remember(run.recent, rows)
     return Run(run.words, run.step + 1, state, *counts, status, rules, run.snapshots, archive, spares, recent)
@@ -177,7 +177,7 @@ def tell_outside(task: Task, plan: Plan, run: Run, table: jax.Array) -> Run:
     u = task.space.position(task.space.codes_of(x), clipped=False)
     near = (jnp.abs(u - 0.5) <= 0.5 + _REACH).all(axis=1) & jnp.isfinite(x).all(axis=1)
     rows = task.population(jnp.where(near[:, None], u, 0.5), x, (f, g, h), near)
-    return run._replace(state=method(plan.algorithm, "tell_outside")(run.state, rows))
+    return run._replace(state=plan.algorithm.tell_outside(run.state, rows))
 
 
 def _members(task: Task, plan: Plan, run: Run) -> Population:
@@ -198,7 +198,7 @@ def record(task: Task, plan: Plan, run: Run) -> Run:
 
 def estimates(plan: Plan, run: Run) -> Estimates | None:
     """Return what the algorithm knows of the designs' means, if it resamples."""
-    return method(plan.algorithm, "estimates")(keys_at(run.words, run.step).ask, run.state)
+    return plan.algorithm.estimates(keys_at(run.words, run.step).ask, run.state)
 
 
 def finish(task: Task, plan: Plan, if_running: Any, run: Run, attach_fn: Any = None) -> Result:

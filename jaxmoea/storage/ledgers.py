@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from jaxmoea.core.limits import Bounds, bounds_of
 from jaxmoea.core.names import Names
 from jaxmoea.core.recorded import as_columns
-from jaxmoea.core.wishes import Bounds, bounds_of
 from jaxmoea.run.evaluations import Ledger, as_evaluations
 from jaxmoea.run.initial import Evaluated
 from jaxmoea.run.result import Result

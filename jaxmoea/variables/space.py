@@ -164,9 +164,8 @@ class Space:
         return _where(self.log_scale, jnp.log, lower), _where(self.log_scale, jnp.log, upper)
 
     @checks.standard_promotion()
-    def clip(self, x: Any = None, *, codes: Any = None) -> jax.Array:
+    def clip(self, x: jax.Array) -> jax.Array:
         """Return the nearest codes that each axis allows: inside the bounds, and whole where they must be."""
-        x = codes if x is None else x  # Each name has been released.
         lower, upper = (jnp.broadcast_to(limit, x.shape) for limit in self.limits())
         return self._if_unbounded(lambda: x, jnp.clip(_where(self.integer, jnp.round, x), lower, upper))
 

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 import jaxmoea as jm
-from jaxmoea.core.algorithm import method
 from tests.support import KEY, assert_same, parabolas, population, space
 
 PROBLEM, BOX = jm.Problem(parabolas, [-2, -2], 2), jm.BlackBox(parabolas, [-2, -2], 2)

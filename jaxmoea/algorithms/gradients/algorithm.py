@@ -13,7 +13,7 @@ from jaxmoea.algorithms.gradients.descent import Aim, Walker
 from jaxmoea.algorithms.gradients.turns import Turns, first_turns, front_frame, lean
 from jaxmoea.base import checks
 from jaxmoea.base.pytree import frozen
-from jaxmoea.core.algorithm import Algorithm, method
+from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.jacobians import Jacobians
 from jaxmoea.core.population import Population
 from jaxmoea.core.wrapper import Wrapper
@@ -56,7 +56,7 @@ class Gradients(Wrapper):
         descent.check_optimizer(self.optimizer)
         checks.count("n_walkers", self.n_walkers)
         checks.count("n_steps", self.n_steps, 2)
-        if method(self.host, "needs_jacobians")():
+        if self.host.needs_jacobians():
             raise ValueError("algorithm takes gradient steps already. Use with_gradients once.")
         if self.optimizer is not None:
             point = jax.ShapeDtypeStruct((1,), checks.float_dtype())

@@ -8,10 +8,10 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from jaxmoea.base.interrupts import Interrupts
-from jaxmoea.blackbox import inside
-from jaxmoea.blackbox.copies import warn_of_generators
-from jaxmoea.blackbox.workers import PoolLost, Workers
 from jaxmoea.compilation.threads import blas
+from jaxmoea.workers import inside
+from jaxmoea.workers.copies import warn_of_generators
+from jaxmoea.workers.processes import PoolLost, Workers
 
 LOST_TOGETHER = "lost with a worker that others shared"
 _POLL_SECONDS, _NO_WORKER_SECONDS = 0.05, 3.0

@@ -10,7 +10,7 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from jaxmoea.blackbox import inside
+from jaxmoea.workers import inside
 
 DIED, _WAS_DEAD = "worker died", "it died between calls"
 

@@ -1,0 +1,1 @@
+"""Calling a function in pools, with time-outs and retries. Nothing here knows of optimisation."""
