@@ -45,7 +45,8 @@ from jaxmoea.core.wrapper import Wrapper
 from jaxmoea.report.page import report
 from jaxmoea.run.evaluations import Evaluations
 from jaxmoea.run.initial import Evaluated
-from jaxmoea.run.result import History, Result, Solutions, Status
+from jaxmoea.run.result import History, Result, Solutions
+from jaxmoea.run.status import Status
 from jaxmoea.storage.ledgers import load, load_evaluations
 from jaxmoea.storage.results import save
 from jaxmoea.variables.choices import Choice, Ordered
@@ -55,7 +56,7 @@ from jaxmoea.variables.shares import Simplex
 from jaxmoea.variables.space import Space
 from jaxmoea.variables.unbounded import Unbounded
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AMMEDA",

@@ -1,6 +1,5 @@
 """`minimize`, `sweep` and `default_algorithm`."""
 
-import contextlib
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmoea.algorithms.default import check_unnamed, choose_algorithm, usual_batch, warn_if_slow
+from jaxmoea.algorithms.default import choose_algorithm, usual_batch, warn_if_slow
 from jaxmoea.base import checks
 from jaxmoea.base.keys import as_words
 from jaxmoea.base.pytree import replace
@@ -20,15 +19,14 @@ from jaxmoea.compiled import chunks, loop
 from jaxmoea.compiled.devices import chosen_devices
 from jaxmoea.compiled.rule import check_rule
 from jaxmoea.core.algorithm import Algorithm
-from jaxmoea.core.limits import read_thresholds
 from jaxmoea.core.problem import Problem
 from jaxmoea.kernels.platforms import tracing_for
 from jaxmoea.run import memory
-from jaxmoea.run.callback import make_callback
 from jaxmoea.run.evaluations import stacked
+from jaxmoea.run.options import Options, options_among
 from jaxmoea.run.plan import Setup, make_setup, working_plan
 from jaxmoea.run.progress import Bar
-from jaxmoea.run.result import Result
+from jaxmoea.run.result import Result, warn_of_thresholds
 from jaxmoea.run.seeds import run_words
 from jaxmoea.storage import snapshot
 from jaxmoea.storage.checkpoint import Checkpoint
@@ -92,16 +90,7 @@ def minimize(
         >>> jm.minimize(problem, jm.NSGA2(pop_size=20), key=0, max_evals=500)
         Result(status=BUDGET, n_evals=500, n_failed=0, front size=20)
     """
-    problem = with_thresholds(problem, thresholds)
-    options: dict[str, Any] = {"initial": initial, "stop": stop, "history": history, "archive": archive}
-    options |= {"history_scale": history_scale, "history_designs": history_designs}
-    check_unnamed(algorithm, batch_size)
-    options["batch_size"] = batch_for(problem, max_evals, batch_size)
-    if algorithm is None and checkpoint is not None:
-        algorithm = stored_algorithm([snapshot.as_path("checkpoint", checkpoint)])
-    setup = make_setup(problem.task, algorithm, max_evals=max_evals, **options)
-    setup = setup._replace(callback=make_callback(callback, callback_every))
-    return run(problem, setup, as_words(key), checkpoint, progress, None)
+    return run(problem, prepare(problem, options_among(locals())), as_words(key))
 
 
 def sweep(
@@ -139,18 +128,9 @@ def sweep(
     The other arguments are those of `minimize`. `max_evals` is the budget of each run, and `callback_every` counts
     in one run too. A black box's `callback` gets the runs that have begun.
     """
-    n_seeds = checks.count("n_seeds", n_seeds)
-    problem = with_thresholds(problem, thresholds)
-    options: dict[str, Any] = {"initial": initial, "stop": stop, "history": history, "archive": archive}
-    options |= {"history_scale": history_scale, "history_designs": history_designs}
-    check_unnamed(algorithm, batch_size)
-    options["batch_size"] = batch_for(problem, max_evals, batch_size)
-    if algorithm is None and checkpoint is not None:
-        algorithm = stored_algorithm(first_files(snapshot.as_path("checkpoint", checkpoint)))
-    setup = make_setup(problem.task, algorithm, max_evals=max_evals, n_seeds=n_seeds, **options)
-    memory.check_fits(problem.task, setup.plan, host_device(), n_seeds, 1)
-    setup = setup._replace(callback=make_callback(callback, callback_every))
-    return run(problem, setup, run_words(key, n_seeds), checkpoint, progress, devices)
+    setup = prepare(problem, options_among(locals()), checks.count("n_seeds", n_seeds))
+    memory.check_fits(setup.task, setup.plan, host_device(), n_seeds, 1)
+    return run(problem, setup, run_words(key, n_seeds))
 
 
 def default_algorithm(problem: Problem | BlackBox, max_evals: int, batch_size: int | None = None) -> Algorithm:
@@ -166,15 +146,11 @@ def default_algorithm(problem: Problem | BlackBox, max_evals: int, batch_size: i
         >>> type(jm.default_algorithm(jm.problems.zdt1(n_var=5), max_evals=80)).__name__
         'Bayesian'
     """
-    return choose_algorithm(checked_problem(problem).task, max_evals, batch_for(problem, max_evals, batch_size))
-
-
-def batch_for(problem: Problem | BlackBox, max_evals: int, batch_size: int | None) -> int | None:
-    """Return the `batch_size` that chooses the default: the user's, or else a black box's workers."""
-    if batch_size is not None or not isinstance(problem, BlackBox) or (workers := problem.workers or 1) == 1:
-        return batch_size
-    # Each worker of a vectorized function takes any number of designs.
-    return None if problem.vectorized and workers <= usual_batch(problem.task, max_evals) else workers
+    task = checked_problem(problem).task
+    if batch_size is None and isinstance(problem, BlackBox) and (workers := problem.workers or 1) > 1:
+        # Each worker of a vectorized function takes any number of designs.
+        batch_size = None if problem.vectorized and workers <= usual_batch(task, max_evals) else workers
+    return choose_algorithm(task, max_evals, batch_size)
 
 
 def checked_problem(problem: Any) -> Any:
@@ -187,56 +163,30 @@ def checked_problem(problem: Any) -> Any:
     return problem
 
 
-def with_thresholds(problem: Any, thresholds: Any) -> Any:
-    """Return the problem as a run with a user's `thresholds` sees it."""
-    task = checked_problem(problem).task
-    if not (bounds := read_thresholds(thresholds, task.names, task.maximize)):
-        return problem
-    return replace(problem, task=task.with_thresholds(bounds))
+def prepare(problem: Problem | BlackBox, options: Options, n_seeds: int | None = None) -> Setup:
+    """Check a call. If it names no algorithm, it is that of its checkpoint, or else the default."""
+    task, unnamed = checked_problem(problem).task, None
+    path = None if options.checkpoint is None else snapshot.as_path("checkpoint", options.checkpoint)
+    if options.algorithm is None:
+        begun = [] if path is None else [path] if n_seeds is None else first_files(path)
+        unnamed = stored_algorithm(begun) or default_algorithm(problem, options.max_evals, options.batch_size)
+    return make_setup(task, options, unnamed, n_seeds)._replace(path=path)
 
 
-def run(
-    problem: Problem | BlackBox, setup: Setup, words: Any, checkpoint: Any, progress: bool | None, devices: Any
-) -> Result:
+def run(problem: Problem | BlackBox, setup: Setup, words: Any) -> Result:
     """Run from a key's words `(2,)`, or from those of many keys `(n_seeds, 2)`."""
-    result = _run(problem, setup, words, checkpoint, progress, devices)
+    problem = replace(problem, task=setup.task)
+    result = _run_box(problem, setup, words) if isinstance(problem, BlackBox) else _run_in_jax(problem, setup, words)
     if setup.callback is not None:
         setup.callback.finished(result)
-    result._warn_of_thresholds()
+    warn_of_thresholds(result)
     return result
 
 
-def _run(
-    problem: Problem | BlackBox, setup: Setup, words: Any, checkpoint: Any, progress: bool | None, devices: Any
-) -> Result:
-    path = None if checkpoint is None else snapshot.as_path("checkpoint", checkpoint)
-    if isinstance(problem, Problem):
-        check_rule(problem, setup.start)
-        problem.task.space.check_bounds(checks.float_dtype())
-        devices, setup = chosen_devices(devices, (problem, setup.plan)), loop.with_problem(problem, setup)
-    if in_a_trace((problem, setup, words)):
-        if isinstance(problem, BlackBox) or path is not None or setup.deadline < np.inf or setup.callback:
-            raise TypeError(
-                "A BlackBox, checkpoint=, callback= and WallTime need the host. Call this outside jit, vmap and grad."
-            )
-        grouping = chunks.plan_groups(problem, setup, words, devices)
-        return chunks.run_traced(grouping, problem, working_plan(setup.plan), setup.start, words)
-
-    words = np.asarray(words)
-    if words.ndim == 1:
-        return _run_here(problem, setup, words, path, progress, devices)
-    seeds = own_seeds(len(words), isinstance(problem, Problem))
-    path, n_wanted = None if path is None else _of_this_host(path), int(np.sum(seeds < (setup.n_wanted or len(words))))
-    seeds = seeds[:n_wanted] if isinstance(problem, BlackBox) else seeds  # Each of its seeds has a file.
-    own = setup._replace(start=setup.start.of_seeds(seeds), n_wanted=n_wanted)
-    if isinstance(problem, BlackBox) or devices[0].platform == "cpu":
-        warn_if_slow(setup.plan.algorithm, n_wanted, int(setup.plan.max_evals))
-    result = _run_here(problem, own, words[seeds], path, progress, devices) if len(seeds) else None
-    result = from_all_hosts(result, len(words), problem.task.names)
-    if isinstance(problem, BlackBox):
-        return result
-    with only_on(devices[0]):
-        return jax.device_put(result)
+def _needs_the_host() -> TypeError:
+    return TypeError(
+        "A BlackBox, checkpoint=, callback= and WallTime need the host. Call this outside jit, vmap and grad."
+    )
 
 
 def _beside(path: Path, label: str) -> Path:
@@ -252,24 +202,58 @@ def first_files(path: Path) -> list[Path]:
     return [_of_this_host(path), _beside(_of_this_host(path), "seed0")]
 
 
-def _run_here(
-    problem: Problem | BlackBox, setup: Setup, words: np.ndarray, path: Path | None, progress: bool | None, devices: Any
-) -> Result:
-    if isinstance(problem, Problem):
-        checkpoint = None
-        if path is not None:
-            precision = checks.float_dtype().name
-            identity = identify(problem.task, problem.name, problem.args, setup, words, kind="JAX", precision=precision)
-            checkpoint = Checkpoint(path, identity, problem.task, setup.plan)
-        placement = only_on(devices[0]) if words.ndim == 2 else contextlib.nullcontext()
-        with tracing_for(devices[0]), placement, checks.standard_promotion():
-            grouping = chunks.plan_groups(problem, setup, words, devices)
-            return chunks.run_in_chunks(problem, setup, words, grouping, checkpoint, progress)
+def _own_share(setup: Setup, n_seeds: int, equally_many: bool) -> tuple[Setup, np.ndarray]:
+    """Return the setup of the seeds that this host runs, and those seeds."""
+    seeds = own_seeds(n_seeds, equally_many)
+    n_wanted, path = int(np.sum(seeds < (setup.n_wanted or n_seeds))), setup.path and _of_this_host(setup.path)
+    return setup._replace(start=setup.start.of_seeds(seeds), n_wanted=n_wanted, path=path), seeds
 
-    with Bar(progress, int(setup.plan.max_evals) * (words.size // 2)) as bar:
-        if words.ndim == 1:
-            return run_black_box(problem, [setup], words[None], [path], bar, False)[0]
-        setups = [setup._replace(start=setup.start.of_seeds(seed)) for seed in range(len(words))]
-        paths = [None if path is None else _beside(path, f"seed{seed}") for seed in range(len(words))]
-        results = run_black_box(problem, setups, words, paths, bar, True)
-    return stacked(results)
+
+def _run_box(box: BlackBox, setup: Setup, words: Any) -> Result:
+    if in_a_trace((box, setup, words)):
+        raise _needs_the_host()
+    words, budget = np.asarray(words), int(setup.plan.max_evals)
+    if words.ndim == 1:
+        with Bar(setup.progress, budget) as bar:
+            return run_black_box(box, [setup], words[None], bar, False)[0]
+    own, seeds = _own_share(setup, len(words), False)
+    seeds = seeds[: own.n_wanted]  # Each has a file of its own, so the others need not be opened.
+    warn_if_slow(setup.plan.algorithm, len(seeds), budget)
+    paths = [own.path and _beside(own.path, f"seed{i}") for i in range(len(seeds))]
+    setups = [own._replace(start=own.start.of_seeds(i), path=path) for i, path in enumerate(paths)]
+    with Bar(setup.progress, budget * len(seeds)) as bar:
+        result = stacked(run_black_box(box, setups, words[seeds], bar, True)) if setups else None
+    return from_all_hosts(result, len(words), box.task.names)
+
+
+def _run_in_jax(problem: Problem, setup: Setup, words: Any) -> Result:
+    check_rule(problem, setup.start)
+    problem.task.space.check_bounds(checks.float_dtype())
+    devices = chosen_devices(setup.devices, (problem, setup.plan))
+    setup = setup._replace(plan=loop.with_memory(problem, setup.plan))
+    if in_a_trace((problem, setup, words)):
+        if setup.path is not None or setup.deadline < np.inf or setup.callback:
+            raise _needs_the_host()
+        grouping = chunks.plan_groups(problem, setup, words, devices)
+        return chunks.run_traced(grouping, problem, working_plan(setup.plan), setup.start, words)
+    if (words := np.asarray(words)).ndim == 1:
+        return _run_here(problem, setup, words, devices)
+    own, seeds = _own_share(setup, len(words), True)
+    if devices[0].platform == "cpu":
+        warn_if_slow(setup.plan.algorithm, own.n_wanted or 0, int(setup.plan.max_evals))
+    with only_on(devices[0]):
+        result = _run_here(problem, own, words[seeds], devices)
+    result = from_all_hosts(result, len(words), problem.task.names)
+    with only_on(devices[0]):
+        return jax.device_put(result)
+
+
+def _run_here(problem: Problem, setup: Setup, words: np.ndarray, devices: Sequence[Any]) -> Result:
+    checkpoint = None
+    if setup.path is not None:
+        identity = identify(setup, problem.name, problem.args, words, kind="JAX", precision=checks.float_dtype().name)
+        checkpoint = Checkpoint(setup.path, identity, problem.task, setup.plan)
+    with tracing_for(devices[0]), checks.standard_promotion():
+        return chunks.run_in_chunks(
+            problem, setup, words, chunks.plan_groups(problem, setup, words, devices), checkpoint
+        )

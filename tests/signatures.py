@@ -6,8 +6,6 @@ import json
 
 import jaxmoea as jm
 
-NEVER_PUBLIC = ("first_size", "exhausted", "beside", "proposes_designs", "keeps_copies")
-
 
 def parameters(item):
     """Each as "name", with "*" before one that is keyword-only, and "=" after one that has a default."""
@@ -29,7 +27,7 @@ def signatures(module=jm, prefix=""):
             continue
         found[prefix + name] = None if isinstance(item, enum.EnumType) else parameters(item)  # Python gives an enum's.
         owners = (owner for owner in getattr(item, "__mro__", ()) if owner.__module__.startswith("jaxmoea"))
-        for member in sorted({member for owner in owners for member in vars(owner)} - {*NEVER_PUBLIC}):
+        for member in sorted({member for owner in owners for member in vars(owner)}):
             if member == "__call__" or not member.startswith("_"):
                 value = getattr(item, member)
                 found[f"{prefix}{name}.{member}"] = parameters(value) if inspect.isroutine(value) else None

@@ -12,6 +12,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 import jaxmoea as jm
+from jaxmoea.kernels import random
 
 ROOT = Path(__file__).parent.parent
 ALGORITHMS = [
@@ -30,6 +31,28 @@ EVERY_KIND = {
 }
 KEY = jax.random.key(0)
 seeds = st.integers(0, 2**32 - 1)
+
+
+@jm.frozen
+class RandomSearch(jm.Algorithm):
+    """The least that is an algorithm, for tests of bookkeeping. It keeps the rows with the least sum of objectives."""
+
+    pop_size: int = 6
+
+    def init(self, key, population, space):
+        return population
+
+    def ask(self, key, state, progress, n_candidates=1):
+        u = random.uniform(key, (self.pop_size, n_candidates, state.u.shape[1]))
+        return u, jnp.ones(self.pop_size, bool), state
+
+    def tell(self, key, state, evaluated):
+        both = state.join(evaluated)
+        index = jnp.lexsort((both.f.sum(axis=1), jnp.where(both.mask, both.violation, jnp.nan)))[: self.pop_size]
+        return jax.tree.map(lambda field: field[index], both)
+
+    def population(self, state):
+        return state
 
 
 def messy(seed, size, n_obj):

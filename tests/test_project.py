@@ -33,7 +33,8 @@ LAYERS = [
         "problems",
         "algorithms",
     ),
-    *("run", "storage", "compiled", "blackbox", "api", "analysis", "plot", "report", "integrations", "__main__"),
+    *("run", "storage", "compiled", "workers", "blackbox", "api", "analysis", "plot", "report", "integrations"),
+    "__main__",
 ]
 USERS_ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.startswith(("XLA_", "JAX_"))}
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -73,6 +74,25 @@ def test_imports_point_up_the_layers():
 
 def test_no_import_goes_in_a_circle():
     assert len(list(graphlib.TopologicalSorter(IMPORTS).static_order())) == len(IMPORTS)
+
+
+def test_workers_know_nothing_of_optimisation_and_rows_nothing_of_jax():
+    used = {
+        other.split(".")[1] for module in IMPORTS if module.startswith("jaxmoea.workers") for other in IMPORTS[module]
+    }
+    assert used == {"base", "compilation", "workers"}
+    assert not IMPORTS["jaxmoea.core.rows"] and "import jax" not in (ROOT / "jaxmoea/core/rows.py").read_text("utf-8")
+
+
+def test_a_results_private_members_stay_in_its_own_files():
+    private = {name for name in (*dir(jm.Result), *dir(jm.Evaluations)) if re.match("_[a-z]", name)} | {"_names"}
+    users = {
+        path.name
+        for path in (ROOT / "jaxmoea").rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.Attribute) and node.attr in private and ast.unparse(node.value) not in ("self", "study")
+    }
+    assert users == {"result.py", "evaluations.py", "initial.py"}  # The last has those of `Evaluated`.
 
 
 def test_only_kernels_know_the_machine():

@@ -1,12 +1,12 @@
-"""A call that a release took is still taken."""
+"""A call that the last release took is still taken, unless the changelog says how to upgrade it."""
 
 import json
 
-import numpy as np
 import pytest
 
+import jaxmoea as jm
 from tests.signatures import signatures
-from tests.support import ROOT, space
+from tests.support import ROOT
 
 
 def breaks(old, new):
@@ -35,14 +35,17 @@ def test_each_kind_of_break_is_seen(new):
     assert breaks("a b=", new) and not breaks("a b=", "a= b= c= *d=")
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "tests/stored/signatures").glob("*.json")), ids=lambda path: path.stem)
-def test_every_released_signature_still_fits(path):
-    released, present = json.loads(path.read_text()), signatures()
+LAST_RELEASE = "84baa7d"
+BROKEN = {"Space.clip": "codes="}
+"""Each signature that has changed since, and the words of its upgrade step."""
+
+
+def test_every_released_signature_still_fits():
+    released, present = json.loads((ROOT / f"tests/stored/signatures/{LAST_RELEASE}.json").read_text()), signatures()
     faults = {name: breaks(old, present[name]) if name in present else "it is gone" for name, old in released.items()}
-    # The releases gave its first argument two names, and the test below has both.
-    assert {name for name, fault in faults.items() if fault} <= {"Space.clip"}, faults
+    assert {name: fault for name, fault in faults.items() if fault}.keys() == BROKEN.keys(), faults
 
 
-def test_clip_takes_its_argument_by_either_released_name():
-    x = np.float32([[-1], [0.5], [2]])
-    assert space().clip(x=x).tolist() == space().clip(codes=x).tolist() == space().clip(x).tolist() == [[0], [0.5], [1]]
+def test_the_changelog_has_this_version_and_each_break():
+    latest = (ROOT / "CHANGELOG.md").read_text(encoding="utf-8").split("\n## ")[1]
+    assert latest.startswith(jm.__version__) and all(name in latest and step in latest for name, step in BROKEN.items())

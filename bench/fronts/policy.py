@@ -20,7 +20,7 @@ _WORST = np.array([*WORST.values()])
 
 
 def _episodes(x: jax.Array, keys: jax.Array) -> jax.Array:
-    return jax.vmap(lambda row, key: one_row(problem, row, jax.random.key_data(key))[0])(x, keys)
+    return jax.vmap(lambda row, key: one_row(problem, row, jax.random.key_data(key)).f)(x, keys)
 
 
 @jax.jit

@@ -15,6 +15,7 @@ from bench.gpu.setups import ALGORITHMS, FOR_LARGE_POPULATIONS, PROBLEMS
 from bench.measuring import side_by_side
 from bench.report import Row
 from jaxmoea.compiled.chunks import sizes_of_a_run
+from jaxmoea.run.options import Options
 from jaxmoea.run.plan import make_setup
 
 _GENERATIONS = 8
@@ -78,7 +79,7 @@ def compile_one(case: tuple[str, str, int, int, int]) -> Row:
     seeds = np.arange(n_seeds, dtype=np.uint32)
     compiled = compile_for_h100(jax.vmap(run), seeds) if n_seeds > 1 else compile_for_h100(run, seeds[0])
     loop, memory = outline(compiled).main_loop, compiled.memory_analysis()
-    setup = make_setup(problem.task, algorithm, max_evals=budget, initial=None, stop=None, history=0, archive=0)
+    setup = make_setup(problem.task, Options(algorithm=algorithm, max_evals=budget))
     return {
         **{"Algorithm": name if algorithm else f"Default, {budget:,} evaluations", "Problem": suite},
         **{"Population": size, "Seeds": n_seeds, "Kernels": loop.kernels, "Branches": loop.branches},

@@ -10,7 +10,7 @@ from jaxmoea.base import checks
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.buffer import Buffer, collect, empty_buffer
-from jaxmoea.core.population import Population, without_columns
+from jaxmoea.core.population import Population, lean
 from jaxmoea.kernels import random
 from jaxmoea.kernels.lanes import lane_by_lane, select, take_rows
 from jaxmoea.kernels.loops import in_batches
@@ -100,7 +100,7 @@ def _first_good(classifier: Index, groups: jax.Array, in_turn: jax.Array, k: int
 
 def _training_rows(population: Population) -> Population:
     """Drop failed rows, and the columns that the classifier has no use for."""
-    return without_columns(population.only(population.valid), "x", "g", "h", "seed")
+    return lean(population.only(population.valid), "u")
 
 
 def _cut(rows: Population, size: int, one_front: bool) -> Population:

@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from typing import Any
 
 from jaxmoea.algorithms.adaptive.algorithm import Adaptive
 from jaxmoea.algorithms.adaptive.climbing import Climbing
@@ -16,9 +15,8 @@ from jaxmoea.algorithms.paced import Paced
 from jaxmoea.algorithms.resampling.algorithm import Resampling, with_resampling
 from jaxmoea.algorithms.strategy.algorithm import FrontES
 from jaxmoea.base import checks
-from jaxmoea.core.algorithm import Algorithm, check_algorithm
+from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.task import Task
-from jaxmoea.core.wrapper import Wrapper
 
 SMALL_BUDGET, MEDIUM_BUDGET = 200, 3000
 FEW_VARIABLES, MANY_VARIABLES = 30, 200
@@ -111,20 +109,6 @@ def _for_many_rounds(task: Task, max_evals: int, size: int, given: int | None) -
     # There are evaluations to spare, so more members find more valleys and fill the front more finely.
     wide = with_surrogate(Adaptive(_WIDE if space.n_obj <= 2 else _WIDE_PAST_TWO, size, patience / 2, n_first), 8)
     return Thinned(Scouting(wide) if scouts and length > 1.5 else wide, host.pop_size)
-
-
-def check_unnamed(algorithm: Any, batch_size: Any) -> None:
-    """Refuse a `batch_size` beside a named algorithm, and say where that takes its own."""
-    if algorithm is None or batch_size is None:
-        return
-    check_algorithm(algorithm)
-    while isinstance(algorithm, Wrapper):
-        algorithm = algorithm.host
-    own = next(name for name in ("batch_size", "n_offspring", "pop_size") if hasattr(algorithm, name))
-    raise ValueError(
-        f"batch_size only chooses the default algorithm, but you named one. Leave the algorithm out, or write "
-        f"{type(algorithm).__name__}({own}={batch_size}) in place of batch_size=."
-    )
 
 
 def warn_if_slow(algorithm: Algorithm, n_seeds: int, max_evals: int) -> None:

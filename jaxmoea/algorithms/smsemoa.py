@@ -10,7 +10,7 @@ from jaxmoea.base import checks
 from jaxmoea.base.keys import words_of, wrap
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm
-from jaxmoea.core.population import Population, without_columns
+from jaxmoea.core.population import Population, lean
 from jaxmoea.kernels import random
 from jaxmoea.kernels.lanes import where_wanted
 from jaxmoea.kernels.ordering import indices
@@ -106,7 +106,7 @@ class SMSEMOA(Algorithm):
             shares = volume.contributions(jnp.where(front[:, None], f, jnp.inf), jnp.full(f.shape[1], jnp.inf, f.dtype))
             return jnp.where(jnp.isnan(shares), 0, shares)  # A repeated end has 0 times infinity.
         is_open = rows.feasible.all() & (jnp.sum(front) > 1)  # Else the leaver is plain without them.
-        inputs = words_of(key), without_columns(rows, "u", "x", "g", "h", "seed"), front
+        inputs = words_of(key), lean(rows), front
         return where_wanted(is_open, self._in_many_objectives, jnp.zeros_like(rows.violation), *inputs)
 
     def _in_many_objectives(self, words: jax.Array, rows: Population, front: jax.Array) -> jax.Array:

@@ -7,7 +7,7 @@ import numpy as np
 from jaxmoea.base import checks
 from jaxmoea.core.task import flip
 from jaxmoea.pareto.penalties import unpenalized_rows
-from jaxmoea.run.result import Solutions
+from jaxmoea.run.result import Solutions, names_of, rows_on_front
 
 _LEAST_BULGE = 0.05
 
@@ -30,8 +30,8 @@ def choose(result: Solutions, weights: Any = None, *, reference: Any = None) -> 
         raise TypeError(f"result must come from jm.minimize, but got {type(result).__name__}.")
     if not np.asarray(result.front_mask).any():
         raise ValueError("result has an empty front, since no row is feasible. Run longer, or loosen the constraints.")
-    flat, f, _, _ = result._front()
-    x = flat if result._names.variables is None else result._names.variables.each(flat)
+    flat, f = rows_on_front(result)[:2]
+    x = flat if (variables := names_of(result).variables) is None else variables.each(flat)
     values = flip(f.astype(np.float64), result.maximize)
     usual = values[unpenalized_rows(values)]
     ideal, span = usual.min(axis=0), np.ptp(usual, axis=0)
@@ -51,7 +51,7 @@ def choose(result: Solutions, weights: Any = None, *, reference: Any = None) -> 
 
 
 def _per_objective(name: str, value: Any, result: Solutions) -> np.ndarray:
-    array, n_obj = checks.real_array(name, result._names.in_order(name, value)), len(result.maximize)
+    array, n_obj = checks.real_array(name, names_of(result).in_order(name, value)), len(result.maximize)
     if array.shape != (n_obj,) or not np.isfinite(array).all():
         raise ValueError(f"{name} must be {n_obj} finite numbers, one per objective, but got {value}.")
     return array

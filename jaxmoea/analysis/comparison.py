@@ -4,18 +4,17 @@ import dataclasses
 import hashlib
 import re
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxmoea.algorithms.default import check_unnamed
 from jaxmoea.analysis.reevaluation import reevaluate
 from jaxmoea.analysis.scoring import make_yardstick, wish_for
 from jaxmoea.analysis.study import Study
-from jaxmoea.api import batch_for, first_files, run, with_thresholds
+from jaxmoea.api import prepare, run
 from jaxmoea.base import checks
 from jaxmoea.base.keys import as_words
 from jaxmoea.base.pytree import replace
@@ -23,15 +22,16 @@ from jaxmoea.blackbox.box import BlackBox
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.problem import Problem
 from jaxmoea.run.evaluations import Evaluations, side_by_side
-from jaxmoea.run.plan import Setup, make_setup
+from jaxmoea.run.options import options_among
+from jaxmoea.run.plan import Setup
 from jaxmoea.run.progress import Bar
-from jaxmoea.run.result import Result, Solutions, Status
+from jaxmoea.run.result import Result, Solutions, with_evaluations
 from jaxmoea.run.seeds import run_words
+from jaxmoea.run.status import Status
 from jaxmoea.storage import snapshot
 from jaxmoea.storage.identity import digest
 from jaxmoea.storage.ledgers import load
 from jaxmoea.storage.results import save
-from jaxmoea.storage.resuming import stored_algorithm
 
 
 def compare(
@@ -42,10 +42,13 @@ def compare(
     n_seeds: int,
     max_evals: int | Mapping[str, int],
     batch_size: int | None = None,
+    initial: Any = None,
     stop: Any = None,
     thresholds: Any = None,
     history: int = 0,
     history_scale: str = "linear",
+    history_designs: bool = True,
+    archive: int = 0,
     reference: Mapping[str, Any] | None = None,
     ref_point: Any = None,
     n_reference: int = 1000,
@@ -53,6 +56,9 @@ def compare(
     n_reevaluations: int = 30,
     checkpoint: snapshot.PathLike | None = None,
     progress: bool | None = None,
+    callback: Callable[[Result], Any] | None = None,
+    callback_every: int | None = None,
+    devices: Sequence[Any] | None = None,
 ) -> Study:
     """Run a `sweep` of every algorithm on every problem, with the same keys, and return a `Study`.
 
@@ -67,10 +73,10 @@ def compare(
         n_seeds: The runs of each algorithm on each problem.
         max_evals: The budget of each run, or a dict of budgets by problem label.
         batch_size: As for `minimize`. It applies to the entries of `algorithms` that are None.
-        stop: As for `sweep`.
+        initial: As for `sweep`, or a dict of them by problem label.
         thresholds: As for `sweep`, or a dict of them by problem label. They steer the runs, and not the scores.
         history: Snapshots per run, for `jm.plot.convergence` and `jm.plot.targets`.
-        history_scale: As for `minimize`. "log" suits long runs.
+        archive: As for `sweep`. It is in `Study.results`, and is not scored.
         reference: Reference sets by problem label, for any of the problems, in your units and signs.
         ref_point: The hypervolume's reference point, or a dict by problem label. By default it lies beyond the
             reference set's worst values by a tenth of its ranges.
@@ -80,8 +86,11 @@ def compare(
             evaluations of each design. These are not charged. 0 scores the values that the runs claim.
         checkpoint: A folder. A study that was killed, or that has gained problems, algorithms, seeds or budget,
             computes only what is missing there.
-        progress: Whether to show a progress bar. By default it is shown in terminals and notebooks.
+        callback: As for `sweep`. It gets the runs of one problem and algorithm, and True ends only those.
+
+    The other arguments are those of `sweep`.
     """
+    arguments = dict(locals())
     for name, labelled in (("problems", problems), ("algorithms", algorithms)):
         if not isinstance(labelled, Mapping) or not labelled or not all(isinstance(label, str) for label in labelled):
             raise TypeError(f'{name} must be a dict with text labels, such as {{"A": ...}}, but got {labelled!r}.')
@@ -90,14 +99,10 @@ def compare(
     folder = None if checkpoint is None else snapshot.as_path("checkpoint", checkpoint)
     if folder is not None and folder.is_file():
         raise ValueError(f"checkpoint must be a folder, but {folder} is a file.")
-    by_label = isinstance(thresholds, Mapping) and thresholds.keys() <= problems.keys()
-    wished = {label: thresholds.get(label) if by_label else thresholds for label in problems}
-    steered = {label: with_thresholds(problem, wished[label]) for label, problem in problems.items()}
-    budgets = _by_problem("max_evals", max_evals, problems)
+    per_problem = {name: _for_any_problems(arguments[name], problems) for name in ("initial", "thresholds")}
+    per_problem["max_evals"] = _by_problem("max_evals", max_evals, problems)
     by_problem = {name: _by_problem(f"algorithms[{name!r}]", value, problems) for name, value in algorithms.items()}
-    named = [algorithm for by_label in by_problem.values() for algorithm in by_label.values()]
-    if all(algorithm is not None for algorithm in named):
-        check_unnamed(named[0], batch_size)
+    has_default = any(algorithm is None for by_label in by_problem.values() for algorithm in by_label.values())
     fronts = _by_problem("reference", reference, problems, optional=True)
     points = _by_problem("ref_point", ref_point, problems, optional=True)
 
@@ -105,17 +110,19 @@ def compare(
         return None if folder is None else folder / _file_name(label) / _file_name(name)
 
     def setup(label: str, name: str) -> Setup:
-        options = {"max_evals": budgets[label], "initial": None, "stop": stop, "history": history, "archive": 0}
-        algorithm, files = by_problem[name][label], cell(label, name)
-        if algorithm is None and files is not None:
-            blocks = (_block_path(files, *ends) for ends in sorted(_begun_blocks(files).items()))
-            algorithm = stored_algorithm(path for block in blocks for path in first_files(block))
-        size = batch_for(problems[label], budgets[label], batch_size)
-        return make_setup(steered[label].task, algorithm, history_scale=history_scale, batch_size=size, **options)
+        own = {option: values[label] for option, values in per_problem.items()}
+        own |= {"algorithm": by_problem[name][label], "progress": False, "checkpoint": _first_block(cell(label, name))}
+        own |= {"batch_size": None} if has_default and own["algorithm"] is not None else {}
+        return prepare(problems[label], options_among(arguments | own), n_seeds)
 
     for label, problem in problems.items():  # Every argument is checked before the first evaluation.
         for name in algorithms:
             setup(label, name)
+        if n_fresh and problem.task.noisy and history and not history_designs:
+            raise ValueError(
+                f"history_designs=False leaves out the designs by which the noisy {label!r} is scored. Leave it out, "
+                "or pass n_reevaluations=0."
+            )
         fronts[label] = _finite_rows(f"reference[{label!r}]", fronts[label], problem.n_obj)
         if points[label] is not None:
             point = np.full(problem.n_obj, points[label]) if np.ndim(points[label]) == 0 else points[label]
@@ -125,7 +132,7 @@ def compare(
     with Bar(progress, len(problems) * len(algorithms), unit="sweep") as bar:
         for done, (label, name) in enumerate((label, name) for label in problems for name in algorithms):
             bar.update(done, f"{label}: {name}".__str__)
-            runs = _run_cell(steered[label], setup(label, name), key, words, cell(label, name))
+            runs = _run_cell(problems[label], setup(label, name), key, words, cell(label, name))
             if n_fresh and problems[label].task.noisy:
                 runs = _retested(problems[label], runs, n_fresh, key, cell(label, name))
             results[label][name] = runs
@@ -143,6 +150,12 @@ def _by_problem(name: str, value: Any, problems: Mapping[str, Any], optional: bo
     if (optional and value.keys() - problems.keys()) or (not optional and problems.keys() - value.keys()):
         raise ValueError(f"{name} has the labels {list(value)}, but those of the problems are {list(problems)}.")
     return {label: value.get(label) for label in problems}
+
+
+def _for_any_problems(value: Any, problems: Mapping[str, Any]) -> dict[str, Any]:
+    """Return an option by problem label. A dict with other keys is one value for all."""
+    is_by_label = isinstance(value, Mapping) and value.keys() <= problems.keys()
+    return {label: value.get(label) if is_by_label else value for label in problems}
 
 
 def _finite_rows(name: str, value: Any, width: int, length: int | None = None) -> Any:
@@ -169,6 +182,11 @@ def _block_path(folder: Path, first: int, end: int) -> Path:
     return folder / f"seeds-{first}-{end}.npz"
 
 
+def _first_block(folder: Path | None) -> Path | None:
+    """Return the path of a cell's first seeds, if they have been begun."""
+    return None if folder is None or 0 not in (ends := _begun_blocks(folder)) else _block_path(folder, 0, ends[0])
+
+
 def _run_cell(problem: Problem | BlackBox, setup: Setup, key: Any, words: np.ndarray, folder: Path | None) -> Result:
     """Run the seeds in the blocks that the folder has begun, and those beyond them in one more."""
     ends = {} if folder is None else _begun_blocks(folder)
@@ -177,17 +195,17 @@ def _run_cell(problem: Problem | BlackBox, setup: Setup, key: Any, words: np.nda
     while first < len(words):
         end = max(ends.get(first, len(words)), first + 1)
         block = (words if end <= len(words) else np.asarray(run_words(key, end)))[first:end]
-        path = None if folder is None else _block_path(folder, first, end)
-        n_left = len(words) - first
-        share = setup._replace(deadline=_share(setup, len(block), n_left), n_wanted=n_left)
-        runs = run(problem, share, block, path, False, None)
+        path, n_left = None if folder is None else _block_path(folder, first, end), len(words) - first
+        start = setup.start.of_seeds(np.minimum(np.arange(first, end), len(words) - 1))
+        share = setup._replace(start=start, deadline=_share(setup, len(block), n_left), path=path, n_wanted=n_left)
+        runs = run(problem, share, block)
         records += [] if runs.evaluations is None else runs.evaluations
         parts.append(jax.device_get(runs))
         if np.any(parts[-1].status[:n_left] == Status.INTERRUPTED):
             raise _interruption(folder)
         first = end
     joined = jax.tree.map(lambda *leaves: np.concatenate(leaves)[: len(words)], *parts)
-    return joined._with_evaluations(side_by_side(records[: len(words)]) if records else None)
+    return with_evaluations(joined, side_by_side(records[: len(words)]) if records else None)
 
 
 def _interruption(folder: Path | None) -> KeyboardInterrupt:

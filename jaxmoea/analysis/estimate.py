@@ -10,21 +10,19 @@ from jax import lax
 
 from jaxmoea.analysis.inverse import Inverse, fit_inverse, precision_of
 from jaxmoea.analysis.queries import around, ball, overhangs, supported
-from jaxmoea.analysis.sources import as_result, check_source, for_each_run, front_rows
+from jaxmoea.analysis.sources import check_source, cut_short, evaluate_more, for_each_run, front_rows
 from jaxmoea.base import checks
-from jaxmoea.base.interrupts import Interrupts
 from jaxmoea.base.keys import as_words, wrap
 from jaxmoea.base.pytree import is_traced, replace
 from jaxmoea.blackbox.box import BlackBox
-from jaxmoea.blackbox.draws import seeds_at
-from jaxmoea.blackbox.evaluator import Evaluator
-from jaxmoea.blackbox.programs import as_population, repaired_designs
+from jaxmoea.blackbox.programs import Told, repaired_designs
 from jaxmoea.blackbox.session import design_keys
 from jaxmoea.compilation.programs import program, with_static
 from jaxmoea.compiled.derivatives import with_derivatives
 from jaxmoea.compiled.evaluation import evaluated
 from jaxmoea.core.population import Population
 from jaxmoea.core.problem import Problem
+from jaxmoea.core.rows import Rows, blank_rows, joined_rows
 from jaxmoea.core.task import Task
 from jaxmoea.pareto.distances import (
     first_positive,
@@ -34,9 +32,9 @@ from jaxmoea.pareto.distances import (
 )
 from jaxmoea.pareto.fronts import nondominated
 from jaxmoea.pareto.weights import directions
-from jaxmoea.run.result import Result, Solutions, Status
+from jaxmoea.run.finishing import as_result
+from jaxmoea.run.result import Result, Solutions, rows_of
 from jaxmoea.run.steps import Batch
-from jaxmoea.workers.processes import PoolLost
 
 _LARGE_ERROR, _MANY_BEATEN = 0.08, 0.15
 
@@ -144,17 +142,16 @@ def _evaluate(problem: Problem, result: Solutions, x: jax.Array, words: jax.Arra
     def of_run(pair: tuple[Solutions, jax.Array]) -> Result:
         run, x = pair
         fixed = lax.stop_gradient(problem)
-        rows = evaluated(fixed, wrap(words), fixed.task.space.encode(x), x, jnp.ones(len(x), bool))
+        rows = evaluated(fixed, wrap(words), Batch(fixed.task.space.encode(x), x, jnp.ones(len(x), bool)))
         return _estimates(problem.task, run, with_derivatives(problem, rows), rows.mask)
 
     return for_each_run(of_run, (result, x), result.mask.ndim - 1)
 
 
 @program
-def _from_values(task: Task, result: Solutions, answer: tuple[jax.Array, ...]) -> Result:
-    def of_run(pair: tuple[Solutions, tuple[jax.Array, ...]]) -> Result:
-        run, (x, values, answered, charged) = pair
-        return _estimates(task, run, as_population(task, Batch(task.space.encode(x), x, answered), values), charged)
+def _from_values(task: Task, result: Solutions, answer: Told) -> Result:
+    def of_run(pair: tuple[Solutions, Told]) -> Result:
+        return _estimates(task, pair[0], pair[1].population(task), pair[1].charged)
 
     return for_each_run(of_run, (result, answer), result.mask.ndim - 1)
 
@@ -162,27 +159,19 @@ def _from_values(task: Task, result: Solutions, answer: tuple[jax.Array, ...]) -
 def _evaluate_outside(box: BlackBox, result: Solutions, x: np.ndarray, words: Any) -> Result:
     """Evaluate each new design once. Ctrl-C or a dead pool keeps what is finished."""
     flat = repaired_designs(box.task, box.repair, x.reshape(-1, box.n_var))
-    x = flat.reshape(x.shape)
     wanted = np.broadcast_to(np.any(result.front_mask, axis=-1)[..., None], x.shape[:-1]).reshape(-1)
     wanted = wanted & box.restrictions.possible(flat)
-    real = np.asarray(result.mask)
-    known = np.concatenate([result.f, result._raw_g, result.h], axis=-1)[real]
-    values: dict[Any, np.ndarray] = dict(zip(design_keys(np.asarray(result.x)[real]), known, strict=True))
+    members = rows_of(result).map(np.asarray).take(np.asarray(result.mask))
+    known: dict[Any, Rows] = dict(zip(design_keys(members.x), members.each(), strict=True))
     keys: Any = design_keys(flat) if box.cache else range(len(flat))
-    new = list({keys[row]: row for row in np.flatnonzero(wanted)[::-1] if keys[row] not in values}.values())[::-1]
-    interrupted = False
-    try:
-        with Evaluator(box, Interrupts(), has_worked=True) as evaluator:
-            seeds = seeds_at(words, "estimate", range(len(new)))
-            evaluator.run(flat[new], lambda i, row: values.update({keys[new[i]]: row}), seeds)
-    except (KeyboardInterrupt, PoolLost) as error:
-        warnings.warn(f"The estimate was interrupted ({error!r}), and holds what was finished.", stacklevel=3)
-        interrupted = True
-    table = np.array([values.get(key, np.full(known.shape[1], np.nan)) for key in keys])
-    answered, charged = np.array([key in values for key in keys]), np.isin(np.arange(len(flat)), new)
-    answer = x, *(v.reshape(*x.shape[:-1], *v.shape[1:]) for v in (table, answered, charged))
+    new = list({keys[row]: row for row in np.flatnonzero(wanted)[::-1] if keys[row] not in known}.values())[::-1]
+    found = evaluate_more(box, flat[new], words, "estimate")
+    known |= {keys[new[i]]: row for i, row in found.items()}
+    rows = joined_rows(box.task.widths, [known.get(key) or blank_rows(box.task.widths) for key in keys])._replace(
+        x=flat
+    )
+    told = Told(rows, np.array([key in known for key in keys]), np.isin(np.arange(len(flat)), new))
     with precision_of(box):
+        answer = jax.tree.map(lambda field: field.reshape(*x.shape[:-1], *field.shape[1:]), told)
         estimate = jax.device_get(_from_values(box.task, result, answer))
-    if interrupted:
-        return replace(estimate, status_code=np.full_like(estimate.status_code, Status.INTERRUPTED))
-    return estimate
+    return estimate if len(found) == len(new) else cut_short(estimate)

@@ -20,6 +20,7 @@ from jaxmoea.models.gp import GP, fit_gp
 from jaxmoea.models.likelihood import kernel_by_products
 from jaxmoea.pareto.penalties import unpenalized_rows
 from jaxmoea.pareto.weights import thin
+from jaxmoea.run.result import names_of
 from jaxmoea.variables.declaring import box_space
 from jaxmoea.variables.space import Space
 from jaxmoea.variables.unbounded import WIDTH
@@ -178,7 +179,7 @@ def explained(source: Source) -> Explanation:
             f"An explanation needs {_LEAST_ROWS} distinct designs with values, but there are {len(x)}. Run longer."
         )
     space, near = _around(source.space, x)
-    names, seen = source.result._names, rng.permutation(near)[:_MOST_SEEN]
+    names, seen = names_of(source.result), rng.permutation(near)[:_MOST_SEEN]
     space, groups = replace(space, n_obj=f.shape[1], n_thresholds=0), _variables(source.space)
     with off_the_card():
         gp, accuracy = _fit_and_test(_in_chunks(lambda rows: _encode(space, rows), x[seen]), f[seen], rng)

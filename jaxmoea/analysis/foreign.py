@@ -7,13 +7,15 @@ import numpy as np
 from jaxmoea.base import checks
 from jaxmoea.core.frames import Sheet, as_frame
 from jaxmoea.core.names import Names
+from jaxmoea.core.rows import make_rows
 from jaxmoea.core.task import flip
-from jaxmoea.run.result import Result, Status
+from jaxmoea.run.result import Result, fields_of, names_of
+from jaxmoea.run.status import Status
 
 
 def _points(name: str, value: Any, like: Result) -> np.ndarray:
     """Return the finite rows of one run. A frame is read by the objectives' names, if it has any of them."""
-    names = like._names.of_objectives(len(like.maximize))
+    names = names_of(like).of_objectives(len(like.maximize))
     if (frame := as_frame(value)) is not None and any(map((sheet := Sheet(name, frame, names)).has, names)):
         value = np.column_stack([sheet.column(column) for column in names])
     f = checks.as_rows(name, [] if value is None else value, len(names))
@@ -32,6 +34,7 @@ def as_sweep(name: str, runs: Any, like: Result) -> Result:
     for seed, own in filter(lambda pair: len(pair[1]), enumerate(sets)):
         f[seed, : len(own)], mask[seed, : len(own)] = own, True
         front[seed, : len(own)] = moocore.is_nondominated(flip(own, like.maximize), keep_weakly=True)
-    none, zeros, names = f[..., :0], np.zeros(len(sets), np.int32), Names(None, like._names.objectives)
-    fields = none, f, none, none, np.where(mask, 0.0, np.nan), mask, front, like.maximize
-    return Result(*fields, zeros, zeros, zeros + Status.BUDGET, _names=names)
+    fields = fields_of(make_rows(f[..., :0], f=f), Names(None, names_of(like).objectives), like.maximize)
+    fields |= {"violation": np.where(mask, 0.0, np.nan), "mask": mask, "front_mask": front}
+    zeros = np.zeros(len(sets), np.int32)
+    return Result(**fields, n_evals=zeros, n_failed=zeros, status_code=zeros + Status.BUDGET)

@@ -11,7 +11,7 @@ from jax import lax
 
 from jaxmoea.algorithms.gradients import descent
 from jaxmoea.algorithms.gradients.descent import Aim, Walker
-from jaxmoea.analysis.sources import as_result, check_source, for_each_run, front_rows
+from jaxmoea.analysis.sources import check_source, for_each_run, front_rows
 from jaxmoea.base import checks
 from jaxmoea.base.keys import as_words, wrap
 from jaxmoea.compilation.programs import with_static
@@ -26,6 +26,7 @@ from jaxmoea.kernels.lanes import select
 from jaxmoea.pareto.distances import extent, first_positive, in_frame, onto_simplex
 from jaxmoea.pareto.dominance import dominates
 from jaxmoea.pareto.penalties import unpenalized
+from jaxmoea.run.finishing import as_result
 from jaxmoea.run.result import Result, Solutions
 
 
@@ -63,8 +64,7 @@ def _refine(optimizer: Any, problem: Problem, result: Solutions, steps: jax.Arra
 
     def of_run(run: Solutions) -> Result:
         origin = front_rows(problem.task, run)
-        keys = fresh_seeds(problem, wrap(words), origin.size)
-        origin = origin._replace(seed=origin.seed.at[:, : keys.shape[1]].set(keys))
+        origin = origin._replace(seed=fresh_seeds(problem, wrap(words), origin.size))
         rows, n_failed = _descend(*lax.stop_gradient((problem, origin)), optimizer, steps)
         return as_result(problem.task, with_derivatives(problem, rows), steps * jnp.sum(origin.mask), n_failed)
 
@@ -80,7 +80,7 @@ def _descend(problem: Problem, origin: Population, optimizer: Any, steps: jax.Ar
     def walk(walker: Walker, row: Population, jacobians: Jacobians, aim: Aim) -> Walker:
         def objectives(u: jax.Array) -> jax.Array:
             x = jnp.where(space.discrete, row.x, space.decode(u))
-            return flip(one_row(problem, x, row.seed)[0], problem.maximize)
+            return flip(one_row(problem, x, row.seed).f, problem.maximize)
 
         return descent.walk(optimizer, space, walker, row, jacobians, aim, objectives_fn=objectives)
 

@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 from jaxmoea.analysis.sources import check_fits
 from jaxmoea.api import checked_problem
 from jaxmoea.blackbox.optimizer import Optimizer
-from jaxmoea.run.result import Result
+from jaxmoea.run.evaluations import box_of
+from jaxmoea.run.result import Result, names_of
 from jaxmoea.storage import snapshot
+from jaxmoea.storage.identity import stored_space
 from jaxmoea.storage.ledgers import load
 from jaxmoea.variables.declaring import box_space
 from jaxmoea.variables.space import Space
@@ -36,17 +38,13 @@ def read_source(source: Any) -> Source:
         header, found = snapshot.read(snapshot.as_path("source", source)).header, read_source(load(source))
         if (problem := header.get("identity", {}).get("problem")) is None:
             return found
-        parts = (problem["space"][name] for name in ("lower", "upper", "integer", "log_scale"))
-        return Source(found.result, _space(found.result, parts), header["max_evals"], problem["name"])
+        return Source(found.result, stored_space(header, names_of(found.result)), header["max_evals"], problem["name"])
     if not isinstance(source, Result):
         raise TypeError(
             "source must be a Result, an Optimizer, the path of a checkpoint or of a saved result, or a pair (problem, "
             f"result), but got {type(source).__name__}."
         )
-    box = None if source.evaluations is None else source.evaluations._box
-    return Source(source, box and _space(source, box))
-
-
-def _space(result: Result, parts: Any) -> Space:
-    lower, upper, integer, log_scale = parts
-    return box_space(lower, upper, integer, log_scale, result._names.variables)
+    if source.evaluations is None or (box := box_of(source.evaluations)) is None:
+        return Source(source)
+    lower, upper, integer, log_scale = box
+    return Source(source, box_space(lower, upper, integer, log_scale, names_of(source).variables))

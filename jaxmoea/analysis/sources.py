@@ -1,20 +1,27 @@
 """A result as the input of a further step."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from jaxmoea.api import checked_problem
 from jaxmoea.base.checks import float_dtype
-from jaxmoea.base.pytree import is_traced
+from jaxmoea.base.interrupts import Interrupts
+from jaxmoea.base.pytree import is_traced, replace
+from jaxmoea.blackbox.box import BlackBox
+from jaxmoea.blackbox.evaluator import Evaluator
 from jaxmoea.core.population import Population
+from jaxmoea.core.rows import Rows
 from jaxmoea.core.task import Task
 from jaxmoea.kernels.loops import map_large
-from jaxmoea.run.result import Result, Solutions, Status, solution_fields
+from jaxmoea.run.result import Result, Solutions, names_of, rows_of
+from jaxmoea.run.seeds import seeds_at
+from jaxmoea.run.status import Status
+from jaxmoea.workers.processes import PoolLost
 
 
 def check_fits(problem: Any, result: Any) -> None:
@@ -24,9 +31,9 @@ def check_fits(problem: Any, result: Any) -> None:
         raise TypeError(f"result must come from jm.minimize or jm.sweep, but got {type(result).__name__}.")
     if not result.x.shape[-1]:
         raise ValueError("result holds no designs. Leave history_designs=False out of the run.")
-    if result._names.outputs != task.outputs:
+    if names_of(result).outputs != task.outputs:
         raise ValueError(
-            f"result is from another problem: its outputs are {result._names.outputs}, not {task.outputs}."
+            f"result is from another problem: its outputs are {names_of(result).outputs}, not {task.outputs}."
         )
     found = result.x.shape[-1], result.g.shape[-1], result.h.shape[-1], result.maximize
     wanted = task.space.width, task.n_constraints, task.n_equalities, task.maximize
@@ -35,7 +42,7 @@ def check_fits(problem: Any, result: Any) -> None:
             f"result is from another problem: its (variables, constraints, equalities, maximize) are {found}, "
             f"but the problem's are {wanted}."
         )
-    if part := result._names.clashes_with(task.names):
+    if part := names_of(result).clashes_with(task.names):
         raise ValueError(f"result is from another problem: it has other {part}, or has these in another order.")
 
 
@@ -48,12 +55,10 @@ def check_source(problem: Any, result: Any) -> None:
 
 def front_rows(task: Task, result: Solutions) -> Population:
     """Return one run's front as algorithms see it, held constant. Other rows are padding at a harmless design."""
-    x, f, g, h = (
-        lax.stop_gradient(jnp.asarray(v, float_dtype())) for v in (result.x, result.f, result._raw_g, result.h)
-    )
-    keep = jnp.asarray(result.front_mask)
-    x = jnp.where(keep[:, None], x, task.space.decode(jnp.full((1, task.space.n_var), 0.5, x.dtype)))
-    return task.population(task.space.encode(x), x, (f, g, h), keep)._replace(violation=jnp.zeros(len(x), x.dtype))
+    rows, keep = lax.stop_gradient(rows_of(result)), jnp.asarray(result.front_mask)
+    middle = task.space.decode(jnp.full((1, task.space.n_var), 0.5, float_dtype()))
+    found = task.population(rows._replace(x=jnp.where(keep[:, None], rows.x, middle)), keep)
+    return found._replace(violation=jnp.zeros_like(found.violation))
 
 
 def for_each_run(fn: Callable[[Any], Any], runs: Any, n_axes: int, width: int | None = None) -> Any:
@@ -68,9 +73,17 @@ def for_each_run(fn: Callable[[Any], Any], runs: Any, n_axes: int, width: int | 
     return lax.map(lambda run: for_each_run(fn, run, n_axes - 1, width), runs)
 
 
-def as_result(task: Task, rows: Population, n_evals: jax.Array, n_failed: jax.Array) -> Result:
-    """Return evaluated rows as a `Result`."""
-    status = jnp.where(rows.feasible.any(), int(Status.BUDGET), int(Status.INFEASIBLE)).astype(jnp.int32)
-    counts: dict[str, Any] = {"n_evals": n_evals.astype(jnp.int32), "n_failed": n_failed.astype(jnp.int32)}
-    fields = solution_fields(task, rows) | counts
-    return Result(**fields, maximize=task.maximize, _names=task.names, status_code=status)
+def evaluate_more(box: BlackBox, x: np.ndarray, words: Any, purpose: str) -> dict[int, Rows]:
+    """Return the rows of designs by their numbers. After Ctrl-C or a dead pool, it warns, and has what is finished."""
+    found: dict[int, Rows] = {}
+    try:
+        with Evaluator(box, Interrupts(), has_worked=True) as evaluator:
+            evaluator.run(x, seeds_at(words, purpose, range(len(x))), found)
+    except (KeyboardInterrupt, PoolLost) as error:
+        warnings.warn(f"The call was interrupted ({error!r}), and its result holds what was finished.", stacklevel=4)
+    return found
+
+
+def cut_short(result: Result) -> Result:
+    """Return a result in NumPy with the status `INTERRUPTED`."""
+    return replace(result, status_code=np.full_like(result.status_code, Status.INTERRUPTED))

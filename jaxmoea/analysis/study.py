@@ -12,7 +12,8 @@ from jaxmoea.analysis.statistics import Comparison, Ranking
 from jaxmoea.base import checks, tables
 from jaxmoea.base.extras import need
 from jaxmoea.base.tables import Cell, Table
-from jaxmoea.run.result import Result, Status
+from jaxmoea.run.result import Result
+from jaxmoea.run.status import Status
 from jaxmoea.storage import disk, snapshot
 
 Summary = Literal["mean", "median"]

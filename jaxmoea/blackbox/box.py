@@ -9,12 +9,13 @@ import numpy as np
 
 from jaxmoea.base import checks
 from jaxmoea.base.interrupts import Interrupts
-from jaxmoea.blackbox.draws import seeds_at
 from jaxmoea.blackbox.evaluator import Evaluator, Simulator
 from jaxmoea.blackbox.restrictions import read_restrictions
 from jaxmoea.core.functions import check_repair
 from jaxmoea.core.inputs import read_designs
+from jaxmoea.core.rows import Rows, joined_rows
 from jaxmoea.core.task import evaluation_words, make_task
+from jaxmoea.run.seeds import seeds_at
 from jaxmoea.variables.declaring import make_space
 
 
@@ -125,11 +126,11 @@ class BlackBox(Simulator):
         """Return the objectives `(k, n_obj)`, with the arguments of `Problem.evaluate`. Failures get NaN."""
         words = evaluation_words(self.task, key)
         x = read_designs("x", self.task, x)[0]
-        values = np.full((len(x), sum(self.task.sizes[1:])), np.nan)
         real = np.flatnonzero(~np.isnan(x).all(axis=1) | (self.task.space.variables is None))
+        f, found = np.full((len(x), self.n_obj), np.nan), dict[int, Rows]()
         with Evaluator(self, Interrupts()) as evaluator:
-            seeds = seeds_at(words, "evaluate", range(len(real)))
-            evaluator.run(x[real], lambda row, found: values.__setitem__(real[row], found), seeds)
+            evaluator.run(x[real], seeds_at(words, "evaluate", range(len(real))), found)
         if evaluator.first_error is not None and not evaluator.has_worked:
             raise evaluator.first_error
-        return values[:, : self.n_obj]
+        f[real[[*found]]] = joined_rows(self.task.widths, [*found.values()]).f
+        return f

@@ -6,20 +6,21 @@ import math
 import time
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
 from jaxmoea.base.interrupts import Interrupts, compiling
 from jaxmoea.blackbox.box import BlackBox
-from jaxmoea.blackbox.evaluator import Evaluator, Outcome
+from jaxmoea.blackbox.evaluator import Evaluator
 from jaxmoea.blackbox.seed import Seed
 from jaxmoea.blackbox.session import Session
 from jaxmoea.run.callback import Callback
 from jaxmoea.run.evaluations import stacked
 from jaxmoea.run.plan import Setup
 from jaxmoea.run.progress import Bar
-from jaxmoea.run.result import Result, Status
+from jaxmoea.run.result import Result, front_sizes
+from jaxmoea.run.status import Status
+from jaxmoea.workers.dispatch import Outcome
 from jaxmoea.workers.processes import DIED, PoolLost
 
 _FAIR_TRIAL = 20
@@ -29,31 +30,28 @@ _WORTH_PREPARING = 0.02
 """A design is made before a worker is free, if making one takes more than this share of an evaluation's time."""
 
 
-def run_black_box(
-    box: BlackBox, setups: Sequence[Setup], words: np.ndarray, paths: Sequence[Path | None], bar: Bar, is_sweep: bool
-) -> list[Result]:
+def run_black_box(box: BlackBox, setups: Sequence[Setup], words: np.ndarray, bar: Bar, is_sweep: bool) -> list[Result]:
     """Run seeds. Those that share a pool run at once, and others one after another, each in its share of the time."""
     at_once = 1 if box.executor is None and box.workers is None else _SEEDS_AT_ONCE
     results: list[Result] = []
     with Interrupts() as interrupts, Evaluator(box, interrupts) as evaluator:
-        drive = _Drive(evaluator, bar, setups[0].callback, results if is_sweep else None)
+        drive = _Drive(box, evaluator, bar, setups[0].callback, results if is_sweep else None)
         for first in range(0, len(words), at_once):
             with contextlib.ExitStack() as stack:
                 group = range(len(words))[first : first + at_once]
                 with drive.preparing():
-                    sessions = {
-                        i: Session(box.task, setups[i], words[i], box.cache, box.restrictions, box.repair)
-                        for i in group
-                    }
-                seeds = [Seed(box, sessions[i], paths[i], stack) for i in group]
+                    sessions = [Session(setups[i], words[i], box.cache, box.restrictions, box.repair) for i in group]
+                seeds = [Seed(box, session, stack) for session in sessions]
                 results += drive.run(seeds, len(seeds) / (len(words) - first))
     return results
 
 
 class _Drive:
-    def __init__(self, evaluator: Evaluator, bar: Bar, callback: Callback | None, earlier: list[Result] | None) -> None:
+    def __init__(
+        self, box: BlackBox, evaluator: Evaluator, bar: Bar, callback: Callback | None, earlier: list[Result] | None
+    ) -> None:
         self._callback, self._earlier = callback, earlier  # A sweep's runs that have ended.
-        self.evaluator, self.box, self.bar = evaluator, evaluator.box, bar
+        self.evaluator, self.box, self.bar = evaluator, box, bar
         self.seeds: list[Seed] = []
         self.status, self._spent = Status.STOPPED, 0
         self._n_failures, self._fair_trial = 0, 0
@@ -98,15 +96,15 @@ class _Drive:
         n_finished, n_failed = (sum(getattr(seed, name) for seed in self.seeds) for name in ("n_finished", "n_failed"))
         if n_finished > n_failed:  # So many would fail by chance once in a million times.
             return max(_FAIR_TRIAL, math.ceil(math.log(1e-6) / math.log((n_failed + 1) / (n_finished + 2))))
-        plan, start = self.seeds[0].session.setup[:2]
-        first = max(plan.first_batch_size, len(start.x)) - start.n_known
+        plan, start = self.seeds[0].session.setup.plan, self.seeds[0].session.setup.start
+        first = max(plan.first_batch_size - start.n_known, len(start.x))
         return first if first and not plan.algorithm.accepts_padding() else _FAIR_TRIAL
 
     def _begin(self, time_share: float) -> None:
         session = self.seeds[0].session
         for seed in self.seeds:
             seed.session.catch_up()
-        if all(seed.session.is_over and not seed.session.ledger.pending for seed in self.seeds):
+        if not any(seed.goes_on for seed in self.seeds):
             return
         with self.preparing():
             if self.evaluator.pool.size > 1 or (time_share < 1 and session.setup.deadline < math.inf):
@@ -119,55 +117,50 @@ class _Drive:
             seed.save()
 
     def _to_the_end(self) -> None:
-        evaluator, shown = self.evaluator, self._count_from()
+        evaluator = self.evaluator
+        if self._callback is not None:
+            self._callback.count_from(self._going(), self._spent, self.seeds[0].session.programs.n_slots)
         while self._feed():
             self._record(evaluator.collect(self.seeds[0].deadline))
             if not evaluator.has_worked:
                 if self._n_failures >= self._fair_trial:
                     self._give_up()
                 continue
-            if self._is_callback_due():
-                shown = self._show()
+            if self._is_at_a_pause():
+                self._show(self._going())
             for seed in self.seeds:
                 if seed.is_due:
                     self._feed()
                     seed.save()
         if self._n_failures and not evaluator.has_worked and all(seed.is_new for seed in self.seeds):
             self._give_up()
-        if self._callback is not None and self._n_finished() > shown and self.status != Status.CALLBACK:
-            self._show()
+        self._show([])
 
-    def _n_finished(self) -> int:
-        return sum(seed.n_finished for seed in self.seeds)
+    def _going(self) -> list[int]:
+        return [seed.n_finished for seed in self.seeds if seed.goes_on]
 
-    def _count_from(self) -> int:
-        """Set the callback's next mark, and return the evaluations so far."""
-        if self._callback is not None:
-            self._callback.count_from(self._n_finished() // len(self.seeds), self.seeds[0].session.programs.n_slots)
-        return self._n_finished()
-
-    def _is_callback_due(self) -> bool:
-        """In lockstep it waits for the end of a batch, unless it was asked for more often than that."""
-        callback, seeds = self._callback, self.seeds
-        if callback is None or self.status == Status.CALLBACK or self._n_finished() < callback.mark * len(seeds):
+    def _is_at_a_pause(self) -> bool:
+        """In lockstep a callback waits for the end of a batch, unless it was asked for more often than that."""
+        if self._callback is None:
             return False
-        is_often = (callback.every or 0) < seeds[0].session.programs.n_slots
-        return self.box.asynchronous or is_often or not all(seed.session.ledger.pending for seed in seeds)
+        is_often = self._callback.every < self.seeds[0].session.programs.n_slots
+        return self.box.asynchronous or is_often or not all(seed.session.ledger.pending for seed in self.seeds)
 
-    def _show(self) -> int:
-        """Call the callback. If it stops the run, nothing new starts, and the calls under way are waited for."""
-        assert self._callback is not None
+    def _show(self, going: list[int]) -> None:
+        """Call the callback if it is due. If it stops the run, nothing new starts, and the calls under way go on."""
+        if self._callback is None or self.status == Status.CALLBACK or not self._callback.is_due(going, self._spent):
+            return
         for seed in self.seeds:
             if seed.session.in_step:
                 seed.session.settle()
         results = [seed.session.whole_result(Status.INTERRUPTED) for seed in self.seeds]
         with self.evaluator.interrupts.allowed():
-            stops = self._callback.stops(results[0] if self._earlier is None else stacked(self._earlier + results))
+            shown = results[0] if self._earlier is None else stacked(self._earlier + results)
+            stops = self._callback.stops(going, self._spent, shown)
         if stops:
             self.status = Status.CALLBACK
             for seed in self.seeds:
                 seed.is_stopped = True
-        return self._count_from()
 
     def _give_up(self) -> None:
         error = self.evaluator.first_error
@@ -205,15 +198,15 @@ class _Drive:
             )
 
     def _record(self, outcomes: list[Outcome]) -> None:
-        for job, values, reason, records in outcomes:
+        for job, answer, reason in outcomes:
             seed, seconds = job.owner, time.monotonic() - job.began
             seed.n_under_way -= 1
-            if values is not None:
-                seed.finish(job, values, reason, records)
+            if answer is not None:
+                seed.finish(job, *answer, reason)
                 seed.seconds += seconds
                 self._evaluating += (seconds - self._evaluating) / 8
-                self._spent, self._n_failures = self._spent + len(values), self._n_failures + len(values) * bool(reason)
-                self.bar.update(self._spent, lambda seed=seed: f"front={seed.session.result()._front_sizes()}")  # type: ignore[misc]
+                self._spent, self._n_failures = self._spent + len(job.x), self._n_failures + len(job.x) * bool(reason)
+                self.bar.update(self._spent, lambda seed=seed: f"front={front_sizes(seed.session.result())}")  # type: ignore[misc]
 
     def _interrupted(self, error: BaseException) -> None:
         evaluator, self.status = self.evaluator, Status.INTERRUPTED

@@ -8,24 +8,25 @@ from typing import Any, Self
 
 import numpy as np
 
-from jaxmoea.algorithms.default import check_unnamed
-from jaxmoea.base import checks, pytree
+from jaxmoea.base import checks
 from jaxmoea.base.keys import as_words
 from jaxmoea.base.text import listed
 from jaxmoea.blackbox import storing
 from jaxmoea.blackbox.matching import differs
-from jaxmoea.blackbox.restrictions import Restrictions, read_fixed, read_restrictions
+from jaxmoea.blackbox.restrictions import read_fixed, read_restrictions
 from jaxmoea.blackbox.revising import carried_over, revised
 from jaxmoea.blackbox.session import Session
 from jaxmoea.blackbox.told import entries, read_told
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.inputs import old_data
-from jaxmoea.core.limits import read_thresholds
-from jaxmoea.core.task import Task, make_task
+from jaxmoea.core.rows import joined_rows
+from jaxmoea.core.task import make_task
 from jaxmoea.run.evaluations import OUTSIDE, sheet_with_pending
 from jaxmoea.run.initial import Evaluated
-from jaxmoea.run.plan import Setup, make_setup
-from jaxmoea.run.result import Result, Status
+from jaxmoea.run.options import options_among
+from jaxmoea.run.plan import make_setup
+from jaxmoea.run.result import Result, names_of, so_far, warn_of_thresholds
+from jaxmoea.run.status import Status
 from jaxmoea.storage import disk, snapshot
 from jaxmoea.storage.checkpoint import KIND, Checkpoint
 from jaxmoea.storage.identity import difference
@@ -91,6 +92,8 @@ class Optimizer:
         initial: Any = None,
         stop: Any = None,
         history: int = 0,
+        history_scale: str = "linear",
+        history_designs: bool = True,
         archive: int = 0,
         name: str | None = None,
         noisy: bool = False,
@@ -99,25 +102,19 @@ class Optimizer:
         allowed: Callable[[Any], Any] | None = None,
         candidates: Any = None,
     ) -> None:
+        options = options_among(locals())
         space = make_space(lower, upper, integer, log_scale, variables)
         task = make_task(
             space, objectives, maximize, n_obj, n_constraints, n_equalities, equality_tol, limits, noisy=noisy
         )
-        task = task.with_thresholds(read_thresholds(thresholds, task.names, task.maximize))
-        restrictions = read_restrictions(task, allowed, candidates)
-        check_unnamed(algorithm, batch_size)
-        options = {"initial": initial, "stop": stop, "history": history, "archive": archive}
-        setup = make_setup(task, algorithm, max_evals=max_evals, batch_size=batch_size, **options)
-        self._open(task, name, setup, np.asarray(as_words(key)), bool(cache) and not noisy, restrictions)
+        restrictions, setup = read_restrictions(task, allowed, candidates), make_setup(task, options)
+        self._open(Session(setup, np.asarray(as_words(key)), bool(cache) and not noisy, restrictions), name, [])
         self._session.prepare()
-
-    def _open(
-        self, task: Task, name: str | None, setup: Setup, words: np.ndarray, cache: bool, restrictions: Restrictions
-    ) -> None:
-        self._session = Session(task, setup, words, cache, restrictions)
-        self._former: list[Any] = []  # Its identities before each `revise`.
-        self._identity = storing.identify_external(task, name, setup, words, cache)
         self._counts = False  # Whether `ask` has been given a number.
+
+    def _open(self, session: Session, name: str | None, former: list[Any]) -> None:
+        """`former` has its identities before each `revise`."""
+        self._session, self._identity, self._former = session, storing.identify_external(session, name), former
 
     def _out_of_time(self) -> bool:
         return self._session.run is not None and time.monotonic() >= self._session.setup.deadline
@@ -199,14 +196,14 @@ class Optimizer:
         """
         session, ledger, upcoming = self._session, self._session.ledger, self._upcoming()
         told, abandoned = read_told(session, upcoming, x, f, g, h, ids)
-        whole, width = [own for own in told if own.id is not None and not own.has_blanks], session.task.space.width
+        whole = [own for own in told if own.id is not None and not own.has_blanks]
         first = {own.id: own for own in reversed(whole)}
         again = {i: own.checked(session) for i, own in first.items() if replace and i in ledger.rows}
         if upcoming.keys() & {*(own.id for own in told), *abandoned}:
             self._hand_out_batch()
         for own in told:
             if own.id in ledger.pending and own.has_blanks:
-                ledger.partial[own.id] = own.row[width:]
+                ledger.partial[own.id] = own.row
                 ledger.note(own.id, own.record)
             elif own.id in ledger.pending:
                 session.finish(own.id, *own.checked(session))
@@ -214,12 +211,12 @@ class Optimizer:
                 ledger.note(own.id, own.record | ({} if replace else ledger.records.get(own.id, {})))
         if replicates := [own[2:5] for own in told if own.id is None]:
             rows, reasons, records = zip(*replicates, strict=True)
-            session.add(np.array(rows), list(reasons), list(records))
-        if corrections := {i: entry for i, entry in again.items() if differs(ledger.rows[i], entry[0])}:
+            session.add(list(rows), list(reasons), list(records))
+        if corrections := {i: entry for i, entry in again.items() if differs(ledger.rows[i].numbers, entry[0].numbers)}:
             session.correct(corrections)
         if abandoned := [i for i in abandoned if i in ledger.pending]:
             self.abandon(abandoned)
-        if changed := [own.id for own in whole if differs(ledger.rows[own.id][width:], own.row[width:])]:
+        if changed := [own.id for own in whole if differs(ledger.rows[own.id].values, own.row.values)]:
             warnings.warn(
                 f"Ids {changed[:10]} were told again with other values. The first are kept. To correct them, pass "
                 "replace=True.",
@@ -234,11 +231,11 @@ class Optimizer:
         The arguments are those of `tell`. A row outside the bounds stays on record, and is in no front.
         """
         task = self._session.task
-        added, width = entries(task, x, f, g, h, "add"), task.space.width
-        rows = np.reshape([own.row for own in added], (len(added), sum(task.sizes)))
-        rows[:, :width], outside = old_data("x", task, rows[:, :width], [own.label for own in added])
+        added = entries(task, x, f, g, h, "add")
+        rows = joined_rows(task.widths, [own.row for own in added])
+        designs, outside = old_data("x", task, rows.x, [own.label for own in added])
         reasons = [OUTSIDE if flag else own.reason for flag, own in zip(outside, added, strict=True)]
-        self._session.add(rows, reasons, [own.record for own in added])
+        self._session.add(rows._replace(x=designs).each(), reasons, [own.record for own in added])
 
     def revise(
         self, *, variables: Any = None, limits: Any = None, thresholds: Any = None, max_evals: int | None = None
@@ -252,11 +249,8 @@ class Optimizer:
             thresholds: All of the new thresholds; `{}` for none.
             max_evals: A new budget, at least what has been handed out.
         """
-        old, former = self._session, [*self._former, self._identity]
-        session = revised(old, variables, limits, thresholds, max_evals)
-        name = self._identity["problem"]["name"]
-        self._identity = storing.identify_external(session.task, name, session.setup, session.words, session.uses_cache)
-        self._session, self._former = session, former
+        session = revised(self._session, variables, limits, thresholds, max_evals)
+        self._open(session, self._identity["problem"]["name"], [*self._former, self._identity])
 
     def abandon(self, ids: Any) -> None:
         """Give up pending rows, by their ids. They are not charged, and their designs are not asked for again."""
@@ -274,8 +268,8 @@ class Optimizer:
         """Return the result so far, with NumPy arrays. It includes every row told, and changes nothing."""
         result = self._session.whole_result(Status.STOPPED if self._out_of_time() else Status.INTERRUPTED)
         if result.status != Status.INTERRUPTED:
-            result._warn_of_thresholds()
-        return pytree.replace(result, _running=result.status == Status.INTERRUPTED)
+            warn_of_thresholds(result)
+        return so_far(result)
 
     def evaluations(self) -> Evaluated:
         """Return every row added or told so far, by their ids. `result().evaluations` has start points too."""
@@ -283,7 +277,7 @@ class Optimizer:
 
     def to_pandas(self) -> Any:
         """Return the sheet: start points, told rows and those handed out, with `id`, `status` and `reason`."""
-        return sheet_with_pending(self._session.evaluations()(), self._session.ledger)
+        return sheet_with_pending(self._session.ledger, self._session.task)
 
     def __repr__(self) -> str:
         session, n_pending = self._session, len(self._session.ledger.pending)
@@ -299,7 +293,7 @@ class Optimizer:
             checkpoint = Checkpoint(target, self._identity, session.task, session.setup.plan, former)
             theirs = checkpoint.stored and stored_ledger(checkpoint.stored)[0]
             if checkpoint.stored and theirs and difference(checkpoint.stored.header["identity"], self._identity):
-                theirs = carried_over(stored_result(checkpoint.stored)._names, session.task, theirs)
+                theirs = carried_over(names_of(stored_result(checkpoint.stored)), session.task, theirs)
             if theirs is not None and (lost := session.ledger.lacks(theirs, session.upcoming())):
                 raise ValueError(
                     f"{target} holds {len(lost)} evaluations that this optimiser lacks, or has with other values (ids "
@@ -331,15 +325,12 @@ class Optimizer:
             raise ValueError(
                 f"{stored.path} was not made by Optimizer.save or a black box. Use jm.load for its result."
             )
-        optimizer, result = object.__new__(cls), stored_result(stored)
-        layout = storing.stored_variables(stored, result._names.variables, variables)
-        try:
-            call = storing.stored_call(stored, result, max_evals, layout, algorithm)
-        except (KeyError, TypeError, AttributeError) as error:
-            raise stored.damaged(f"its header is not that of an optimiser ({error!r})") from None
-        optimizer._open(*call, read_restrictions(call[0], allowed, stored.arrays.get("candidates/x")))  # type: ignore[call-arg]
-        optimizer._former = stored.header.get("former", [])
-        session, (ledger, records) = optimizer._session, stored_ledger(stored)
+        optimizer, (session, name) = (
+            object.__new__(cls),
+            storing.stored_session(stored, max_evals, variables, algorithm, allowed),
+        )
+        optimizer._open(session, name, stored.header.get("former", []))
+        ledger, records = stored_ledger(stored)
         checkpoint = Checkpoint(stored.path, optimizer._identity, session.task, session.setup.plan)
         storing.restore(session, checkpoint, ledger, records.notes.get("in_step", True))
         optimizer._counts = stored.header.get("counts", not session.in_step)

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -15,46 +15,67 @@ from jaxmoea.compilation.programs import program, quick_options
 from jaxmoea.compilation.threads import blas
 from jaxmoea.compiled.repair import accepted
 from jaxmoea.core.population import Population
+from jaxmoea.core.rows import Rows, blank_rows
 from jaxmoea.core.task import Task
 from jaxmoea.kernels import random
 from jaxmoea.kernels.platforms import tracing_for
 from jaxmoea.pareto.survival import leading
-from jaxmoea.run import memory, repeats, steps
+from jaxmoea.run import finishing, memory, repeats, seeds, steps
 from jaxmoea.run.initial import Start
 from jaxmoea.run.plan import Plan, Setup, working_plan
-from jaxmoea.run.result import Result, Status
+from jaxmoea.run.result import Result
+from jaxmoea.run.status import Status
 from jaxmoea.run.steps import Batch, Run
 from jaxmoea.variables.shapes import repaired_row
 from jaxmoea.variables.space import Space
+
+T = TypeVar("T")
 
 MOST_PENDING = 64
 """An algorithm that steers away from pending designs sees the latest so many."""
 N_SAMPLES, _MANY, _SAMPLE_STREAMS = 16, 4096, 2**30
 
+Pending = tuple[Rows, Any]
+"""Designs without values, and which of them are real."""
 
-def as_population(task: Task, batch: Batch, values: jax.Array) -> Population:
-    """Return a batch with its rows `[f, g, h]` as algorithms see it."""
-    f_end, g_end = np.cumsum(task.sizes[1:3])
-    return task.population(batch.u, batch.x, (values[:, :f_end], values[:, f_end:g_end], values[:, g_end:]), batch.mask)
+
+class Told(NamedTuple):
+    """Rows for an algorithm, which of them are real, and which count in the budget."""
+
+    rows: Rows
+    mask: Any
+    charged: Any
+    u: Any = None  # Those that were not asked for have none, and are `late`.
+
+    def population(self, task: Task) -> Population:
+        return task.population(self.rows, self.mask, self.u)
 
 
 @program
-def _ask(task: Task, plan: Plan, start: Start, words: jax.Array, run: Run | None, pending: Any) -> tuple[Any, Batch]:
-    if run is None:
-        return None, steps.first_batch(task, plan, start, steps.keys_at(words, 0))
-    run, batch = steps.ask(task, plan, _with_pending(task, plan, run, pending), steps.keys_at(words, run.step))
+def _first_batch(task: Task, plan: Plan, start: Start, words: jax.Array) -> Batch:
+    return steps.first_batch(task, plan, start, steps.keys_at(words, 0))
+
+
+@program
+def _begin(task: Task, plan: Plan, start: Start, words: jax.Array, told: Told) -> Run:
+    return steps.begin(task, plan, start, words, steps.keys_at(words, 0), told.population(task), told.charged)
+
+
+@program
+def _ask(task: Task, plan: Plan, run: Run, pending: Pending | None) -> tuple[Run, Batch]:
+    run, batch = steps.ask(task, plan, _with_pending(task, plan, run, pending), steps.keys_at(run.words, run.step))
     return run if pending is None else run._replace(state=plan.algorithm.with_pending(run.state, None)), batch
 
 
-def _with_pending(task: Task, plan: Plan, run: Run, pending: Any) -> Run:
-    if pending is None:
-        return run
-    x, mask = pending
-    rows = as_population(task, Batch(task.space.encode(x), x, mask), jax.numpy.zeros((len(x), sum(task.sizes[1:]))))
-    return run._replace(state=plan.algorithm.with_pending(run.state, rows))
+def _with_pending(task: Task, plan: Plan, run: Run, pending: Pending | None) -> Run:
+    return (
+        run
+        if pending is None
+        else run._replace(state=plan.algorithm.with_pending(run.state, task.population(*pending)))
+    )
 
 
-def _replaced(task: Task, plan: Plan, run: Run, pending: Any, *choice: Any) -> Batch:
+def _replaced(task: Task, plan: Plan, run: Run, pending: Pending | None, *choice: Any) -> Batch:
     return repeats.replaced(plan, _with_pending(task, plan, run, pending), *choice)
 
 
@@ -64,17 +85,9 @@ def _best_points(plan: Plan, run: Run) -> tuple[jax.Array, jax.Array]:
 
 
 @program
-def _tell(task: Task, plan: Plan, start: Start, words: jax.Array, run: Run | None, answer: Any) -> Run:
-    batch, values, charged = answer
-    rows = as_population(task, batch, values)
-    if run is None:
-        return steps.begin(task, plan, start, words, steps.keys_at(words, 0), rows, charged)
-    return steps.record(task, plan, steps.tell(task, plan, run, steps.keys_at(words, run.step), rows, charged))
-
-
-def _inject(task: Task, plan: Plan, words: jax.Array, run: Run, x: jax.Array, values: jax.Array, *flags: Any) -> Run:
-    rows = as_population(task, Batch(task.space.encode(x), x, flags[0]), values)
-    return steps.record(task, plan, steps.tell(task, plan, run, steps.keys_at(words, run.step), rows, flags[1], True))
+def _tell(task: Task, plan: Plan, run: Run, told: Told) -> Run:
+    keys, is_late = steps.keys_at(run.words, run.step), told.u is None
+    return steps.record(task, plan, steps.tell(task, plan, run, keys, told.population(task), told.charged, is_late))
 
 
 def _samples(task: Task, words: jax.Array, stream: jax.Array, held: jax.Array) -> jax.Array:
@@ -112,7 +125,7 @@ def repaired_outside(task: Task, repair_fn: Callable[[Any], Any] | None, batch: 
         [repaired_row(layout, repair_fn(design)) for design in layout.each(offered[batch.mask])], (-1, layout.width)
     )
     u, x = map(np.asarray, _program(accepted)(task.space, batch.u, batch.x, offered))
-    return Batch(u, x, batch.mask)  # type: ignore[arg-type]
+    return batch._replace(u=u, x=x)  # type: ignore[arg-type]
 
 
 def repaired_designs(task: Task, repair_fn: Callable[[Any], Any] | None, x: np.ndarray) -> np.ndarray:
@@ -121,22 +134,35 @@ def repaired_designs(task: Task, repair_fn: Callable[[Any], Any] | None, x: np.n
     return np.asarray(repaired_outside(task, repair_fn, Batch(*batch)).x)
 
 
+def _in_pieces(arrays: T, size: int) -> Iterator[T]:
+    """Yield so many rows at a time. The last are filled up with NaN, or with False."""
+
+    def piece(first: int, array: np.ndarray) -> np.ndarray:
+        own = np.full((size, *array.shape[1:]), array.dtype.kind == "f" and np.nan, array.dtype)
+        own[: len(array) - first] = array[first : first + size]
+        return own
+
+    for first in range(0, len(jax.tree.leaves(arrays)[0]), size):
+        yield jax.tree.map(functools.partial(piece, first), arrays)
+
+
 class Programs:
-    """The programs, with a run's settings bound to them. Rows are `[x, f, g, h]`, and NaN where there is none.
+    """The programs, with a run's settings bound to them. A slot without a row has NaN.
 
     Attributes:
         like: The shapes of a `Run`.
         n_slots: The size of each batch after the first.
     """
 
-    def __init__(self, task: Task, setup: Setup, words: np.ndarray, repair_fn: Any = None) -> None:
+    def __init__(self, setup: Setup, words: np.ndarray, repair_fn: Callable[[Any], Any] | None = None) -> None:
+        task = setup.task
         if setup.plan.algorithm.needs_jacobians():
             raise TypeError(
                 "with_gradients needs a jm.Problem, which JAX can differentiate. For a black box or an Optimizer, pass "
                 "the algorithm without it, or name none."
             )
         self._repair_fn, self.repairs, self.words = repair_fn, repair_fn is not None, words
-        self._space = task.space
+        self._space, self._widths = task.space, task.widths
         self._width, self.takes_padding = task.space.width, setup.plan.algorithm.accepts_padding()
         with off_the_card():
             memory.check_fits(task, setup.plan, host_device(), 1, 1)
@@ -151,25 +177,33 @@ class Programs:
     def _inputs(self) -> tuple[Any, ...]:
         return self._task, self.plan, self.start, self._words
 
+    def _made_up(self, batch: Batch) -> Rows:
+        return blank_rows(self._widths, len(batch.x)).map(np.zeros_like)._replace(x=batch.x)
+
     def _whole_step(self) -> tuple[Run, Batch]:
-        run = None
-        for _ in range(2):
-            run, batch = _ask(*self._inputs, run, None)
-            run = _tell(*self._inputs, run, (batch, np.zeros((len(batch.x), sum(self._task.sizes[1:]))), batch.mask))
-        assert run is not None
-        return run, batch
+        batch = _first_batch(*self._inputs)
+        run = _begin(*self._inputs, Told(self._made_up(batch), batch.mask, batch.mask, batch.u))
+        run, batch = _ask(self._task, self.plan, run, None)
+        return _tell(self._task, self.plan, run, Told(self._made_up(batch), batch.mask, batch.mask, batch.u)), batch
 
     def ask(self, run: Run | None, pending: list[np.ndarray] | None = None) -> tuple[Run | None, Batch]:
         """Return the run and its next batch, in NumPy. Without a run it is the first batch."""
-        run, batch = _program(_ask)(*self._inputs, run, run and self._padded(pending))
+        if run is None:
+            batch = _program(_first_batch)(*self._inputs)
+        else:
+            run, batch = _program(_ask)(self._task, self.plan, run, self._padded(pending))
         return run, repaired_outside(self._task, self._repair_fn, jax.tree.map(np.asarray, batch))
 
-    def _padded(self, pending: list[np.ndarray] | None) -> Any:
+    def _padded(self, pending: list[np.ndarray] | None) -> Pending | None:
         if pending is None or not self._heeds_pending:
             return None
-        x = np.ones((MOST_PENDING, self._width))
-        x[: len(pending)] = np.reshape(pending, (len(pending), self._width))
-        return x, np.arange(MOST_PENDING) < len(pending)
+        rows = blank_rows(self._widths, MOST_PENDING).map(np.ones_like)
+        rows.x[: len(pending)] = np.reshape(pending, (len(pending), self._width))
+        return rows, np.arange(MOST_PENDING) < len(pending)
+
+    def draws(self, x: np.ndarray, mask: np.ndarray) -> list[int]:
+        """Return which seed each design of a batch gets."""
+        return _program(seeds.draws)(x, mask).tolist()
 
     def encoded(self, x: np.ndarray) -> np.ndarray:
         """Return the points of the cube at which any number of flat designs lie."""
@@ -188,14 +222,10 @@ class Programs:
 
     def options(self, run: Run, batch: Batch, refused: np.ndarray, restrictions: Restrictions) -> Batch:
         """Return repaired designs that may stand in for the `refused`."""
-        inputs = self._task, self.plan, run, batch, refused
-        if not restrictions.are_any:
-            found = _program(repeats.spares)(*inputs)
-        else:
-            found = _program(repeats.options)(
-                *inputs, None if restrictions.fixed is None else self._held_axes(restrictions)
-            )
-        found = jax.device_get(found)
+        held = None if restrictions.fixed is None else self._held_axes(restrictions)
+        found = jax.device_get(
+            _program(repeats.maker(restrictions.are_any))(self._task, self.plan, run, batch, refused, held)
+        )
         return repaired_outside(self._task, self._repair_fn, found._replace(x=restrictions.held(found.x)))
 
     def replaced(self, run: Run, batch: Batch, refused: np.ndarray, options: Batch, pending: Any) -> Batch:
@@ -214,50 +244,44 @@ class Programs:
         x = np.asarray(_program(_samples)(self._task, self._words, np.int32(_SAMPLE_STREAMS + stream % 2**30), held))
         return repaired_designs(self._task, self._repair_fn, restrictions.held(x) if restrictions else x)
 
-    def tell(self, run: Run | None, batch: Batch, rows: np.ndarray, charged: np.ndarray) -> Run:
+    def tell(self, run: Run | None, batch: Batch, rows: Rows, charged: np.ndarray) -> Run:
         """Return the run after a row for each slot of its batch."""
-        x, values = np.hsplit(rows, [self._width])
-        answered, u = ~np.isnan(x[:, 0]), np.asarray(batch.u)
+        answered, u = ~np.isnan(rows.x[:, 0]), np.asarray(batch.u)
         # A design may have been run rounded, or stand in for the one that was asked.
-        if (moved := answered & (x != batch.x).any(axis=1)).any():
-            u = np.where(moved[:, None], _program(Space.encode)(self._task.space, x), u)
+        if (moved := answered & (rows.x != batch.x).any(axis=1)).any():
+            u = np.where(moved[:, None], _program(Space.encode)(self._task.space, rows.x), u)
+        if run is not None:
+            return _program(_tell)(self._task, self.plan, run, Told(rows, answered, charged, u))
         # Where `init` takes no padding, the missing rows go in as failures, with NaN designs.
-        told = Batch(u, x, answered | (run is None and not self.takes_padding))  # type: ignore[arg-type]
-        return _program(_tell)(*self._inputs, run, (told, values, charged))
+        return _program(_begin)(*self._inputs, Told(rows, answered | (not self.takes_padding), charged, u))
 
-    def inject(self, run: Run, rows: np.ndarray, charged: np.ndarray) -> Run:
+    def inject(self, run: Run, rows: Rows, charged: np.ndarray) -> Run:
         """Return the run after any number of rows that belong to no slot."""
-        for first in range(0, len(rows), self.n_slots):
-            own, flags = np.full((self.n_slots, rows.shape[1]), np.nan), np.zeros((2, self.n_slots), bool)
-            count = min(len(rows) - first, self.n_slots)
-            own[:count], flags[0, :count], flags[1, :count] = rows[first:][:count], True, charged[first:][:count]
-            run = _program(_inject)(self._task, self.plan, self._words, run, *np.hsplit(own, [self._width]), *flags)
+        for told in _in_pieces(Told(rows, np.ones(len(charged), bool), charged), self.n_slots):
+            run = _program(_tell)(self._task, self.plan, run, told)
         return run
 
-    def tell_outside(self, run: Any, rows: np.ndarray) -> Any:
-        """Return the run, if there is one, after any number of rows that lie outside the bounds."""
-        for first in range(0, len(rows) * (run is not None), N_SAMPLES):
-            own = rows[first : first + N_SAMPLES]
-            own = np.pad(own, ((0, N_SAMPLES - len(own)), (0, 0)), constant_values=np.nan)
+    def tell_outside(self, run: Run, rows: Rows) -> Run:
+        """Return the run after any number of rows that lie outside the bounds."""
+        for own in _in_pieces(rows, N_SAMPLES):
             run = _program(steps.tell_outside)(self._task, self.plan, run, own)
         return run
 
     def finish(self, run: Run, if_running: Status) -> Result:
         """Return the run's result, in NumPy."""
-        result = jax.tree.map(np.array, _program(steps.finish)(self._task, self.plan, np.int32(if_running), run))
+        result = jax.tree.map(np.array, _program(finishing.finish)(self._task, self.plan, np.int32(if_running), run))
         for part in (result, result.history, result.archive):
             if part is not None:
                 part.mask[np.isnan(part.x).any(axis=-1)] = False
                 part.violation[~part.mask] = np.nan
         return result
 
-    def compile_result(self) -> tuple[Run, np.ndarray]:
+    def compile_result(self) -> tuple[Run, Rows]:
         """Compile what leads from evaluations to a result, so that Ctrl-C gets one at once. Return a made-up run."""
-        run, later = None, jax.tree.map(lambda like: np.ones(like.shape, like.dtype), self._batch_like)
-        for batch in (jax.device_get(_program(_ask)(*self._inputs, None, None)[1]), later):
-            rows = np.hstack([batch.x, np.zeros((len(batch.x), sum(self._task.sizes[1:])))])
-            run = self.tell(run, batch, rows, batch.mask)
-        assert run is not None
+        first = jax.device_get(_program(_first_batch)(*self._inputs))
+        later = jax.tree.map(lambda like: np.ones(like.shape, like.dtype), self._batch_like)
+        run, rows = self.tell(None, first, self._made_up(first), first.mask), self._made_up(later)
+        run = self.tell(run, later, rows, later.mask)
         self.finish(run, Status.INTERRUPTED)
         return run, rows
 
@@ -268,4 +292,4 @@ class Programs:
         if not in_step:
             _program(Space.encode)(self._task.space, self.ask(None)[1].x)
             self.samples(0)
-            self.inject(run, rows, np.ones(len(rows), bool))
+            self.inject(run, rows, np.ones(len(rows.x), bool))

@@ -1,6 +1,5 @@
 """Carrying an optimiser's rows over to other bounds, options and limits."""
 
-import copy
 from typing import Any
 
 import numpy as np
@@ -13,10 +12,10 @@ from jaxmoea.blackbox.session import Session
 from jaxmoea.core.inputs import is_outside
 from jaxmoea.core.limits import read_limits, read_thresholds
 from jaxmoea.core.names import Names
+from jaxmoea.core.rows import VALUES, Rows
 from jaxmoea.core.task import Task, check_names
 from jaxmoea.run.evaluations import OUTSIDE, Ledger
 from jaxmoea.run.initial import Start
-from jaxmoea.run.plan import Setup
 from jaxmoea.variables.choices import nearest_index
 from jaxmoea.variables.declaring import make_space
 from jaxmoea.variables.reading import settled
@@ -46,36 +45,35 @@ def converted(old: Names, task: Task, x: np.ndarray, labels: Any) -> np.ndarray:
     return task.space.at_rest(settled("variables", layout, x, labels))
 
 
-def _outputs(old: Names, task: Task, values: np.ndarray, record: dict[str, Any]) -> tuple[np.ndarray, dict[str, Any]]:
-    """Return a row's `[f, g, h]` and record, with each output where the task has it."""
-    start = task.space.n_obj + task.n_constraints
-    head, limited, tail = np.split(values, [start, start + len(old.outputs)])
-    named = record | {name: value for name, value in zip(old.outputs, limited.tolist(), strict=True) if value == value}
-    limited = np.array([as_number(named.pop(name, np.nan)) for name in task.outputs], float)
-    return np.concatenate([head, limited, tail]), named
+def _with_outputs(old: Names, task: Task, row: Rows, record: dict[str, Any]) -> tuple[Rows, dict[str, Any]]:
+    """Return a row and its record, with each output where the task has it."""
+    named = record | {
+        name: value for name, value in zip(old.outputs, row.outputs.tolist(), strict=True) if value == value
+    }
+    return row._replace(outputs=np.array([as_number(named.pop(name, np.nan)) for name in task.outputs], float)), named
 
 
 def carried_over(old: Names, task: Task, ledger: Ledger) -> Ledger:
     """Return a new ledger for the task. Its start points count as added rows."""
-    width, new = ledger.columns[0], copy.deepcopy(ledger)
-    new.columns, new.n_start = task.sizes, 0
-    for part in (new.rows, new.pending, new.abandoned):
-        x = converted(old, task, np.reshape([row[:width] for row in part.values()], (len(part), width)), [*part])
-        part.update({i: np.append(design, part[i][width:]) for i, design in zip(part, x, strict=True)})
-    for i in [*new.rows, *new.pending]:
-        before = new.rows[i][width:] if i in new.rows else new.partial.get(i, np.full(sum(ledger.columns[1:]), np.nan))
-        values, new.records[i] = _outputs(old, task, before, new.records.get(i, {}))
-        if i not in new.rows:
-            new.partial[i] = values
-            continue
-        if np.isnan(values).any() and not np.isnan(before).any():
-            name = task.columns("fgh")[np.isnan(values).argmax()]
+    new = Ledger(task.widths, past=set(ledger.past))
+    ids = [*ledger.rows, *ledger.pending, *ledger.abandoned]
+    x = converted(old, task, np.reshape([ledger.design(i) for i in ids], (len(ids), ledger.widths["x"])), ids)
+    for i, design in zip(ids, x, strict=True):
+        row, new.records[i] = _with_outputs(
+            old, task, (before := ledger.so_far(i))._replace(x=design), ledger.records.get(i, {})
+        )
+        if i in ledger.abandoned:
+            new.abandoned[i] = design
+        elif i in ledger.pending:
+            new.pending[i], new.partial[i] = design, row
+        elif np.isnan(row.values).any() and not np.isnan(before.values).any():
+            name = task.columns(*VALUES)[np.isnan(row.values).argmax()]
             raise ValueError(
                 f"limits names {name!r}, but row {i} has no number for it. Tell that first, with replace=True."
             )
-        new.rows[i], failure = np.append(new.rows[i][:width], values), new.reasons.pop(i, "").removeprefix(OUTSIDE)
-        parts = OUTSIDE * bool(is_outside(task, new.rows[i][:width]).any()), failure.removeprefix("; ")
-        new.reasons |= {i: "; ".join(filter(None, parts))} if any(parts) else {}
+        else:
+            failure = ledger.reasons.get(i, "").removeprefix(OUTSIDE).removeprefix("; ")
+            new.put(i, row, "; ".join(filter(None, (OUTSIDE * bool(is_outside(task, design).any()), failure))))
     return new
 
 
@@ -113,9 +111,9 @@ def revised(old: Session, variables: Any, limits: Any, thresholds: Any, max_eval
     if catalogue is not None and not len(candidates := still_inside(catalogue.x)):
         raise ValueError("variables would leave no candidate within the bounds. Widen them.")
     restrictions = old.restrictions._replace(space=task.space, catalogue=catalogue and Catalogue(candidates))
-    waiting = start.x[start.n_known :]
-    start = Start(still_inside(waiting[np.fromiter(map(old.is_new, waiting), bool)]), None)
-    setup = Setup(replace(old.setup.plan, max_evals=np.int32(budget)), start, old.setup.deadline, {}, [])
-    session = Session(task, setup, old.words, old.uses_cache, restrictions)
+    start = Start(still_inside(start.x[np.fromiter(map(old.is_new, start.x), bool)]))
+    plan = replace(old.setup.plan, max_evals=np.int32(budget))
+    setup = old.setup._replace(task=task, plan=plan, start=start, outside=[], records=[])
+    session = Session(setup, old.words, old.uses_cache, restrictions)
     session.start_from(ledger)
     return session

@@ -16,6 +16,7 @@ from jaxmoea.blackbox import storing
 from jaxmoea.blackbox.box import BlackBox
 from jaxmoea.blackbox.evaluator import Evaluator, Job
 from jaxmoea.blackbox.session import Session
+from jaxmoea.core.rows import Rows
 from jaxmoea.run.result import Result
 from jaxmoea.storage import disk
 from jaxmoea.storage.checkpoint import Checkpoint
@@ -34,7 +35,7 @@ class Seed:
         is_stopped: Whether a callback has ended it.
     """
 
-    def __init__(self, box: BlackBox, session: Session, path: Path | None, stack: contextlib.ExitStack) -> None:
+    def __init__(self, box: BlackBox, session: Session, stack: contextlib.ExitStack) -> None:
         self.box, self.session = box, session
         self.deadline, self.seconds, self.n_under_way = session.setup.deadline, 0.0, 0
         self.suspects: set[int] = set()
@@ -42,18 +43,18 @@ class Seed:
         self._journal: Journal | None = None
         self._waiting: collections.deque[Job] = collections.deque()
         self._warned = self.is_stopped = False
-        if path is not None:
+        if (path := session.setup.path) is not None:
             stack.enter_context(disk.locked(path))
             stack.callback(self._open(path).close)
         if box.asynchronous:
             self.session.fall_out_of_step()
         asked = [row for i, row in self.session.ledger.rows.items() if i >= 0]
-        self.n_finished, self.n_failed = len(asked), sum(bool(np.isnan(row[box.n_var :]).all()) for row in asked)
+        self.n_finished, self.n_failed = len(asked), sum(bool(np.isnan(row.values).all()) for row in asked)
         self.is_new, self._started = self.n_finished == self.n_failed, False
 
     def _open(self, path: Path) -> Journal:
         box, session = self.box, self.session
-        identity = storing.identify_external(box.task, box.name, session.setup, session.words, box.cache)
+        identity = storing.identify_external(session, box.name)
         self._checkpoint = checkpoint = Checkpoint(path, identity, box.task, session.setup.plan)
         if checkpoint.stored is None:
             records = read_journal(journal_path(path))
@@ -74,7 +75,8 @@ class Seed:
             storing.restore(session, checkpoint, ledger, in_step and not box.asynchronous)
             self.suspects = set(records.notes.get("suspects", ())) - ledger.rows.keys()
             for i, row in ledger.rows.items():  # Those from `Optimizer.save`.
-                if not -ledger.n_start <= i < 0 and not np.array_equal(records.rows.get(i, ()), row, equal_nan=True):
+                is_there = i in records.rows and np.array_equal(records.rows[i].numbers, row.numbers, equal_nan=True)
+                if not (is_there or -ledger.n_start <= i < 0):
                     journal.append(i, row, ledger.reasons.get(i, ""), ledger.records.get(i))
             if in_step and not session.in_step:
                 journal.note(in_step=False)
@@ -95,6 +97,11 @@ class Seed:
         """Whether it may start nothing new."""
         return self.is_stopped or time.monotonic() >= self._last_start
 
+    @property
+    def goes_on(self) -> bool:
+        """Whether more evaluations are to come."""
+        return bool(self.session.ledger.pending) or not self.session.is_over
+
     def next_job(self, evaluator: Evaluator) -> Job | None:
         """Return a job, if it has one now."""
         session = self.session
@@ -111,20 +118,20 @@ class Seed:
                 [slice(i, i + 1) for i in range(len(ids))] if self.box.asynchronous else evaluator.shares(len(ids))
             ):
                 x = np.array([session.ledger.pending[i] for i in ids[own]])
-                self._waiting.append(Job(self, ids[own], x, seeds[own], self._last_start))
+                self._waiting.append(Job(self, ids[own], x, seeds[own], deadline=self._last_start))
         if not self._waiting:
             return None
         job = self._waiting.popleft()
         job.suspect = not self.suspects.isdisjoint(job.ids)
         return job
 
-    def finish(self, job: Job, values: np.ndarray, reason: str, records: Sequence[Any]) -> None:
+    def finish(self, job: Job, rows: Rows, records: Sequence[Any], reason: str) -> None:
         """Record a job's rows."""
-        for evaluation_id, row, record in itertools.zip_longest(job.ids, np.hstack([job.x, values]), records):
+        for evaluation_id, row, record in itertools.zip_longest(job.ids, rows.each(), records):
             if self._journal is not None:
                 self._journal.append(evaluation_id, row, reason, record)
             self.session.finish(evaluation_id, row, reason, record)
-        self.n_finished += len(values)
+        self.n_finished += len(job.ids)
 
     def suspect(self, ids: list[int]) -> None:
         """Remember, for the next call, which designs may have killed the pool."""

@@ -10,21 +10,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxmoea.blackbox.catalogue import as_wholes
-from jaxmoea.blackbox.draws import seeds_at
 from jaxmoea.blackbox.programs import MOST_PENDING, N_SAMPLES, Programs
 from jaxmoea.blackbox.restrictions import Restrictions
 from jaxmoea.blackbox.substitutes import Substitutes
-from jaxmoea.core.algorithm import shares_seeds
+from jaxmoea.core.rows import Rows, blank_rows, joined_rows
 from jaxmoea.core.rule import check_start_allowed, nothing_allowed
-from jaxmoea.core.task import Task
+from jaxmoea.run import repeats
 from jaxmoea.run.evaluations import OUTSIDE, Later, Ledger, as_evaluations
-from jaxmoea.run.initial import Start
 from jaxmoea.run.plan import Setup
-from jaxmoea.run.result import Result, Status
-from jaxmoea.run.steps import RUNNING, Batch, Run
+from jaxmoea.run.result import Result, with_evaluations
+from jaxmoea.run.seeds import seeds_at
+from jaxmoea.run.status import RUNNING, Status
+from jaxmoea.run.steps import Batch, Run
 
 NO_SLOT = -1
-_MOST_REPEATS, _ENOUGH_TO_BEGIN = 5000, 12
+_ENOUGH_TO_BEGIN = 12
 
 
 def design_keys(x: Any) -> list[bytes]:
@@ -60,17 +60,11 @@ class Session:
     """
 
     def __init__(
-        self,
-        task: Task,
-        setup: Setup,
-        words: np.ndarray,
-        cache: bool,
-        restrictions: Restrictions,
-        repair_fn: Any = None,
+        self, setup: Setup, words: np.ndarray, cache: bool, restrictions: Restrictions, repair_fn: Any = None
     ) -> None:
-        self.restrictions = restrictions
+        self.restrictions, task = restrictions, setup.task
         self.task, self.setup, self.words, self.uses_cache = task, setup, words, cache
-        self.programs, self.budget = Programs(task, setup, words, repair_fn), int(setup.plan.max_evals)
+        self.programs, self.budget = Programs(setup, words, repair_fn), int(setup.plan.max_evals)
         self._n_designs = float(task.space.n_designs) if cache else math.inf
         self.run: Run | None = None
         self.question: Question | None = None
@@ -78,16 +72,13 @@ class Session:
         self.late: list[int] = []
         self.promised: dict[int, np.ndarray] = {}
         self.in_step, self.next_id, self.n_repeats = True, 0, 0
-        start = setup.start
-        known = iter([] if start.outputs is None else np.hstack([start.x, *start.outputs]))
-        self.ledger = Ledger(task.sizes, n_start=start.n_known + len(setup.outside))
-        for i in range(self.ledger.n_start):
-            self.ledger.put(-1 - i, *((setup.outside[i], OUTSIDE) if i in setup.outside else (next(known), "")))
+        self.ledger, places = Ledger(task.widths, n_start=len(setup.records)), set(setup.outside)
+        known, outside = (iter(rows.each() if rows else ()) for rows in (setup.start.known, setup.start.outside))
         for i, record in enumerate(setup.records):
-            self.ledger.note(-1 - i, record)
+            self.ledger.put(-1 - i, next(outside if i in places else known), OUTSIDE * (i in places), record)
         self.take_stock()
         if restrictions.are_any:
-            check_start_allowed(restrictions.possible(start.x[start.n_known :]))
+            check_start_allowed(restrictions.possible(setup.start.x))
             if not self.has_possible_designs(restrictions):
                 raise nothing_allowed()
 
@@ -113,16 +104,14 @@ class Session:
 
     def take_stock(self) -> None:
         """Work out what follows from the ledger. In step, rows from `next_id` on count only once they are asked for."""
-        ledger, width = self.ledger, self.task.space.width
-        rows = {i: row for i, row in ledger.rows.items() if i < self.next_id and not ledger.is_outside(i)}
-        parts = ledger.abandoned, ledger.pending, rows
-        self.index = {_key(row[:width]): i for part in parts for i, row in part.items()}
+        ledger = self.ledger
+        told = {i: row.x for i, row in ledger.rows.items() if i < self.next_id and not ledger.is_outside(i)}
+        self.index = {_key(x): i for part in (ledger.abandoned, ledger.pending, told) for i, x in part.items()}
         self.n_handed = sum(0 <= i < self.next_id for i in ledger.rows) + len(ledger.pending)
         self._n_unasked = sum(i < 0 for i in ledger.rows)
-        if self.setup.start.outputs is not None:  # They may have been corrected.
-            ids = [i for i in range(-1, -1 - ledger.n_start, -1) if i in rows]
-            x, *outputs = np.split(ledger.table(ids), np.cumsum(ledger.columns[:-1]), axis=1)
-            self.programs.start = Start(x, tuple(outputs))  # type: ignore[arg-type]
+        if self.setup.start.known is not None:  # They may have been corrected.
+            known = ledger.table(i for i in range(-1, -1 - ledger.n_start, -1) if i in told)
+            self.programs.start = self.programs.start._replace(known=known)
 
     def fall_out_of_step(self) -> None:
         """Go on without waiting for whole batches."""
@@ -136,7 +125,9 @@ class Session:
     def is_over(self) -> bool:
         """Whether nothing more will be handed out."""
         stopped = self.run is not None and np.asarray(self.run.status).item() != RUNNING
-        return bool(stopped or self.n_handed >= self.budget or self._used_up or self.n_repeats >= _MOST_REPEATS)
+        return bool(
+            stopped or self.n_handed >= self.budget or self._used_up or self.n_repeats >= self.setup.plan.most_idle
+        )
 
     @property
     def _used_up(self) -> bool:
@@ -174,7 +165,7 @@ class Session:
         if slot != NO_SLOT and self.question is not None:
             self.question.slots[new] = slot
         if new in self.ledger.rows:  # It stands in even if another machine or budget has asked for another design.
-            self.index[_key(self.ledger.rows[new][: len(x)])] = new
+            self.index[_key(self.ledger.rows[new].x)] = new
             return []
         x = self.promised.pop(new, x)
         self.ledger.pending[new], self.index[_key(x)] = x, new
@@ -186,16 +177,11 @@ class Session:
         A batch that is answered whole may share the seed of its first id. Further copies of a design get the next.
         """
         places = {i: 2 * i for i in ids}
-        if (
-            self.in_step
-            and self.run
-            and self.question
-            and shares_seeds(self.setup.plan.algorithm, self.programs.n_slots)
-        ):
-            copies, first = collections.Counter[bytes](), min(self.question.slots, default=0)
-            for i in sorted(self.question.slots):
-                key = design_keys([self.ledger.design(i)])[0]
-                places[i], copies[key] = 2 * (first + copies[key]) + 1, copies[key] + 1
+        if self.in_step and self.question and (batch := self.question.batch).draws is not None:
+            slots, x = self.question.slots, np.array(batch.x)  # After a restart, other designs may stand in.
+            x[[*slots.values()]] = [self.ledger.design(i) for i in slots]
+            draws, first = self.programs.draws(x, np.isin(np.arange(len(x)), [*slots.values()])), min(slots)
+            places |= {i: 2 * (first + draws[slot]) + 1 for i, slot in slots.items()}
         return seeds_at(self.words, "run", (places[i] for i in ids))
 
     def catch_up(self) -> None:
@@ -234,7 +220,7 @@ class Session:
         stream = self.next_id + self.n_repeats
         x = self._substitutes(stream).drawn(N_SAMPLES) if self.restrictions.are_any else self.programs.samples(stream)
         self.queue += ((NO_SLOT, design) for design in x)
-        self.n_repeats += 0 if len(x) else _MOST_REPEATS
+        self.n_repeats += 0 if len(x) else self.setup.plan.most_idle
 
     def open(self) -> None:
         """Ask the algorithm for its next batch."""
@@ -243,7 +229,7 @@ class Session:
         run, batch = self.programs.ask(self.run, pending)
         if run is None and self.restrictions.are_any:
             batch = self._substitutes(0, knows_index=False).in_first(batch)
-        elif run is not None and (self.restrictions.are_any or (self.uses_cache and self.programs.repairs)):
+        elif run is not None and repeats.are_needed(self.restrictions.are_any, self.programs.repairs, self.uses_cache):
             batch, n_in_vain = self._substitutes(int(run.step)).in_later(run, batch, pending)
             self.n_repeats += n_in_vain
         self.question, x = Question(run, batch, {}), np.asarray(batch.x)
@@ -273,7 +259,7 @@ class Session:
         run = self.run
         if question is not None or run is None:
             run, batch, slots = question or Question(*self.programs.ask(None), {})
-            table, charged = np.full((len(batch.x), sum(self.ledger.columns)), np.nan), np.zeros(len(batch.x), bool)
+            table, charged = [blank_rows(self.ledger.widths)] * len(batch.x), np.zeros(len(batch.x), bool)
             own, keys = {slot: i for i, slot in slots.items() if i in rows}, design_keys(batch.x)
             for slot in np.flatnonzero(batch.mask).tolist():
                 if slot not in own and run is None and late:
@@ -282,11 +268,11 @@ class Session:
                     table[slot], charged[slot] = rows[own[slot]], own[slot] >= 0
                 elif self.uses_cache and (self.in_step or run is not None) and self.index.get(keys[slot]) in rows:
                     table[slot] = rows[self.index[keys[slot]]]
-            outside = [] if run is not None else [*filter(self.ledger.is_outside, self.ledger.reasons)]
-            run = self.programs.tell(self._never_idle(run), batch, table, charged)
-            run = self.programs.tell_outside(run, self.ledger.table(outside))
+            if outside := [] if run is not None else [*filter(self.ledger.is_outside, self.ledger.reasons)]:
+                self.programs.start = self.programs.start._replace(outside=self.ledger.table(outside))
+            run = self.programs.tell(self._never_idle(run), batch, joined_rows(self.ledger.widths, table), charged)
             if n_charged := sum(i >= 0 for i in outside):  # They were asked for, before the bounds were narrowed.
-                run = run._replace(n_evals=np.int32(int(run.n_evals) + n_charged))
+                run = run._replace(n_evals=np.int32(int(run.n_evals) + n_charged))  # type: ignore[arg-type]
         if late:
             run = self.programs.inject(self._never_idle(run), self.ledger.table(late), np.array(late) >= 0)
         return run
@@ -301,21 +287,19 @@ class Session:
 
     def _drop_queue(self) -> None:
         """Drop the designs that were made before the latest news, but no start point."""
-        start = self.setup.start
-        given = set(design_keys(start.x[start.n_known :])) if self.queue and not self.in_step else ()
+        given = set(design_keys(self.setup.start.x)) if self.queue and not self.in_step else ()
         self.queue = collections.deque((NO_SLOT, x) for _, x in self.queue if _key(x) in given)
 
-    def finish(self, evaluation_id: int, row: np.ndarray, reason: str = "", record: Any = None) -> None:
-        """Take the row `[x, f, g, h]` of a pending id."""
-        asked = self.ledger.pending[evaluation_id]
-        if (run_as := row[: len(asked)]).tobytes() != asked.tobytes():
+    def finish(self, evaluation_id: int, row: Rows, reason: str = "", record: Any = None) -> None:
+        """Take the row of a pending id."""
+        if row.x.tobytes() != (asked := self.ledger.pending[evaluation_id]).tobytes():
             self.index.pop(_key(asked), None)
-        self.index[_key(run_as)] = evaluation_id
+        self.index[_key(row.x)] = evaluation_id
         self.ledger.put(evaluation_id, row, reason, record)
         if self.question is None or evaluation_id not in self.question.slots:
             self.late.append(evaluation_id)
 
-    def add(self, rows: np.ndarray, reasons: list[str], records: list[Any]) -> list[int]:
+    def add(self, rows: list[Rows], reasons: list[str], records: list[Any]) -> list[int]:
         """Take rows that were never asked for, and return their ids."""
         self.fall_out_of_step()
         ids = list(range(-1 - self._n_unasked, -1 - self._n_unasked - len(rows), -1))
@@ -323,12 +307,12 @@ class Session:
         for new, row, reason, record in zip(ids, rows, reasons, records, strict=True):
             self.ledger.put(new, row, reason, record)
             if reason != OUTSIDE:
-                self.index[_key(row[: self.task.space.width])] = new
+                self.index[_key(row.x)] = new
                 self.late.append(new)
         if self.run is not None:
-            outside = rows[[reason == OUTSIDE for reason in reasons]]
+            outside = self.ledger.table(filter(self.ledger.is_outside, ids))
             self.run = self.programs.tell_outside(self.run, outside)
-            if self.question is not None:
+            if self.question is not None and self.question.run is not None:
                 self.question = self.question._replace(run=self.programs.tell_outside(self.question.run, outside))
             self._drop_queue()
         return ids
@@ -339,7 +323,7 @@ class Session:
         self.ledger.abandoned.update({i: self.ledger.pending.pop(i) for i in ids})
         self.n_handed -= len(ids)
 
-    def correct(self, rows: dict[int, tuple[np.ndarray, str, Any]]) -> None:
+    def correct(self, rows: dict[int, tuple[Rows, str, Any]]) -> None:
         """Replace finished rows and their reasons. The algorithm begins again, and is told all rows in their order."""
         self.fall_out_of_step()
         ledger = self.ledger
@@ -365,17 +349,12 @@ class Session:
         status = int(run.status)
         if self.ledger.pending:
             status = RUNNING if status != Status.STOPPED else status
-        elif self._used_up or self.n_repeats >= _MOST_REPEATS:
+        elif self._used_up or self.n_repeats >= self.setup.plan.most_idle:
             status = Status.EXHAUSTED if self._used_up else Status.STALLED
         return self.programs.finish(run._replace(status=np.int32(status)), if_running)  # type: ignore[arg-type]
 
-    def evaluations(self) -> Later:
-        """Return every row that is finished now."""
-        task, space, ledger = self.task, self.task.space, self.ledger
-        now = Ledger(ledger.columns, ledger.rows.copy(), ledger.reasons.copy(), records=ledger.records.copy())
-        box = space.lower, space.upper, space.integer, space.log_scale
-        return Later(as_evaluations, now, task.maximize, task.equality_tol, task.limits, task.names, box)
-
     def whole_result(self, if_running: Status) -> Result:
-        """Return `result` with its evaluations."""
-        return self.result(if_running)._with_evaluations(self.evaluations())
+        """Return `result`, with every row that is finished now."""
+        ledger = self.ledger
+        now = Ledger(ledger.widths, ledger.rows.copy(), ledger.reasons.copy(), records=ledger.records.copy())
+        return with_evaluations(self.result(if_running), Later(as_evaluations, now, self.task))

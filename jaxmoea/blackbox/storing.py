@@ -1,6 +1,7 @@
 """A session in a checkpoint."""
 
 import collections
+import dataclasses
 import warnings
 from typing import Any
 
@@ -10,28 +11,31 @@ import numpy as np
 from jaxmoea.base.keys import key_as_words
 from jaxmoea.base.pytree import replace
 from jaxmoea.blackbox.programs import off_the_card
+from jaxmoea.blackbox.restrictions import read_restrictions
 from jaxmoea.blackbox.session import Question, Session
+from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.limits import bounds_of
-from jaxmoea.core.task import Task, make_task
 from jaxmoea.run.evaluations import Ledger
-from jaxmoea.run.plan import Setup, make_setup
-from jaxmoea.run.result import Result
+from jaxmoea.run.options import options_among
+from jaxmoea.run.plan import make_setup
+from jaxmoea.run.result import Result, names_of, rows_of
 from jaxmoea.run.steps import Batch
 from jaxmoea.storage import snapshot
 from jaxmoea.storage.checkpoint import Checkpoint
-from jaxmoea.storage.identity import identify, rebuild
-from jaxmoea.storage.ledgers import evaluated, ledger_contents, stored_limits
+from jaxmoea.storage.identity import identify, rebuild, stored_task
+from jaxmoea.storage.ledgers import evaluated, ledger_contents, stored_rows
 from jaxmoea.storage.pending import AsInVersion1
+from jaxmoea.storage.results import stored_result
 from jaxmoea.storage.resuming import check_budget, resumed, stored_runs
-from jaxmoea.variables.declaring import box_space, make_space
+from jaxmoea.variables.declaring import make_space
 from jaxmoea.variables.layout import Layout
 
 _STORED = Batch._fields[:3]
 
 
-def identify_external(task: Task, name: str | None, setup: Setup, words: np.ndarray, cache: bool) -> dict[str, Any]:
+def identify_external(session: Session, name: str | None) -> dict[str, Any]:
     """Return the identity of a run whose evaluations happen outside JAX."""
-    return identify(task, name, None, setup, words, kind="black box", cache=cache)
+    return identify(session.setup, name, None, session.words, kind="black box", cache=session.uses_cache)
 
 
 def write(session: Session, checkpoint: Checkpoint, whole: bool, result: Result, **notes: Any) -> None:
@@ -41,9 +45,7 @@ def write(session: Session, checkpoint: Checkpoint, whole: bool, result: Result,
     """
     start, run, question = session.setup.start, session.run, session.question
     header, arrays = ledger_contents(session.ledger, whole)
-    arrays |= {"start/words": session.words, "start/x": start.x}
-    if start.outputs is not None:
-        arrays["start/values"] = np.hstack(start.outputs)
+    arrays |= {"start/words": session.words, "start/x": start.x, **snapshot.named_leaves("start/known", start.known)}
     header["has_rule"] = session.restrictions.allowed_fn is not None
     if session.restrictions.catalogue is not None:
         arrays["candidates/x"] = session.restrictions.catalogue.x
@@ -108,7 +110,7 @@ def hand_out_as_in_version_1(session: Session) -> None:
     session.hand_out(session.budget * session.in_step)
 
 
-def stored_variables(stored: snapshot.Stored, held: Layout | None, variables: Any) -> Layout | None:
+def _stored_variables(stored: snapshot.Stored, held: Layout | None, variables: Any) -> Layout | None:
     """Return the variables that a file holds, or the user's own if they are the same."""
     if variables is None:
         if held is not None and held.objects:
@@ -124,31 +126,33 @@ def stored_variables(stored: snapshot.Stored, held: Layout | None, variables: An
     return given
 
 
-def stored_call(
-    stored: snapshot.Stored, result: Result, max_evals: int | None, layout: Layout | None, algorithm: Any
-) -> tuple[Any, ...]:
-    """Return the task, name, setup, key and `cache` of a file. Its arrays must bear out its sizes."""
-    identity, columns = stored.header["identity"], stored.header["columns"]
-    problem, box = identity["problem"], identity["problem"]["space"]
-    algorithm = rebuild(identity["algorithm"]) if algorithm is None else algorithm
-    records = {name: identity[name] for name in ("history", "archive")}
-    declared = [box["n_obj"], problem["n_constraints"], problem["n_equalities"], *records.values()]
-    held = [result.f.shape[-1], result.g.shape[-1], result.h.shape[-1]]
-    held += [0 if part is None else len(part.mask) for part in (result.history, result.archive)]
-    outputs, widths = result._names.outputs, [result.f.shape[-1], result._raw_g.shape[-1], result.h.shape[-1]]
-    if declared != held or columns[1:] != widths or algorithm.pop_size > stored.path.stat().st_size:
-        raise stored.damaged("the sizes in its header are not those of its arrays")
-    space = box_space(box["lower"], box["upper"], box["integer"], box["log_scale"], layout)
-    sizes = box["n_obj"], problem["n_constraints"], problem["n_equalities"]
-    noise = {name: bool(problem.get(name)) for name in ("stochastic", "noisy")}
-    task = make_task(space, None, problem["maximize"], *sizes, problem["equality_tol"], **noise)  # type: ignore[arg-type]
-    named = {"objectives": result._names.objectives, "outputs": outputs, "n_limited": len(outputs)}
-    task = replace(task, **named, limits=stored_limits(problem)).with_thresholds(bounds_of(stored.header["thresholds"]))
-    initial: Any = stored.arrays["start/x"]
-    if "start/values" in stored.arrays:
-        initial = evaluated(np.hstack([initial, stored.arrays["start/values"]]), columns, task.names)
-    budget = stored.header["max_evals"] if max_evals is None else max_evals
-    stop = rebuild(stored.header["stop"])
-    records |= {name: identity[name] for name in ("history_scale", "history_designs") if name in identity}
-    setup = make_setup(task, algorithm, max_evals=budget, initial=initial, stop=stop, **records)
-    return task, problem["name"], setup, stored.arrays["start/words"], problem["cache"]
+def stored_session(
+    stored: snapshot.Stored, max_evals: int | None, variables: Any, algorithm: Algorithm | None, allowed: Any
+) -> tuple[Session, str | None]:
+    """Return a fresh session of the call that wrote a file, and its name. The file's arrays must bear out its sizes."""
+    result, header = stored_result(stored), stored.header
+    names = dataclasses.replace(
+        names_of(result), variables=_stored_variables(stored, names_of(result).variables, variables)
+    )
+    try:
+        identity, task = header["identity"], stored_task(header, names)
+        algorithm = rebuild(identity["algorithm"]) if algorithm is None else algorithm
+        held = [0 if part is None else len(part.mask) for part in (result.history, result.archive)]
+        fits = task.widths == header["columns"] == rows_of(result).widths and held == [
+            identity["history"],
+            identity["archive"],
+        ]
+        if not fits or algorithm.pop_size > stored.path.stat().st_size:
+            raise stored.damaged("the sizes in its header are not those of its arrays")
+        initial: Any = stored.arrays["start/x"]
+        if "start/known/x" in stored.arrays:
+            initial = evaluated(stored_rows(stored, "start/known"), names)
+        budget, kept = header["max_evals"] if max_evals is None else max_evals, identity | {"algorithm": algorithm}
+        setup = make_setup(
+            task, options_among(kept | {"max_evals": budget, "initial": initial, "stop": rebuild(header["stop"])})
+        )
+        setup = setup._replace(task=task.with_thresholds(bounds_of(header["thresholds"])))
+        words, cache, name = stored.arrays["start/words"], identity["problem"]["cache"], identity["problem"]["name"]
+    except (KeyError, TypeError, AttributeError) as error:
+        raise stored.damaged(f"its header is not that of an optimiser ({error!r})") from None
+    return Session(setup, words, cache, read_restrictions(task, allowed, stored.arrays.get("candidates/x"))), name

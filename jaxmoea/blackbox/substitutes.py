@@ -68,7 +68,7 @@ class Substitutes:
         slots = np.flatnonzero(refused)
         new = self.drawn(len(slots), most)
         u[slots[: len(new)]], x[slots[: len(new)]], mask[slots[len(new) :]] = self._programs.encoded(new), new, False
-        return Batch(u, x, mask)  # type: ignore[arg-type]
+        return batch._replace(u=u, x=x, mask=mask)  # type: ignore[arg-type]
 
     def in_first(self, batch: Batch) -> Batch:
         """Return the first batch."""

@@ -26,6 +26,7 @@ from jaxmoea.core.inputs import (
     within_bounds,
 )
 from jaxmoea.core.recorded import as_records
+from jaxmoea.core.rows import VALUES, Rows, joined_rows
 from jaxmoea.core.task import Task
 
 
@@ -34,17 +35,17 @@ class Entry(NamedTuple):
 
     id: Any  # None if it has none yet; in the end, for a further replicate of a noisy problem's design.
     label: Any
-    row: np.ndarray  # `[x, f, g, h]`.
+    row: Rows
     reason: str
     record: dict[str, Any]
     has_blanks: bool = False  # Whether NaN stands for a value that is still to come, and not for a failure.
 
-    def checked(self, session: Session) -> tuple[np.ndarray, str, dict[str, Any]]:
+    def checked(self, session: Session) -> tuple[Rows, str, dict[str, Any]]:
         """Return its row, reason and record. A finished row cannot be moved across a bound."""
         if session.ledger.is_outside(self.id):
             return self.row, session.ledger.reasons[self.id], self.record
         if self.id < 0:
-            within_bounds("x", session.task, self.row[None, : session.task.space.width], [self.label])
+            within_bounds("x", session.task, self.row.x[None], [self.label])
         return self.row, self.reason, self.record
 
 
@@ -59,20 +60,22 @@ def entries(task: Task, x: Any, f: Any, g: Any, h: Any, verb: str, asked: Any = 
     sheet = None if f is not None else _sheet(task, x, verb)
     designs, labels = read_designs(sheet.name if sheet else "x", task, sheet or x, asked)
     prefix, may_be_blank = "the sheet." * bool(sheet), bool(sheet) and verb == "tell"
-    outputs, records = as_values(task, len(designs), sheet or f, g, h, prefix, None, may_be_blank)
-    rows = np.hstack([designs, *outputs])
-    lacking, reasons = np.isnan(rows).any(axis=1), [""] * len(rows)
+    rows, records = as_values(task, designs, sheet or f, g, h, prefix, None, may_be_blank)
+    lacking, reasons = np.isnan(rows.numbers).any(axis=1), [""] * len(designs)
     blanks = lacking & may_be_blank
     if sheet is not None:
         blanks &= ~sheet.says(own_column(task, STATUS), FAILED)
         texts = sheet.texts(own_column(task, REASON))
         reasons = [text * flag for text, flag in zip(texts, (lacking & ~blanks).tolist(), strict=True)]
-    return [Entry(None, *own) for own in zip(labels, rows, reasons, records, blanks.tolist(), strict=True)]
+    return [Entry(None, *own) for own in zip(labels, rows.each(), reasons, records, blanks.tolist(), strict=True)]
 
 
 def _blank_rows(task: Task, sheet: Sheet) -> np.ndarray:
     """Return which rows have no value at all and have not failed. Warn of those that say so, but are not done."""
-    status, names = own_column(task, STATUS), [*task.columns("f"), *filter(sheet.has, task.columns("gh"))]
+    status, names = (
+        own_column(task, STATUS),
+        [*task.columns("f"), *filter(sheet.has, task.columns("g", "outputs", "h"))],
+    )
     lacking = np.logical_or.reduce([sheet.all_blank([name]) for name in names])
     text = f"say {DONE!r}, but lack values, so they are not finished. Fill those in, or write {FAILED!r}."
     warn_of_rows(sheet, np.flatnonzero(lacking & sheet.says(status, DONE)), text)
@@ -88,7 +91,9 @@ def read_told(
         sheet, id_name = _sheet(task, x, "tell"), own_column(task, ID)
         blank, loose = _blank_rows(task, sheet), np.zeros(len(sheet.rows), bool)
         if ids is None and sheet.has(id_name):
-            lacking = np.logical_or.reduce([sheet.all_blank([name]) for name in filter(sheet.has, task.columns("fgh"))])
+            lacking = np.logical_or.reduce(
+                [sheet.all_blank([name]) for name in filter(sheet.has, task.columns(*VALUES))]
+            )
             dropped, has_id = lacking & sheet.says(own_column(task, STATUS), ABANDONED), ~sheet.all_blank([id_name])
             noted = np.array([*map(bool, as_records(spare_columns(task, sheet), len(blank)))], bool)
             blank, loose = dropped | (blank & ~(noted & has_id)), task.noisy & ~blank & ~has_id
@@ -113,23 +118,23 @@ def _identified(
     told = entries(task, asked if x is None else x, f, g, h, "tell", asked)
     checks.as_rows("ids", numbers, 1, len(told))
     others = np.array([*session.ledger.pending.values(), *upcoming.values(), *asked])
-    designs, labels = _rows(told, width), [entry.label for entry in told]
+    designs, labels = _rows(task, told).x, [entry.label for entry in told]
     designs = as_run(task.space, designs, asked, others, found, labels, session.in_step and f is not None)
     pairs = zip(told, found, designs, strict=True)
-    return [entry._replace(id=i, row=np.append(design, entry.row[width:])) for entry, i, design in pairs]
+    return [entry._replace(id=i, row=entry.row._replace(x=design)) for entry, i, design in pairs]
 
 
-def _rows(told: Sequence[Entry], width: int) -> np.ndarray:
-    return np.reshape([entry.row[:width] for entry in told], (len(told), width))
+def _rows(task: Task, told: Sequence[Entry]) -> Rows:
+    return joined_rows(task.widths, [entry.row for entry in told])
 
 
 def _matched(session: Session, upcoming: dict[int, np.ndarray], told: list[Entry]) -> list[Entry]:
     """Return the rows with the ids that follow from their designs."""
     task, found, labels = session.task, [entry.id for entry in told], [entry.label for entry in told]
     if task.noisy:
-        found = ids_of_replicates(session, upcoming, found, _rows(told, sum(task.sizes)), labels)
+        found = ids_of_replicates(session, upcoming, found, _rows(task, told), labels)
     elif None in found:
-        found = ids_by_design(session, upcoming, _rows(told, task.space.width), labels)
+        found = ids_by_design(session, upcoming, _rows(task, told).x, labels)
     for entry, i in zip(told, found, strict=True):
         if i in session.ledger.abandoned:
             raise ValueError(
@@ -142,14 +147,13 @@ def _matched(session: Session, upcoming: dict[int, np.ndarray], told: list[Entry
 
 def _completed(session: Session, entry: Entry) -> Entry:
     """Return a row with its blanks filled from what was told before."""
-    ledger, width = session.ledger, session.task.space.width
+    ledger = session.ledger
     if not entry.has_blanks:
         return entry
+    row = entry.row.map(lambda new, old: np.where(np.isnan(new), old, new), ledger.so_far(entry.id)._replace(x=np.nan))
     if entry.id in ledger.rows:
-        row = np.where(np.isnan(entry.row), ledger.rows[entry.id], entry.row)
         return entry._replace(row=row, reason=ledger.reasons.get(entry.id, ""), has_blanks=False)
-    values = np.where(np.isnan(entry.row[width:]), ledger.partial.get(entry.id, np.nan), entry.row[width:])
-    return entry._replace(row=np.append(entry.row[:width], values), has_blanks=bool(np.isnan(values).any()))
+    return entry._replace(row=row, has_blanks=bool(np.isnan(row.values).any()))
 
 
 def _held(session: Session, upcoming: dict[int, np.ndarray], number: Any) -> Any:

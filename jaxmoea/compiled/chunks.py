@@ -4,7 +4,7 @@ import functools
 import math
 import re
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import jax
@@ -23,13 +23,14 @@ from jaxmoea.compiled.recheck import check_same_problem
 from jaxmoea.core.problem import Problem
 from jaxmoea.kernels.linalg import calls_lapack
 from jaxmoea.kernels.platforms import forms_for
-from jaxmoea.run import memory, steps
+from jaxmoea.run import finishing, memory
 from jaxmoea.run.callback import Callback
 from jaxmoea.run.initial import Start
 from jaxmoea.run.plan import Plan, Setup, working_plan
 from jaxmoea.run.progress import Bar
-from jaxmoea.run.result import Result, Status
-from jaxmoea.run.steps import RUNNING, Run
+from jaxmoea.run.result import Result, front_sizes
+from jaxmoea.run.status import RUNNING, Status
+from jaxmoea.run.steps import Run
 from jaxmoea.storage.checkpoint import Checkpoint
 from jaxmoea.storage.resuming import rebuilt_runs, resumed, stored_runs
 
@@ -94,7 +95,7 @@ class _Looped:
             return functools.partial(compiled(fn, mesh, (False, False, third_per_seed, True)), first, plan)
 
         self.begin = bound(loop.begin, problem, start_per_seed)
-        self.advance, self.finish = bound(loop.advance, problem), bound(steps.finish, problem.task)
+        self.advance, self.finish = bound(loop.advance, problem), bound(finishing.finish, problem.task)
 
 
 class _Groups:
@@ -156,18 +157,20 @@ class _Groups:
 
 
 class _Watch:
-    """Calls a callback when every group that still runs has reached its mark, and at the end."""
+    """Cuts the chunks to a callback's marks, and calls it."""
 
-    def __init__(self, groups: _Groups, callback: Callback) -> None:
+    def __init__(self, groups: _Groups, callback: Callback, total: int) -> None:
         self._groups, self._callback = groups, callback
         self._before = [self._place(group) for group in range(len(groups.runs))]
-        self._usual = -(-int(groups.plan.max_evals) // _N_CALLS)
-        callback.count_from(min(n_evals for n_evals, _ in self._before), self._usual)
+        callback.count_from(self._going(range(len(groups.runs))), total, -(-int(groups.plan.max_evals) // _N_CALLS))
+
+    def _going(self, groups: Iterable[int]) -> list[int]:
+        runs = (self._groups.runs[group] for group in groups)
+        return [n for run in runs for n in np.asarray(run.n_evals)[np.asarray(run.status) == RUNNING].tolist()]
 
     def _place(self, group: int) -> tuple[int, int]:
-        """Return the evaluations and the steps of the group's farthest run."""
-        run = self._groups.runs[group]
-        return int(np.asarray(run.n_evals).max()), int(np.asarray(run.step).max())
+        """Return the evaluations of the group's slowest run, and its steps."""
+        return min(self._going([group]), default=0), int(np.asarray(self._groups.runs[group].step).max())
 
     def steps_to_mark(self, group: int) -> int:
         """Return how many steps it should take, at its pace so far."""
@@ -176,22 +179,14 @@ class _Watch:
             return step - first_step + 1
         return max(math.ceil((self._callback.mark - n_evals) * (step - first_step) / (n_evals - first_evals)), 1)
 
-    def stops(self, waiting: list[int]) -> bool:
+    def stops(self, waiting: list[int], total: int) -> bool:
         """Call it if it is due, and return whether the run is to end."""
-        n_evals = min((self._place(group)[0] for group in waiting), default=self._callback.mark)
-        if n_evals < self._callback.mark:
-            return False
-        self._callback.count_from(n_evals, self._usual)
-        return self._callback.stops(self._groups.result(Status.INTERRUPTED))
+        going, callback = self._going(waiting), self._callback
+        return callback.is_due(going, total) and callback.stops(going, total, self._groups.result(Status.INTERRUPTED))
 
 
 def run_in_chunks(
-    problem: Problem,
-    setup: Setup,
-    words: np.ndarray,
-    grouping: SeedGroups | None,
-    checkpoint: Checkpoint | None,
-    progress: bool | None,
+    problem: Problem, setup: Setup, words: np.ndarray, grouping: SeedGroups | None, checkpoint: Checkpoint | None
 ) -> Result:
     """Run to the end, or until the clock or Ctrl-C says to stop. How the steps are cut never changes a result."""
     with Interrupts() as interrupts:
@@ -202,12 +197,10 @@ def run_in_chunks(
             groups.begin()
         jax.block_until_ready(groups.runs)
         groups.finish(0, Status.INTERRUPTED)  # From here on, Ctrl-C gets a result without waiting for the compiler.
-        return _to_the_end(groups, setup, checkpoint, progress, interrupts)
+        return _to_the_end(groups, setup, checkpoint, interrupts)
 
 
-def _to_the_end(
-    groups: _Groups, setup: Setup, checkpoint: Checkpoint | None, progress: bool | None, interrupts: Interrupts
-) -> Result:
+def _to_the_end(groups: _Groups, setup: Setup, checkpoint: Checkpoint | None, interrupts: Interrupts) -> Result:
     def save(status: Status = Status.INTERRUPTED) -> Result:
         result = groups.result(status)
         if checkpoint is not None:
@@ -215,13 +208,13 @@ def _to_the_end(
         return result
 
     def front_size() -> str:
-        return f"front={groups.finish(0, Status.BUDGET)._front_sizes().mean():.0f}"
+        return f"front={front_sizes(groups.finish(0, Status.BUDGET)).mean():.0f}"
 
     waiting = [group for group in range(len(groups.runs)) if groups.is_running(group)]
     spent = [groups.n_evals(group) for group in range(len(groups.runs))]
-    n_steps, status, watch = 1, Status.STOPPED, setup.callback and _Watch(groups, setup.callback)
+    n_steps, status, watch = 1, Status.STOPPED, setup.callback and _Watch(groups, setup.callback, sum(spent))
     try:
-        with Bar(progress, groups.n_seeds * int(setup.plan.max_evals), done=sum(spent)) as bar:
+        with Bar(setup.progress, groups.n_seeds * int(setup.plan.max_evals), done=sum(spent)) as bar:
             while waiting and time.monotonic() < setup.deadline:
                 interrupts.check()
                 group, began = waiting.pop(0), time.monotonic()
@@ -235,9 +228,11 @@ def _to_the_end(
                 bar.update(sum(spent), front_size)
                 if checkpoint is not None and checkpoint.is_due():
                     save()
-                if watch and watch.stops(waiting):
+                if watch and watch.stops(waiting, sum(spent)):
                     status = Status.CALLBACK
                     break
+            if watch and watch.stops([], sum(spent)):
+                status = Status.CALLBACK
     except KeyboardInterrupt:
         status = Status.INTERRUPTED
     return save(status)

@@ -14,7 +14,7 @@ from jaxmoea.compiled.binding import responses
 from jaxmoea.compiled.evaluation import with_jacobians
 from jaxmoea.core.jacobians import NoDerivative, inside
 from jaxmoea.core.population import Population
-from jaxmoea.core.problem import Problem, outputs
+from jaxmoea.core.problem import Problem, one_row
 
 Values = tuple[jax.Array, ...]
 """`f`, `g`, `h` and `violation`."""
@@ -55,11 +55,9 @@ def _at_fixed_designs(problem: Problem, rows: Population, inputs: Any) -> Values
         # Each row has its own copy of the inputs, so that a failed row's NaN derivative stays out of the others'.
         own = jax.tree.map(lambda leaf: jnp.where(row.valid, leaf, lax.stop_gradient(leaf)), inputs)
         args, captured, limits, thresholds = own
-        values = outputs(replace(problem, args=args, _captured=captured), row.x[None], row.seed[None])
-        new = replace(problem.task, limits=limits, thresholds=thresholds).population(
-            row.u[None], row.x[None], values, row.mask[None]
-        )
-        return tuple(jnp.where(row.valid, field[0], 0) for field in (new.f, new.g, new.h, new.violation))
+        values = one_row(replace(problem, args=args, _captured=captured), row.x, row.seed)
+        new = replace(problem.task, limits=limits, thresholds=thresholds).population(values, row.mask, row.u, row.seed)
+        return tuple(jnp.where(row.valid, field, 0) for field in (new.f, new.g, new.h, new.violation))
 
     return jax.vmap(of_row)(rows)
 

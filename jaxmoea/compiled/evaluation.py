@@ -1,6 +1,5 @@
 """From proposed designs to evaluated rows: repair, and then the user's functions."""
 
-import functools
 from typing import Any
 
 import jax
@@ -9,34 +8,37 @@ import jax.numpy as jnp
 from jaxmoea.compiled.repair import repaired
 from jaxmoea.core.jacobians import Jacobians, linearized
 from jaxmoea.core.population import Population
-from jaxmoea.core.problem import Problem, are_allowed, fresh_seeds, one_row, outputs
+from jaxmoea.core.problem import Problem, are_allowed, evaluate_rows, fresh_seeds, one_row
 from jaxmoea.kernels.hashing import exact_fingerprints, is_repeat
 from jaxmoea.kernels.lanes import when
 from jaxmoea.run import repeats
 from jaxmoea.run.plan import Plan
-from jaxmoea.run.steps import Batch
+from jaxmoea.run.steps import Batch, Run
 
 
-def evaluated(
-    problem: Problem, key: Any, u: jax.Array, x: jax.Array, mask: jax.Array, search: Any = None, draws: Any = None
-) -> Population:
-    """Repair and evaluate the designs `x`, which lie at `u` in the cube. Only a stochastic problem needs a key.
+def evaluated(problem: Problem, key: Any, batch: Batch, search: tuple[Plan, Run] | None = None) -> Population:
+    """Repair and evaluate a batch. Only a stochastic problem needs a key.
 
-    With the plan and the run of a `search`, new designs stand in for those that it has lately evaluated. Designs with
-    equal `draws` share a seed.
+    With the plan and the run of a `search`, other designs stand in for those that are forbidden or were lately seen.
     """
+    u, x, mask, draws = batch if search is None else _with_stand_ins(problem, *search, batch)
     seed = fresh_seeds(problem, key, len(x))
     seed = seed if draws is None else seed[draws]
-    u, x = repaired(problem, u, x, seed)
-    if search is not None and avoids_repeats(problem):
-        u, x = _without_repeats(problem, search[0], search[1], Batch(u, x, mask))[:2]
+    if search is None or not _may_repair_into_repeats(problem):
+        u, x = repaired(problem, u, x, seed)
     mask, safe = _guarded(problem, x, mask)
-    return problem.task.population(u, x, outputs(problem, safe, seed), mask, seed)
+    return problem.task.population(evaluate_rows(problem, safe, seed)._replace(x=x), mask, u, seed)
 
 
-def avoids_repeats(problem: Problem) -> bool:
-    """Return whether it has a repair of the user's, which may lead to the same designs again and again."""
+def _may_repair_into_repeats(problem: Problem) -> bool:
     return problem._repair is not None and not problem._repair.is_newton and not problem.task.stochastic
+
+
+def needs_stand_ins(problem: Problem) -> bool:
+    """Return whether its runs must remember their latest designs."""
+    return repeats.are_needed(
+        problem._allowed is not None, _may_repair_into_repeats(problem), not problem.task.stochastic
+    )
 
 
 def _guarded(problem: Problem, x: jax.Array, mask: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -47,17 +49,37 @@ def _guarded(problem: Problem, x: jax.Array, mask: jax.Array) -> tuple[jax.Array
     return mask & passes, jnp.where(passes[:, None], x, x[jnp.argmax(passes)][None])
 
 
-def _without_repeats(problem: Problem, plan: Plan, run: Any, batch: Batch) -> Batch:
-    known, prints = run.recent.prints, exact_fingerprints(batch.x)
-    is_old = batch.mask & is_repeat(prints, known, known != 0)
+def _with_stand_ins(problem: Problem, plan: Plan, run: Run, batch: Batch) -> Batch:
+    """A member stands in for a forbidden design, if there are too few options."""
+    assert run.recent is not None
+    has_rule, members = problem._allowed is not None, plan.algorithm.population(run.state)
+
+    def mended(own: Batch) -> Batch:
+        if not _may_repair_into_repeats(problem):
+            return own
+        u, x = repaired(problem, own.u, own.x, fresh_seeds(problem, None, len(own.x)))
+        return own._replace(u=u, x=x)
+
+    batch = mended(batch)
+    known, prints, forbidden = run.recent.prints, exact_fingerprints(batch.x), ~are_allowed(problem, batch.x)
+    refused = batch.mask & (forbidden | (is_repeat(prints, known, known != 0) & (not problem.task.stochastic)))
 
     def replace_them(batch: Batch) -> Batch:
-        u, x = repeats.spares(problem.task, plan, run, batch, is_old)[:2]
-        u, x = repaired(problem, u, x, fresh_seeds(problem, None, len(x)))
-        is_new = ~is_repeat(exact_fingerprints(x), jnp.append(known, prints), jnp.append(known != 0, batch.mask))
-        return repeats.replaced(plan, run, batch, is_old, Batch(u, x, is_new & are_allowed(problem, x)))
+        options = mended(repeats.maker(has_rule)(problem.task, plan, run, batch, refused, None))
+        is_new = ~is_repeat(
+            exact_fingerprints(options.x), jnp.append(known, prints), jnp.append(known != 0, batch.mask)
+        )
+        if has_rule:
+            member, own = (
+                members.take(jnp.argmax(members.mask & are_allowed(problem, members.x))[None]),
+                forbidden[:, None],
+            )
+            batch = batch._replace(u=jnp.where(own, member.u, batch.u), x=jnp.where(own, member.x, batch.x))
+        return repeats.replaced(
+            plan, run, batch, refused, options._replace(mask=is_new & are_allowed(problem, options.x))
+        )
 
-    return when(is_old.any(), replace_them, batch)
+    return when(refused.any(), replace_them, batch)
 
 
 def with_jacobians(
@@ -65,10 +87,11 @@ def with_jacobians(
 ) -> tuple[Population, Jacobians]:
     """Evaluate designs as they are, with the Jacobians of their minimised objectives and their constraints."""
 
-    def of_row(x: jax.Array, seed: jax.Array) -> tuple[tuple[jax.Array, ...], Jacobians]:
-        values, jacobians = linearized(functools.partial(one_row, problem, seed=seed), problem.task.space, x)
-        return values, problem.task.slopes(jacobians)
+    def of_row(u: jax.Array, x: jax.Array, mask: jax.Array, seed: jax.Array) -> tuple[Population, Jacobians]:
+        return linearized(
+            lambda x: problem.task.population(one_row(problem, x, seed), mask, u, seed), problem.task.space, x
+        )
 
     mask, safe = _guarded(problem, x, mask)
-    (f, g, h), jacobians = jax.vmap(of_row)(safe, seed)
-    return problem.task.population(u, x, (f, g, h), mask, seed), jacobians
+    rows, jacobians = jax.vmap(of_row)(u, safe, mask, seed)
+    return rows._replace(x=x), jacobians

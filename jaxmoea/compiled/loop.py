@@ -5,36 +5,31 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 
 from jaxmoea.base.pytree import replace
 from jaxmoea.compiled.derivatives import with_derivatives
-from jaxmoea.compiled.evaluation import avoids_repeats, evaluated, with_jacobians
+from jaxmoea.compiled.evaluation import evaluated, needs_stand_ins, with_jacobians
 from jaxmoea.compiled.repair import repaired
-from jaxmoea.compiled.rule import first_allowed, later_allowed
-from jaxmoea.core.algorithm import shares_seeds
+from jaxmoea.compiled.rule import first_allowed
 from jaxmoea.core.population import Population
 from jaxmoea.core.problem import Problem, fresh_seeds
 from jaxmoea.core.task import Task
-from jaxmoea.kernels.hashing import exact_fingerprints
 from jaxmoea.kernels.lanes import any_lane, materialize, when
 from jaxmoea.kernels.loops import step_lanes
-from jaxmoea.run import records, steps
+from jaxmoea.run import finishing, records, steps
 from jaxmoea.run.initial import Start
-from jaxmoea.run.plan import Plan, Setup
-from jaxmoea.run.result import Result, Status
-from jaxmoea.run.steps import RUNNING, Batch, Run
+from jaxmoea.run.plan import Plan
+from jaxmoea.run.result import Result
+from jaxmoea.run.status import RUNNING, Status
+from jaxmoea.run.steps import Batch, Run
 
 _LEAST_RECENT = 1024
 
 
-def with_problem(problem: Problem, setup: Setup) -> Setup:
-    """Return the setup with what only this driver needs: a memory of the latest designs, and the rows outside."""
-    remembers = avoids_repeats(problem) or problem._allowed is not None
-    plan = replace(setup.plan, n_recent=remembers * max(_LEAST_RECENT, 2 * setup.plan.algorithm.pop_size))
-    outside = np.array([*setup.outside.values()]) if setup.outside else None
-    return setup._replace(plan=plan, start=setup.start._replace(outside=outside))
+def with_memory(problem: Problem, plan: Plan) -> Plan:
+    """Return the plan with room for the latest designs, if the problem needs it. A black box's ledger has them all."""
+    return replace(plan, n_recent=needs_stand_ins(problem) * max(_LEAST_RECENT, 2 * plan.algorithm.pop_size))
 
 
 def _within(budget: jax.Array, mask: jax.Array) -> jax.Array:
@@ -50,25 +45,20 @@ def first_batch(task: Task, plan: Plan, start: Start, words: jax.Array) -> Batch
 
 def evaluate(problem: Problem, words: jax.Array, step: jax.Array, batch: Batch, search: Any = None) -> Population:
     """Return the rows of a step's batch. It is the only part of a plain step that depends on the user's functions."""
-    key = steps.keys_at(words, step).evaluate if problem.task.stochastic or problem._allowed else None
-    if problem._allowed is not None:
-        batch = first_allowed(problem, key, batch) if search is None else later_allowed(problem, *search, batch)  # type: ignore[arg-type, call-arg]
-    return evaluated(problem, key, *batch[:3], search, batch.draws)
+    key: Any = steps.keys_at(words, step).evaluate if problem.task.stochastic or problem._allowed else None
+    if problem._allowed is not None and search is None:
+        batch = first_allowed(problem, key, batch)
+    return evaluated(problem, key, batch, search)
 
 
 def first_run(task: Task, plan: Plan, start: Start, words: jax.Array, rows: Population) -> Run:
     """Return the run that has these first rows."""
-    run = steps.begin(task, plan, start, words, steps.keys_at(words, 0), rows, rows.mask)
-    return run if start.outside is None else steps.tell_outside(task, plan, run, start.outside)
+    return steps.begin(task, plan, start, words, steps.keys_at(words, 0), rows, rows.mask)
 
 
 def ask(task: Task, plan: Plan, run: Run) -> tuple[Run, Batch]:
     """Return the next designs, within the budget."""
     run, batch = steps.ask(task, plan, run, steps.keys_at(run.words, run.step))
-    if task.stochastic and shares_seeds(plan.algorithm, len(batch.x)):
-        prints = exact_fingerprints(batch.x)
-        earlier = jnp.tril((prints[:, None] == prints[None]) & batch.mask[None], -1)
-        batch = batch._replace(draws=jnp.sum(earlier, axis=1, dtype=jnp.int32))
     return run, batch._replace(mask=_within(plan.max_evals - run.n_evals, batch.mask))
 
 
@@ -131,4 +121,4 @@ def whole(problem: Problem, plan: Plan, start: Start, words: jax.Array) -> Resul
     """Run from start to end as one traceable function. No derivative passes through the search."""
     fixed, plan, start = lax.stop_gradient((problem, plan, start))
     run = advance(fixed, plan, jnp.int32(2**31 - 1), begin(fixed, plan, start, words))
-    return steps.finish(fixed.task, plan, int(Status.BUDGET), run, functools.partial(with_derivatives, problem))
+    return finishing.finish(fixed.task, plan, int(Status.BUDGET), run, functools.partial(with_derivatives, problem))

@@ -10,7 +10,8 @@ from jax import lax
 from jaxmoea.base.checks import float_dtype
 from jaxmoea.base.jaxprs import equations
 from jaxmoea.compilation.programs import program
-from jaxmoea.core.problem import Problem, outputs
+from jaxmoea.core.problem import Problem, evaluate_rows
+from jaxmoea.core.rows import VALUES
 from jaxmoea.kernels.ordering import kept_first
 from jaxmoea.run.plan import Plan
 from jaxmoea.run.steps import Run, estimates
@@ -30,15 +31,15 @@ def _has_rough_products(problem: Problem) -> bool:
 
 @program
 def _stored_and_fresh(problem: Problem, plan: Plan, run: Run, share: jax.Array) -> tuple[jax.Array, ...]:
-    """Return some members' `[f, g, h]`: as stored, as they are now, and with `x` changed by a `share`."""
+    """Return some members' values: as stored, as they are now, and with `x` changed by a `share`."""
     known, space = estimates(plan, run), problem.task.space
     members = plan.algorithm.population(run.state) if known is None else known.raw
     places = jnp.arange(_N_ROWS) * (jnp.sum(members.valid) - 1) // (_N_ROWS - 1)
     rows = members.take(kept_first(members.valid)[places])
     nudge = share * jnp.where(space.discrete[None], 0, rows.x)
     beside = space.nearest(rows.x + nudge * np.resize([1, -1], (1, space.width)))
-    fresh = jnp.hstack(outputs(problem, jnp.vstack([rows.x, beside]), jnp.vstack([rows.seed, rows.seed])))
-    return rows.valid, jnp.hstack(problem.task.raw(rows)), *jnp.split(fresh, 2)
+    fresh = evaluate_rows(problem, jnp.vstack([rows.x, beside]), jnp.vstack([rows.seed, rows.seed])).values
+    return rows.valid, problem.task.rows(rows).values, *jnp.split(fresh, 2)
 
 
 def check_same_problem(path: Path, problem: Problem, plan: Plan, run: Run) -> None:
@@ -53,7 +54,7 @@ def check_same_problem(path: Path, problem: Problem, plan: Plan, run: Run) -> No
         changed = ~((fresh == stored) | (np.isnan(fresh) & np.isnan(stored)) | (abs(fresh - stored) <= allowed))
     if valid.any() and changed.any(axis=1).mean() >= 0.5:
         row, column = np.argwhere(changed)[0]
-        name = problem.task.columns("fgh")[column]
+        name = problem.task.columns(*VALUES)[column]
         raise ValueError(
             f"{path} belongs to another run: its problem gave {name} = {stored[row, column]:.7g} for a design for "
             f"which this one gives {fresh[row, column]:.7g}. It was left as it is. Repeat that call to resume it, or "

@@ -1,15 +1,16 @@
 """Making designs better before they are evaluated: by the user's function, or by Newton steps onto the equalities."""
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxmoea.core.functions import Outputs
 from jaxmoea.core.jacobians import NoDerivative, linearized
 from jaxmoea.core.problem import Problem, are_allowed
+from jaxmoea.core.rows import Rows
 from jaxmoea.kernels.lanes import select
 from jaxmoea.models.projection import Linear, lengths, project
 from jaxmoea.pareto.distances import first_positive
@@ -32,7 +33,6 @@ def repaired(problem: Problem, u: jax.Array, x: jax.Array, seed: jax.Array) -> t
     repair, space = problem._repair, problem.task.space
     if repair is None:
         return u, x
-    seed = problem.task.keys(seed)
 
     def if_allowed(new_u: jax.Array, new_x: jax.Array) -> tuple[jax.Array, jax.Array]:
         passes = are_allowed(problem, new_x)[:, None]
@@ -62,13 +62,14 @@ def accepted(space: Space, u: jax.Array, x: jax.Array, offered: jax.Array) -> tu
     return jnp.where(same, u, space.encode(new)), jnp.where(same, x, new)
 
 
-def _onto_equalities(fn: Any, space: Space, tolerance: Any, u: jax.Array, x: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _onto_equalities(
+    fn: Callable[[jax.Array], Rows], space: Space, tolerance: Any, u: jax.Array, x: jax.Array
+) -> tuple[jax.Array, jax.Array]:
     """Take the least steps that would meet the equalities inside the bounds, and shorten those that do not help."""
 
     def at(u: jax.Array, x: jax.Array) -> _Point:
-        values: Outputs
-        values, jacobians = linearized(fn, space, x)
-        return _Point(u, x, Linear(values[2], jacobians.h))
+        row, jacobians = linearized(fn, space, x)
+        return _Point(u, x, Linear(row.h, jacobians.h))
 
     first = at(u, x)
     length = lengths(jnp.where(space.movable[None], first.h.jacobian, 0))

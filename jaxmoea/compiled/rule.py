@@ -15,13 +15,10 @@ from jaxmoea.core.buffer import ring_put
 from jaxmoea.core.problem import Problem, are_allowed
 from jaxmoea.core.rule import MOST_DRAWS, check_start_allowed, nothing_allowed
 from jaxmoea.kernels import random
-from jaxmoea.kernels.hashing import exact_fingerprints, is_repeat
 from jaxmoea.kernels.lanes import any_lane
 from jaxmoea.kernels.ordering import pick
-from jaxmoea.run import repeats
 from jaxmoea.run.initial import Start
-from jaxmoea.run.plan import Plan
-from jaxmoea.run.steps import Batch, Run
+from jaxmoea.run.steps import Batch
 
 _AT_ONCE = 2048
 
@@ -52,23 +49,6 @@ def first_allowed(problem: Problem, key: jax.Array, batch: Batch) -> Batch:
     return batch._replace(u=jnp.where(refused[:, None], u, batch.u), x=x)
 
 
-def later_allowed(problem: Problem, plan: Plan, run: Run, batch: Batch) -> Batch:
-    """Return a batch with the best allowed options in place of the others. A member stands in if there are too few."""
-    refused, members = ~are_allowed(problem, batch.x), plan.algorithm.population(run.state)
-    options = repeats.options(problem.task, plan, run, batch, refused)
-    passes, known = are_allowed(problem, options.x), jnp.append(run.recent.prints, exact_fingerprints(batch.x))  # type: ignore[union-attr]
-    is_new = passes & ~is_repeat(exact_fingerprints(options.x), known, known != 0)
-    member = members.take(jnp.argmax(members.mask & are_allowed(problem, members.x))[None])
-    u, x = jnp.where(refused[:, None], member.u, batch.u), jnp.where(refused[:, None], member.x, batch.x)
-    better = repeats.replaced(plan, run, Batch(u, x, batch.mask), refused, options._replace(mask=is_new))
-    return better._replace(draws=None if batch.draws is None else _own_draws(batch.draws, refused))
-
-
-def _own_draws(draws: jax.Array, refused: jax.Array) -> jax.Array:
-    """A stand-in may be a copy of another design of the batch, so it shares no seed."""
-    return jnp.where(refused, len(draws) - jnp.cumsum(refused, dtype=jnp.int32), draws)
-
-
 @program
 def _passes(problem: Problem, x: jax.Array) -> tuple[jax.Array, jax.Array]:
     like = jnp.zeros((1, problem.task.space.n_var), x.dtype)
@@ -78,7 +58,7 @@ def _passes(problem: Problem, x: jax.Array) -> tuple[jax.Array, jax.Array]:
 def check_rule(problem: Problem, start: Start) -> None:
     """Refuse a rule that nothing passes, or start points that it forbids, unless the run is being traced."""
     if problem._allowed is not None and not in_a_trace((problem, start)):
-        x = start.x if start.outputs is None else np.zeros((0, problem.n_var))
+        x = np.reshape(start.x, (-1, problem.n_var))
         passes, n_found = _passes(problem, np.asarray(x, float_dtype()))
         check_start_allowed(np.asarray(passes))
         if not n_found:

@@ -20,11 +20,12 @@ from jaxmoea.core.problem import Problem
 from jaxmoea.core.task import Task
 from jaxmoea.core.wrapper import Wrapper
 from jaxmoea.kernels.platforms import forms_for
-from jaxmoea.run import records, steps
+from jaxmoea.run import finishing, records, steps
 from jaxmoea.run.initial import Start
 from jaxmoea.run.plan import Plan
 from jaxmoea.run.result import Result
-from jaxmoea.run.steps import RUNNING, Run
+from jaxmoea.run.status import RUNNING
+from jaxmoea.run.steps import Run
 
 _MOST_STEPS = 3000  # Calling so many from the host takes about as long as compiling the loop.
 _MOST_WRAPPED_STEPS = 750  # A wrapper's models make a step heavy, and it gains more from the loop's optimisation.
@@ -110,7 +111,7 @@ class SingleRun:
         return self._advance_fn(n_steps, run)
 
     def _finish(self, run: Any) -> BackgroundProgram:
-        return self._used_once(steps.finish, *self._fixed, np.int32(0), run)
+        return self._used_once(finishing.finish, *self._fixed, np.int32(0), run)
 
     def finish(self, if_running: Any, run: Run) -> Result:
         self._finish_fn = self._finish_fn or self._finish(run).bound(*self._fixed)  # A callback asks many times.

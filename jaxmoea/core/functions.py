@@ -15,12 +15,11 @@ from jaxmoea.base.pytree import frozen
 from jaxmoea.base.text import listed
 from jaxmoea.core.computation import Computation, traced
 from jaxmoea.core.names import Names, split_outputs
+from jaxmoea.core.rows import Rows, Widths, make_rows
 from jaxmoea.core.rule import check_allowed, check_truth
 from jaxmoea.variables.layout import flat_layout
 from jaxmoea.variables.reading import Form
 from jaxmoea.variables.shapes import repaired_row
-
-Outputs = tuple[jax.Array, jax.Array, jax.Array]
 
 NEWTON = "newton"
 _NAMES = ("fn", "constraints", "equalities")
@@ -36,15 +35,13 @@ class Traced:
 
 @frozen
 class Repair(Traced):
-    """It gives the repaired design; or with `is_newton`, `Outputs` that hold only `h`."""
+    """It gives the repaired design; or with `is_newton`, a row that holds only `h`."""
 
     is_newton: bool
 
 
-def _call_all(
-    fns: tuple[Any, ...], names: Names, x: jax.Array, args: Any, seed: jax.Array, found: Any = None
-) -> Outputs:
-    """Return `(f, g, h)`, where `g` ends in the named outputs. The names of the recorded ones go into `found`."""
+def _call_all(fns: tuple[Any, ...], names: Names, x: jax.Array, args: Any, seed: jax.Array, found: Any = None) -> Rows:
+    """Return the row of one design. The names of the outputs that are only recorded go into `found`."""
     returned = [fn and _returned(name, fn, names, x, args, seed) for name, fn in zip(_NAMES, fns, strict=True)]
     named: dict[str, Any] = {}
     if fns[0] is not None and names.objectives and (isinstance(returned[0], Mapping) or names.outputs):
@@ -54,7 +51,8 @@ def _call_all(
         jnp.zeros(0, x.dtype) if fn is None else _flat(name, own, names, x, _form(name, args, seed))
         for name, fn, own in zip(_NAMES, fns, returned, strict=True)
     )
-    return f, jnp.concatenate([g, *(_number(name, value, x.dtype) for name, value in named.items())]) if named else g, h
+    outputs = jnp.concatenate([x[:0], *(_number(name, value, x.dtype) for name, value in named.items())])
+    return make_rows(x, f=f, g=g, outputs=outputs, h=h)
 
 
 def _number(name: str, value: Any, dtype: Any) -> jax.Array:
@@ -147,24 +145,23 @@ def _check_indices(jaxpr: Any, x: Any, n_var: int) -> None:
 
 def trace(
     fns: tuple[Any, ...], names: Names, n_var: int, args: Any, stochastic: bool
-) -> tuple[Computation, list[Any], list[int], tuple[str, ...]]:
+) -> tuple[Computation, list[Any], Widths, tuple[str, ...]]:
     """Check the user's functions without evaluating them.
 
     Returns:
         The function of one row; the traced values that the user's functions close over, which it takes as an argument
-        so that they are differentiated like `args`; the numbers of objectives, inequalities and equalities; and the
-        names of the outputs that are only recorded.
+        so that they are differentiated like `args`; the widths of its row; and the names of the outputs
+        that are only recorded.
     """
     for name, fn in zip(_NAMES, fns, strict=True):
         if not callable(fn) and (fn is not None or name == "fn"):
             raise TypeError(f"{name} must be one function of a design x that returns all its values, but got {fn!r}.")
     recorded: list[str] = []
     row_fn, captured = _traced(functools.partial(_call_all, found=recorded), fns, names, n_var, args, stochastic)
-    sizes = [variable.aval.shape[0] for variable in row_fn.jaxpr.outvars]
-    if sizes[0] == 0:
+    widths = Rows(*(variable.aval for variable in row_fn.jaxpr.outvars)).widths
+    if not widths["f"]:
         raise ValueError("fn must return at least one objective, but it returned none.")
-    sizes[1] -= len(names.outputs) + len(recorded)
-    return row_fn, captured, sizes, tuple(recorded)
+    return row_fn, captured, widths, tuple(recorded)
 
 
 def trace_allowed(allowed: Any, names: Names, n_var: int, args: Any) -> Traced | None:

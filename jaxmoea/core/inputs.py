@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,8 +12,9 @@ from jaxmoea.base import checks
 from jaxmoea.base.pytree import is_traced
 from jaxmoea.base.text import listed
 from jaxmoea.core.frames import SHIFTED, Sheet, as_frame, may_be_shifted, shifted_back
-from jaxmoea.core.names import numbered, split_outputs, unused
+from jaxmoea.core.names import split_outputs, unused
 from jaxmoea.core.recorded import as_records, is_column
+from jaxmoea.core.rows import Rows, blank_rows
 from jaxmoea.core.task import Task
 from jaxmoea.variables.reading import flat_rows, numbers, settled
 from jaxmoea.variables.shapes import flat_designs
@@ -56,11 +57,7 @@ def _sheet(name: str, task: Task, value: Any, part: str) -> Sheet | None:
     if (sheet := open_sheet(name, task, value)) is None or sheet is value:
         return sheet
     is_declared = {"x": task.space.variables, "f": task.objectives}.get(part)
-    if (
-        is_declared
-        or any(map(sheet.has, task.objectives or ()))
-        or all(map(sheet.has, task.columns(part)[: task.n_constraints if part == "g" else None]))
-    ):
+    if is_declared or any(map(sheet.has, task.objectives or ())) or all(map(sheet.has, task.columns(part))):
         return sheet
     if sheet.is_shifted and may_be_shifted(as_frame(value)):
         raise ValueError(f"{name} has a blank last column and fractions in its index, so {SHIFTED}")
@@ -154,13 +151,6 @@ def warn_of_rows(sheet: Sheet, rows: Any, text: str) -> None:
         warnings.warn(f"{sheet.name}: rows {listed(sheet.rows[row] for row in rows)} {text}", stacklevel=6)
 
 
-class Values(NamedTuple):
-    """Checked raw `f`, `g` and `h`, and what else is recorded of each row."""
-
-    outputs: tuple[Any, Any, Any]
-    records: list[dict[str, Any]]
-
-
 def _side_by_side(name: str, columns: Any) -> Any:
     return jnp.array(columns).T if is_traced(columns) else checks.real_array(name, columns).T
 
@@ -182,13 +172,14 @@ def _by_name(name: str, task: Task, f: Any, more: Any) -> tuple[Any, dict[str, A
 
 
 def as_values(
-    task: Task, length: int, f: Any, g: Any, h: Any, prefix: str = "", more: Any = None, may_be_blank: bool = False
-) -> Values:
-    """Return the values of `length` designs. A frame of objectives may hold all, and dicts all but `g` and `h`.
+    task: Task, x: Any, f: Any, g: Any, h: Any, prefix: str = "", more: Any = None, may_be_blank: bool = False
+) -> tuple[Rows, list[dict[str, Any]]]:
+    """Return flat designs with their values, and what else is recorded of each.
 
+    A frame of objectives may hold all values, and dicts all but `g` and `h`.
     `more` has further outputs, as a dict of columns. With `may_be_blank`, a frame's blank cells are NaN.
     """
-    whole, constraints = _sheet(prefix.removesuffix(".") or "f", task, f, "f"), []
+    whole, length, constraints = _sheet(prefix.removesuffix(".") or "f", task, f, "f"), len(x), {}
     if whole is None:
         f, named = _by_name(prefix + "f", task, f, more)
     else:
@@ -196,26 +187,26 @@ def as_values(
         f, named = _from_sheet(task, whole, task.columns("f"), may_be_blank), spare_columns(task, whole)
         named |= dict(zip(limited, _from_sheet(task, whole, limited, may_be_blank).T, strict=True))
     f, named = checks.as_rows(prefix + "f", f, task.space.n_obj, length), named | dict(more or {})
-    for part, value, width in (("g", g, task.n_constraints), ("h", h, task.n_equalities)):
+    for part, value in (("g", g), ("h", h)):
         sheet = whole if value is None else _sheet(prefix + part, task, value, part)
         if sheet is not None:
-            value = _from_sheet(task, sheet, numbered(part, width), may_be_blank)
+            value = _from_sheet(task, sheet, task.columns(part), may_be_blank)
         else:
             checks.warn_of_truths(f"The constraint {prefix}{part}", value)
-        constraints.append(checks.as_rows(prefix + part, value, width, length))
-    g, h = constraints
+        constraints[part] = checks.as_rows(prefix + part, value, task.widths[part], length)
+    outputs = [np.zeros((length, 0))]
     for j, name in enumerate(task.outputs):
         column = named.pop(name, None if j < task.n_limited else np.full(length, np.nan))
-        column = checks.as_rows(f"{prefix}{name!r}", column, 1, length)
-        g = (jnp if is_traced((g, column)) else np).hstack([g, column])
-    if whole is not None and not is_traced((f, g, h)):
-        has_values = np.isfinite(f).all(axis=1) & ~np.isnan(np.hstack([g, h])).any(axis=1)
+        outputs.append(checks.as_rows(f"{prefix}{name!r}", column, 1, length))
+    rows = blank_rows(task.widths, length)._replace(x=x, f=f, **constraints)
+    rows = rows._replace(outputs=(jnp if is_traced(outputs) else np).hstack(outputs))
+    if whole is not None and not is_traced(rows):
         for word in (FAILED, ABANDONED):
-            rows = np.flatnonzero(whole.says(own_column(task, STATUS), word) & has_values)
+            said = np.flatnonzero(whole.says(own_column(task, STATUS), word) & ~rows.failed(task.limits.columns))
             warn_of_rows(
-                whole, rows, f"say {word!r}, but have values, which are taken. If they are not meant, erase them."
+                whole, said, f"say {word!r}, but have values, which are taken. If they are not meant, erase them."
             )
-    return Values((f, g, h), as_records({} if is_traced(named) else named, length))
+    return rows, as_records({} if is_traced(named) else named, length)
 
 
 def spare_columns(task: Task, sheet: Sheet) -> dict[str, Any]:

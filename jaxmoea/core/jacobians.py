@@ -1,13 +1,16 @@
 """Jacobians of a user's functions, by the position in the unit cube."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 
-from jaxmoea.core.functions import Outputs
+from jaxmoea.core.population import Population
+from jaxmoea.core.rows import Rows
 from jaxmoea.variables.space import Space
+
+T = TypeVar("T", Rows, Population)
 
 _MARGIN = 1e-6
 
@@ -29,25 +32,28 @@ def inside(u: jax.Array) -> jax.Array:
     return jnp.clip(u, _MARGIN, 1 - _MARGIN)
 
 
-def linearized(fn: Callable[[jax.Array], Outputs], space: Space, x: jax.Array) -> tuple[Outputs, Jacobians]:
-    """Return `fn(x)` for one flat design, and its Jacobians.
+def linearized(fn: Callable[[jax.Array], T], space: Space, x: jax.Array) -> tuple[T, Jacobians]:
+    """Return the row `fn(x)` of one flat design, and the Jacobians of its `f`, `g` and `h`.
 
     It takes the mode with fewer passes, or else the other: a `while_loop` has only forward mode, and a `custom_vjp`
     only reverse mode.
     """
 
-    def moved(step: jax.Array) -> tuple[jax.Array, Outputs]:
-        values = fn(x + space.tangent(x, step))
-        return jnp.concatenate(values), values
+    def moved(step: jax.Array) -> tuple[jax.Array, T]:
+        row = fn(x + space.tangent(x, step))
+        return jnp.concatenate([row.f, row.g, row.h]), row
 
-    n_obj, n_g, n_h = (len(part) for part in jax.eval_shape(fn, x))
+    like = jax.eval_shape(fn, x)
+    n_obj, n_g, n_h = len(like.f), len(like.g), len(like.h)
     for mode in (jax.jacrev, jax.jacfwd)[:: 1 if n_obj + n_g + n_h < space.n_var else -1]:
         try:  # Under its own `jit`, an attempt that fails leaves nothing in the caller's program.
-            jacobians, values = jax.jit(mode(moved, has_aux=True))(jnp.zeros(space.n_var, x.dtype))
+            jacobians, row = jax.jit(mode(moved, has_aux=True))(jnp.zeros(space.n_var, x.dtype))
         except (TypeError, ValueError, NotImplementedError) as error:
             fault = error
         else:
-            return values, Jacobians(*jnp.split(jnp.where(jnp.isfinite(jacobians), jacobians, 0), [n_obj, n_obj + n_g]))
+            return row._replace(x=x), Jacobians(
+                *jnp.split(jnp.where(jnp.isfinite(jacobians), jacobians, 0), [n_obj, n_obj + n_g])
+            )
     raise NoDerivative(
         f"This needs the gradients of the problem's functions, but JAX cannot differentiate them: {fault} "
         "Give them a jax.custom_jvp, or search without gradients."

@@ -12,6 +12,8 @@ from jaxmoea.base.text import listed
 from jaxmoea.core.names import Names
 
 _EXAMPLE = 'limits={"stress": (None, 250), "safety": (1.5, None)}'
+LEAST_VIOLATION = 1e-20
+"""No broken constraint counts for less. The violations below it stand for missed thresholds."""
 
 
 @frozen
@@ -31,18 +33,12 @@ class Bounds:
         return xp.asarray(self.signs, dtype) / xp.where(values == 0, 1, abs(values))
 
     def excess(self, table: Any) -> Any:
-        """Return `(rows, bounds)`, which is positive where a row of `table` misses a bound. It may be NumPy's."""
+        """Return `(..., bounds)`, which is positive where a row of `table` misses a bound. It may be NumPy's."""
         if not self:
-            return table[:, :0]
-        xp = jnp if is_traced(self) else table.__array_namespace__()
-        misses = table[:, np.array(self.columns)] - xp.asarray(self.values, table.dtype)[None]
-        return misses * self.factors(xp, table.dtype)[None]
-
-    def slopes(self, jacobian: Any) -> Any:
-        """Return the Jacobian of one row's `excess`, from that of its columns."""
-        if not self:
-            return jacobian[:0]
-        return jacobian[np.array(self.columns)] * self.factors(jnp, jacobian.dtype)[:, None]
+            return table[..., :0]
+        xp, bounded = jnp if is_traced(self) else table.__array_namespace__(), table[..., np.array(self.columns)]
+        values, factors = xp.asarray(self.values, table.dtype), self.factors(xp, table.dtype)
+        return (bounded - xp.broadcast_to(values, bounded.shape)) * xp.broadcast_to(factors, bounded.shape)
 
     def table(self, n_columns: int, dtype: Any) -> Any:
         """Return the lower and the upper bound of each column, which are infinite where there is none."""
@@ -52,6 +48,35 @@ class Bounds:
     def stored(self) -> list[list[float]]:
         """Return JSON."""
         return [list(own) for own in zip(self.columns, self.signs, np.ravel(self.values).tolist(), strict=False)]
+
+
+def missed(excess: Any) -> Any:
+    """Return by how much each row exceeds 0, summed over its columns."""
+    return excess.__array_namespace__().maximum(excess, 0).sum(axis=-1)
+
+
+def ranked(violation: Any, excess: Any) -> Any:
+    """Return the one number by which algorithms rank rows: by `violation`, and among feasible ones by the thresholds.
+
+    `excess` has a column for each threshold. However far a feasible row misses them, it beats every infeasible one.
+    """
+    if not excess.shape[-1]:
+        return violation
+    xp, limits = violation.__array_namespace__(), np.finfo(violation.dtype)
+    below = xp.clip(xp.log1p(missed(excess)) * (LEAST_VIOLATION / 1000), limits.tiny, LEAST_VIOLATION / 2)
+    return xp.where(violation > 0, xp.maximum(violation, LEAST_VIOLATION), xp.where(missed(excess) > 0, below, 0))
+
+
+def split_thresholds(g: Any, n_thresholds: int) -> tuple[Any, Any]:
+    """Return the columns of a population's `g` that are constraints or limits, and those that are thresholds."""
+    n_constraints = max(g.shape[-1] - n_thresholds, 0)
+    return g[..., :n_constraints], g[..., n_constraints:]
+
+
+def violation_of(g: Any, n_thresholds: int, of_equalities: Any = 0) -> Any:
+    """Return the `ranked` violation that goes with an estimate of a population's `g`."""
+    constraints, excess = split_thresholds(g, n_thresholds)
+    return ranked(missed(constraints) + of_equalities, excess)
 
 
 def bounds_of(entries: Any) -> Bounds:

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from jaxmoea.base.text import listed
+from jaxmoea.core.rows import Rows, Widths
 from jaxmoea.variables.layout import Layout, flat_layout, stored_layout
 
 
@@ -28,11 +29,12 @@ class Names:
         """Return the names of rows that have no designs."""
         return dataclasses.replace(self, variables=None)
 
-    def columns(self, sizes: Sequence[int]) -> list[list[str]]:
-        """Return the names of the columns of x, f, g and h, given how many each has. The outputs end those of g."""
-        x, f, g, h = sizes
-        after_g = [*numbered("g", g - len(self.outputs)), *self.outputs]
-        return [self.layout(x).columns, self.of_objectives(f), after_g, numbered("h", h)]
+    def columns(self, widths: Widths, *fields: str) -> list[str]:
+        """Return the names of the columns of some fields of `Rows`, or of all."""
+        named = {"x": self.layout(widths["x"]).columns, "f": self.of_objectives(widths["f"]), "outputs": self.outputs}
+        return [
+            name for field in fields or Rows._fields for name in named.get(field, numbered(field, widths.get(field, 0)))
+        ]
 
     def in_order(self, name: str, values: Any) -> Any:
         """Return a list of what is given by the objectives' names. Anything else is in their order already."""

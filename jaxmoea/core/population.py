@@ -1,5 +1,6 @@
 """Evaluated points as fixed-shape arrays and a mask."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -21,7 +22,8 @@ class Population(NamedTuple):
         x: The designs exactly as they were evaluated, in the user's units.
         g: The inequality constraints; then the limits and thresholds, in that form.
         h: The equality constraints.
-        seed: Words for the driver: the key of a stochastic problem's evaluation, and the bits of any named outputs.
+        seed: The key data of a stochastic problem's evaluation.
+        carried: Whatever else is known of the evaluations, such as named outputs. It only moves with its row.
     """
 
     u: jax.Array
@@ -32,6 +34,7 @@ class Population(NamedTuple):
     g: jax.Array
     h: jax.Array
     seed: jax.Array
+    carried: Any = None
 
     @property
     def size(self) -> int:
@@ -51,16 +54,16 @@ class Population(NamedTuple):
     def take(self, index: Any) -> "Population":
         """Return the rows at `index`: an array of row numbers, or a slice."""
         if isinstance(index, slice):
-            return Population(*(field[index] for field in self))
+            return jax.tree.map(lambda field: field[index], self)
         return take_rows(self, index)
 
     def join(self, other: "Population") -> "Population":
         """Return these rows, followed by those of `other`."""
-        return Population(*(jnp.concatenate(pair) for pair in zip(self, other, strict=True)))
+        return jax.tree.map(lambda *pair: jnp.concatenate(pair), self, other)
 
     def put(self, index: jax.Array, other: "Population") -> "Population":
         """Return a copy with the rows of `other` at `index`. Rows sent past the end are dropped."""
-        return Population(*(old.at[index].set(new, mode="drop") for old, new in zip(self, other, strict=True)))
+        return jax.tree.map(lambda old, new: old.at[index].set(new, mode="drop"), self, other)
 
     def only(self, keep: jax.Array) -> "Population":
         """Return a copy in which rows outside `keep` are padding."""
@@ -68,7 +71,7 @@ class Population(NamedTuple):
 
     def padding(self, size: int) -> "Population":
         """Return `size` padded rows with the same columns."""
-        return Population(*(jnp.zeros((size, *field.shape[1:]), field.dtype) for field in self))
+        return jax.tree.map(lambda field: jnp.zeros((size, *field.shape[1:]), field.dtype), self)
 
 
 class Estimates(NamedTuple):
@@ -88,6 +91,16 @@ class Estimates(NamedTuple):
     raw: Population
 
 
-def without_columns(rows: Population, *names: str) -> Population:
-    """Return the rows with no columns in the named fields, for a store that has no use for them."""
-    return rows._replace(**{name: getattr(rows, name)[:, :0] for name in names})
+def lean(rows: Population, *kept: str) -> Population:
+    """Return the rows for a store that needs only their `f`, `violation`, `mask` and the `kept` fields."""
+    unused = (name for name in ("u", "x", "g", "h", "seed") if name not in kept)
+    return rows._replace(carried=None, **{name: getattr(rows, name)[:, :0] for name in unused})
+
+
+def map_populations(fn: Callable[[Population], Population], state: Any) -> Any:
+    """Return a state with `fn` of each `Population` in it. So a wrapper revises rows, and need not know its host."""
+
+    def is_rows(node: Any) -> bool:
+        return isinstance(node, Population)
+
+    return jax.tree.map(lambda node: fn(node) if is_rows(node) else node, state, is_leaf=is_rows)

@@ -18,6 +18,7 @@ from jaxmoea.core.frames import as_frame
 from jaxmoea.core.inputs import read_designs
 from jaxmoea.core.limits import read_limits
 from jaxmoea.core.names import Names
+from jaxmoea.core.rows import Rows
 from jaxmoea.core.task import Sized, Task, evaluation_words, make_task, objective_names
 from jaxmoea.kernels import random
 from jaxmoea.variables.declaring import make_space
@@ -105,11 +106,9 @@ class Problem(Sized):
         args = jax.tree.map(_as_array, args)
         fns, names = (fn, constraints, equalities), Names(space.variables, objective_names(objectives))
         names = dataclasses.replace(names, outputs=read_limits(limits, names.objectives)[0])
-        row_fn, captured, sizes, recorded = functions.trace(fns, names, space.width, args, bool(stochastic))
-        n_obj, n_g, n_h = sizes
-        task = make_task(
-            space, objectives, maximize, n_obj, n_g, n_h, equality_tol, limits, recorded, stochastic=stochastic
-        )
+        row_fn, captured, widths, recorded = functions.trace(fns, names, space.width, args, bool(stochastic))
+        sizes = widths["f"], widths["g"], widths["h"]
+        task = make_task(space, objectives, maximize, *sizes, equality_tol, limits, recorded, stochastic=stochastic)
         mend = functions.trace_repair(repair, equalities, names, space.width, args, bool(stochastic))
         vars(self).update(task=task, args=args, _captured=captured, _row_fn=row_fn, _repair=mend, name=name)
         vars(self).update(_allowed=functions.trace_allowed(allowed, names, space.width, args))
@@ -132,14 +131,14 @@ class Problem(Sized):
         return _objectives(self, x.astype(checks.float_dtype()), evaluation_words(self.task, key))
 
 
-def one_row(problem: Problem, x: jax.Array, seed: jax.Array) -> functions.Outputs:
-    """Return `(f, g, h)` for one flat design, as the user's functions give them."""
-    return problem._row_fn(x, problem.args, problem._captured, problem.task.keys(seed))
+def one_row(problem: Problem, x: jax.Array, seed: jax.Array) -> Rows:
+    """Evaluate one flat design."""
+    return problem._row_fn(x, problem.args, problem._captured, seed)
 
 
-def outputs(problem: Problem, x: jax.Array, seed: jax.Array) -> functions.Outputs:
-    """Return `(f, g, h)` for each row of `x`."""
-    return jax.vmap(lambda row, words: one_row(problem, row, words))(x, seed)
+def evaluate_rows(problem: Problem, x: jax.Array, seed: jax.Array) -> Rows:
+    """Evaluate each row of `x`."""
+    return jax.vmap(lambda design, key_data: one_row(problem, design, key_data))(x, seed)
 
 
 def are_allowed(problem: Problem, x: jax.Array) -> jax.Array:
@@ -156,6 +155,6 @@ def fresh_seeds(problem: Problem, key: Any, n: int) -> jax.Array:
 
 @program
 def _objectives(problem: Problem, x: jax.Array, words: jax.Array) -> jax.Array:
-    f = outputs(problem, x, fresh_seeds(problem, wrap(words), len(x)))[0]
+    f = evaluate_rows(problem, x, fresh_seeds(problem, wrap(words), len(x))).f
     # A padded row's NaN would pass for an integer.
     return f if problem.task.space.variables is None else jnp.where(jnp.isnan(x).all(axis=1)[:, None], jnp.nan, f)

@@ -11,18 +11,15 @@ from jax import lax
 from jaxmoea.base import checks, limits
 from jaxmoea.base.keys import as_words
 from jaxmoea.base.pytree import frozen, is_traced, replace
-from jaxmoea.core import functions
-from jaxmoea.core.jacobians import Jacobians
-from jaxmoea.core.limits import Bounds, read_limits
+from jaxmoea.core.limits import LEAST_VIOLATION, Bounds, missed, ranked, read_limits, split_thresholds
 from jaxmoea.core.names import Names
 from jaxmoea.core.population import Population
+from jaxmoea.core.rows import Rows, Widths, make_rows
 from jaxmoea.variables.layout import doubled
 from jaxmoea.variables.space import Space
 
 _EXAMPLE = 'objectives={"cost": "min", "life": "max"}'
 _NO_BOUNDS = Bounds()
-_YIELDING = 1e-9
-"""The weight of a threshold in the violation. So a feasible design beats an infeasible one, however far outside."""
 _SENSES = {"min": False, "minimize": False, "minimise": False, "max": True, "maximize": True, "maximise": True}
 
 
@@ -30,8 +27,7 @@ _SENSES = {"min": False, "minimize": False, "minimise": False, "max": True, "max
 class Task:
     """The box, the signs, the names, and how constraints are judged.
 
-    In a raw row `[x, f, g, h]`, as functions give it and files hold it, `g` ends in the named `outputs`. Algorithms see
-    the `limits` on those in their place, and then the run's `thresholds`.
+    Algorithms see the `limits` on the named `outputs` as further columns of `g`, and then the run's `thresholds`.
     """
 
     space: Space
@@ -53,13 +49,20 @@ class Task:
         return Names(self.space.variables, self.objectives, self.outputs)
 
     @property
-    def sizes(self) -> list[int]:
-        """The number of columns of x, f, g and h."""
-        return [self.space.width, self.space.n_obj, self.n_constraints + len(self.outputs), self.n_equalities]
+    def widths(self) -> Widths:
+        """The number of columns of each field of its `Rows`."""
+        space, n_outputs = self.space, len(self.outputs)
+        return {
+            "x": space.width,
+            "f": space.n_obj,
+            "g": self.n_constraints,
+            "outputs": n_outputs,
+            "h": self.n_equalities,
+        }
 
-    def columns(self, parts: str = "xfgh") -> list[str]:
-        """Return the names of the columns of some of x, f, g and h."""
-        return [name for part in parts for name in self.names.columns(self.sizes)["xfgh".index(part)]]
+    def columns(self, *fields: str) -> list[str]:
+        """Return the names of the columns of some fields of its `Rows`, or of all."""
+        return self.names.columns(self.widths, *fields)
 
     @property
     def is_constrained(self) -> bool:
@@ -70,59 +73,45 @@ class Task:
         """Return the task of a run with these thresholds; by default with none."""
         return replace(self, thresholds=thresholds, space=replace(self.space, n_thresholds=len(thresholds)))
 
+    def _constraints(self, rows: Rows) -> Any:
+        return rows.f.__array_namespace__().concatenate([rows.g, self.limits.excess(rows.outputs)], axis=-1)
+
+    def violation(self, rows: Rows) -> Any:
+        """Return each row's total violation: 0 if it is feasible, and infinite if it has failed. It may be NumPy's."""
+        xp, dtype = rows.f.__array_namespace__(), rows.f.dtype
+        total = xp.minimum(
+            missed(self._constraints(rows)) + missed(abs(rows.h) - self.equality_tol), np.finfo(dtype).max
+        )
+        return xp.where(rows.failed(self.limits.columns), np.inf, total).astype(dtype)
+
     def population(
-        self, u: jax.Array, x: jax.Array, outputs: functions.Outputs, mask: jax.Array, seed: jax.Array | None = None
+        self, rows: Rows, mask: jax.Array, u: jax.Array | None = None, seed: jax.Array | None = None
     ) -> Population:
-        """Return raw rows as algorithms see them: minimised, and with one violation number."""
-        f, (g, named), h = outputs[0], jnp.split(outputs[1], [self.n_constraints], axis=1), outputs[2]
-        seed = jnp.zeros((len(x), 2 * self.stochastic), jnp.uint32) if seed is None else self.keys(seed)
-        if self.outputs:
-            words = lax.bitcast_convert_type(lax.stop_gradient(named), jnp.uint32)
-            seed = jnp.hstack([seed, words.reshape(len(x), named.shape[1] * named.itemsize // 4)])
-            g = jnp.hstack([g, self.limits.excess(named)])
-        failed = ~jnp.isfinite(f).all(axis=1) | jnp.isnan(g).any(axis=1) | jnp.isnan(h).any(axis=1)
-        violation = jnp.where(failed, jnp.inf, self._violation(g, h)).astype(f.dtype)
-        return self.judged(Population(u, flip(f, self.maximize), violation, mask, x, g, h, seed))
+        """Return rows as algorithms see them: in the cube, minimised, and with one violation number."""
+        rows = rows.map(lambda field: jnp.asarray(field, checks.float_dtype()))
+        u = self.space.encode(rows.x) if u is None else u
+        seed = jnp.zeros((*mask.shape, 2 * self.stochastic), jnp.uint32) if seed is None else seed
+        seen = flip(rows.f, self.maximize), self.violation(rows), mask, rows.x, self._constraints(rows), rows.h
+        return self.judged(Population(u, *seen, seed, lax.stop_gradient(rows.carried)))
 
-    def _violation(self, g: jax.Array, h: jax.Array) -> jax.Array:
-        total = jnp.sum(jnp.maximum(g, 0), axis=1) + jnp.sum(jnp.maximum(jnp.abs(h) - self.equality_tol, 0), axis=1)
-        return jnp.minimum(total, jnp.finfo(g.dtype).max).astype(g.dtype)
-
-    def keys(self, seed: jax.Array) -> jax.Array:
-        """Return the words of the keys in a population's `seed`."""
-        return seed[..., : 2 * self.stochastic]
-
-    def named(self, rows: Population) -> jax.Array:
-        """Return the rows' outputs, `(rows, outputs)`."""
-        words, dtype = rows.seed[:, 2 * self.stochastic :], rows.f.dtype
-        return lax.bitcast_convert_type(words.reshape(rows.size, len(self.outputs), *[2] * (dtype.itemsize > 4)), dtype)
-
-    def raw(self, rows: Population) -> functions.Outputs:
+    def rows(self, population: Population) -> Rows:
         """Undo `population`."""
-        return flip(rows.f, self.maximize), jnp.hstack([rows.g[:, : self.n_constraints], self.named(rows)]), rows.h
+        f, g = flip(population.f, self.maximize), population.g[..., : self.n_constraints]
+        return make_rows(population.x, population.carried, f=f, g=g, h=population.h)
 
     def judged(self, rows: Population) -> Population:
-        """Return `plain` rows with the thresholds as constraints, which yield to any true one."""
+        """Return `plain` rows with the thresholds as constraints, which rank after every true one."""
         if not self.thresholds:
             return rows
-        excess = _YIELDING * self.thresholds.excess(flip(rows.f, self.maximize))
-        violation = jnp.where(
-            rows.violation < jnp.inf, rows.violation + jnp.sum(jnp.maximum(excess, 0), axis=1), jnp.inf
-        )
-        return rows._replace(g=jnp.hstack([rows.g, excess]), violation=violation)
+        excess = self.thresholds.excess(flip(rows.f, self.maximize))
+        return rows._replace(g=jnp.concatenate([rows.g, excess], axis=-1), violation=ranked(rows.violation, excess))
 
     def plain(self, rows: Population) -> Population:
         """Return the rows as they would be without thresholds."""
         if not self.thresholds:
             return rows
-        g = rows.g[:, : -len(self.thresholds)]
-        return rows._replace(g=g, violation=jnp.where(rows.violation < jnp.inf, self._violation(g, rows.h), jnp.inf))
-
-    def slopes(self, raw: Jacobians) -> Jacobians:
-        """Return the Jacobians of what algorithms see of one row."""
-        g, named = jnp.split(raw.g, [self.n_constraints])
-        g = jnp.vstack([g, self.limits.slopes(named), _YIELDING * self.thresholds.slopes(raw.f)])
-        return Jacobians(flip(raw.f.T, self.maximize).T, g, raw.h)
+        violation = jnp.where(rows.violation < LEAST_VIOLATION, 0, rows.violation)
+        return rows._replace(g=split_thresholds(rows.g, len(self.thresholds))[0], violation=violation)
 
 
 def flip(f: Any, maximize: tuple[bool, ...]) -> Any:

@@ -81,11 +81,9 @@ def mutated(mutation: Mutation | None, key: jax.Array, u: jax.Array) -> jax.Arra
 
 
 def survivors(survival: Survival, key: jax.Array, rows: Population, n: int) -> Population:
-    """Return the `n` rows that a rule chooses. The first of the others stand in for padding and for repeated indices."""
+    """Return the `n` rows that a rule chooses. The first others stand in for padding and for repeated indices."""
     chosen = jnp.asarray(survival(key, rows, n))
     if chosen.shape != (n,) or chosen.dtype.kind not in "iu":
-        raise ValueError(
-            f"survival must return the indices of n = {n} rows, but gave {chosen.dtype} of shape {chosen.shape}."
-        )
+        raise ValueError(f"survival must return n = {n} indices, but gave {chosen.dtype} of shape {chosen.shape}.")
     places = jnp.full(rows.size, n, jnp.int32).at[chosen].min(indices(n), mode="drop")
     return rows.take(order(~rows.mask * 1, places)[:n])

@@ -9,7 +9,7 @@ from jaxmoea.base import checks
 from jaxmoea.core.names import numbered
 from jaxmoea.pareto.penalties import unpenalized_rows
 from jaxmoea.plot import style
-from jaxmoea.run.result import Solutions
+from jaxmoea.run.result import Solutions, names_of
 
 
 class Points(NamedTuple):
@@ -39,7 +39,7 @@ def as_points(result: Any, names: Any) -> Points:
     if isinstance(result, Solutions):
         values = np.asarray(result.f, np.float64)[rows := drawn_rows(result)]
         errors = None if result.f_error is None else np.asarray(result.f_error, np.float64)[rows]
-        own, maximize = result._names.objectives, result.maximize
+        own, maximize = names_of(result).objectives, result.maximize
     else:
         wanted = "result must come from jm.minimize or jm.sweep, or be an array of objectives (points, n_obj)"
         try:

@@ -11,7 +11,7 @@ from jaxmoea.base.pytree import replace
 from jaxmoea.core.names import unused
 from jaxmoea.run import display
 from jaxmoea.run.evaluations import OUTSIDE, Evaluations
-from jaxmoea.run.result import Result, Solutions
+from jaxmoea.run.result import Result, Solutions, limits_and_thresholds, names_of, records_of, rows_of, with_evaluations
 
 KINDS = ("front", "dominated", "outside thresholds", "infeasible", "outside bounds", "failed", "raw value")
 FRONT, DOMINATED, UNWANTED, INFEASIBLE, OUT_OF_BOUNDS, FAILED, RAW = range(len(KINDS))
@@ -21,14 +21,10 @@ _MOST_BYTES = 7_000_000
 
 def _frame(rows: Solutions) -> Any:
     """Return the real rows of one run or a sweep, without a column for their status."""
-    mask, records = rows.mask, rows._records_by_row()
-    table = display.frame(
-        rows._names,
-        [part[mask] for part in (rows.x, rows.f, rows._raw_g, rows.h)],
-        () if records is None else records[mask],
-    )
+    mask, records = rows.mask, records_of(rows)
+    table = display.frame(names_of(rows), rows_of(rows).take(mask), () if records is None else records[mask])
     if rows.f_error is not None:
-        table = display.with_errors(table, rows._names, rows.f_error[mask], rows.n_repeats[mask])
+        table = display.with_errors(table, names_of(rows), rows.f_error[mask], rows.n_repeats[mask])
     if isinstance(rows, Evaluations):
         table.insert(0, unused("id", table), rows.id[mask])
         if any(rows.reason[mask]):
@@ -38,12 +34,11 @@ def _frame(rows: Solutions) -> Any:
     return table
 
 
-def _kinds(rows: Solutions, thresholds: Any) -> np.ndarray:
+def _kinds(rows: Solutions, result: Result) -> np.ndarray:
     kinds = np.select(
         [np.isinf(rows.violation), rows.violation > 0, rows.front_mask], [FAILED, INFEASIBLE, FRONT], DOMINATED
     )
-    if thresholds is not None:
-        bounds = thresholds.reshape(-1, *thresholds.shape[-2:])[0]
+    if (bounds := limits_and_thresholds(result)[1]) is not None:
         misses = ((rows.f < bounds[:, 0]) | (rows.f > bounds[:, 1])).any(axis=-1) & (kinds <= DOMINATED)
         kinds[misses & ((kinds == FRONT) & ~misses).any(axis=-1, keepdims=True)] = UNWANTED
     if isinstance(rows, Evaluations):
@@ -53,7 +48,7 @@ def _kinds(rows: Solutions, thresholds: Any) -> np.ndarray:
 
 def on_host(result: Result) -> Result:
     """Return a result in NumPy, with its record."""
-    return replace(jax.device_get(result)._with_evaluations(result.evaluations), _running=result._running)
+    return with_evaluations(jax.device_get(result), result.evaluations)
 
 
 def all_rows(result: Result) -> tuple[Any, np.ndarray]:
@@ -63,8 +58,8 @@ def all_rows(result: Result) -> tuple[Any, np.ndarray]:
     """
     record = result.evaluations
     if record is None:
-        return _frame(result), _kinds(result, result._thresholds)
-    table, kinds = _frame(record), _kinds(record, result._thresholds)
+        return _frame(result), _kinds(result, result)
+    table, kinds = _frame(record), _kinds(record, result)
     if result.f_error is None:
         return table, kinds
     estimates = _frame(replace(result, mask=result.front_mask))

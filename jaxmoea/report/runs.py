@@ -11,7 +11,8 @@ from jaxmoea.analysis.runs import Source
 from jaxmoea.pareto.penalties import unpenalized_rows
 from jaxmoea.report import figures
 from jaxmoea.report.rows import FAILED, FRONT, all_rows, columns, on_host
-from jaxmoea.run.result import Result, Status
+from jaxmoea.run.result import Result, limits_and_thresholds, names_of
+from jaxmoea.run.status import Status
 
 _N_MARKS, _N_SAMPLES, _MOST_POINTS = 40, 2048, 1000
 _N_VARIABLES, _NOTABLE = 15, 0.05  # So many importances are listed, and any other with this share.
@@ -43,7 +44,7 @@ def _facts(source: Source, kinds: np.ndarray) -> dict[str, str]:
 
 def _bounds(names: Any, table: Any) -> dict[str, list[Any]]:
     """Return the lower and upper bound of each name that has one."""
-    pairs = () if table is None else zip(names, table.reshape(-1, *table.shape[-2:])[0], strict=False)
+    pairs = () if table is None else zip(names, table, strict=False)
     return {name: figures.numbers(pair) for name, pair in pairs if np.isfinite(pair).any()}
 
 
@@ -110,13 +111,13 @@ def _importance(source: Source) -> dict[str, Any]:
 def of_run(source: Source) -> dict[str, Any]:
     """Return what the template needs."""
     result = on_host(source.result)
-    source, (table, kinds), names = source._replace(result=result), all_rows(result), result._names
+    source, (table, kinds), names = source._replace(result=result), all_rows(result), names_of(result)
     objectives, record = names.of_objectives(len(result.maximize)), result.evaluations
     failed = [] if record is None else record.reason[record.mask & np.isinf(record.violation)]
     importance, (packed, note) = _importance(source), columns(table, kinds)
     variables = names.layout(result.x.shape[-1]).columns
     ranked = [name for name, _ in importance.get("rows", ()) if name in variables]
-    limits, thresholds = _bounds(names.outputs, result._limits), _bounds(objectives, result._thresholds)
+    limits, thresholds = map(_bounds, (names.outputs, objectives), limits_and_thresholds(result))
     errors = dict(zip(objectives, table.columns[-len(objectives) - 1 : -1], strict=True))  # Those of a noisy problem.
     data = {"columns": packed, "objectives": objectives, "maximize": result.maximize, "bounds": limits | thresholds}
     data |= {"variables": [*dict.fromkeys(ranked + variables)], "errors": errors if result.f_error is not None else {}}

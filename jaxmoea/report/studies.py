@@ -8,6 +8,7 @@ from jaxmoea.analysis.scoring import metric_name
 from jaxmoea.analysis.study import Study
 from jaxmoea.base import tables
 from jaxmoea.report import figures
+from jaxmoea.run.result import names_of
 
 _METRICS = ("igd_plus", "hypervolume")
 _MOST_LINES = 40
@@ -26,7 +27,7 @@ def _fronts(study: Study, problem: str) -> figures.Figure:
     row, values, reference = study.results[problem], study.values(_METRICS[0])[problem], study.yardsticks[problem].front
     medians = {name: runs[int(np.argsort(values[name])[len(runs) // 2])] for name, runs in row.items()}
     fronts, first = {name: run.f[run.front_mask] for name, run in medians.items()}, next(iter(medians.values()))
-    labels = first._names.of_objectives(len(first.maximize))
+    labels = names_of(first).of_objectives(len(first.maximize))
     if len(labels) == 2:
         truth = figures.trace(
             reference[:, 0], reference[:, 1], 0, "reference set", mode="markers", marker={"color": "#bbb", "size": 3}

@@ -1,17 +1,17 @@
 """Showing a user's function the result so far."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from jaxmoea.base import checks
-from jaxmoea.base.pytree import replace
-from jaxmoea.run.result import Result, Status
+from jaxmoea.run.result import Result, so_far
 
 
 class Callback:
-    """It is due whenever a run's evaluations pass another multiple of `every`.
+    """It is due when all runs that go on have passed another multiple of `every` evaluations, and when none goes on.
+
+    Its methods take the evaluations of each run that goes on, and the `total` of all runs.
 
     Attributes:
         mark: The count at which it is next due.
@@ -19,19 +19,23 @@ class Callback:
     """
 
     def __init__(self, fn: Callable[[Result], Any], every: int | None) -> None:
-        self._fn, self.every, self.mark = fn, every, 0
+        self._fn, self.every, self.mark, self._shown = fn, every or 0, 0, 0
         self.error: Exception | None = None
 
-    def count_from(self, n_evals: int, usual: int) -> None:
-        """Set the next mark after so many evaluations. `usual` is the interval if the user has given none."""
+    def count_from(self, going: Sequence[int], total: int, usual: int = 1) -> None:
+        """Set the next mark. `usual` is the interval if the user has given none."""
         self.every = self.every or usual
-        self.mark = (n_evals // self.every + 1) * self.every
+        self.mark, self._shown = (min(going, default=0) // self.every + 1) * self.every, total
 
-    def stops(self, result: Result) -> bool:
+    def is_due(self, going: Sequence[int], total: int) -> bool:
+        """Return whether it is due. It never sees the same evaluations twice."""
+        return total > self._shown and min(going, default=self.mark) >= self.mark
+
+    def stops(self, going: Sequence[int], total: int, result: Result) -> bool:
         """Call the function, and return whether the run is to end."""
-        is_running = bool((np.asarray(result.status_code) == Status.INTERRUPTED).any())
+        self.count_from(going, total)
         try:
-            answer = self._fn(replace(result, _running=is_running))
+            answer = self._fn(so_far(result))
         except Exception as error:
             self.error = error
             return True
@@ -43,12 +47,3 @@ class Callback:
             self.error.result = result  # type: ignore[attr-defined]
             self.error.add_note("jaxmoea: the callback raised this. The run so far is the exception's .result.")
             raise self.error
-
-
-def make_callback(fn: Any, every: Any) -> Callback | None:
-    """Check a user's arguments."""
-    if fn is None and every is not None:
-        raise TypeError("callback_every needs callback=, the function to call.")
-    if fn is not None and not callable(fn):
-        raise TypeError(f"callback must be a function of the result so far, but got {fn!r}.")
-    return None if fn is None else Callback(fn, None if every is None else checks.count("callback_every", every))

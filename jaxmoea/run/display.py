@@ -12,20 +12,21 @@ from jaxmoea.base.tables import Table
 from jaxmoea.core.inputs import DONE, FAILED, ID, REASON, STATUS
 from jaxmoea.core.names import Names, unused
 from jaxmoea.core.recorded import as_columns, as_records
+from jaxmoea.core.rows import Rows, make_rows
 from jaxmoea.variables.shapes import flat_designs
 
 _MOST_ROWS, _MOST_ENTRIES, _MOST_LETTERS, _LINE = 10, 4, 40, 90
 
 
-def frame(names: Names, parts: Sequence[np.ndarray], records: Any = ()) -> Any:
-    """Return flat x, f, g and h as a frame, followed by what is recorded of each row."""
-    pandas, (x, *outputs) = need("pandas", "tables"), parts
+def frame(names: Names, rows: Rows, records: Any = ()) -> Any:
+    """Return rows as a frame, followed by what is recorded of each."""
+    pandas, (x, *values) = need("pandas", "tables"), rows
     layout = names.layout(x.shape[1])
     idle = ~layout.active(x)
     x = np.where(idle, 0, x)
-    blocks = [field.cells(x[:, own]) for field, own in layout.parts()] + outputs
+    blocks = [field.cells(x[:, own]) for field, own in layout.parts()] + values
     table = pandas.concat([pandas.DataFrame(block, dtype=block.dtype) for block in blocks], axis=1)
-    table.columns = [name for part in names.columns([part.shape[1] for part in parts]) for name in part]
+    table.columns = names.columns(rows.widths)
     for j in np.flatnonzero(layout.conditional):
         column = table[layout.columns[j]]
         table[column.name] = column.astype({"i": "Int64", "b": "boolean"}.get(column.dtype.kind, column.dtype)).mask(
@@ -58,8 +59,11 @@ def evaluations_frame(names: Names, x: Any, outputs: Sequence[Any], more: Any) -
         np.column_stack([np.zeros((len(x), 0)) if part is None else checks.real_array(letter, part)])
         for letter, part in zip("xfgh", (x, *outputs), strict=True)
     )
-    table = frame(dataclasses.replace(names, outputs=()), (x, f, g, h), as_records(more or {}, len(x)))
-    failed = ~np.isfinite(f).all(axis=1) | np.isnan(np.hstack([g, h])).any(axis=1)
+    rows = make_rows(x, f=f, g=g, h=h)
+    table = frame(dataclasses.replace(names, outputs=()), rows, as_records(more or {}, len(x)))
+    failed = rows._replace(
+        outputs=np.array([more[name] for name in names.outputs]).reshape(len(names.outputs), len(x)).T
+    ).failed(range(len(names.outputs)))
     return table.assign(**{unused(STATUS, table): np.where(failed, FAILED, DONE)})
 
 
@@ -100,13 +104,13 @@ def _width(column: tuple[str, Sequence[Any]]) -> int:
     return 2 + max(len(column[0]), *(len(_text(value)) for value in column[1]))
 
 
-def front_table(names: Names, parts: Sequence[np.ndarray], maximize: tuple[bool, ...], errors: Any = None) -> Table:
+def front_table(names: Names, front: Rows, maximize: tuple[bool, ...], errors: Any = None) -> Table:
     """Return some rows of a front, from one end to the other, with as many variables as fit on a line."""
-    rows, count = _spread(len(parts[0])), len(parts[0])
+    rows, count = _spread(len(front.x)), len(front.x)
     labels = [name + " (max)" * flag for name, flag in zip(names.of_objectives(len(maximize)), maximize, strict=True)]
-    values = parts[1] if errors is None else np.vectorize("{:.4g} ± {:.2g}".format)(parts[1], errors)
+    values = front.f if errors is None else np.vectorize("{:.4g} ± {:.2g}".format)(front.f, errors)
     objectives = list(zip(labels, values[rows].T.tolist(), strict=True))
-    variables = _variables(names, parts[0][rows])
+    variables = _variables(names, front.x[rows])
     room = _LINE - sum(map(_width, objectives))
     n_shown = max(int(np.sum(np.cumsum([_width(column) for column in variables[:_LINE]]) <= room)), 1)
     left_out = [("...", ["..."] * len(rows))] * (n_shown < len(variables))

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import jax
@@ -11,11 +11,11 @@ import numpy as np
 
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.inputs import DONE, FAILED, ID, PENDING, REASON, STATUS
-from jaxmoea.core.limits import Bounds
 from jaxmoea.core.names import Names, unused
-from jaxmoea.core.task import flip
+from jaxmoea.core.rows import Rows, Widths, blank_rows, joined_rows
+from jaxmoea.core.task import Task, flip
 from jaxmoea.run import display
-from jaxmoea.run.result import Result, Solutions
+from jaxmoea.run.result import Result, Solutions, fields_of, records_of, rows_of, with_evaluations
 
 OUTSIDE = "outside the bounds"
 """The reason of a row that is kept on record, and is in no front. That of a failure may follow it."""
@@ -31,26 +31,26 @@ class Ledger:
     """Every design that has an id. Those that were asked for count from 0 up; start points and added rows from -1 down.
 
     Attributes:
-        columns: The widths of x, f, g and h.
-        rows: The finished rows `[x, f, g, h]`, in the order in which they came.
+        widths: Those of the rows.
+        rows: The finished rows, in the order in which they came.
         reasons: Why a row failed, or `OUTSIDE`.
         pending: The designs that wait for values.
         abandoned: Those that will get none.
         n_start: How many start points came with values.
         past: Digests of the entries that were corrected, or run otherwise than asked.
         records: The further values of any rows, by name.
-        partial: What is known of some pending designs' `[f, g, h]`, with NaN for the rest.
+        partial: What is known of some pending rows, with NaN for the rest.
     """
 
-    columns: list[int]
-    rows: dict[int, np.ndarray] = dataclasses.field(default_factory=dict)
+    widths: Widths
+    rows: dict[int, Rows] = dataclasses.field(default_factory=dict)
     reasons: dict[int, str] = dataclasses.field(default_factory=dict)
     pending: dict[int, np.ndarray] = dataclasses.field(default_factory=dict)
     abandoned: dict[int, np.ndarray] = dataclasses.field(default_factory=dict)
     n_start: int = 0
     past: set[int] = dataclasses.field(default_factory=set)
     records: dict[int, dict[str, Any]] = dataclasses.field(default_factory=dict)
-    partial: dict[int, np.ndarray] = dataclasses.field(default_factory=dict)
+    partial: dict[int, Rows] = dataclasses.field(default_factory=dict)
 
     def is_outside(self, evaluation_id: int) -> bool:
         """Return whether a row lies outside the bounds."""
@@ -63,20 +63,27 @@ class Ledger:
 
     def design(self, evaluation_id: int) -> np.ndarray | None:
         """Return the design with an id, if there is one."""
-        held = (part[evaluation_id] for part in (self.pending, self.rows, self.abandoned) if evaluation_id in part)
-        return next((row[: self.columns[0]] for row in held), None)
+        if evaluation_id in self.rows:
+            return self.rows[evaluation_id].x
+        return self.pending.get(evaluation_id, self.abandoned.get(evaluation_id))
 
-    def table(self, ids: Any) -> np.ndarray:
+    def table(self, ids: Iterable[int]) -> Rows:
         """Return the finished rows with these ids."""
-        return np.array([self.rows[i] for i in ids]).reshape(len(ids), sum(self.columns))
+        return joined_rows(self.widths, [self.rows[i] for i in ids])
 
-    def put(self, evaluation_id: int, row: np.ndarray, reason: str = "", record: Any = None) -> None:
+    def so_far(self, evaluation_id: int) -> Rows:
+        """Return a finished or pending row, with NaN for what is not known of it."""
+        if evaluation_id in self.rows:
+            return self.rows[evaluation_id]
+        return (self.partial.get(evaluation_id) or blank_rows(self.widths))._replace(x=self.pending.get(evaluation_id))
+
+    def put(self, evaluation_id: int, row: Rows, reason: str = "", record: dict[str, Any] | None = None) -> None:
         """Record a finished row, in place of whatever had that id."""
         asked, told = self.pending.pop(evaluation_id, None), self.rows.get(evaluation_id)
-        if asked is not None and asked.tobytes() != row[: len(asked)].tobytes():
+        if asked is not None and asked.tobytes() != row.x.tobytes():
             self.past.add(_digest(evaluation_id, asked))
         if told is not None:
-            self.past.update(_digest(evaluation_id, part) for part in (told, told[: self.columns[0]]))
+            self.past.update(_digest(evaluation_id, part) for part in (told.numbers, told.x))
         self.rows[evaluation_id] = row
         self.partial.pop(evaluation_id, None)
         self.note(evaluation_id, record)
@@ -89,10 +96,13 @@ class Ledger:
         def is_known(i: int, theirs: np.ndarray, own: np.ndarray | None) -> bool:
             return (own is not None and np.array_equal(own, theirs, equal_nan=True)) or _digest(i, theirs) in self.past
 
-        told = [i for i, row in other.rows.items() if not is_known(i, row, self.rows.get(i))]
-        for i, values in other.partial.items():
-            own = self.partial.get(i, np.nan * values)
-            told += [i] * bool(i in self.pending and (np.isnan(own) & ~np.isnan(values)).any())
+        told = [
+            i
+            for i, row in other.rows.items()
+            if not is_known(i, row.numbers, self.rows[i].numbers if i in self.rows else None)
+        ]
+        for i in other.partial.keys() & self.pending.keys():
+            told += [i] * bool((np.isnan(self.so_far(i).values) & ~np.isnan(other.partial[i].values)).any())
         return told + [i for i, x in other.pending.items() if not is_known(i, x, upcoming.get(i, self.design(i)))]
 
     def in_order(self, ids: Any) -> list[int]:
@@ -124,10 +134,8 @@ class Evaluations(Solutions):
         """Return all rows as a frame, with the columns `id`, `status` and `reason`. `initial=` takes it back."""
         if self.mask.ndim > 1:
             return display.stacked("seed", [part.to_pandas() for part in self])
-        status, records = np.where(np.isinf(self.violation), FAILED, DONE), self._records_by_row()
-        fields: Any = self.x, self.f, self._raw_g, self.h, self.id, status, self.reason, records
-        x, f, g, h, *labels = (field[self.mask] for field in fields)
-        return sheet(self._names, (x, f, g, h), *labels)
+        labels: Any = self.id, np.where(np.isinf(self.violation), FAILED, DONE), self.reason, records_of(self)
+        return sheet(self._names, rows_of(self).take(self.mask), *(label[self.mask] for label in labels))
 
     def __len__(self) -> int:
         return int(self.mask.sum()) if self.mask.ndim == 1 else len(self.mask)
@@ -142,38 +150,34 @@ class Evaluations(Solutions):
         return f"Evaluations(shape={np.shape(self.mask)})"
 
 
-def sheet(names: Names, parts: Any, ids: Any, statuses: Any, reasons: Any, records: Any) -> Any:
-    """Return flat x, f, g and h as a frame, between the columns that describe each row."""
-    table = display.frame(names, parts, records)
+def sheet(names: Names, rows: Rows, ids: Any, statuses: Any, reasons: Any, records: Any) -> Any:
+    """Return rows as a frame, between the columns that describe each."""
+    table = display.frame(names, rows, records)
     labels = [unused(name, table) for name in (ID, STATUS, REASON)]
     for place, label, column in zip((0, 1, table.shape[1] + 2), labels, (ids, statuses, reasons), strict=True):
         table.insert(place, label, column)
     return table
 
 
-def as_evaluations(
-    ledger: Ledger, maximize: tuple[bool, ...], equality_tol: float, limits: Bounds, names: Names, box: Any
-) -> Evaluations:
+def as_evaluations(ledger: Ledger, task: Task) -> Evaluations:
     """Return the finished rows of a ledger."""
     import moocore
 
-    ids = ledger.in_order(ledger.rows)
-    x, f, g, h = np.split(ledger.table(ids), np.cumsum(ledger.columns[:-1]), axis=1)
-    g, named = np.hsplit(g, [g.shape[1] - len(names.outputs)])
-    reasons = np.array([ledger.reasons.get(i, "") for i in ids], object)
-    excess = np.hstack([g, limits.excess(named), abs(h) - equality_tol])
-    failed = ~np.isfinite(f).all(axis=1) | np.isnan(excess).any(axis=1)
-    violation = np.where(failed, np.inf, np.minimum(np.maximum(excess, 0).sum(axis=1), np.finfo(float).max))
+    ids, space = ledger.in_order(ledger.rows), task.space
+    violation = task.violation(rows := ledger.table(ids))
     front = (violation == 0) & ~np.fromiter(map(ledger.is_outside, ids), bool)
     if front.any():
-        values = flip(f[front], maximize)
-        values = values[:, [0, 0]] if f.shape[1] == 1 else values
-        front[front] = moocore.is_nondominated(values, keep_weakly=True)
-    mask = np.ones(len(ids), bool)
-    fields = x, f, g, h, violation, mask, front, maximize, np.array(ids, np.int64), reasons
-    records = np.fromiter((ledger.records.get(i, {}) for i in ids), object)
+        values = flip(rows.f[front], task.maximize)
+        front[front] = moocore.is_nondominated(values[:, [0, 0]] if space.n_obj == 1 else values, keep_weakly=True)
     return Evaluations(
-        *fields, _outputs=named if names.outputs else None, _records=records, _names=names, _box=as_box(box)
+        **fields_of(rows, task.names, task.maximize),
+        violation=violation,
+        mask=np.ones(len(ids), bool),
+        front_mask=front,
+        id=np.array(ids, np.int64),
+        reason=np.array([ledger.reasons.get(i, "") for i in ids], object),
+        _records=np.fromiter((ledger.records.get(i, {}) for i in ids), object),
+        _box=as_box((space.lower, space.upper, space.integer, space.log_scale)),
     )
 
 
@@ -182,15 +186,19 @@ def as_box(parts: Any) -> Any:
     return parts and tuple(tuple(np.asarray(part).tolist()) for part in parts)
 
 
-def sheet_with_pending(done: Evaluations, ledger: Ledger) -> Any:
-    """Return a frame of finished rows, and then of the designs that wait, with what is known of them."""
-    blank, n_pending = np.full(sum(ledger.columns[1:]), np.nan), len(ledger.pending)
-    waiting = [np.append(x, ledger.partial.get(i, blank)) for i, x in ledger.pending.items()]
-    parts = np.hsplit(np.vstack([ledger.table(done.id.tolist()), *waiting]), np.cumsum(ledger.columns[:-1]))
-    statuses = [*np.where(np.isinf(done.violation), FAILED, DONE).tolist(), *[PENDING] * n_pending]
-    ids = np.array([*done.id, *ledger.pending], np.int64)
-    records = [ledger.records.get(i, {}) for i in ids.tolist()]
-    return sheet(done._names, parts, ids, statuses, [*done.reason, *[""] * n_pending], records)
+def box_of(record: Evaluations) -> Any:
+    """Return the arguments of `box_space` for the run that made a record, or None if its file lacks them."""
+    return record._box
+
+
+def sheet_with_pending(ledger: Ledger, task: Task) -> Any:
+    """Return a frame of the finished rows, and then of the designs that wait, with what is known of them."""
+    ids = [*ledger.in_order(ledger.rows), *ledger.pending]
+    rows = joined_rows(ledger.widths, [ledger.so_far(i) for i in ids])
+    statuses = np.where(rows.failed(task.limits.columns), FAILED, DONE).astype(object)
+    statuses[len(ledger.rows) :] = PENDING
+    reasons, records = [ledger.reasons.get(i, "") for i in ids], [ledger.records.get(i, {}) for i in ids]
+    return sheet(task.names, rows, np.array(ids, np.int64), statuses.tolist(), reasons, records)
 
 
 def side_by_side(each: list[Evaluations]) -> Evaluations:
@@ -210,7 +218,7 @@ def side_by_side(each: list[Evaluations]) -> Evaluations:
 def stacked(results: list[Result]) -> Result:
     """Return a black box's runs as one sweep."""
     runs = jax.tree.map(lambda *leaves: np.stack(leaves), *results)
-    return runs._with_evaluations(Later(side_by_side_of, results))
+    return with_evaluations(runs, Later(side_by_side_of, results))
 
 
 def side_by_side_of(results: list[Result]) -> Evaluations:

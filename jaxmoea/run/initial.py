@@ -10,10 +10,11 @@ import numpy as np
 from jaxmoea.base.pytree import frozen, is_traced
 from jaxmoea.core.inputs import as_values, holds_values, old_data, read_designs, within_bounds
 from jaxmoea.core.names import Names
+from jaxmoea.core.rows import Rows
 from jaxmoea.core.task import Task
 from jaxmoea.kernels.ordering import kept_first
 from jaxmoea.run import display
-from jaxmoea.run.result import Solutions
+from jaxmoea.run.result import Solutions, names_of, rows_of
 
 
 @frozen
@@ -41,16 +42,16 @@ class Evaluated:
 
 
 class Start(NamedTuple):
-    """Checked start points, and their `(f, g, h)` if those are known."""
+    """Checked start points: designs to evaluate, or else evaluated rows, within the bounds and outside them."""
 
     x: Any
-    outputs: tuple[Any, Any, Any] | None
-    outside: Any = None  # For a JAX problem, the evaluated rows `[x, f, g, h]` that lie outside the bounds.
+    known: Rows | None = None
+    outside: Rows | None = None
 
     @property
     def n_known(self) -> int:
-        """The number of rows that cost nothing."""
-        return 0 if self.outputs is None else self.x.shape[-2]
+        """The number of rows that cost nothing, and may be members."""
+        return 0 if self.known is None else self.known.x.shape[-2]
 
     @property
     def per_seed(self) -> bool:
@@ -67,18 +68,24 @@ def _real_rows(solutions: Solutions) -> Evaluated:
     mask = solutions.mask.reshape(-1)
     rows = kept_first(mask)[jnp.arange(len(mask)) % jnp.sum(mask)] if is_traced(mask) else np.flatnonzero(mask)
     xp = jnp if is_traced(mask) else np
-    x, f, g, h = (
-        xp.asarray(v).reshape(len(mask), -1)[rows] for v in (solutions.x, solutions.f, solutions.g, solutions.h)
-    )
-    return Evaluated(x, f, g, h, {name: xp.asarray(v).reshape(-1)[rows] for name, v in solutions.outputs.items()})
+    real = rows_of(solutions).map(lambda field: xp.asarray(field).reshape(len(mask), -1)[rows])
+    outputs = {name: xp.asarray(column).reshape(-1)[rows] for name, column in solutions.outputs.items()}
+    return Evaluated(real.x, real.f, real.g, real.h, outputs)
 
 
-def make_start(initial: Any, task: Task, n_seeds: int | None) -> tuple[Start, dict[int, np.ndarray], list[Any]]:
-    """Return checked start points; by their places, the evaluated rows that lie outside the bounds; and the records.
+def make_start(initial: Any, task: Task, n_seeds: int | None) -> tuple[Start, list[int], list[dict[str, Any]]]:
+    """Return checked start points; the places of those that lie outside the bounds; and what is recorded of all.
 
     A sweep's result is continued run by run if it has `n_seeds` runs, and else pooled.
     """
-    if isinstance(initial, Solutions | Evaluated) and (part := initial._names.clashes_with(task.names)):
+    names = (
+        names_of(initial)
+        if isinstance(initial, Solutions)
+        else initial._names
+        if isinstance(initial, Evaluated)
+        else Names()
+    )
+    if part := names.clashes_with(task.names):
         raise ValueError(
             f"initial is from a problem with other {part}, or with these in another order. "
             "Pass initial=result.to_pandas(), which is read by name."
@@ -94,18 +101,16 @@ def make_start(initial: Any, task: Task, n_seeds: int | None) -> tuple[Start, di
         if initial.mask.shape[:-1] == (n_seeds,):
             size = initial.mask.shape[-1]
             runs = initial if is_traced(initial) else jax.device_get(initial)
-            starts = [make_start(run, task, None)[0] for run in runs]
-            filled = [jax.tree.map(lambda v: v[np.arange(size) % len(v)], start) for start in starts]
-            return jax.tree.map(lambda *parts: (jnp if is_traced(parts) else np).stack(parts), *filled), {}, []
+            each: list[Any] = [make_start(run, task, None)[0].known for run in runs]
+            filled = [rows.take(np.arange(size) % len(rows.x)) for rows in each]
+            known = jax.tree.map(lambda *parts: (jnp if is_traced(parts) else np).stack(parts), *filled)
+            return Start(known.x[:, :0], known), [], []
         initial = _real_rows(initial)
     if isinstance(initial, Evaluated):
         x, outside = old_data("initial", task, *read_designs("initial", task, initial.x))
-        outputs, records = as_values(task, len(x), initial.f, initial.g, initial.h, "initial.", initial.outputs)
-        start = Start(x, outputs)
+        rows, records = as_values(task, x, initial.f, initial.g, initial.h, "initial.", initial.outputs)
         if not outside.any():
-            return start, {}, records
-        places = [] if is_traced(outputs) else np.flatnonzero(outside).tolist()
-        rows = {i: np.hstack([v[i] for v in (x, *outputs)]) for i in places}
-        return jax.tree.map(lambda v: v[~outside], start), rows, records
+            return Start(x[:0], rows), [], records
+        return Start(x[:0], rows.take(~outside), rows.take(outside)), np.flatnonzero(outside).tolist(), records
     designs = read_designs("initial", task, [] if initial is None else initial)
-    return Start(within_bounds("initial", task, *designs), None), {}, []
+    return Start(within_bounds("initial", task, *designs)), [], []

@@ -30,7 +30,7 @@ def capacity(device: Any) -> float:
 
 def numbers_per_run(task: Task, plan: Plan) -> int:
     """Return roughly how many numbers one run holds, from its sizes alone."""
-    row = task.space.n_var + sum(task.sizes[1:]) + 2
+    row = task.space.n_var + sum(task.widths.values()) - task.space.width + 2
     return (plan.algorithm.pop_size * (2 + plan.history) + 2 * plan.archive) * row
 
 

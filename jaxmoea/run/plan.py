@@ -1,6 +1,8 @@
 """A run's checked settings, as one pytree."""
 
 import time
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -10,10 +12,12 @@ from jaxmoea.algorithms.default import choose_algorithm
 from jaxmoea.base import checks
 from jaxmoea.base.pytree import frozen, replace
 from jaxmoea.compilation.threads import check_not_forked
-from jaxmoea.core.algorithm import Algorithm, check_algorithm
+from jaxmoea.core.algorithm import Algorithm
+from jaxmoea.core.limits import read_thresholds
 from jaxmoea.core.task import Task
 from jaxmoea.run.callback import Callback
 from jaxmoea.run.initial import Start, make_start
+from jaxmoea.run.options import Options
 from jaxmoea.run.rules import Rule, WallTime
 
 
@@ -31,21 +35,35 @@ class Plan:
     history_designs: bool = True
     n_recent: int = 0  # How many of the latest designs a repaired one must differ from.
 
+    @property
+    def most_idle(self) -> int:
+        """After so many designs in a row that bring no new evaluation, a run has stalled."""
+        return max(5000, 50 * self.algorithm.pop_size)
+
 
 class Setup(NamedTuple):
-    """A plan, with the parts of a call that only the host sees."""
+    """All that a driver needs of a call.
 
+    Attributes:
+        task: The problem's, with the run's thresholds.
+        outside: The places, among all evaluated start rows, of those that lie outside the bounds.
+        records: What is recorded of each of all those rows.
+        deadline: The reading of `time.monotonic` at which `WallTime` fires; infinite without one.
+        path: Of the checkpoint.
+        n_wanted: If only the first so many seeds of a stored sweep are to go on.
+    """
+
+    task: Task
     plan: Plan
     start: Start
-    deadline: float
-    """The reading of `time.monotonic` at which `WallTime` fires; infinite without one."""
-    outside: dict[int, Any]
-    """The evaluated start rows that lie outside the bounds, by their places among all."""
+    outside: list[int]
     records: list[dict[str, Any]]
-    """What is recorded of each evaluated start row."""
+    deadline: float
+    callback: Callback | None
+    progress: bool | None
+    devices: Sequence[Any] | None
+    path: Path | None = None
     n_wanted: int | None = None
-    """If only the first so many seeds of a stored sweep are to go on."""
-    callback: Callback | None = None
 
 
 def _at_working_precision(tree: Any) -> Any:
@@ -66,42 +84,25 @@ def working_plan(plan: Plan) -> Plan:
     return replace(plan, algorithm=_at_working_precision(plan.algorithm), rules=_at_working_precision(plan.rules))
 
 
-def make_setup(
-    task: Task,
-    algorithm: Algorithm | None,
-    *,
-    max_evals: int,
-    initial: Any,
-    stop: Any,
-    history: int,
-    archive: int,
-    n_seeds: int | None = None,
-    history_scale: str = "linear",
-    history_designs: bool = True,
-    batch_size: int | None = None,
-) -> Setup:
-    """Check a user's arguments. `batch_size` only chooses the default."""
+def make_setup(task: Task, options: Options, unnamed: Algorithm | None = None, n_seeds: int | None = None) -> Setup:
+    """Check the options against a problem. If they name no algorithm it is the `unnamed` one, or else the default."""
     check_not_forked()
-    algorithm = choose_algorithm(task, max_evals, batch_size) if algorithm is None else algorithm
-    check_algorithm(algorithm)
-    start, outside, records = make_start(initial, task, n_seeds)
+    task = task.with_thresholds(read_thresholds(options.thresholds, task.names, task.maximize))
+    algorithm = options.algorithm or unnamed or choose_algorithm(task, options.max_evals, options.batch_size)
+    start, outside, records = make_start(options.initial, task, n_seeds)
     checks.count("pop_size", algorithm.pop_size)
-    size = checks.count("first_batch_size", algorithm.first_batch_size(task.space))
-    first = max(0 if algorithm.accepts_padding() else size, start.x.shape[-2]) - start.n_known
-    if checks.count("max_evals", max_evals, 0) < max(first, 1):
+    size, n_given = checks.count("first_batch_size", algorithm.first_batch_size(task.space)), start.x.shape[-2]
+    first = max(0 if algorithm.accepts_padding() else size - start.n_known, n_given)
+    if options.max_evals < max(first, 1):
         cure = "lower pop_size, or name no algorithm: the default, jm.default_algorithm, takes any budget"
         raise ValueError(
-            f"max_evals must be at least {max(first, 1)}, the cost of the first population, but got {max_evals}. "
-            f"Raise max_evals, {'or give fewer start points' if start.x.shape[-2] >= first > 0 else cure}."
+            f"max_evals must be at least {max(first, 1)}, the cost of the first population, but got "
+            f"{options.max_evals}. Raise max_evals, {'or give fewer start points' if n_given >= first > 0 else cure}."
         )
-    rules = [] if stop is None else list(stop) if isinstance(stop, list | tuple) else [stop]
-    if not all(isinstance(rule, Rule | WallTime) for rule in rules):
-        raise TypeError(f"stop must be a rule such as jm.stop.Stagnation(), or a list of rules, but got {stop!r}.")
-    for rule in filter(lambda rule: jax.tree_util.all_leaves([rule]), rules):
-        raise TypeError(f"stop must be a pytree: put @jm.frozen above class {type(rule).__name__}.")
-    seconds = min((float(rule.seconds) for rule in rules if isinstance(rule, WallTime)), default=np.inf)
-    compiled = tuple(rule for rule in rules if isinstance(rule, Rule))
-    sizes = checks.count("history", history, 0, 46_340), checks.count("archive", archive, 0)
-    checks.choice("history_scale", history_scale, ("linear", "log"))
-    plan = Plan(algorithm, np.int32(max_evals), compiled, *sizes, size, history_scale, bool(history_designs))
-    return Setup(plan, start, time.monotonic() + seconds, outside, records)
+    seconds = min((float(rule.seconds) for rule in options.rules if isinstance(rule, WallTime)), default=np.inf)
+    rules = tuple(rule for rule in options.rules if isinstance(rule, Rule))
+    kept = int(options.history), int(options.archive), size, options.history_scale, bool(options.history_designs)
+    plan = Plan(algorithm, np.int32(options.max_evals), rules, *kept)
+    callback = None if options.callback is None else Callback(options.callback, options.callback_every)
+    deadline = time.monotonic() + seconds
+    return Setup(task, plan, start, outside, records, deadline, callback, options.progress, options.devices)

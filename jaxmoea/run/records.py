@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxmoea.base.checks import standard_promotion
 from jaxmoea.core.buffer import Buffer, collect, empty_buffer, ring_put
-from jaxmoea.core.population import Estimates, Population, without_columns
+from jaxmoea.core.population import Estimates, Population
 from jaxmoea.kernels.hashing import exact_fingerprints
 from jaxmoea.kernels.lanes import take_rows
 from jaxmoea.kernels.ordering import indices, is_first_copy, kept_first, pick
@@ -25,10 +25,14 @@ class Snapshots(NamedTuple):
     taken: jax.Array
 
 
+def _as_shown(members: Population, with_designs: bool) -> Population:
+    return members._replace(u=members.u[:, :0], x=members.x if with_designs else members.x[:, :0])
+
+
 def empty_snapshots(members: Population, plan: Plan) -> Snapshots:
     """Return room for all snapshots."""
-    lean, size = without_columns(members, "u", *["x"] * (not plan.history_designs)), plan.history
-    rows = jax.tree.map(lambda field: jnp.zeros((size, *field.shape), field.dtype), lean)
+    shown, size = _as_shown(members, plan.history_designs), plan.history
+    rows = jax.tree.map(lambda field: jnp.zeros((size, *field.shape), field.dtype), shown)
     return Snapshots(rows, jnp.zeros(size, jnp.int32), jnp.int32(0))
 
 
@@ -56,7 +60,7 @@ def take_snapshots(snapshots: Snapshots, members: Population, n_evals: jax.Array
     def write(old: jax.Array, new: jax.Array) -> jax.Array:
         return jnp.where(jnp.expand_dims(due, range(1, old.ndim)), new[None], old)
 
-    rows = jax.tree.map(write, snapshots.rows, without_columns(members, "u", *["x"] * (not snapshots.rows.x.size)))
+    rows = jax.tree.map(write, snapshots.rows, _as_shown(members, bool(snapshots.rows.x.size)))
     return Snapshots(rows, write(snapshots.n_evals, n_evals), jnp.maximum(snapshots.taken, until))
 
 

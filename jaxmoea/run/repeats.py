@@ -4,7 +4,7 @@ An algorithm cannot foresee either, and may aim at such designs for ever. So the
 and near the members, and the algorithm says which of the usable ones it likes best.
 """
 
-from typing import Any
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ from jaxmoea.kernels.ordering import indices, kept_first, order, pick
 from jaxmoea.pareto.survival import leading
 from jaxmoea.run import steps
 from jaxmoea.run.plan import Plan
+from jaxmoea.run.seeds import draws
 from jaxmoea.run.steps import Batch, Run
 
 _LEAST_SPARES = 128
@@ -38,14 +39,23 @@ def _designs(task: Task, u: jax.Array) -> Batch:
     return Batch(u, task.space.decode(u), jnp.ones(len(u), bool))
 
 
-def spares(task: Task, plan: Plan, run: Run, batch: Batch, repeats: jax.Array) -> Batch:
-    """Return designs to be repaired."""
+def are_needed(has_rule: bool, has_repair: bool, is_exact: bool) -> bool:
+    """Return whether a run looks for stand-ins. It refuses forbidden designs, and known ones if values are exact."""
+    return has_rule or (has_repair and is_exact)
+
+
+def maker(has_rule: bool) -> Callable[[Task, Plan, Run, Batch, jax.Array, jax.Array | None], Batch]:
+    """Return the function that gives a run's options. The driver repairs them, and masks those that it refuses."""
+    return _for_a_rule if has_rule else _for_a_repair
+
+
+def _for_a_repair(task: Task, plan: Plan, run: Run, batch: Batch, repeats: jax.Array, held: jax.Array | None) -> Batch:
     members, key = plan.algorithm.population(run.state), steps.keys_at(run.words, run.step).evaluate
     u, wanted = jnp.concatenate([batch.u, members.u]), jnp.append(repeats, members.valid)
     return _designs(task, _nudged(key, u, wanted, max(_LEAST_SPARES, len(repeats))))
 
 
-def options(task: Task, plan: Plan, run: Run, batch: Batch, refused: jax.Array, held: Any = None) -> Batch:
+def _for_a_rule(task: Task, plan: Plan, run: Run, batch: Batch, refused: jax.Array, held: jax.Array | None) -> Batch:
     """Return designs to put to a rule. Those that are most like the `refused` come first, for an algorithm without
     `merits`: those very designs, then points between them and the best members, and then nudged ones.
 
@@ -72,4 +82,4 @@ def replaced(plan: Plan, run: Run, batch: Batch, repeats: jax.Array, spares: Bat
     turn = jnp.cumsum(repeats, dtype=jnp.int32) - repeats
     rows, is_replaced = pick(best, turn), (repeats & (turn < jnp.sum(spares.mask)))[:, None]
     u, x = jnp.where(is_replaced, pick(spares.u, rows), batch.u), jnp.where(is_replaced, pick(spares.x, rows), batch.x)
-    return Batch(u, x, batch.mask)
+    return Batch(u, x, batch.mask, None if batch.draws is None else draws(x, batch.mask))

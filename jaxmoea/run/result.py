@@ -1,10 +1,9 @@
-"""What a run returns."""
+"""What a run returns. The functions at the end are the inner interface: other modules touch no private member."""
 
 import dataclasses
-import enum
 import warnings
 from collections.abc import Iterator
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,53 +14,13 @@ from jaxmoea.base import checks, tables
 from jaxmoea.base.pytree import frozen, is_traced, replace
 from jaxmoea.compilation.precision import in_own_precision
 from jaxmoea.core.names import Names
-from jaxmoea.core.population import Population
 from jaxmoea.core.recorded import as_columns
-from jaxmoea.core.task import Task, flip
-from jaxmoea.pareto.fronts import nondominated
+from jaxmoea.core.rows import Rows, make_rows
+from jaxmoea.core.task import flip
 from jaxmoea.run import display
+from jaxmoea.run.status import Status, Statuses
 
-
-class Status(enum.IntEnum):
-    """Why a run ended.
-
-    Attributes:
-        BUDGET: It spent `max_evals`.
-        STOPPED: A stop rule fired.
-        INTERRUPTED: Ctrl-C or a dead pool ended it, or it is not finished yet.
-        EXHAUSTED: Every design of an integer space has been evaluated.
-        STALLED: For a long time, only repeats were proposed.
-        INFEASIBLE: It ended, for any reason but an interruption, with no feasible member.
-        CALLBACK: The callback returned True. That counts as an interruption.
-    """
-
-    BUDGET = 0
-    STOPPED = 1
-    INTERRUPTED = 2
-    EXHAUSTED = 3
-    STALLED = 4
-    INFEASIBLE = 5
-    CALLBACK = 6
-
-    def __str__(self) -> str:
-        return self.name
-
-
-class Statuses(np.ndarray[Any, Any]):
-    """An integer array whose entries are each a `Status`, and print as words. Arithmetic gives plain arrays."""
-
-    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
-        return np.asarray(array)[()] if return_scalar else np.asarray(array)
-
-    def __getitem__(self, index: Any) -> Any:
-        found = super().__getitem__(index)
-        return found if isinstance(found, np.ndarray) or self.dtype.kind != "i" else Status(found)
-
-    def __repr__(self) -> str:
-        words = {int(status): status.name for status in Status}
-        return np.array2string(np.asarray(self), formatter={"int": lambda code: words.get(int(code), str(code))})
-
-    __str__ = __repr__
+S = TypeVar("S", bound="Solutions")
 
 
 @frozen
@@ -94,26 +53,22 @@ class Solutions:
     maximize: tuple[bool, ...]
     f_error: Any = dataclasses.field(default=None, kw_only=True)
     n_repeats: Any = dataclasses.field(default=None, kw_only=True)
-    _outputs: Any = dataclasses.field(default=None, kw_only=True, repr=False)  # A column for each of `_names.outputs`.
+    _carried: Any = dataclasses.field(default=None, kw_only=True, repr=False)  # As `Rows.carried` gives it.
     _names: Names = dataclasses.field(default=Names(), kw_only=True, repr=False, metadata={"static": True})
     # A black box's record stays outside the pytree, so that results of any length share programs, and can be stacked.
     _record: ClassVar[Any] = None
 
     @property
-    def _evaluations(self) -> Any:
-        return self._record() if callable(self._record) else self._record
-
-    @property
     def outputs(self) -> dict[str, Any]:
         """The limited and the recorded values by name, each `(rows,)`. Padding is NaN, or None among texts."""
-        named = {name: self._outputs[..., j] for j, name in enumerate(self._names.outputs)}
+        named = {name: self._carried["outputs"][..., j] for j, name in enumerate(self._names.outputs)}
         if (records := self._records_by_row()) is None:
             return named
         return named | {name: column.reshape(records.shape) for name, column in as_columns(records.ravel()).items()}
 
     def _records_by_row(self) -> np.ndarray | None:
         """Return what a black box last recorded of each row's design."""
-        record = self._evaluations
+        record = record_of(self)
         if not isinstance(record, Solutions) or not self._holds_arrays():
             return None
         if record.mask.ndim > 1:
@@ -121,12 +76,6 @@ class Solutions:
         by_design = {x.tobytes(): own for x, own in zip(record.x + 0.0, record._records_by_row(), strict=True) if own}  # type: ignore[arg-type]
         rows = np.asarray(self.x, float).reshape(self.mask.size, self.x.shape[-1]) + 0.0
         return np.fromiter((by_design.get(x.tobytes(), {}) for x in rows), object).reshape(self.mask.shape)
-
-    @property
-    def _raw_g(self) -> Any:
-        """`g` with the named outputs after it, as a raw row has them."""
-        xp = np if isinstance(self.g, np.ndarray) else jnp
-        return self.g if self._outputs is None else xp.concatenate([self.g, self._outputs], axis=-1)
 
     @property
     def f_minimized(self) -> Any:
@@ -139,7 +88,7 @@ class Solutions:
         With `variables`, `x` is their pytree, with a leading row axis. With no feasible row, it warns and returns empty
         arrays.
         """
-        x, f, _, _ = self._front(self._front_rows())
+        x, f = rows_on_front(self)[:2]
         return x if self._names.variables is None else self._names.variables.shown(x), f
 
     def hypervolume(self, ref_point: Any) -> Any:
@@ -163,22 +112,17 @@ class Solutions:
         """
         if self.mask.ndim > 1 and not is_traced(self):
             axis = "snapshot" if isinstance(self, History) and self.mask.ndim == 2 else "seed"
-            return display.stacked(
-                axis, [part.to_pandas() for part in jax.device_get(self)._with_evaluations(self._evaluations)]
-            )
-        rows = self._front_rows()
-        records = self._records_by_row()
-        table = display.frame(self._names, self._front(rows), () if records is None else records[rows])
+            runs = with_evaluations(jax.device_get(self), record_of(self))
+            return display.stacked(axis, [part.to_pandas() for part in runs])
+        rows, records = self._front_index(), records_of(self)
+        table = display.frame(
+            self._names, rows_of(self).map(np.asarray).take(rows), () if records is None else records[rows]
+        )
         if self.f_error is None:
             return table
         return display.with_errors(table, self._names, np.asarray(self.f_error)[rows], np.asarray(self.n_repeats)[rows])
 
-    def _front(self, rows: np.ndarray | None = None) -> list[np.ndarray]:
-        """Return the flat x, f, g and h of `front`."""
-        rows = self._front_rows() if rows is None else rows
-        return [np.asarray(field)[rows] for field in (self.x, self.f, self._raw_g, self.h)]
-
-    def _front_rows(self) -> np.ndarray:
+    def _front_index(self) -> np.ndarray:
         """Return the numbers of the rows of `front`."""
         if is_traced(self):
             raise TypeError("front() has no fixed shape, so it cannot be traced. Use .f with .front_mask there.")
@@ -186,7 +130,7 @@ class Solutions:
             raise ValueError(f"This holds {len(self)} fronts. Pick one first, as in runs[0].front().")
         rows = np.flatnonzero(self.front_mask)
         if not len(rows):
-            warnings.warn(self._why_empty(), stacklevel=3)
+            warnings.warn(self._why_empty(), stacklevel=4)
         return rows[np.unique(np.hstack([self.f, self.x])[rows], axis=0, return_index=True)[1]]
 
     def _why_empty(self) -> str:
@@ -201,13 +145,7 @@ class Solutions:
 
     def _counts(self) -> dict[str, Any]:
         """Return the columns that describe each of many fronts."""
-        return {"front size": self._front_sizes()}
-
-    def _front_sizes(self) -> np.ndarray:
-        """Return the number of rows that `front` has, for each of any number of fronts."""
-        rows, keep = np.concatenate([self.f, self.x], axis=-1), np.asarray(self.front_mask)
-        sizes = [len({row.tobytes() for row in rows[i][keep[i]] + 0.0}) for i in np.ndindex(keep.shape[:-1])]
-        return np.reshape(sizes, keep.shape[:-1])
+        return {"front size": front_sizes(self)}
 
     def _title(self) -> str:
         return f"{type(self).__name__}(shape={self.mask.shape})"
@@ -219,9 +157,8 @@ class Solutions:
             return display.fronts_table(self._names, self._counts(), flip(best, self.maximize))
         if not np.asarray(self.front_mask).any():
             return tables.Table([], self._why_empty())
-        rows = self._front_rows()
-        errors = None if self.f_error is None else np.asarray(self.f_error)[rows]
-        return display.front_table(self._names, self._front(rows), self.maximize, errors)
+        errors = None if self.f_error is None else np.asarray(self.f_error)[self._front_index()]
+        return display.front_table(self._names, rows_on_front(self), self.maximize, errors)
 
     def __str__(self) -> str:
         return f"{self._title()}\n{tables.plain(self._table())}" if self._holds_arrays() else repr(self)
@@ -244,17 +181,12 @@ class Solutions:
         size = len(self)
         if not is_traced(index):
             index = np.arange(size)[index]  # JAX would move an index that is out of range.
-        part, record = jax.tree.map(lambda leaf: leaf[index], self), self._evaluations
+        part, record = jax.tree.map(lambda leaf: leaf[index], self), record_of(self)
         if is_traced(part) or record is None:
             return part
-        return part._with_evaluations(
-            record[index] if isinstance(record, Solutions) and record.mask.ndim > 1 else record
+        return with_evaluations(
+            part, record[index] if isinstance(record, Solutions) and record.mask.ndim > 1 else record
         )
-
-    def _with_evaluations(self, record: Any) -> Self:
-        """Return these rows with a black box's record, a function that gives it, or the error in reading it."""
-        parts = {name: part for name, part in vars(self).items() if name in ("history", "archive") and part}
-        return replace(self, _record=record, **{name: part._with_evaluations(record) for name, part in parts.items()})
 
     def __iter__(self) -> Iterator[Self]:
         return (self[i] for i in range(len(self)))
@@ -299,25 +231,12 @@ class Result(Solutions):
     @property
     def evaluations(self) -> Any:
         """A black box's every row, as `Evaluations`; else None. It is no leaf, so `jax.tree.map` drops it."""
-        if isinstance(self._evaluations, Exception):
-            raise self._evaluations
-        return self._evaluations
-
-    def _warn_of_thresholds(self) -> None:
-        """Warn if a run has a front, but none of it within the thresholds."""
-        if self._thresholds is None or is_traced(self):
-            return
-        f, on_front, bounds = map(np.asarray, (self.f, self.front_mask, self._thresholds))
-        inside = ((f >= bounds[..., None, :, 0]) & (f <= bounds[..., None, :, 1])).all(axis=-1)
-        if n_missed := np.sum(on_front.any(axis=-1) & ~(on_front & inside).any(axis=-1)):
-            warnings.warn(
-                f"No design meets the thresholds{f' in {n_missed} of the runs' * (f.ndim > 2)}, so the front is the "
-                "one that comes nearest. Loosen them, or run longer.",
-                stacklevel=4,
-            )
+        if isinstance(record := record_of(self), Exception):
+            raise record
+        return record
 
     def _table(self) -> tables.Table:
-        table, record = super()._table(), self._evaluations
+        table, record = super()._table(), record_of(self)
         if isinstance(record, Solutions) and self.mask.ndim == 1 and self.f_error is self._thresholds is None:
             best, own = (set(map(tuple, np.asarray(s.f)[np.asarray(s.front_mask)].tolist())) for s in (record, self))
             if more := len(best - own):
@@ -347,7 +266,7 @@ class Result(Solutions):
 
         runs = f"runs={self.mask.shape[:-1]}, " if self.mask.ndim > 1 else ""
         statuses = "running" if self._running else "|".join(Status(code).name for code in np.unique(self.status_code))
-        sizes = span(self._front_sizes())
+        sizes = span(front_sizes(self))
         n_evals, n_failed = span(np.asarray(self.n_evals)), span(np.asarray(self.n_failed))
         return f"Result({runs}status={statuses}, n_evals={n_evals}, n_failed={n_failed}, front size={sizes})"
 
@@ -360,33 +279,71 @@ def _volumes(f: Any, point: Any, mask: Any) -> jax.Array:
     return jax.lax.map(lambda one: indicators.hypervolume(one[0], point, one[1]), each).reshape(f.shape[:-2])
 
 
-def solution_fields(task: Task, rows: Population) -> dict[str, Any]:
-    """Return the fields of `Solutions` for `plain` rows. The front lies within the thresholds, if any row does."""
-
-    def padded(values: jax.Array) -> jax.Array:
-        return jnp.where(rows.mask[:, None], values, jnp.nan)
-
-    f, wanted = flip(rows.f, task.maximize), rows.feasible
-    if task.thresholds:
-        inside = wanted & (task.thresholds.excess(f) <= 0).all(axis=1)
-        wanted = jnp.where(inside.any(), inside, wanted)
-    return {
-        "x": padded(rows.x),
-        "f": padded(f),
-        "g": padded(rows.g[:, : task.n_constraints]),
-        "h": padded(rows.h),
-        "violation": jnp.where(rows.mask, rows.violation, jnp.nan),
-        "mask": rows.mask,
-        "front_mask": nondominated(rows.f, wanted),
-        "_outputs": padded(task.named(rows)) if task.outputs else None,
-    }
+def fields_of(rows: Rows, names: Names, maximize: tuple[bool, ...]) -> dict[str, Any]:
+    """Return the arguments of `Solutions` that hold these rows."""
+    own = {"x": rows.x, "f": rows.f, "g": rows.g, "h": rows.h}
+    return own | {"maximize": maximize, "_carried": rows.carried, "_names": names}
 
 
-def estimate_fields(task: Task, rows: Population, error: jax.Array, count: jax.Array) -> dict[str, Any]:
-    """Return the further fields of `Solutions` whose values are estimates. The limited outputs follow from `g`."""
-    fields = {"f_error": jnp.where(rows.valid[:, None], error, jnp.nan), "n_repeats": jnp.where(rows.mask, count, 0)}
-    if limits := task.limits:
-        means = limits.values[None] + rows.g[:, task.n_constraints :] / limits.factors(jnp, error.dtype)[None]
-        named = task.named(rows).at[:, np.array(limits.columns)].set(means.astype(error.dtype))
-        fields["_outputs"] = jnp.where(rows.mask[:, None], named, jnp.nan)
-    return fields
+def rows_of(solutions: Solutions) -> Rows:
+    """Return all rows, padding included."""
+    return make_rows(solutions.x, solutions._carried, f=solutions.f, g=solutions.g, h=solutions.h)
+
+
+def rows_on_front(solutions: Solutions) -> Rows:
+    """Return the rows of `front`, in NumPy."""
+    index = solutions._front_index()
+    return rows_of(solutions).map(np.asarray).take(index)
+
+
+def names_of(solutions: Solutions) -> Names:
+    """Return what the columns are called."""
+    return solutions._names
+
+
+def records_of(solutions: Solutions) -> np.ndarray | None:
+    """Return a dict for each row, with what a black box has recorded of it; or None for a JAX problem."""
+    return solutions._records_by_row()
+
+
+def front_sizes(solutions: Solutions) -> np.ndarray:
+    """Return the number of rows that `front` has, for each of any number of fronts."""
+    rows, keep = np.concatenate([solutions.f, solutions.x], axis=-1), np.asarray(solutions.front_mask)
+    sizes = [len({row.tobytes() for row in rows[i][keep[i]] + 0.0}) for i in np.ndindex(keep.shape[:-1])]
+    return np.reshape(sizes, keep.shape[:-1])
+
+
+def limits_and_thresholds(result: Result) -> tuple[Any, Any]:
+    """Return the lower and upper bound `(columns, 2)` of each limited output, and of each objective. None is none."""
+    tables = result._limits, result._thresholds
+    return tuple(None if own is None else np.reshape(own, (-1, *own.shape[-2:]))[0] for own in tables)  # type: ignore[return-value]
+
+
+def record_of(solutions: Solutions) -> Any:
+    """Return a black box's `Evaluations`, the error in reading them, or None."""
+    return solutions._record() if callable(solutions._record) else solutions._record
+
+
+def with_evaluations(solutions: S, record: Any) -> S:
+    """Return the rows with a black box's record, a function that gives it, or the error in reading it."""
+    parts = {name: part for name, part in vars(solutions).items() if name in ("history", "archive") and part}
+    return replace(solutions, _record=record, **{name: with_evaluations(part, record) for name, part in parts.items()})
+
+
+def so_far(result: Result) -> Result:
+    """Return the result of a run that may go on. What has not ended prints as running, and not as interrupted."""
+    return replace(result, _running=bool((np.asarray(result.status_code) == Status.INTERRUPTED).any()))
+
+
+def warn_of_thresholds(result: Result) -> None:
+    """Warn if a run has a front, but none of it within the thresholds."""
+    if result._thresholds is None or is_traced(result):
+        return
+    f, on_front, bounds = map(np.asarray, (result.f, result.front_mask, result._thresholds))
+    inside = ((f >= bounds[..., None, :, 0]) & (f <= bounds[..., None, :, 1])).all(axis=-1)
+    if n_missed := np.sum(on_front.any(axis=-1) & ~(on_front & inside).any(axis=-1)):
+        warnings.warn(
+            f"No design meets the thresholds{f' in {n_missed} of the runs' * (f.ndim > 2)}, so the front is the "
+            "one that comes nearest. Loosen them, or run longer.",
+            stacklevel=4,
+        )

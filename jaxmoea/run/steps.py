@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxmoea.base.checks import float_dtype
 from jaxmoea.base.keys import wrap
-from jaxmoea.core.algorithm import propose
+from jaxmoea.core.algorithm import propose, shares_seeds
 from jaxmoea.core.population import Estimates, Population
+from jaxmoea.core.rows import Rows
 from jaxmoea.core.task import Task
 from jaxmoea.kernels import random
 from jaxmoea.kernels.hashing import exact_fingerprints, is_repeat
@@ -18,10 +18,10 @@ from jaxmoea.pareto.survival import survive
 from jaxmoea.run import records
 from jaxmoea.run.initial import Start
 from jaxmoea.run.plan import Plan
-from jaxmoea.run.result import History, Result, Solutions, Status, estimate_fields, solution_fields
+from jaxmoea.run.seeds import draws
+from jaxmoea.run.status import RUNNING, Status
 from jaxmoea.variables.space import Space
 
-RUNNING = -1
 _REACH = 0.5  # In ranges. A row farther outside the bounds would mislead a model more than teach it.
 
 
@@ -54,7 +54,7 @@ class Batch(NamedTuple):
     u: jax.Array
     x: jax.Array
     mask: jax.Array
-    draws: Any = None  # Which of the step's seeds each gets, if they share some.
+    draws: Any = None  # Which of the step's seeds each gets, if they share some: see `seeds.draws`.
 
 
 def keys_at(words: jax.Array, step: jax.Array | int) -> Keys:
@@ -69,15 +69,15 @@ def _with_designs(space: Space, u: jax.Array) -> tuple[jax.Array, jax.Array]:
 def first_batch(task: Task, plan: Plan, start: Start, keys: Keys) -> Batch:
     """Return the start points that lack values, and samples to fill the batch. The caller cuts it to the budget."""
     space, given = task.space, jnp.asarray(start.x, float_dtype())
-    shape = max(plan.first_batch_size - len(given), 0), space.n_var
+    shape = max(plan.first_batch_size - len(given) - start.n_known, 0), space.n_var
     draws = plan.algorithm.draw_first_batch(keys.ask, shape)
     if space.unbounded.any():  # The first design is their start.
         draws = draws.at[:1].set(jnp.where(space.unbounded[None], 0.5, draws[:1]))
     u, x = materialize(_with_designs, space, space.sample(draws))
     new = jnp.ones(len(x), bool)
     if plan.algorithm.accepts_padding():
-        new = ~is_repeat(exact_fingerprints(x), exact_fingerprints(given), jnp.ones(len(given), bool))
-    given = given[start.n_known :]
+        had = given if start.known is None else jnp.asarray(start.known.x, given.dtype)
+        new = ~is_repeat(exact_fingerprints(x), exact_fingerprints(had), jnp.ones(len(had), bool))
     u, x = jnp.concatenate([space.encode(given), u]), jnp.concatenate([given, x])
     return Batch(u, x, jnp.append(jnp.ones(len(given), bool), new))
 
@@ -95,9 +95,8 @@ def first_state(task: Task, plan: Plan, key: jax.Array, rows: Population) -> Any
 def begin(task: Task, plan: Plan, start: Start, words: jax.Array, keys: Keys, rows: Population, charged: Any) -> Run:
     """Return a run from its evaluated first batch. `charged` marks the rows that count in the budget."""
     algorithm, size, counts = plan.algorithm, plan.algorithm.pop_size, _counts(rows, charged)
-    if start.outputs is not None:
-        x, f, g, h = (jnp.asarray(v, float_dtype()) for v in (start.x, *start.outputs))
-        rows = task.population(task.space.encode(x), x, (f, g, h), jnp.ones(len(x), bool)).join(rows)
+    if start.known is not None:
+        rows = task.population(start.known, jnp.ones(start.n_known, bool)).join(rows)
     state = first_state(task, plan, keys.tell, rows)
     members = algorithm.population(state)
     needs_spares = any(task.space.integer) and algorithm.allows_copies()
@@ -108,7 +107,8 @@ def begin(task: Task, plan: Plan, start: Start, words: jax.Array, keys: Keys, ro
     spares = records.offer(records.empty_archive(plain, size, size), plain) if needs_spares else None
     step, idle, rules = jnp.int32(1), jnp.int32(0), init_rules(task, plan, members)
     recent = records.remember(records.nothing_recent(plan.n_recent), rows)
-    return record(task, plan, Run(words, step, state, *counts, idle, status, rules, snapshots, archive, spares, recent))
+    run = record(task, plan, Run(words, step, state, *counts, idle, status, rules, snapshots, archive, spares, recent))
+    return run if start.outside is None else tell_outside(task, plan, run, start.outside)
 
 
 def _strongly_typed(tree: Any) -> Any:
@@ -136,7 +136,8 @@ def ask(task: Task, plan: Plan, run: Run, keys: Keys) -> tuple[Run, Batch]:
     u, x = materialize(_with_designs, task.space, candidates[:, 0])
     if plan.algorithm.resamples():
         u, x = _as_members(u, x, plan.algorithm.population(state))
-    return run._replace(state=state), Batch(u, x, mask)
+    is_shared = task.stochastic and shares_seeds(plan.algorithm, len(x))
+    return run._replace(state=state), Batch(u, x, mask, draws(x, mask) if is_shared else None)
 
 
 def _as_members(u: jax.Array, x: jax.Array, members: Population) -> tuple[jax.Array, jax.Array]:
@@ -163,7 +164,7 @@ def tell(task: Task, plan: Plan, run: Run, keys: Keys, rows: Population, charged
     if plan.rules:
         interval = max(plan.first_batch_size // (5 * rows.size), 1)
         rules, fired = when(run.step % interval == 0, check_rules, (rules, fired))
-    status = jnp.where(idle >= max(5000, 50 * algorithm.pop_size), int(Status.STALLED), run.status)
+    status = jnp.where(idle >= plan.most_idle, int(Status.STALLED), run.status)
     status = jnp.where(n_evals >= plan.max_evals, int(Status.BUDGET), jnp.where(fired, int(Status.STOPPED), status))
     status = jnp.where(algorithm.is_exhausted(state), int(Status.EXHAUSTED), status)
     archive, spares = (kept and records.offer(kept, task.plain(rows)) for kept in (run.archive, run.spares))
@@ -171,16 +172,17 @@ def tell(task: Task, plan: Plan, run: Run, keys: Keys, rows: Population, charged
     return Run(run.words, run.step + 1, state, *counts, status, rules, run.snapshots, archive, spares, recent)
 
 
-def tell_outside(task: Task, plan: Plan, run: Run, table: jax.Array) -> Run:
-    """Show the algorithm those of the rows `[x, f, g, h]` that lie not far outside the bounds."""
-    x, f, g, h = jnp.split(jnp.asarray(table, float_dtype()), np.cumsum(task.sizes[:-1]), axis=1)
+def tell_outside(task: Task, plan: Plan, run: Run, outside: Rows) -> Run:
+    """Show the algorithm those of the rows that lie not far outside the bounds."""
+    x = jnp.asarray(outside.x, float_dtype())
     u = task.space.position(task.space.codes_of(x), clipped=False)
     near = (jnp.abs(u - 0.5) <= 0.5 + _REACH).all(axis=1) & jnp.isfinite(x).all(axis=1)
-    rows = task.population(jnp.where(near[:, None], u, 0.5), x, (f, g, h), near)
+    rows = task.population(outside, near, jnp.where(near[:, None], u, 0.5))
     return run._replace(state=plan.algorithm.tell_outside(run.state, rows))
 
 
-def _members(task: Task, plan: Plan, run: Run) -> Population:
+def members_of(task: Task, plan: Plan, run: Run) -> Population:
+    """Return the members as a result shows them."""
     return records.with_spares(task.plain(plan.algorithm.population(run.state)), run.spares)
 
 
@@ -191,7 +193,7 @@ def record(task: Task, plan: Plan, run: Run) -> Run:
     until = jnp.sum(records.marks(plan) <= run.n_evals, dtype=jnp.int32)
 
     def take(snapshots: records.Snapshots) -> records.Snapshots:
-        return records.take_snapshots(snapshots, _members(task, plan, run), run.n_evals, until)
+        return records.take_snapshots(snapshots, members_of(task, plan, run), run.n_evals, until)
 
     return run._replace(snapshots=when(until > run.snapshots.taken, take, run.snapshots))
 
@@ -199,46 +201,3 @@ def record(task: Task, plan: Plan, run: Run) -> Run:
 def estimates(plan: Plan, run: Run) -> Estimates | None:
     """Return what the algorithm knows of the designs' means, if it resamples."""
     return plan.algorithm.estimates(keys_at(run.words, run.step).ask, run.state)
-
-
-def finish(task: Task, plan: Plan, if_running: Any, run: Run, attach_fn: Any = None) -> Result:
-    """Return the result so far. `if_running` is the status of a run that has not ended by itself."""
-    history, archive, snapshots = None, None, run.snapshots
-    labels: dict[str, Any] = {"maximize": task.maximize, "_names": task.names}
-
-    def fields(rows: Population, error: Any = None, count: Any = None) -> dict[str, Any]:
-        if attach_fn and rows.x.size:
-            moving = attach_fn(task.judged(rows))
-            violation = jnp.where(rows.violation > 0, moving.violation, 0)
-            rows = moving._replace(g=moving.g[:, : rows.g.shape[1]], violation=violation)
-        own = solution_fields(task, rows)
-        return own if error is None or not task.noisy else own | estimate_fields(task, rows, error, count)
-
-    if (known := estimates(plan, run)) is None:
-        best: Any = (_members(task, plan, run),)
-        kept: Any = run.archive and (records.best_points(run.archive),)
-    else:
-        best = records.best_estimates(known, task.judged(known.rows), plan.algorithm.pop_size)
-        kept = run.archive and records.estimated_archive(known, plan.archive)
-        snapshots = snapshots and snapshots._replace(taken=jnp.minimum(snapshots.taken, plan.history - 1))
-    members = best[0]
-    if snapshots is not None:
-        rows, n_evals, _ = records.take_snapshots(snapshots, members, run.n_evals, jnp.int32(plan.history))
-        names = task.names if plan.history_designs else task.names.without_variables()
-        history = History(**jax.lax.map(fields, rows), maximize=task.maximize, _names=names, n_evals=n_evals)
-    if kept is not None:
-        archive = Solutions(**fields(*kept), **labels)
-    status = jnp.where(run.status == RUNNING, if_running, run.status)
-    is_cut_short = (status == int(Status.INTERRUPTED)) | (status == int(Status.CALLBACK))
-    status = jnp.where(members.feasible.any() | is_cut_short, status, int(Status.INFEASIBLE))
-    return Result(
-        **fields(*best),
-        **labels,
-        n_evals=run.n_evals,
-        n_failed=run.n_failed,
-        status_code=status.astype(jnp.int32),
-        history=history,
-        archive=archive,
-        _limits=task.limits.table(task.n_limited, members.f.dtype) if task.limits else None,
-        _thresholds=task.thresholds.table(task.space.n_obj, members.f.dtype) if task.thresholds else None,
-    )

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxmoea.core.names import Names
 from jaxmoea.run.evaluations import side_by_side
-from jaxmoea.run.result import Result
+from jaxmoea.run.result import Result, with_evaluations
 from jaxmoea.storage import snapshot
 from jaxmoea.storage.results import stored_result, whole_contents
 
@@ -70,4 +70,4 @@ def from_all_hosts(own: Result | None, n_seeds: int, names: Names) -> Result:
     whole = jax.tree.map(lambda *leaves: np.concatenate(leaves)[:n_seeds], *parts)
     if parts[0].evaluations is None:
         return whole
-    return whole._with_evaluations(side_by_side([run for part in parts for run in part.evaluations]))
+    return with_evaluations(whole, side_by_side([run for part in parts for run in part.evaluations]))

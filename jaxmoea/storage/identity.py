@@ -1,5 +1,6 @@
 """Problems and algorithms as plain JSON, so that a file can say which run it belongs to."""
 
+import collections
 import dataclasses
 import functools
 import hashlib
@@ -12,10 +13,15 @@ import jax
 import numpy as np
 
 from jaxmoea.base.keys import key_as_words
-from jaxmoea.base.pytree import REGISTRY, registered_name
-from jaxmoea.core.task import Task
+from jaxmoea.base.pytree import REGISTRY, registered_name, replace
+from jaxmoea.core.limits import bounds_of
+from jaxmoea.core.names import Names
+from jaxmoea.core.task import Task, make_task
+from jaxmoea.run.initial import Start
 from jaxmoea.run.plan import Setup
+from jaxmoea.variables.declaring import box_space
 from jaxmoea.variables.layout import Layout
+from jaxmoea.variables.space import Space
 
 _DEEPEST = 24
 
@@ -96,23 +102,50 @@ def digest(tree: Any) -> str:
     return state.hexdigest()
 
 
-def identify(task: Task, name: str | None, args: Any, setup: Setup, words: Any, **more: Any) -> dict[str, Any]:
+def _start_digest(start: Start) -> str:
+    """Files of every version hold this hash, so it keeps the names and the order that the first one gave the arrays."""
+    known = start.known
+    values = known and (known.f, np.concatenate([known.g, known.outputs], axis=-1), known.h)
+    return digest(collections.OrderedDict(x=(known or start).x, outputs=values))
+
+
+def identify(setup: Setup, name: str | None, args: Any, words: Any, **more: Any) -> dict[str, Any]:
     """Return all that must be equal for a call to continue a stored run. The budget, stop rules and thresholds need
     not be.
     """
     algorithm, settings = (describe(setup.plan.algorithm, fn) for fn in (_name, lambda value: _settings(value, {})))
     return {
-        "problem": {**describe(task.with_thresholds()), "name": describe(name), "args": digest(args), **more},
+        "problem": {**describe(setup.task.with_thresholds()), "name": describe(name), "args": digest(args), **more},
         "algorithm": algorithm,
         **({} if settings == algorithm else {"settings": settings}),
         "n_seeds": None if np.ndim(words) == 1 else len(words),
         "key": digest(np.asarray(words)),
-        "initial": digest(setup.start._replace(outside=None)),
+        "initial": _start_digest(setup.start),
         "history": setup.plan.history,
         "history_scale": setup.plan.history_scale,
         "history_designs": setup.plan.history_designs,
         "archive": setup.plan.archive,
     }
+
+
+def stored_space(header: dict[str, Any], names: Names) -> Space:
+    """Return the box in the identity of a run."""
+    box = header["identity"]["problem"]["space"]
+    return box_space(box["lower"], box["upper"], box["integer"], box["log_scale"], names.variables)
+
+
+def stored_task(header: dict[str, Any], names: Names) -> Task:
+    """Return the task in the identity of a black box's run. It has no thresholds."""
+    problem = header["identity"]["problem"]
+    space = stored_space(header, names)
+    sizes = problem["space"]["n_obj"], problem["n_constraints"], problem["n_equalities"]
+    noise: dict[str, Any] = {name: bool(problem.get(name)) for name in ("stochastic", "noisy")}
+    task = make_task(space, None, problem["maximize"], *sizes, problem["equality_tol"], **noise)
+    own = problem.get("limits", {"columns": [], "signs": [], "values": None})
+    limits = bounds_of([*zip(own["columns"], own["signs"], own["values"] or (), strict=True)])
+    return replace(
+        task, objectives=names.objectives, outputs=names.outputs, n_limited=len(names.outputs), limits=limits
+    )
 
 
 def difference(stored: Any, current: Any, path: str = "") -> str | None:

@@ -11,15 +11,14 @@ import zlib
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
+from jaxmoea.core.rows import Rows, read_rows
 from jaxmoea.core.task import Task
 from jaxmoea.storage import disk, snapshot
 from jaxmoea.storage.identity import difference
-from jaxmoea.storage.migrations import migrated
+from jaxmoea.storage.migrations import migrated, migrated_line
 
 FORMAT = "jaxmoea journal"
-VERSION = 3
+VERSION = 4
 _SYNC_SECONDS = 0.2
 _SAFE = "The evaluations that it has are safe. Make room, and repeat the call to go on from them."
 
@@ -34,11 +33,16 @@ def _line(value: Any) -> bytes:
     return b"%08x %s\n" % (zlib.crc32(text), text)
 
 
+def _entry(evaluation_id: int, row: Rows, reason: str, recorded: Any) -> dict[str, Any]:
+    fields = {name: field.tolist() for name, field in row._asdict().items()} | {"reason": reason, "recorded": recorded}
+    return {"id": evaluation_id} | {name: value for name, value in fields.items() if value}
+
+
 class Records(NamedTuple):
     """What a journal holds. A later row replaces an earlier one with its id."""
 
     header: dict[str, Any] | None
-    rows: dict[int, np.ndarray]  # `[x, f, g, h]` by id.
+    rows: dict[int, Rows]
     reasons: dict[int, str]
     recorded: dict[int, dict[str, Any]]
     notes: dict[str, Any]  # The latest value of each.
@@ -60,11 +64,10 @@ def _parse(path: Path, data: bytes) -> Records:
             value = json.loads(line[9:])
             if header is None:
                 header, newer = migrated(value), value["version"] > VERSION
-                width = 0 if newer else sum(value["columns"])
             elif "notes" in value:
                 notes.update(value["notes"])
             else:
-                rows[int(value["id"])] = np.array(value["row"], np.float64).reshape(width)
+                rows[int(value["id"])] = read_rows(header["columns"], migrated_line(header, value))
                 reasons[int(value["id"])] = str(value.get("reason", ""))
                 recorded[int(value["id"])] = dict(value.get("recorded", {}))
         except (KeyError, TypeError, ValueError):
@@ -85,20 +88,20 @@ class Journal:
     def __init__(self, path: Path, records: Records, identity: dict[str, Any], task: Task) -> None:
         if records.header is not None and (cause := difference(records.header.get("identity"), identity)):
             raise ValueError(f"{path} belongs to another run: {cause}. It was left as it is; use another path.")
-        contents = {"format": FORMAT, "version": VERSION, "columns": task.sizes, **task.names.stored()}
-        old = path.read_bytes()[: records.length] if records.header is not None else b""
-        if records.header is None or records.header["version"] < VERSION:  # An older reader must not meet our notes.
+        if records.header is None or records.header["version"] < VERSION:
+            header = {"format": FORMAT, "version": VERSION, "columns": task.widths, **task.names.stored()}
+            entries = [_entry(i, row, records.reasons[i], records.recorded[i]) for i, row in records.rows.items()]
+            notes = [{"notes": records.notes}] if records.notes else []
             with disk.replacing(path) as file:
-                file.write(_line(contents | {"identity": identity}) + old.partition(b"\n")[2])
+                file.writelines(map(_line, [header | {"identity": identity}, *entries, *notes]))
         else:
             os.truncate(path, records.length)
         self._path, self._file, self._synced = path, open(path, "ab"), 0.0  # noqa: SIM115
         self.mark()
 
-    def append(self, evaluation_id: int, row: np.ndarray, reason: str = "", recorded: Any = None) -> None:
+    def append(self, evaluation_id: int, row: Rows, reason: str = "", recorded: Any = None) -> None:
         """Hand one evaluation to the system at once, so that it outlives this process."""
-        more = {name: value for name, value in (("reason", reason), ("recorded", recorded)) if value}
-        self._write({"id": evaluation_id, "row": row.tolist(), **more})
+        self._write(_entry(evaluation_id, row, reason, recorded))
 
     def note(self, **notes: Any) -> None:
         """Record something about the run."""

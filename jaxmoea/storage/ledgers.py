@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxmoea.core.limits import Bounds, bounds_of
 from jaxmoea.core.names import Names
 from jaxmoea.core.recorded import as_columns
+from jaxmoea.core.rows import Rows, Widths, joined_rows, read_rows
 from jaxmoea.run.evaluations import Ledger, as_evaluations
 from jaxmoea.run.initial import Evaluated
-from jaxmoea.run.result import Result
+from jaxmoea.run.result import Result, names_of, with_evaluations
 from jaxmoea.storage import snapshot
-from jaxmoea.storage.identity import difference
+from jaxmoea.storage.identity import difference, stored_task
 from jaxmoea.storage.journal import Records, journal_path, read_journal
 from jaxmoea.storage.results import names_in, stored_result
 
@@ -20,39 +20,49 @@ from jaxmoea.storage.results import names_in, stored_result
 def ledger_contents(ledger: Ledger, whole: bool) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return header entries and arrays. Unless it is `whole`, a journal must hold the rows that were asked for."""
     ids = list(ledger.rows) if whole else list(itertools.takewhile(ledger.rows.__contains__, itertools.count(-1, -1)))
-    arrays = {"evaluations/id": np.array(ids, np.int64), "evaluations/row": ledger.table(ids)}
-    for name, width in _widths(ledger.columns).items():
-        part = getattr(ledger, name)
-        arrays[f"{name}/id"] = np.array(list(part), np.int64)
-        arrays[f"{name}/row"] = np.array(list(part.values())).reshape(len(part), width)
+    arrays: dict[str, Any] = {}
+    for name, held in (("evaluations", {i: ledger.rows[i] for i in ids}), ("partial", ledger.partial)):
+        arrays |= snapshot.named_leaves(name, joined_rows(ledger.widths, [*held.values()]))
+        arrays[f"{name}/id"] = np.array(list(held), np.int64)
+    for name, designs in (("pending", ledger.pending), ("abandoned", ledger.abandoned)):
+        arrays[f"{name}/x"] = np.reshape([*designs.values()], (len(designs), ledger.widths["x"]))
+        arrays[f"{name}/id"] = np.array(list(designs), np.int64)
     arrays["evaluations/past"] = np.array(sorted(ledger.past), np.int64)
     reasons = [[i, ledger.reasons[i]] for i in ids if i in ledger.reasons]
     recorded = [[i, ledger.records[i]] for i in (*ids, *ledger.pending) if i in ledger.records]
-    return {"columns": ledger.columns, "n_start": ledger.n_start, "reasons": reasons, "recorded": recorded}, arrays
+    return {"columns": ledger.widths, "n_start": ledger.n_start, "reasons": reasons, "recorded": recorded}, arrays
 
 
-def _widths(columns: list[int]) -> dict[str, int]:
-    return {"pending": columns[0], "abandoned": columns[0], "partial": sum(columns[1:])}
+def stored_rows(stored: snapshot.Stored, name: str, widths: Widths | None = None) -> Rows:
+    """Return the rows that a snapshot has under a name. By default they have all the file's columns."""
+    fields = {field: stored.arrays.get(f"{name}/{field}") for field in Rows._fields}
+    try:
+        return read_rows(widths or stored.header["columns"], fields, len(stored.arrays[f"{name}/x"]))
+    except (KeyError, TypeError, ValueError, AttributeError):
+        raise stored.damaged(f"the shapes under {name} do not agree") from None
 
 
-def _entries(stored: snapshot.Stored, name: str, width: int) -> dict[int, np.ndarray]:
-    ids, table = stored.arrays.get(f"{name}/id", np.zeros(0)), stored.arrays.get(f"{name}/row", np.zeros((0, width)))
-    if ids.ndim != 1 or table.shape != (len(ids), width):
+def _by_id(stored: snapshot.Stored, name: str, widths: Widths | None = None) -> dict[int, Rows]:
+    if (ids := stored.arrays.get(f"{name}/id")) is None:
+        return {}
+    if ids.shape != (len((rows := stored_rows(stored, name, widths)).x),):
         raise stored.damaged(f"the shapes under {name} do not agree")
-    return dict(zip(ids.tolist(), table, strict=True))
+    return dict(zip(ids.tolist(), rows.each(), strict=True))
 
 
 def own_ledger(stored: snapshot.Stored) -> Ledger:
     """Return what a snapshot holds by itself."""
-    header, arrays, columns = stored.header, stored.arrays, stored.header["columns"]
-    rows, n_start = _entries(stored, "evaluations", sum(columns)), header.get("n_start")
+    header, arrays, widths = stored.header, stored.arrays, stored.header["columns"]
+    rows, n_start = _by_id(stored, "evaluations"), header.get("n_start")
     if n_start is None:  # Version 1 has its start points only where the algorithm reads them.
-        known: Any = np.hstack([arrays["start/x"], arrays["start/values"]]) if "start/values" in arrays else []
+        known = stored_rows(stored, "start/known").each() if "start/known/x" in arrays else []
         rows, n_start = {-1 - i: row for i, row in enumerate(known)} | rows, len(known)
-    pending, abandoned, partial = (_entries(stored, *own) for own in _widths(columns).items())
+    pending, abandoned = (
+        {i: row.x for i, row in _by_id(stored, name, {"x": widths["x"]}).items()} for name in ("pending", "abandoned")
+    )
     past = set(arrays.get("evaluations/past", np.zeros(0)).tolist())
     reasons, recorded = (dict(header.get(name, [])) for name in ("reasons", "recorded"))
-    return Ledger(columns, rows, reasons, pending, abandoned, n_start, past, recorded, partial)
+    return Ledger(widths, rows, reasons, pending, abandoned, n_start, past, recorded, _by_id(stored, "partial"))
 
 
 def merge(ledger: Ledger, records: Records) -> Ledger:
@@ -78,21 +88,13 @@ def stored_ledger(stored: snapshot.Stored) -> tuple[Ledger, Records]:
 def as_evaluated(ledger: Ledger, names: Names) -> Evaluated:
     """Return the rows that were added or told."""
     ids = ledger.in_order(i for i in ledger.rows if not -ledger.n_start <= i < 0)
-    return evaluated(ledger.table(ids), ledger.columns, names, [ledger.records.get(i, {}) for i in ids])
+    return evaluated(ledger.table(ids), names, [ledger.records.get(i, {}) for i in ids])
 
 
-def evaluated(table: np.ndarray, columns: list[int], names: Names, records: Any = ()) -> Evaluated:
-    """Return raw rows `[x, f, g, h]`, and what is recorded of them."""
-    x, f, g, h = np.hsplit(table, np.cumsum(columns[:-1]))
-    g, named = np.hsplit(g, [g.shape[1] - len(names.outputs)])
-    outputs = dict(zip(names.outputs, named.T, strict=True)) | as_columns(records)
-    return Evaluated(x, f, g, h, outputs or None, _names=names)
-
-
-def stored_limits(problem: dict[str, Any]) -> Bounds:
-    """Return the limits of the problem in a run's identity."""
-    own = problem.get("limits", {"columns": [], "signs": [], "values": None})
-    return bounds_of([*zip(own["columns"], own["signs"], own["values"] or (), strict=True)])
+def evaluated(rows: Rows, names: Names, records: Any = ()) -> Evaluated:
+    """Return rows, and what is recorded of them, as `initial=` takes them."""
+    outputs = dict(zip(names.outputs, rows.outputs.T, strict=True)) | as_columns(records)
+    return Evaluated(rows.x, rows.f, rows.g, rows.h, outputs or None, _names=names)
 
 
 def load_evaluations(path: snapshot.PathLike) -> Evaluated:
@@ -107,7 +109,7 @@ def load_evaluations(path: snapshot.PathLike) -> Evaluated:
         target = target if target.suffix == ".journal" else journal_path(target)
         records = read_journal(target, must_exist=True)
         if (header := records.header) is None:
-            return as_evaluated(Ledger([0] * 4), Names())
+            return as_evaluated(Ledger({}), Names())
         ledger = merge(Ledger(header["columns"]), records)
     else:
         stored = snapshot.read(target)
@@ -116,7 +118,7 @@ def load_evaluations(path: snapshot.PathLike) -> Evaluated:
                 f"{target} has no evaluations: only black boxes and jm.Optimizer record them. Use jm.load."
             )
         header, ledger = stored.header, stored_ledger(stored)[0]
-    return as_evaluated(ledger, names_in(target, header, header["columns"]))
+    return as_evaluated(ledger, names_in(target, header, ledger.widths["x"], ledger.widths["f"]))
 
 
 def load(path: snapshot.PathLike) -> Result:
@@ -129,10 +131,7 @@ def load(path: snapshot.PathLike) -> Result:
     if "columns" not in stored.header:
         return result
     try:
-        problem = stored.header["identity"]["problem"]
-        judged_by = result.maximize, problem["equality_tol"], stored_limits(problem)
-        box = [problem["space"][name] for name in ("lower", "upper", "integer", "log_scale")]
-        evaluations: Any = as_evaluations(stored_ledger(stored)[0], *judged_by, result._names, box)
+        evaluations: Any = as_evaluations(stored_ledger(stored)[0], stored_task(stored.header, names_of(result)))
     except ValueError as error:  # The result is whole without its journal.
         evaluations = error
-    return result._with_evaluations(evaluations)
+    return with_evaluations(result, evaluations)

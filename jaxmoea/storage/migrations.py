@@ -1,19 +1,102 @@
 """Files of earlier format versions, as the present one has them."""
 
 import contextlib
+import itertools
 import re
 from typing import Any
 
 import numpy as np
 
+from jaxmoea.core.limits import missed, ranked
+
+_PACKED = ("x", "f", "g", "outputs", "h")
+"""Before version 4, a row was these fields side by side, and `outputs` counted as the last columns of `g`."""
+_OLD_WEIGHT = 1e-9
+_POWERS = {
+    1: "g|pool/mean|prior/mean|smoother/width|luck/level",
+    2: "pool/squares|prior/noise|smoother/noise|luck/products|luck/squares|luck/spread",
+    -2: "prior/precision",
+}
+"""In version 3, thresholds had that weight. The last columns of these arrays of a state hold these powers of it."""
+
 
 def migrated(header: dict[str, Any]) -> dict[str, Any]:
     """Return the header of a snapshot or a journal, brought up to date."""
+    header = {"outputs": [], "thresholds": []} | header  # Before version 3 there are none.
     if header["version"] < 2:  # It has no names. A run may go on with names for its objectives, but not in new kinds.
-        header = header | {"variables": None, "objectives": None}
+        header |= {"variables": None, "objectives": None}
         with contextlib.suppress(KeyError, TypeError):  # A saved result has no identity, and others are checked later.
             header["identity"]["problem"]["space"]["variables"] = None
-    return {"outputs": [], "thresholds": []} | header  # Before version 3 there are none.
+    if header["version"] < 4 and "columns" in header:
+        (x, f, g, h), n_outputs = header["columns"], len(header["outputs"])
+        header["columns"] = dict(zip(_PACKED, (x, f, g - n_outputs, n_outputs, h), strict=True))
+    if header["version"] < 4 and "result_arrays" in header:
+        header["result_arrays"] = sorted(map(_renamed, header["result_arrays"]))
+    return header
+
+
+def _renamed(name: str) -> str:
+    return name.replace("/_outputs", "/_carried/outputs")
+
+
+def _unpacked(header: dict[str, Any], table: Any) -> dict[str, np.ndarray]:
+    ends = np.cumsum([header["columns"][name] for name in _PACKED[:-1]])
+    return dict(zip(_PACKED, np.split(np.asarray(table, np.float64), ends, axis=-1), strict=True))
+
+
+def migrated_line(header: dict[str, Any], line: dict[str, Any]) -> dict[str, Any]:
+    """Return the fields of an evaluation in a journal."""
+    return line if header["version"] >= 4 else _unpacked(header, line["row"])
+
+
+def migrated_arrays(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Return the arrays of a snapshot, whose header has been brought up to date."""
+    if header["version"] >= 4:
+        return arrays
+    arrays = {_renamed(name): array for name, array in arrays.items()}
+    if "columns" in header:
+        arrays |= _named_fields(header, arrays)
+    if "identity" in header and header["outputs"]:
+        arrays |= _outputs_out_of_seeds(arrays, 2 * header["identity"]["problem"]["stochastic"])
+    return arrays | _without_the_weight(arrays, len(header["thresholds"])) if header["thresholds"] else arrays
+
+
+def _named_fields(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    tables, found = {"evaluations": arrays["evaluations/row"]} if "evaluations/row" in arrays else {}, {}
+    if "start/values" in arrays:
+        tables["start/known"], found["start/x"] = (
+            np.hstack([arrays["start/x"], arrays["start/values"]]),
+            arrays["start/x"][:0],
+        )
+    if "partial/row" in arrays:
+        tables["partial"] = np.pad(arrays["partial/row"], ((0, 0), (header["columns"]["x"], 0)), constant_values=np.nan)
+    found |= {f"{part}/x": arrays[f"{part}/row"] for part in ("pending", "abandoned") if f"{part}/row" in arrays}
+    return found | {
+        f"{part}/{name}": field for part, table in tables.items() for name, field in _unpacked(header, table).items()
+    }
+
+
+def _outputs_out_of_seeds(arrays: dict[str, np.ndarray], n_words: int) -> dict[str, np.ndarray]:
+    """Version 3 kept their bits in a `Population`'s `seed`, after the key."""
+    found = {}
+    for place in [name.removesuffix("seed") for name, array in arrays.items() if name.endswith("/seed") and array.size]:
+        found[place + "seed"], bits = np.split(arrays[place + "seed"], [n_words], axis=-1)
+        found[place + "carried/outputs"] = np.ascontiguousarray(bits).view(arrays[place + "f"].dtype)
+    return found
+
+
+def _without_the_weight(arrays: dict[str, np.ndarray], n_thresholds: int) -> dict[str, np.ndarray]:
+    found = {}
+    for name, (power, ends) in itertools.product(arrays, _POWERS.items()):
+        if re.fullmatch(f"run/state/(.*/)?({ends})", name):
+            found[name] = arrays[name].copy()
+            found[name][..., -n_thresholds:] *= _OLD_WEIGHT**-power
+    for place in [name.removesuffix("g") for name, array in found.items() if name.endswith("/g") and array.size]:
+        old, excess = arrays[place + "violation"], found[place + "g"][..., -n_thresholds:]
+        found[place + "violation"] = ranked(np.where(old > 1.01 * _OLD_WEIGHT * missed(excess), old, 0), excess).astype(
+            old.dtype
+        )
+    return found
 
 
 def stored_array(arrays: dict[str, Any], version: int, name: str, shape: tuple[int, ...], dtype: Any) -> Any:

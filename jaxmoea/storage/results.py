@@ -9,38 +9,40 @@ import numpy as np
 
 from jaxmoea.base.pytree import is_traced, replace
 from jaxmoea.core.names import Names, stored_names
-from jaxmoea.run.evaluations import Evaluations, as_box
-from jaxmoea.run.result import History, Result, Solutions, Status
+from jaxmoea.run.evaluations import Evaluations, as_box, box_of
+from jaxmoea.run.result import History, Result, Solutions, names_of, record_of, records_of, with_evaluations
+from jaxmoea.run.status import Status
 from jaxmoea.storage import snapshot
 
-_OPTIONAL = ("f_error", "n_repeats", "_outputs", "_limits", "_thresholds", "_records")
+_OPTIONAL = ("f_error", "n_repeats", "_limits", "_thresholds", "_records")
 _BY_ROW = {"violation", "front_mask", "n_repeats"}
 
 
 def result_contents(result: Result) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return the header entries and the arrays that stand for a result."""
     arrays = snapshot.named_leaves("result", result)
-    return {"maximize": list(result.maximize), "result_arrays": sorted(arrays), **result._names.stored()}, arrays
+    return {"maximize": list(result.maximize), "result_arrays": sorted(arrays), **names_of(result).stored()}, arrays
 
 
 def whole_contents(result: Result) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return `result_contents`, with those of its evaluations."""
     header, arrays = result_contents(jax.device_get(result))
-    if isinstance(record := result._evaluations, Evaluations):
+    if isinstance(record := record_of(result), Evaluations):
         texts, codes = np.unique(record.reason.astype(str), return_inverse=True)
         header["record_reasons"] = texts.tolist()
-        header["record_box"] = record._box
-        header["record_values"] = [[place, own] for place, own in enumerate(np.ravel(record._records)) if own]
+        header["record_box"] = box_of(record)
+        recorded: Any = records_of(record)
+        header["record_values"] = [[place, own] for place, own in enumerate(recorded.flat) if own]
         arrays |= snapshot.named_leaves(
             "record", replace(record, reason=codes.reshape(record.reason.shape), _records=None)
         )
     return header, arrays
 
 
-def names_in(path: Path, header: dict[str, Any], sizes: list[int]) -> Names:
-    """Return the names in a file's header. `sizes` begins with the numbers of columns of x and f."""
+def names_in(path: Path, header: dict[str, Any], width: int, n_obj: int) -> Names:
+    """Return the names in a file's header, which must fit so many columns of x and f."""
     try:
-        return stored_names(header["variables"], header["objectives"], header["outputs"], sizes[0], sizes[1])
+        return stored_names(header["variables"], header["objectives"], header["outputs"], width, n_obj)
     except (LookupError, TypeError, ValueError, AttributeError):
         raise snapshot.damaged(path, "the names in its header do not fit its columns") from None
 
@@ -58,7 +60,9 @@ def stored_result(stored: snapshot.Stored, known: Names | None = None) -> Result
             return None
         absent = [name for name in _OPTIONAL if f"{prefix}/{name}" not in stored.arrays]
         names = [
-            f.name for f in dataclasses.fields(cls) if f.name not in ("maximize", "_names", "_box", *others, *absent)
+            f.name
+            for f in dataclasses.fields(cls)
+            if f.name not in ("maximize", "_names", "_carried", "_box", *others, *absent)
         ]
         try:
             fields = {name: stored.arrays[f"{prefix}/{name}"] for name in names}
@@ -70,14 +74,16 @@ def stored_result(stored: snapshot.Stored, known: Names | None = None) -> Result
         if not fits or any(fields[name].shape != rows for name in fields.keys() & _BY_ROW):
             raise stored.damaged(f"the shapes under {prefix} do not agree")
         width = stored.arrays.get("result/x", fields["x"]).shape[-1]
-        labels = known or names_in(stored.path, stored.header, [width, len(maximize)])
-        if fields.get("_outputs", fields["x"][..., :0]).shape != (*rows, len(labels.outputs)):
+        labels = known or names_in(stored.path, stored.header, width, len(maximize))
+        under = f"{prefix}/_carried/"
+        carried = {name.removeprefix(under): array for name, array in stored.arrays.items() if name.startswith(under)}
+        if carried.get("outputs", fields["x"][..., :0]).shape != (*rows, len(labels.outputs)):
             raise stored.damaged(f"the outputs under {prefix} are not those that its header names")
         if fields["x"].shape[-1] != width:  # A history without designs.
             if fields["x"].size:
                 raise stored.damaged(f"the shapes under {prefix} do not agree")
             labels = labels.without_variables()
-        return cls(**fields, **others, maximize=tuple(map(bool, maximize)), _names=labels)
+        return cls(**fields, **others, maximize=tuple(map(bool, maximize)), _names=labels, _carried=carried or None)
 
     history, archive = build(History, "result/history"), build(Solutions, "result/archive")
     result = build(Result, "result", history=history, archive=archive)
@@ -88,7 +94,7 @@ def stored_result(stored: snapshot.Stored, known: Names | None = None) -> Result
         values = dict(stored.header.get("record_values", ()))
         records = np.fromiter((values.get(place, {}) for place in range(reasons.size)), object).reshape(reasons.shape)
         record = replace(record, _box=as_box(stored.header.get("record_box")))
-        result = result._with_evaluations(replace(record, reason=reasons, _records=np.where(record.mask, records, "")))
+        result = with_evaluations(result, replace(record, reason=reasons, _records=np.where(record.mask, records, "")))
     return result
 
 

@@ -12,12 +12,13 @@ import numpy as np
 from jaxmoea.base.keys import is_key, key_as_words
 from jaxmoea.core.algorithm import Algorithm, check_algorithm
 from jaxmoea.core.population import Population
+from jaxmoea.core.rows import Rows
 from jaxmoea.core.task import Task
 from jaxmoea.kernels.ordering import is_first_copy, kept_first
 from jaxmoea.run import records, steps
 from jaxmoea.run.plan import Plan
-from jaxmoea.run.result import Status
-from jaxmoea.run.steps import RUNNING, Run
+from jaxmoea.run.status import RUNNING, Status
+from jaxmoea.run.steps import Run
 from jaxmoea.storage import snapshot
 from jaxmoea.storage.checkpoint import KIND, Checkpoint
 from jaxmoea.storage.identity import rebuild
@@ -64,21 +65,26 @@ def stored_runs(checkpoint: Checkpoint, like: Run, n_seeds: int) -> Run | None:
     return jax.tree.unflatten(jax.tree.structure(like), leaves)
 
 
+def _stored_population(arrays: dict[str, np.ndarray], place: str) -> Population | None:
+    fields: list[Any] = [arrays.get(place + field) for field in Population._fields if field != "carried"]
+    carried = {name: arrays[path] for name in Rows._fields if (path := f"{place}carried/{name}") in arrays}
+    return None if any(field is None for field in fields) else Population(*fields)._replace(carried=carried or None)
+
+
 def rebuilt_runs(checkpoint: Checkpoint, task: Task, plan: Plan, like: Run, n_seeds: int) -> Run:
     """Return the runs with new states, which start from all the whole rows in the old ones, wherever those were."""
     stored: Any = checkpoint.stored
     runs: Any = stored_runs(checkpoint, like._replace(state=None), n_seeds)
     widths, size = (task.space.n_var, task.space.width), plan.algorithm.pop_size
     places = [name[:-1] for name in stored.arrays if name.startswith("run/state/") and name.endswith("/u")]
-    fields: list[Any] = [[stored.arrays.get(place + field) for field in Population._fields] for place in places]
-    parts = [Population(*own) for own in fields if not any(field is None for field in own)]
-    parts = [p for p in parts if (p.u.shape[-1], p.x.shape[-1]) == widths]
+    parts = [rows for place in places if (rows := _stored_population(stored.arrays, place))]
+    parts = [rows for rows in parts if (rows.u.shape[-1], rows.x.shape[-1]) == widths]
     if not parts:
         raise stored.damaged("its state holds no rows")
 
     def of_run(parts: list[Population], words: jax.Array, step: jax.Array) -> Any:
         rows = functools.reduce(Population.join, parts)
-        rows = task.population(rows.u, rows.x, task.raw(rows), rows.mask, rows.seed)
+        rows = task.population(task.rows(rows), rows.mask, rows.u, rows.seed)
         real = kept_first(distinct := is_first_copy(rows.x, rows.mask))
         index = jnp.arange(max(rows.size, size))  # `init` may take no padding, so rows repeat.
         rows = rows.take(real[index % jnp.sum(distinct)]).only(index < jnp.maximum(jnp.sum(distinct), size))

@@ -13,10 +13,10 @@ import jax
 import numpy as np
 
 from jaxmoea.storage import disk
-from jaxmoea.storage.migrations import migrated
+from jaxmoea.storage.migrations import migrated, migrated_arrays
 
 FORMAT = "jaxmoea"
-VERSION = 3
+VERSION = 4
 _HEADER = "header.json"
 
 PathLike = str | os.PathLike[str]
@@ -96,6 +96,7 @@ def read(path: Path) -> Stored:
                 current = header["version"] <= VERSION
                 names = [entry.filename for entry in entries if entry.filename != _HEADER and current]
                 arrays = {name.removesuffix(".npy"): _parse_array(name, archive.read(name)) for name in names}
+                arrays = migrated_arrays(header := migrated(header), arrays)
         except MemoryError:
             raise
         except Exception as error:  # Damage surfaces from zipfile, json and NumPy under many types.
@@ -105,7 +106,7 @@ def read(path: Path) -> Stored:
             f"{path} has format version {header['version']}, which is newer than this jaxmoea's {VERSION}. "
             "It was left as it is; upgrade jaxmoea to open it."
         )
-    return Stored(path, migrated(header), arrays)
+    return Stored(path, header, arrays)
 
 
 def _parse_array(name: str, data: bytes) -> np.ndarray:

@@ -26,7 +26,7 @@ KINDS = {
 
 def sizes_of_rounds(algorithm, box):
     """Those of the first batch and of later ones, found without compiling."""
-    space, n_g = box.task.space, box.task.sizes[2]
+    space, n_g = box.task.space, box.task.n_constraints
 
     def slots():
         rows = population(np.ones((2, space.n_obj)), u=np.ones((2, space.n_var)))

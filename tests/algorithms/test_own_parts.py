@@ -8,9 +8,8 @@ import numpy as np
 import pytest
 
 import jaxmoea as jm
-from tests.support import KEY, assert_same, parabolas, population, space
+from tests.support import KEY, RandomSearch, numbers, parabolas, population, space
 
-PROBLEM, BOX = jm.Problem(parabolas, [-2, -2], 2), jm.BlackBox(parabolas, [-2, -2], 2)
 OPTIONAL = [name for name in vars(jm.Algorithm) if name[0] != "_" and name not in jm.Algorithm.__abstractmethods__]
 
 
@@ -65,53 +64,59 @@ def test_wrappers_with_and_without_a_state_keep_what_bayesian_search_can_do():
     assert result.status == jm.Status.EXHAUSTED and result.n_evals == 25
 
 
-class Older:
-    """Random search, as it could be written before the optional methods."""
+def test_a_field_may_not_hide_a_method():
+    with pytest.raises(TypeError, match=r"Mine\.first_batch_size hides the method Bayesian\.first_batch_size"):
 
-    def init(self, key, population, space):
-        return population
-
-    def ask(self, key, state, progress, n_candidates=1):
-        return jax.random.uniform(key, (self.pop_size, n_candidates, 2)), jnp.ones(self.pop_size, bool), state
-
-    def tell(self, key, state, evaluated):
-        return jm.pareto.survive(state.join(evaluated), self.pop_size)
-
-    inject = tell
-
-    def population(self, state):
-        return state
+        @jm.frozen
+        class Mine(jm.Bayesian):
+            first_batch_size: int = 99
 
 
-@jm.frozen
-class NoSubclass(Older):
-    pop_size: int = 6
-
-
-@jm.frozen
-class Clashing(Older, jm.Algorithm):
-    first_batch_size: int
-    accepts_padding: bool
-    pop_size: int
-    first_size: int = 3
-    is_exhausted: bool = True
-    needs_jacobians: float = 1.0
-    with_pending = property(lambda self: 1 / 0)
-
-
-@pytest.mark.parametrize("problem", [PROBLEM, BOX], ids=["JAX", "black box"])
-def test_older_algorithms_run_whatever_their_base_and_the_names_of_their_fields(problem):
-    plain = jm.minimize(problem, NoSubclass(), key=0, max_evals=30)
-    assert plain.status == jm.Status.BUDGET and plain.n_evals == 30
-    assert_same(jm.minimize(problem, Idle(Clashing(2, True, 6)), key=0, max_evals=30), plain)
-
-
-def test_a_field_leaves_an_inherited_method_in_force():
+def test_an_optional_method_may_be_static_or_jitted():
     @jm.frozen
-    class Mine(jm.Bayesian):
-        first_batch_size: int = 99
+    class Mine(RandomSearch):
+        first_batch_size = staticmethod(lambda space: 3)
+        draw_first_batch = staticmethod(jax.jit(lambda key, shape: jnp.full(shape, 0.25), static_argnums=1))
 
-    assert method(Mine(n_initial=7), "first_batch_size")(space()) == 7
+        def accepts_padding(self):
+            return True
+
+        def init(self, key, population, space):
+            return population.join(population.padding(self.pop_size - population.size))
+
+    assert jm.Optimizer(Mine(6), [0, 0], 1, max_evals=9).ask().tolist() == [[0.25, 0.25]]
+
+
+def by_the_first_objective(key, rows, n):
+    """It forgets the padding."""
+    return jnp.argsort(rows.f[:, 0])[:n]
+
+
+def test_survivors_are_those_of_the_rule_and_never_padding():
+    f, mask = np.column_stack([[5, 3, 0, 4, 1, 2.0], np.zeros(6)]), np.arange(6) != 2
+    rows = population(f, mask=mask)
+
+    def kept(survival):
+        algorithm = jm.NSGA2(3, survival=survival)
+        return numbers(jax.jit(lambda rows: algorithm.init(KEY, rows, space()).members)(rows))
+
+    assert kept(by_the_first_objective) == [4, 5, 0]
+    assert kept(lambda key, rows, n: jnp.array([5, 5, 3])) == [5, 3, 0]
+
+
+def test_tournaments_follow_the_order_of_the_rule():
+    """By crowding, the two ends would win. A member at place i of 4 wins against the 3 - i behind it."""
+    algorithm = jm.NSGA2(
+        4, lambda key, parents, n: parents, None, 600, survival=lambda key, rows, n: jnp.array([1, 2, 0, 3])
+    )
+
+    @jax.jit
+    def parents(rows):
+        return algorithm.ask(KEY, algorithm.init(KEY, rows, space()), 0.0)[0]
+
+    u = parents(population(np.column_stack([np.arange(4), -np.arange(4)])))
+    shares = np.bincount(np.round(4 * np.ravel(u)).astype(int), minlength=4) / 600
+    np.testing.assert_allclose(shares, [1 / 6, 1 / 2, 1 / 3, 0], atol=0.05)
 
 
 def to_a_corner(key, u):
@@ -160,11 +165,26 @@ class BareWrapper(jm.Wrapper):
     pass
 
 
+@jm.frozen
+class NoSubclass:
+    pop_size: int = 6
+    init, ask, tell, inject, population = [print] * 5
+
+
+@jm.frozen
+class Hiding(jm.Wrapper):
+    def init(self, key, population, space):
+        return (self.host.init(key, population, space),)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         ({"algorithm": jm.NSGA2(8, mutation=lambda key, u: u[0])}, "mutation must return an array of the shape"),
         ({"algorithm": jm.NSGA2(8, crossover=lambda key, parents, n: parents[0])}, "crossover must return shape"),
+        ({"algorithm": jm.NSGA2(8, survival=lambda key, rows, n: rows.f[:n, 0])}, "survival must return n = 8 indices"),
+        ({"algorithm": NoSubclass()}, "subclass of jm.Algorithm"),
+        ({"algorithm": Hiding(RandomSearch(8))}, "Hiding.init must return a named tuple"),
         ({"algorithm": BareWrapper(jm.NSGA2(8))}, "@jm.frozen above class BareWrapper"),
         ({"algorithm": jm.NSGA2(8), "stop": BareRule()}, "@jm.frozen above class BareRule"),
     ],

@@ -13,6 +13,7 @@ from bench.gpu.counting import bind, interpret
 from jaxmoea.compiled import chunks
 from jaxmoea.compiled.devices import most_lanes
 from jaxmoea.kernels.platforms import forms_for
+from jaxmoea.run.options import Options
 from jaxmoea.run.plan import make_setup
 from tests.support import declared, finish, start_python
 
@@ -91,7 +92,7 @@ for kind in (AxisType.Auto, AxisType.Explicit):
 
 def lanes_on_a_card(problem, algorithm):
     card = types.SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": 60 * 2**30})
-    setup = make_setup(problem.task, algorithm, max_evals=10_000, initial=None, stop=None, history=0, archive=0)
+    setup = make_setup(problem.task, Options(algorithm=algorithm, max_evals=10_000))
     return most_lanes(card, 0, lambda: chunks.sizes_of_a_run(problem, setup, "gpu")[1])
 
 

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import jaxmoea as jm
 from jaxmoea.core.inputs import as_values, read_designs
+from jaxmoea.core.rows import make_rows
 from jaxmoea.run.display import frame
 from tests.support import EVERY_KIND, seeds
 
@@ -23,7 +24,7 @@ ROWS = [[1.5, 3, 0, 1, 10.5, 7], [1.7, 8, 1, 0, 20.25, 9]]
 
 def read(table, task=TASK):
     x = read_designs("initial", task, table)[0]
-    return np.hstack([x, *as_values(task, len(x), table, None, None, "initial.").outputs])
+    return as_values(task, x, table, None, None, "initial.")[0].numbers
 
 
 def saved(text, encoding="utf-8", read_as=None, **options):
@@ -99,7 +100,7 @@ def test_every_kind_comes_back_from_a_file_in_any_order(seed, order):
     row = [rng.uniform(0.1, 1), rng.integers(100, 121) / 10, rng.integers(1, 9), 1.6, rng.integers(3)]
     x = np.hstack([row, rng.integers(2, size=3), rng.permutation(4), rng.dirichlet([1, 1, 1])])[None]
     f = rng.normal(size=(1, 2))
-    table = frame(task.names, [x, f, f[:, :0], f[:, :0]]).iloc[:, order]
+    table = frame(task.names, make_rows(x, f=f)).iloc[:, order]
     np.testing.assert_allclose(read(saved(table.to_csv()), task), np.hstack([x, f]), rtol=1e-12)
 
 

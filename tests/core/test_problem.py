@@ -9,12 +9,13 @@ import jaxmoea as jm
 from jaxmoea.compiled.evaluation import evaluated
 from jaxmoea.core.algorithm import propose
 from jaxmoea.kernels import random
+from jaxmoea.run.steps import Batch
 from tests.support import KEY, parabolas, population
 
 
 def rows_of(problem, x):
     x = jnp.asarray(x)
-    return evaluated(problem, KEY, x, x, jnp.ones(len(x), bool))
+    return evaluated(problem, KEY, Batch(x, x, jnp.ones(len(x), bool)))
 
 
 @pytest.mark.parametrize("pack", [tuple, list, jnp.array, lambda v: (jnp.array(v[:1]), v[1])])

@@ -9,9 +9,10 @@ from hypothesis import given
 
 import jaxmoea as jm
 from jaxmoea.analysis.scoring import Wish, make_yardstick
-from jaxmoea.analysis.sources import as_result
+from jaxmoea.core.rows import make_rows
 from jaxmoea.pareto.penalties import unpenalized_rows
 from jaxmoea.pareto.survival import survive, survive_pruned
+from jaxmoea.run.finishing import as_result
 from tests.support import numbers, population, seeds
 
 ANGLES = np.linspace(0, np.pi / 2, 500)
@@ -69,7 +70,7 @@ def test_no_scale_after_a_run_is_set_by_a_penalty():
         return jnp.where(x[1] > 0.5, jnp.array([-3, 1e12]), jnp.array([x[0], (1 - x[0]) ** 2]))
 
     problem, x = jm.Problem(fn, [0, 0], 1), jnp.array([*((t, 0) for t in np.linspace(0, 1, 21)), (0.5, 1)])
-    rows = problem.task.population(x, x, (problem.evaluate(x), x[:, :0], x[:, :0]), jnp.ones(22, bool))
+    rows = problem.task.population(make_rows(x, f=problem.evaluate(x)), jnp.ones(22, bool), x)
     both = [as_result(problem.task, rows.only(keep), *jnp.zeros(2)) for keep in (rows.mask, x[:, 1] == 0)]
     assert [result.front_mask.sum() for result in both] == [22, 21]
     for measure in (

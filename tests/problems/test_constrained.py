@@ -8,7 +8,7 @@ from cmo.problems.factory import get_problem
 from scipy.spatial import KDTree
 
 from jaxmoea import problems
-from jaxmoea.core.problem import outputs
+from jaxmoea.core.problem import evaluate_rows
 
 NAMES = [name for name in problems.__all__ if name.startswith(("mw", "lircmop", "dascmop"))]
 CASES = [
@@ -24,9 +24,9 @@ def test_values(name, options, float64):
     ours = getattr(problems, name)(**options | {"n_var": theirs.n_var})
     x = np.random.default_rng(0).random((40, theirs.n_var)) * theirs.xu
     f, g = theirs.evaluate(x, return_values_of=["F", "G"])
-    found = jax.jit(outputs)(ours, x, np.zeros((40, 0), np.uint32))
+    found = jax.jit(evaluate_rows)(ours, x, np.zeros((40, 0), np.uint32))
     tolerance = 1e-3 if name in ("mw5", "mw6", "mw7", "mw11") else 1e-9  # It keeps their square roots away from 0.
-    np.testing.assert_allclose(np.hstack(found), np.hstack([f, g]), rtol=tolerance, atol=tolerance)
+    np.testing.assert_allclose(found.values, np.hstack([f, g]), rtol=tolerance, atol=tolerance)
     np.testing.assert_allclose([ours.lower, ours.upper], [theirs.xl, theirs.xu])
 
 

@@ -14,7 +14,8 @@ import pytest
 import threadpoolctl
 
 import jaxmoea as jm
-from jaxmoea.blackbox import copies, programs
+from jaxmoea.blackbox import programs
+from jaxmoea.workers import copies
 from tests.support import finish, parabolas, start_python
 
 START = """

@@ -9,6 +9,7 @@ import pytest
 
 import jaxmoea as jm
 from jaxmoea.compiled import chunks
+from jaxmoea.run.options import Options
 from jaxmoea.run.plan import make_setup
 from jaxmoea.storage import disk, snapshot
 from jaxmoea.storage.identity import difference, identify
@@ -214,8 +215,8 @@ def test_the_settings_of_an_optimiser_belong_to_a_runs_identity(make):
     def identity(value):
         task = jm.problems.zdt1(n_var=3).task
         algorithm = jm.with_gradients(jm.NSGA2(8), optimizer=make(value))
-        setup = make_setup(task, algorithm, max_evals=99, initial=None, stop=None, history=0, archive=0)
-        return json.loads(json.dumps(identify(task, None, None, setup, np.zeros(2))))
+        setup = make_setup(task, Options(algorithm=algorithm, max_evals=99))
+        return json.loads(json.dumps(identify(setup, None, None, np.zeros(2))))
 
     assert difference(identity(0.1), identity(0.1)) is None
     assert "0.001" in difference(identity(0.1), identity(0.001))

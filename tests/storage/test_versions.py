@@ -1,8 +1,10 @@
 """Files of every format version. `tests/stored/README.md` says how they were made. They must never be made again."""
 
+import io
 import json
 import math
 import shutil
+import zipfile
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
@@ -142,18 +144,58 @@ def steered(design):
     }
 
 
-def test_version_3(stored):
-    path, box = stored / "v3/blackbox.npz", jm.BlackBox(steered, **STEERED)
-    for result in (jm.load(path), jm.load(stored / "v3/result.npz")):
+@pytest.mark.parametrize("version", ["v3", "v4"])
+def test_a_black_box_of_versions_3_and_4(stored, version):
+    path, box = stored / version / "blackbox.npz", jm.BlackBox(steered, **STEERED)
+    for result in (jm.load(path), jm.load(stored / version / "result.npz")):
         rows = result.evaluations.to_pandas()
         assert len(rows) == 20 and set(rows.who) == {"=Ann"} and (rows.wall.isna() == (rows.kind == "rod")).all()
         np.testing.assert_allclose(result.outputs["stress"], 1 / result.x[:, 1])
         assert result.f_error.shape == (6, 2) and result.front()[1][:, 0].max() <= 1.8
     longer = jm.minimize(box, key=0, max_evals=30, thresholds={"mass": 1.8}, checkpoint=path)
     assert longer.evaluations.to_pandas()[:20].equals(rows) and longer.n_evals == 30
+    pd.testing.assert_frame_equal(jm.load(path).evaluations.to_pandas(), longer.evaluations.to_pandas())
+
+
+def test_a_laboratory_of_version_3(stored):
     lab = jm.Optimizer.load(stored / "v3/laboratory.npz", allowed=lambda design: True)
     assert lab.to_pandas().mass.tolist() == [1, 2] and lab.to_pandas().status.tolist() == ["done", "pending"]
     assert {design["size"] for design in lab.ask(4)} <= {1.0, 1.5, 2.0}
+
+
+@pytest.mark.parametrize("version", ["v3", "v4"])
+def test_start_rows_keep_each_field(stored, version):
+    """One lies outside the bounds."""
+    lab = jm.Optimizer.load(stored / version / "started.npz")
+    lab.save(stored / version / "started.npz")
+    for sheet in (lab.to_pandas(), jm.Optimizer.load(stored / version / "started.npz").to_pandas()):
+        assert sheet.loc[:1, "x0":"h0"].to_numpy().tolist() == [[0.5, 0.5, 1, 3, -7, 5, 0], [1.2, 0, 2, 4, -8, 6, 9]]
+        assert list(sheet.loc[:, "a":"h0"]) == ["a", "b", "g0", "load", "h0"] and len(sheet) == 7
+
+
+def loaded(x, key=None):
+    noise = 0 if key is None else 0.01 * jax.random.normal(key)
+    return {"a": x[0] + noise, "b": 1 - x[0] + x[1], "load": x[0] + x[1], "note": 2 * x[1]}
+
+
+@pytest.mark.parametrize("name", ["steered", pytest.param("noisy", marks=pytest.mark.slow)])
+def test_outputs_and_thresholds_in_a_state_of_version_3(stored, name):
+    """It had the outputs in the bits of the seeds, and gave the thresholds a weight."""
+    path, limits = stored / f"v3/{name}.npz", {"load": (0.3, None)}
+    problem = jm.Problem(loaded, [0, 0], 1, objectives=["a", "b"], limits=limits, stochastic=name == "noisy")
+    before, arrays = jm.load(path), snapshot.read(path).arrays
+    rows = "run/state/" + ("members" if name == "steered" else "pool/rows")
+    real = arrays[f"{rows}/mask"]
+    excess = arrays[f"{rows}/f"][real] / [0.25, 0.9] - 1
+    np.testing.assert_allclose(arrays[f"{rows}/g"][real][:, 1:], excess, atol=1e-5)
+    if name == "noisy":
+        mean = arrays["run/state/pool/mean"][real]
+        np.testing.assert_allclose(mean[:, 3:], mean[:, :2] / [0.25, 0.9] - 1, atol=1e-5)
+    again = jm.minimize(problem, key=0, max_evals=18, thresholds=[0.25, 0.9], checkpoint=path)
+    for new, old in zip(jax.tree.leaves(again), jax.tree.leaves(before), strict=True):
+        np.testing.assert_allclose(new, old, atol=1e-4)
+    longer = jm.minimize(problem, key=0, max_evals=30, thresholds=[0.25, 0.9], checkpoint=path)
+    np.testing.assert_array_equal(longer.outputs["note"], 2 * longer.x[:, 1])
 
 
 def state_layouts():
@@ -196,9 +238,13 @@ def sweep(path, name, budget):
 
 def outdate(path):
     """Make the file one whose state has lost its match, as when an algorithm gains a field."""
-    stored = snapshot.read(path)
-    lost = next((name for name in stored.arrays if name.endswith("/cursor")), "run/state/crowding")
-    snapshot.write(path, stored.header, stored.arrays | {lost: np.zeros((2, 99))})
+    with zipfile.ZipFile(path) as archive:
+        entries = {name: archive.read(name) for name in archive.namelist()}
+    np.save(other := io.BytesIO(), np.zeros((2, 99)))
+    lost = next((name for name in entries if name.endswith("/cursor.npy")), "run/state/crowding.npy")
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, data in (entries | {lost: other.getvalue()}).items():
+            archive.writestr(name, data)
 
 
 @pytest.mark.parametrize("name", ["v2/cps", "v3/cps", "v2/surrogate"])

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxmoea.core.limits import missed, violation_of
 from jaxmoea.core.population import Population
 from jaxmoea.kernels.hashing import fingerprints
 from jaxmoea.kernels.lanes import materialize
@@ -14,6 +15,7 @@ from jaxmoea.pareto.distances import extent, first_positive, frame, in_frame
 from jaxmoea.pareto.exclusive import Points, exclusive_sizes
 from jaxmoea.pareto.penalties import penalty_level
 from jaxmoea.pareto.survival import leading
+from jaxmoea.variables.space import Space
 
 STRAIGHT = 3.0
 """Values are modelled as they are up to this many typical sizes, and by their logarithm beyond."""
@@ -66,24 +68,26 @@ def fit_forecast(members: Population, latest: Population) -> Forecast:
     return Forecast(fit_spline(rows.u, keep, y, has_values), center, width)
 
 
-def _allowed(*known: Population) -> jax.Array:
+def _allowed(space: Space, *known: Population) -> jax.Array:
     """Return the violation of `g` that passes. It is 0, unless rows that break a constraint count as feasible."""
-    excess = jnp.concatenate([jnp.sum(jnp.maximum(rows.g, 0), axis=1) for rows in known])
+    excess = jnp.concatenate([violation_of(rows.g, space.n_thresholds) for rows in known])
     passes, is_valid = (jnp.concatenate([getattr(rows, name) for rows in known]) for name in ("feasible", "valid"))
     return jnp.where((passes & (excess > 0)).any(), jnp.min(jnp.where(is_valid & ~passes, excess, jnp.inf)), 0)
 
 
-def judge(model: Forecast, members: Population, latest: Population, u: jax.Array) -> tuple[jax.Array, jax.Array]:
+def judge(
+    model: Forecast, members: Population, latest: Population, u: jax.Array, space: Space
+) -> tuple[jax.Array, jax.Array]:
     """Return what each design is expected to be (0 feasible, 1 infeasible, 2 a failure), and a cost among its like."""
     predicted = predict(model.spline, u)
     values = model.center[:, None] + model.width[:, None] * jnp.sinh(jnp.clip(predicted[:-1], -20, 20))
     n_obj, front = members.f.shape[1], leading(members)
     f, g, h = jnp.split(values, [n_obj, n_obj + members.g.shape[1]])
     tolerance = jnp.max(jnp.where(members.feasible[:, None], jnp.abs(members.h), 0), initial=0)
-    violation = jnp.sum(jnp.maximum(g, 0), axis=0) + jnp.sum(jnp.maximum(jnp.abs(h) - tolerance, 0), axis=0)
+    violation = violation_of(g.T, space.n_thresholds, missed(jnp.abs(h.T) - tolerance))
     origin, unit = frame(members, front, True)
     candidates = Points(list((f - origin[:, None]) / unit[:, None]), jnp.ones(len(u), bool), jnp.full(len(u), -1))
     others = Points(list(in_frame(members.f, front, origin, unit).T), front & members.feasible, indices(members.size))
     gain = exclusive_sizes(candidates, others, rough=True)
-    fault = jnp.where(predicted[-1] < 0, 2, violation > _allowed(members, latest))
+    fault = jnp.where(predicted[-1] < 0, 2, violation > _allowed(space, members, latest))
     return fault, jnp.nan_to_num(jnp.where(fault == 2, -predicted[-1], jnp.where(fault == 1, violation, -gain)))

@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 
 from jaxmoea.base.pytree import frozen
-from jaxmoea.core.population import Population
+from jaxmoea.core.limits import missed, ranked, split_thresholds
+from jaxmoea.core.population import Population, map_populations
 from jaxmoea.core.wrapper import Wrapper
 from jaxmoea.kernels.lanes import select
 from jaxmoea.variables.space import Space
@@ -24,28 +25,23 @@ class TwinState(NamedTuple):
     is_twins_turn: jax.Array
 
 
-def _excess(rows: Population, space: Space) -> tuple[jax.Array, jax.Array]:
-    """Return how far rows miss the constraints, and how far the thresholds, which the twin keeps to as well."""
-    g, wishes = jnp.split(jnp.maximum(rows.g, 0), [max(rows.g.shape[1] - space.n_thresholds, 0)], axis=1)
-    return jnp.sum(g, axis=1) + jnp.sum(jnp.abs(rows.h), axis=1), jnp.sum(wishes, axis=1)
+def _excess(rows: Population, space: Space) -> jax.Array:
+    """Return how far rows miss the constraints. The thresholds are none of them: the twin keeps to those as well."""
+    return missed(split_thresholds(rows.g, space.n_thresholds)[0]) + missed(jnp.abs(rows.h))
 
 
 def _greatest_excess(rows: Population, keep: jax.Array, space: Space) -> jax.Array:
-    return jnp.max(jnp.where(keep, _excess(rows, space)[0], 0))
+    return jnp.max(jnp.where(keep, _excess(rows, space), 0))
 
 
 def _relaxed(tree: Any, tolerance: jax.Array, space: Space) -> Any:
     """Return rows, or a state, in which a violation up to `tolerance` counts as none."""
 
-    def relax(rows: Any) -> Any:
-        if not isinstance(rows, Population):
-            return rows
-        excess, wished = _excess(rows, space)
-        return rows._replace(
-            violation=jnp.where(rows.valid, jnp.maximum(excess - tolerance, 0) + wished, rows.violation)
-        )
+    def relax(rows: Population) -> Population:
+        left = ranked(jnp.maximum(_excess(rows, space) - tolerance, 0), split_thresholds(rows.g, space.n_thresholds)[1])
+        return rows._replace(violation=jnp.where(rows.valid, left, rows.violation))
 
-    return jax.tree.map(relax, tree, is_leaf=lambda node: isinstance(node, Population))
+    return map_populations(relax, tree)
 
 
 @frozen

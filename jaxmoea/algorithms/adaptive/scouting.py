@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxmoea.algorithms.adaptive.scout import MOST_BATCHES, Scout, advanced, new_scout
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.buffer import ring_put
-from jaxmoea.core.population import Population, without_columns
+from jaxmoea.core.population import Population, lean
 from jaxmoea.core.wrapper import Wrapper
 from jaxmoea.kernels import random
 from jaxmoea.kernels.hashing import fingerprints
@@ -52,7 +52,7 @@ class Scouting(Wrapper):
         host = self.host.init(key, population, space)
         n_slots = len(jax.eval_shape(lambda: self.host.ask(key, host, jnp.zeros(()))[1]))
         scout = jax.tree.map(jnp.zeros_like, jax.eval_shape(lambda: new_scout(key, population, n_slots)))
-        rows, away = without_columns(population, "x", "g", "h", "seed"), jnp.zeros(_N_AWAY, jnp.uint32)
+        rows, away = lean(population, "u"), jnp.zeros(_N_AWAY, jnp.uint32)
         counts = jnp.int32(0), away, jnp.int32(population.size)
         return ScoutingState(
             host, space, scout, jnp.bool(True), rows.padding(MOST_BATCHES * n_slots), *counts, jnp.bool(False)
@@ -98,7 +98,7 @@ class Scouting(Wrapper):
         leads = leading(members.join(rows))[members.size :]
         state = Wrapper.inject(self, key, state, rows.only(leads | ~is_scouts))
         fits = is_scouts & (state.filled + jnp.cumsum(is_scouts, dtype=jnp.int32) <= state.rows.size)
-        held, _ = ring_put(state.rows, state.filled, without_columns(rows, "x", "g", "h", "seed"), fits)
+        held, _ = ring_put(state.rows, state.filled, lean(rows, "u"), fits)
         state = state._replace(rows=held, filled=state.filled + jnp.sum(fits, dtype=jnp.int32))
 
         def learn(state: ScoutingState) -> ScoutingState:

@@ -11,7 +11,7 @@ from jaxmoea.base import checks
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.buffer import ring_put
-from jaxmoea.core.population import Population, without_columns
+from jaxmoea.core.population import Population, lean
 from jaxmoea.kernels.lanes import materialize, when
 from jaxmoea.kernels.ordering import argmin
 from jaxmoea.variables.space import Space
@@ -69,19 +69,19 @@ class Surrogate(Preselection):
         return super().ask(key, state._replace(model=model, waited=state.waited * ~due), progress, n_candidates)
 
     def merits(self, key: jax.Array, state: SurrogateState, progress: jax.Array, u: jax.Array) -> jax.Array:
-        fault, cost = judge(state.model, self.population(state), state.latest, u)
+        fault, cost = judge(state.model, self.population(state), state.latest, u, state.space)
         return -(4 * fault + jnp.arctan(cost))
 
     def _pick(self, key: jax.Array, state: SurrogateState, u: jax.Array) -> jax.Array:
         members, flat = self.population(state), u.reshape(-1, u.shape[-1])
-        fault, cost = materialize(judge, state.model, members, state.latest, flat)
+        fault, cost = materialize(judge, state.model, members, state.latest, flat, state.space)
         fault = jnp.where(is_among(flat, members, state.latest), 3, fault).reshape(u.shape[:-1])
         return argmin(cost.reshape(fault.shape), fault == jnp.min(fault, axis=-1, keepdims=True))
 
 
 def _lean(rows: Population) -> Population:
     """Drop the columns that the model has no use for."""
-    return without_columns(rows, "x", "seed")
+    return lean(rows, "u", "g", "h")
 
 
 def with_surrogate(algorithm: Algorithm, n_candidates: int = 10, *, n_modelled: int = 256) -> Algorithm:

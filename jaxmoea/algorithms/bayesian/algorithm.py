@@ -50,7 +50,7 @@ def _expecting(state: BayesianState) -> BayesianState:
 
     def expect(state: BayesianState) -> BayesianState:
         state, models = _fitted(state, state.evidence.n_rows)
-        expected = surrogates.fantasies(models, state.evidence.data, rows.u, rows.x, rows.mask)
+        expected = surrogates.fantasies(models, state.evidence.data, rows.u, rows.x, rows.mask, state.space)
         return state._replace(evidence=with_rows(state.evidence, expected, state.space))
 
     return when(rows.mask.any(), expect, state)
@@ -126,7 +126,7 @@ class Bayesian(Algorithm):
         def choose(state: BayesianState, key: jax.Array) -> tuple[BayesianState, tuple[jax.Array, jax.Array]]:
             state, models = _fitted(state, count)
             u, is_new = suggest(key, models, state.evidence, space, progress, blind)
-            expected = surrogates.fantasies(models, state.evidence.data, u, space.decode(u), is_new)
+            expected = surrogates.fantasies(models, state.evidence.data, u, space.decode(u), is_new, space)
             return state._replace(evidence=with_rows(state.evidence, expected, space)), (u, is_new)
 
         def fill(slot: jax.Array, carry: tuple[BayesianState, jax.Array, jax.Array]) -> tuple[Any, ...]:

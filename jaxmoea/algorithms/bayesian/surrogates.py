@@ -9,6 +9,7 @@ import numpy as np
 from jax import lax
 
 from jaxmoea.algorithms.bayesian.warping import Warp, versions
+from jaxmoea.core.limits import violation_of
 from jaxmoea.core.population import Population
 from jaxmoea.kernels.lanes import any_lane
 from jaxmoea.kernels.linalg import lapack, matmul
@@ -16,6 +17,7 @@ from jaxmoea.kernels.loops import cheapest, map_first
 from jaxmoea.models import likelihood
 from jaxmoea.models.likelihood import Posterior
 from jaxmoea.pareto.penalties import penalty_level
+from jaxmoea.variables.space import Space
 
 
 class Surrogates(NamedTuple):
@@ -112,12 +114,14 @@ def warps_of(models: Surrogates, which: slice) -> Warp:
     return jax.tree.map(lambda field: field[None, which], models.warps)
 
 
-def fantasies(models: Surrogates, like: Population, u: jax.Array, x: jax.Array, mask: jax.Array) -> Population:
+def fantasies(
+    models: Surrogates, like: Population, u: jax.Array, x: jax.Array, mask: jax.Array, space: Space
+) -> Population:
     """Return the designs with the values that the models expect. They are taken to meet the equalities."""
     w, warps = latent(models, u, slice(None)), warps_of(models, slice(None))
     n_obj, n_constraints = like.f.shape[1], like.g.shape[1]
     g, h, failure = jnp.split(warps.backward(w)[:, n_obj:], [n_constraints, w.shape[1] - n_obj - 1], axis=1)
-    violation = jnp.where(models.fails & (failure[:, 0] > 0), jnp.inf, jnp.sum(jnp.maximum(g, 0), axis=1))
+    violation = jnp.where(models.fails & (failure[:, 0] > 0), jnp.inf, violation_of(g, space.n_thresholds))
     f = warps.onward(w)[:, :n_obj]
     return like.padding(len(u))._replace(u=u, x=x, f=f, g=g, h=h, violation=violation, mask=mask)
 

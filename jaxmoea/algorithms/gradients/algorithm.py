@@ -10,12 +10,12 @@ import numpy as np
 
 from jaxmoea.algorithms.gradients import descent, walkers
 from jaxmoea.algorithms.gradients.descent import Aim, Walker
-from jaxmoea.algorithms.gradients.turns import Turns, first_turns, front_frame, lean
+from jaxmoea.algorithms.gradients.turns import Turns, first_turns, front_frame
 from jaxmoea.base import checks
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.jacobians import Jacobians
-from jaxmoea.core.population import Population
+from jaxmoea.core.population import Population, lean
 from jaxmoea.core.wrapper import Wrapper
 from jaxmoea.kernels.lanes import when
 from jaxmoea.pareto.distances import extent, without_penalties

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxmoea.algorithms.gradients.descent import OFFSET
-from jaxmoea.core.population import Population, without_columns
+from jaxmoea.core.population import Population, lean
 from jaxmoea.pareto.distances import frame, in_frame
 from jaxmoea.pareto.survival import leading
 from jaxmoea.pareto.weights import directions
@@ -49,11 +49,6 @@ def first_turns(members: Population) -> Turns:
     """Return the account of a run that begins with a descent."""
     none, (gain, share) = jnp.int32(0), jnp.array([-1, _FIRST], members.f.dtype)
     return Turns(lean(members), none, gain, share, none, none, none)
-
-
-def lean(rows: Population) -> Population:
-    """Return the rows with only what tells how good they are."""
-    return without_columns(rows, "u", "x", "g", "h", "seed")
 
 
 def front_frame(rows: Population) -> tuple[jax.Array, jax.Array]:

@@ -17,7 +17,7 @@ from jaxmoea.base import checks
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm, shares_seeds
 from jaxmoea.core.jacobians import Jacobians
-from jaxmoea.core.population import Estimates, Population
+from jaxmoea.core.population import Estimates, Population, map_populations
 from jaxmoea.core.wrapper import Wrapper
 from jaxmoea.kernels import random
 from jaxmoea.kernels.lanes import when
@@ -64,12 +64,11 @@ def _revised(state: ResamplingState) -> ResamplingState:
     """Return the state with the latest estimates in every `Population` that the host holds."""
     known = _estimates(state).rows
 
-    def revise(rows: Any) -> Any:
-        if isinstance(rows, Population) and rows.u.shape[1:] == known.u.shape[1:]:
-            return _with_values(rows, known, places_at(state.pool, rows.u))
-        return rows
+    def revise(rows: Population) -> Population:
+        has_designs = rows.u.shape[1:] == known.u.shape[1:]
+        return _with_values(rows, known, places_at(state.pool, rows.u)) if has_designs else rows
 
-    return state._replace(host=jax.tree.map(revise, state.host, is_leaf=lambda node: isinstance(node, Population)))
+    return state._replace(host=map_populations(revise, state.host))
 
 
 def _pooled(state: ResamplingState, rows: Population, is_shared: bool = False) -> tuple[ResamplingState, Population]:

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from jaxmoea.core.limits import LEAST_VIOLATION, missed, ranked
 from jaxmoea.core.population import Estimates, Population
 from jaxmoea.kernels.hashing import exact_fingerprints
 from jaxmoea.kernels.lanes import materialize
@@ -138,8 +139,9 @@ def estimated(pool: Replicates, mean: jax.Array, error: jax.Array, space: Space,
     g = jnp.where(jnp.isfinite(g), g, raw.g)
     n_true = g.shape[1] - space.n_thresholds
     bound = g + CONFIDENCE * margin * (indices(g.shape[1]) < n_true)[None]
-    violation = jnp.sum(jnp.maximum(bound[:, : n_true if is_final else None], 0), axis=1)
-    if raw.h.shape[1]:  # Equalities count as they were measured.
-        violation += jnp.maximum(raw.violation - (1 + 1e-5) * jnp.sum(jnp.maximum(raw.g, 0), axis=1), 0)
+    # Equalities count as they were measured.
+    of_equalities = jnp.maximum(raw.violation - (1 + 1e-5) * missed(raw.g[:, :n_true]) - LEAST_VIOLATION, 0)
+    violation = missed(bound[:, :n_true]) + (of_equalities if raw.h.shape[1] else 0)
+    violation = violation if is_final else ranked(violation, bound[:, n_true:])
     rows = raw._replace(f=f, g=g[:, :n_true] if is_final else bound, violation=jnp.nan_to_num(violation))
     return Estimates(rows, error, pool.counts, raw)
