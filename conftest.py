@@ -14,11 +14,12 @@ from importlib.metadata import version
 if "JAXMOEA_TEST_CACHE" not in os.environ:
     os.environ["JAXMOEA_TEST_CACHE"] = os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="jaxmoea-")
     atexit.register(shutil.rmtree, os.environ["JAXMOEA_TEST_CACHE"], ignore_errors=True)
-os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
+os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.05"
 os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "true"
 if version("jaxlib").startswith("0.10."):  # Its older code generator compiles twice as fast. Later versions lack it.
     os.environ["XLA_FLAGS"] = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
 os.environ["MPLBACKEND"] = "Agg"
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Each core has a worker, which the idle threads of another would hold up.
 # A shell's background job inherits an ignored Ctrl-C, which a run leaves ignored. Some tests press it.
 if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
     signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -27,8 +28,11 @@ import jax
 import pytest
 from hypothesis import settings
 
+from jaxmoea.compilation import programs
 from jaxmoea.kernels.platforms import forms_for
 
+# Files share programs, so a worker keeps as many as its memory maps allow.
+programs._MOST_PROGRAMS, programs._MOST_EQUATIONS = 400, 3 * programs._MOST_EQUATIONS
 gc.set_threshold(100_000, 50, 100)  # Tracing makes many objects that live long.
 jax.config.update("jax_numpy_rank_promotion", "raise")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)

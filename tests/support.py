@@ -7,12 +7,11 @@ import sys
 from pathlib import Path
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from hypothesis import strategies as st
 
 import jaxmoea as jm
-from jaxmoea.kernels import random
+from jaxmoea.base.checks import float_dtype
 
 ROOT = Path(__file__).parent.parent
 ALGORITHMS = [
@@ -35,21 +34,29 @@ seeds = st.integers(0, 2**32 - 1)
 
 @jm.frozen
 class RandomSearch(jm.Algorithm):
-    """The least that is an algorithm, for tests of bookkeeping. It keeps the rows with the least sum of objectives."""
+    """For tests of bookkeeping, since it compiles in a quarter of NSGA-II's time. The least violations survive, and
+    among those the least sums of objectives.
+    """
 
     pop_size: int = 6
+
+    def draw_first_batch(self, key, shape):
+        words, rng = jax.random.key_data(key), np.random.default_rng(0)
+        factors = rng.integers(2**32, size=(2, *shape), dtype=np.uint32) | 1
+        return ((words[0] * factors[0] + words[1] * factors[1]) >> 8).astype(float) / 2**24
 
     def init(self, key, population, space):
         return population
 
     def ask(self, key, state, progress, n_candidates=1):
-        u = random.uniform(key, (self.pop_size, n_candidates, state.u.shape[1]))
-        return u, jnp.ones(self.pop_size, bool), state
+        u = self.draw_first_batch(key, (self.pop_size, n_candidates, state.u.shape[1]))
+        return u, np.ones(self.pop_size, bool), state
 
     def tell(self, key, state, evaluated):
         both = state.join(evaluated)
-        index = jnp.lexsort((both.f.sum(axis=1), jnp.where(both.mask, both.violation, jnp.nan)))[: self.pop_size]
-        return jax.tree.map(lambda field: field[index], both)
+        keys = jax.lax.select(both.mask, both.violation, both.violation + np.nan), both.f.sum(axis=1)
+        index = jax.lax.sort((*keys, np.arange(both.size)), num_keys=2)[-1][: self.pop_size]
+        return jax.tree.map(lambda field: jax.lax.index_take(field, [index], [0]), both)
 
     def population(self, state):
         return state
@@ -72,18 +79,17 @@ def messy(seed, size, n_obj):
 
 def population(f, violation=None, mask=None, u=None):
     """Rows whose `x` is their own number, so that a test can see which survive."""
-    f = jnp.asarray(np.array(f, float))
-    nothing, numbers = f[:, :0], jnp.arange(len(f), dtype=f.dtype)[:, None]
-    violation = jnp.zeros(len(f)) if violation is None else jnp.asarray(np.array(violation, float))
-    violation = jnp.where(jnp.isfinite(f).all(axis=1), violation, jnp.inf)
-    mask = jnp.ones(len(f), bool) if mask is None else jnp.asarray(mask)
-    u = numbers / len(f) if u is None else jnp.asarray(u, f.dtype)
-    return jm.Population(u, f, violation, mask, numbers, nothing, nothing, nothing.astype(jnp.uint32))
+    f = np.array(f, float_dtype())
+    nothing, numbers = f[:, :0], np.arange(len(f), dtype=f.dtype)[:, None]
+    violation = np.where(np.isfinite(f).all(axis=1), 0 if violation is None else violation, np.inf).astype(f.dtype)
+    mask = np.ones(len(f), bool) if mask is None else np.asarray(mask)
+    u = numbers / len(f) if u is None else np.asarray(u, f.dtype)
+    return jax.device_put(jm.Population(u, f, violation, mask, numbers, nothing, nothing, nothing.astype(np.uint32)))
 
 
 def numbers(rows):
     """The row numbers that `population` gave the real rows, in their present order."""
-    return np.asarray(rows.x[:, 0], int)[np.asarray(rows.mask)].tolist()
+    return np.asarray(rows.x, int)[np.asarray(rows.mask), 0].tolist()
 
 
 def space(n_var=1, n_obj=2):

@@ -90,7 +90,9 @@ def test_a_results_private_members_stay_in_its_own_files():
         path.name
         for path in (ROOT / "jaxmoea").rglob("*.py")
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-        if isinstance(node, ast.Attribute) and node.attr in private and ast.unparse(node.value) not in ("self", "study")
+        if isinstance(node, ast.Attribute)
+        and node.attr in private
+        and ast.unparse(node.value) not in ("self", "study", "optimizer")
     }
     assert users == {"result.py", "evaluations.py", "initial.py"}  # The last has those of `Evaluated`.
 
@@ -128,7 +130,7 @@ def test_the_readmes_example(as_a_user):
     assert names["runs"].f.shape == (30, 100, 2) and np.median(abs(names["x"][:, 1])) < 0.02
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CONTRIBUTING.md", ROOT / "CHANGELOG.md"], ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8")):
         assert (page.parent / target).exists(), target

@@ -10,7 +10,7 @@ from pathlib import Path
 from bench.measuring import least_in_turns, resident, timed
 from bench.report import Row
 
-RELEASE = "defe3ce"
+RELEASE = "84baa7d"
 _ROOT = Path(__file__).parents[2]
 _SETUP = """
 import jax, jax.numpy as jnp, jaxmoea as jm

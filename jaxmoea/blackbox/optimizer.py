@@ -102,12 +102,11 @@ class Optimizer:
         allowed: Callable[[Any], Any] | None = None,
         candidates: Any = None,
     ) -> None:
-        options = options_among(locals())
         space = make_space(lower, upper, integer, log_scale, variables)
         task = make_task(
             space, objectives, maximize, n_obj, n_constraints, n_equalities, equality_tol, limits, noisy=noisy
         )
-        restrictions, setup = read_restrictions(task, allowed, candidates), make_setup(task, options)
+        restrictions, setup = read_restrictions(task, allowed, candidates), make_setup(task, options_among(locals()))
         self._open(Session(setup, np.asarray(as_words(key)), bool(cache) and not noisy, restrictions), name, [])
         self._session.prepare()
         self._counts = False  # Whether `ask` has been given a number.

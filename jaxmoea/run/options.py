@@ -64,7 +64,7 @@ class Options:
 
 
 def options_among(arguments: Mapping[str, Any]) -> Options:
-    """Return the options among a call's arguments, which `locals()` gives on its first line."""
+    """Return the options among a call's arguments, as `locals()` gives them."""
     return Options(
         **{field.name: arguments[field.name] for field in dataclasses.fields(Options) if field.name in arguments}
     )

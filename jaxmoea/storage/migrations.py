@@ -54,11 +54,24 @@ def migrated_arrays(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> di
     if header["version"] >= 4:
         return arrays
     arrays = {_renamed(name): array for name, array in arrays.items()}
+    arrays |= _with_five_operators(arrays)
     if "columns" in header:
         arrays |= _named_fields(header, arrays)
     if "identity" in header and header["outputs"]:
         arrays |= _outputs_out_of_seeds(arrays, 2 * header["identity"]["problem"]["stochastic"])
     return arrays | _without_the_weight(arrays, len(header["thresholds"])) if header["thresholds"] else arrays
+
+
+def _with_five_operators(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """`Adaptive` had seven in version 3, and the first five of those before. The second and the fifth are gone."""
+    found, renumbered = {}, np.array([0, -1, 1, 2, -1, 3, 4, -1], np.int32)
+    for place in [name.removesuffix("tried") for name in arrays if name.endswith("/tried")]:
+        for name in (place + "tried", place + "survived"):
+            found[name] = np.pad(arrays[name], ((0, 0), (0, 7 - arrays[name].shape[1])))[:, [0, 2, 3, 5, 6]]
+        found |= {
+            name: renumbered[arrays[name]] for name in (place + "operators", place + "away/operators") if name in arrays
+        }
+    return found
 
 
 def _named_fields(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -106,8 +119,6 @@ def stored_array(arrays: dict[str, Any], version: int, name: str, shape: tuple[i
         array = arrays.get(re.sub(r"/members/(\w+)$", r"/\1", name))
     if array is None and version < 3 and (name.startswith("run/spares/") or name.endswith("/crowding")):
         array = np.zeros(shape, dtype)
-    if array is not None and version < 3 and name.endswith(("/tried", "/survived")) and array.shape[1:] == (5,):
-        array = np.pad(array, ((0, 0), (0, shape[-1] - 5)))  # `Adaptive` had five operators.
     if array is None and name.startswith("run/recent/"):  # A repair may be added to a run under way.
         array = np.zeros(shape, dtype)
     return array if array is not None and array.shape == shape and array.dtype == dtype else None

@@ -37,8 +37,8 @@ class Space:
     variables: Layout | None = dataclasses.field(default=None, metadata={"static": True})
     resting: Any = None  # The flat design that idle variables take their values from, if any can be idle.
     seeded: bool = False  # Whether the run chooses the seeds of a noisy problem.
-    noisy: bool = False
     n_thresholds: int = 0  # So many of the last columns of `g` stand for the run's thresholds.
+    noisy: bool = False
 
     @property
     def n_var(self) -> int:

@@ -141,6 +141,22 @@ HARD = {
 }
 
 
+def has_spread_out(x, _):
+    """With nothing to learn, it should not stay at the start point. Uniform designs have a deviation of 0.87."""
+    return x.std(axis=0).min() > 0.6
+
+
+HAS_DONE_WELL = {
+    "plain": lambda x, _: share(x) > 0.97,
+    "constant": has_spread_out,
+    "one constant": lambda _, run: np.nanmin(run.f[:, 1]) < 0.01,
+    "far scales": lambda x, _: share(x) > 0.97,
+    "a penalty": lambda x, _: share(x) > 0.85,
+    "all fail": has_spread_out,
+    "none feasible": lambda _, run: np.nanmin(run.violation) < 8.01,
+}
+
+
 def hard(x, args):
     return jnp.where(x[0] > args[3], args[2], args[:2] * jnp.array(parabolas(x)))
 
@@ -163,9 +179,7 @@ def test_hard_values_in_a_sweep(name, precision):
         x = one.x[one.mask]
         assert np.isfinite(x).all() and len(np.unique(x, axis=0)) == 34  # The start point came twice.
         assert (one.status == jm.Status.INFEASIBLE) == (name in ("all fail", "none feasible"))
-        assert share(x) > {"plain": 0.97, "far scales": 0.97, "a penalty": 0.85}.get(name, -1)
-        assert name != "one constant" or np.nanmin(one.f[:, 1]) < 0.01
-        assert name != "none feasible" or np.nanmin(one.violation) < 8.01
+        assert HAS_DONE_WELL[name](x, one)
 
 
 @pytest.mark.slow

@@ -32,6 +32,12 @@ VARIABLES = [
 BEST = np.array([1, 2, 1.5, 1, 0, 1, 2, 0, 3, 1, 0.6, 0.3, 0.1])  # Of the columns after the fifth.
 
 
+class SpyState(NamedTuple):
+    host: object
+    space: jm.Space
+    n_asked: jax.Array
+
+
 @jm.frozen
 class Spy(Wrapper):
     """Turns every eleventh slot into padding full of `garbage`, and records the real rows in `SEEN`."""
@@ -42,11 +48,15 @@ class Spy(Wrapper):
 
     def init(self, key, population, space):
         jax.debug.callback(SEEN.append, population)
-        return self.host.init(key, population, space), space, jnp.int32(0)
+        return SpyState(self.host.init(key, population, space), space, jnp.int32(0))
 
     def ask(self, key, state, progress, n_candidates=1):
-        u, mask, host = propose(self.host, key, state[0], progress, state[1], n_candidates)
-        return u, mask & ((state[2] + jnp.arange(len(u))) % 11 != 10), (host, state[1], state[2] + len(u))
+        u, mask, state = self.ask_designs(key, state, progress, state.space, n_candidates)
+        return (
+            u,
+            mask & ((state.n_asked + jnp.arange(len(u))) % 11 != 10),
+            state._replace(n_asked=state.n_asked + len(u)),
+        )
 
     def tell(self, key, state, evaluated):
         jax.lax.cond(self.recording > 0, lambda: jax.debug.callback(SEEN.append, evaluated), lambda: None)
@@ -55,15 +65,12 @@ class Spy(Wrapper):
             real = jnp.expand_dims(evaluated.mask, range(1, field.ndim))
             return jnp.where(real, field, self.garbage) if field.dtype.kind == "f" else field
 
-        return self.host.tell(key, state[0], jax.tree.map(spoil, evaluated)), *state[1:]
+        return super().tell(key, state, jax.tree.map(spoil, evaluated))
 
     def inject(self, key, state, evaluated):
         """It gets what the first batch has beyond the members."""
         jax.debug.callback(SEEN.append, evaluated)
-        return self.host.inject(key, state[0], evaluated), *state[1:]
-
-    def population(self, state):
-        return self.host.population(state[0])
+        return super().inject(key, state, evaluated)
 
 
 def values(x, xp):
@@ -247,6 +254,16 @@ def test_nothing_feasible_and_no_second_compilation(case, caplog):
     assert np.nanmin(result.violation) == seen.violation.min()
 
 
+def second_batch_size(algorithm):
+    """As the manual gives it. A wrapper's is its host's."""
+    if isinstance(algorithm, Wrapper):
+        return second_batch_size(algorithm.host)
+    if isinstance(algorithm, jm.MOEADMO):
+        return 3
+    usual = -(-algorithm.pop_size // 5) if isinstance(algorithm, jm.Adaptive) else algorithm.pop_size
+    return getattr(algorithm, "n_offspring", None) or getattr(algorithm, "batch_size", usual)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "algorithm",
@@ -288,7 +305,7 @@ def test_tiny_populations_in_float64_through_ask_and_tell(algorithm):
     np.testing.assert_array_equal(asked[0], start)
     assert len(x) == result.n_evals == 150 and result.x.shape == (algorithm.pop_size, 2)
     assert ((x >= lower) & (x <= upper)).all() and (x[:, 0] % 1 == 0).all() and x[:, 0].max() > 9
-    assert len(asked[1]) == (getattr(algorithm, "n_offspring", None) or len(asked[1]))
+    assert len(asked[1]) == second_batch_size(algorithm)
     np.testing.assert_array_equal(result.f[result.mask], fn(result.x[result.mask]), strict=True)
 
 

@@ -11,7 +11,7 @@ import pytest
 import jaxmoea as jm
 from jaxmoea.algorithms.adaptive.relay import Relay
 from jaxmoea.storage.identity import describe, rebuild
-from tests.support import assert_same, parabolas
+from tests.support import RandomSearch, assert_same, parabolas
 
 BOX, PROBLEM = jm.BlackBox(parabolas, [-2, -2], 2), jm.Problem(parabolas, [-2, -2], 2)
 
@@ -53,7 +53,11 @@ def test_long_runs_and_constraints_get_further_parts(problem, max_evals, wrapper
     assert isinstance(algorithm, jm.Adaptive)
 
 
-@pytest.mark.parametrize(("budget", "limit"), [(30, 0.05), (260, 0.01), (3001, 0.01)], ids=["small", "medium", "large"])
+@pytest.mark.parametrize(
+    ("budget", "limit"),
+    [(30, 0.05), (260, 0.01), pytest.param(3001, 0.01, marks=pytest.mark.xdist_group("README.md"))],
+    ids=["small", "medium", "large"],
+)
 def test_each_tier_finds_the_front(budget, limit):
     """The Pareto set is the line from (0, 0) to (1, 0)."""
     t = np.linspace(0, 1, 200)
@@ -79,13 +83,14 @@ def quick_default(monkeypatch):
     """A rule that compiles quickly, and changes its mind between the budgets of a test."""
 
     def rule(task, max_evals, batch_size):
-        return jm.NSGA2(10 if max_evals <= 30 else 12)
+        return RandomSearch(10 if max_evals <= 30 else 12)
 
-    monkeypatch.setattr("jaxmoea.run.plan.choose_algorithm", rule)
+    for module in ("api", "run.plan"):
+        monkeypatch.setattr(f"jaxmoea.{module}.choose_algorithm", rule)
 
 
 def test_every_entry_uses_the_default(quick_default):
-    named = jm.sweep(BOX, jm.NSGA2(10), key=0, n_seeds=2, max_evals=30)
+    named = jm.sweep(BOX, RandomSearch(10), key=0, n_seeds=2, max_evals=30)
     assert_same(jm.sweep(BOX, key=0, n_seeds=2, max_evals=30), named)
     assert_same(jm.compare({"p": BOX}, {"a": None}, key=0, n_seeds=2, max_evals=30).results["p"]["a"], named)
     optimizer = jm.Optimizer(lower=[-2, -2], upper=2, max_evals=30)

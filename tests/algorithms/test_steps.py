@@ -261,8 +261,12 @@ def test_rmmeda_repairs_with_more_clusters_than_points(repair):
 @given(seeds)
 def test_cps_archives_equal_numpy(seed):
     f, update = cloud(seed, 60, 2), jitted_update
-    rows = population(f)
-    ours, theirs, table = (rows.padding(9),) * 2, (np.zeros((0, 3)),) * 2, np.column_stack([f, np.arange(60)])
+    rows = jax.device_get(population(f))
+    ours, theirs, table = (
+        (rows.take(slice(9)).only(np.zeros(9, bool)),) * 2,
+        (np.zeros((0, 3)),) * 2,
+        np.column_stack([f, np.arange(60)]),
+    )
     for start in (0, 20, 40):
         ours = update(*ours, rows.take(slice(start, start + 20)), 9)[:2]
         theirs = modelling.cps_archives(*theirs, table[start : start + 20], 2, 9)
@@ -276,8 +280,10 @@ def test_cps_archives_equal_numpy(seed):
 def test_cps_keeps_the_best_fronts_of_many_bad_points(n_new):
     f = np.random.default_rng(0).random((500, 2))
     f[:100] += 0.1
-    rows = population(f, mask=np.arange(500) < 100 + n_new)
-    good, bad, _ = jitted_update(rows.padding(100), rows.take(slice(100)), rows.take(slice(100, None)), 100)
+    rows = jax.device_get(population(f, mask=np.arange(500) < 100 + n_new))
+    good, bad, _ = jitted_update(
+        rows.take(slice(100)).only(np.zeros(100, bool)), rows.take(slice(100)), rows.take(slice(100, None)), 100
+    )
     others = np.setdiff1d(np.arange(100 + n_new), numbers(good))
     level, kept = moocore.pareto_rank(f[others]), np.isin(others, numbers(bad))
     assert kept.sum() == 100 and level[kept].max() <= level[~kept].min() + (n_new > 140)
@@ -341,6 +347,7 @@ def test_pfvo_equals_numpy(n_obj, max_fronts, seed):
         (lambda: jm.AMMEDA(strategy="S5"), "strategy must be one of"),
         (lambda: jm.NSGA2(crossover=jm.operators.SBX), "crossover must be"),
         (lambda: jm.NSGA2(mutation=0.1), "mutation must be"),
+        (lambda: jm.NSGA2(survival="crowding"), "survival must be"),
         (lambda: jm.GDE3(crossover=jm.operators.SBX()), "must be a jm.operators.DE"),
         (lambda: jm.MOEADMO(pool=[0.5]), "pairs"),
         (lambda: jm.with_cps(jm.NSGA2), r"write NSGA2\(\)"),

@@ -31,7 +31,7 @@ def assert_on_the_line(roots, within=0.06):
 
 @pytest.mark.parametrize("n_obj", [2, 3, 5, 12])
 def test_the_modes_are_orthonormal_over_the_simplex(n_obj):
-    basis = np.asarray(surface.basis(jnp.asarray(np.random.default_rng(1).dirichlet(np.ones(n_obj), 50_000))))
+    basis = np.asarray(jax.jit(surface.basis)(np.random.default_rng(1).dirichlet(np.ones(n_obj), 50_000)))
     np.testing.assert_allclose(basis.T @ basis / len(basis), np.eye(basis.shape[1]), atol=0.15)
 
 
@@ -47,13 +47,13 @@ def test_the_weights_follow_the_gradient_of_the_hypervolume(seed):
 
 def test_pairs_count_once_whenever_their_rows_come():
     rows = population([[1, 8], [3, 4], [5, 5], [np.nan, 0], [2, 2], [0, 6]])
-    known = rounds.with_round(rounds.no_rounds(rows, 6), jnp.uint32([1, 2]), rows.only(jnp.arange(6) < 5))
-    pairs, known = rounds.fullest(known)
+    with_round, with_late, fullest = map(jax.jit, (rounds.with_round, rounds.with_late, rounds.fullest))
+    pairs, known = fullest(with_round(rounds.no_rounds(rows, 6), np.uint32([1, 2]), rows.only(np.arange(6) < 5)))
     assert pairs.difference.tolist() == [[-1, 2], [0, 0], [0, 0]] and pairs.failure.tolist() == [0, -1, 0]
-    known = rounds.with_round(known, jnp.uint32([3, 4]), rows._replace(u=rows.u + 1).only(jnp.zeros(6, bool)))
-    pairs, known = rounds.fullest(rounds.with_late(known, rows.take(jnp.array([5, 0]))))
+    known = with_round(known, jnp.uint32([3, 4]), rows._replace(u=rows.u + 1).only(jnp.zeros(6, bool)))
+    pairs, known = fullest(with_late(known, jax.tree.map(lambda v: np.asarray(v)[[5, 0]], rows)))
     assert pairs.words.tolist() == [1, 2] and pairs.middle.tolist() == [[0, 0], [0, 0], [1, 4]]
-    assert not rounds.fullest(known)[0].whole.any()
+    assert not fullest(known)[0].whole.any()
 
 
 @pytest.mark.xdist_group("strategy")

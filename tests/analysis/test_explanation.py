@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxmoea as jm
+from tests.support import RandomSearch
 
 VARIABLES = {
     "rate": jm.Real(1e-2, 1e2, log=True),
@@ -23,7 +24,7 @@ def measure(design):
 
 def sampled(fn, size=60):
     box = jm.BlackBox(fn, variables=VARIABLES, objectives={"cost": "min", "life": "max"})
-    return box, jm.minimize(box, jm.NSGA2(size), key=0, max_evals=size)
+    return box, jm.minimize(box, RandomSearch(size), key=0, max_evals=size)
 
 
 @pytest.mark.slow
@@ -63,7 +64,7 @@ def test_it_says_so_when_it_predicts_poorly():
 
 @pytest.mark.slow
 def test_rows_in_a_corner_do_not_speak_for_the_box():
-    lab, x = jm.Optimizer(jm.NSGA2(4), [0] * 3, 1, 1, max_evals=9), 0.02 * np.random.default_rng(0).random((400, 3))
+    lab, x = jm.Optimizer(RandomSearch(4), [0] * 3, 1, 1, max_evals=9), 0.02 * np.random.default_rng(0).random((400, 3))
     lab.add(x, np.sin(200 * x).sum(axis=1))
     with pytest.warns(UserWarning, match="too poorly"):
         explanation = jm.explain(lab)
@@ -72,7 +73,7 @@ def test_rows_in_a_corner_do_not_speak_for_the_box():
 
 def test_mistakes_are_named():
     problem = jm.Problem(lambda x: x, [0, 0], 1)
-    result = jm.minimize(problem, jm.NSGA2(4), key=0, max_evals=8)
+    result = jm.minimize(problem, RandomSearch(4), key=0, max_evals=8)
     with pytest.raises(ValueError, match=r"jm.explain\(problem, result\)"):
         jm.explain(result)
     with pytest.raises(ValueError, match="needs 10 distinct designs"):

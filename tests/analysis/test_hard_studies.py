@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import jaxmoea as jm
+from tests.support import RandomSearch
 
 SENSES = {"cost": "min", "life": "max"}
 SPOT = jm.BlackBox(
@@ -18,7 +19,7 @@ SPOT = jm.BlackBox(
 def study():
     problems = {"spot": SPOT, "open": jm.BlackBox(lambda x: x, [0, 0], 1, objectives=SENSES, cache=False)}
     call = {"key": 0, "n_seeds": 8, "max_evals": {"spot": 40, "open": 640}, "history": 4, "history_scale": "log"}
-    yield jm.compare(problems, {"ours": jm.NSGA2(10)}, **call)
+    yield jm.compare(problems, {"ours": RandomSearch(10)}, **call)
     plt.close("all")
 
 

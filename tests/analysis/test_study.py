@@ -11,7 +11,7 @@ from scipy import stats
 
 import jaxmoea as jm
 from jaxmoea.analysis import statistics
-from tests.support import assert_same
+from tests.support import RandomSearch, assert_same
 
 NASTY = "=a|b <i> 5% $x_1$ &\\\n#"
 ALGORITHMS = {
@@ -125,7 +125,9 @@ def test_only_the_seeds_that_are_asked_for_cost_evaluations(n_seeds, tmp_path):
 
     def run(n_seeds):
         problems = {"own": jm.BlackBox(fn, [0, 0], 1, cache=False)}
-        return jm.compare(problems, {"base": jm.NSGA2(10)}, key=0, n_seeds=n_seeds, max_evals=20, checkpoint=tmp_path)
+        return jm.compare(
+            problems, {"base": RandomSearch(10)}, key=0, n_seeds=n_seeds, max_evals=20, checkpoint=tmp_path
+        )
 
     calls = []
     with pytest.raises(KeyboardInterrupt):
@@ -139,7 +141,7 @@ def test_only_the_seeds_that_are_asked_for_cost_evaluations(n_seeds, tmp_path):
 def test_a_hypervolume_in_many_objectives_is_a_stated_estimate(n_obj):
     box = jm.BlackBox(lambda x: x / np.linalg.norm(x), [0.1] * n_obj, 1, n_obj)
     call = {"key": 0, "n_seeds": 2, "max_evals": 10, "ref_point": [1.1] * n_obj, "normalize": False}
-    study = jm.compare({"ball": box}, {"base": jm.NSGA2(10)}, **call)
+    study = jm.compare({"ball": box}, {"base": RandomSearch(10)}, **call)
     exact = [moocore.hypervolume(f, ref=1.1) for f in study.results["ball"]["base"].f]
     found = study.values("hypervolume")["ball"]["base"]
     assert found == pytest.approx(exact, rel=0.005) and found != pytest.approx(exact, rel=1e-9)
@@ -150,7 +152,7 @@ def test_a_hypervolume_in_many_objectives_is_a_stated_estimate(n_obj):
 def test_convergence_is_drawn_from_where_any_run_is_feasible(radius):
     problem = jm.Problem(lambda x: x, [0, 0], 1, constraints=lambda x: ((x - 0.5) ** 2).sum() - radius**2 + 1e-9)
     call = {"key": 0, "n_seeds": 8, "max_evals": 30, "history": 3, "reference": [[0.4, 0.5], [0.5, 0.4]]}
-    study = jm.compare({"spot": problem}, {"base": jm.NSGA2(10)}, **call)
+    study = jm.compare({"spot": problem}, {"base": RandomSearch(10)}, **call)
     is_feasible, ax = np.isfinite(study.curves("spot")["base"][1]), jm.plot.convergence(study)
     assert np.isfinite(ax.lines[0].get_ydata()).tolist() == is_feasible.any(axis=0).tolist()
     assert 0 < is_feasible[:, 0].mean() < 0.5 if radius else ax.texts[0].get_text() == "no feasible point"

@@ -9,9 +9,9 @@ import pytest
 
 import jaxmoea as jm
 from tests.blackbox import simulators
-from tests.support import assert_same, parabolas, start_python
+from tests.support import RandomSearch, assert_same, parabolas, start_python
 
-SMALL = jm.NSGA2(10)
+SMALL = RandomSearch(10)
 
 
 def run(fn=parabolas, max_evals=55, checkpoint=None, stop=None, **options):
@@ -119,12 +119,13 @@ def test_a_process_pool_and_its_death(tmp_path):
 
 KILLED = """
 import sys, time, jaxmoea as jm
+from tests.support import RandomSearch
 def slow(x):
     with open(sys.argv[1] + "/calls", "a") as file:
         file.write(x.tobytes().hex() + "\\n")
     time.sleep(0.01)
     return x[0] ** 2 + x[1] ** 2, (x[0] - 1) ** 2 + x[1] ** 2
-jm.minimize(jm.BlackBox(slow, [-2, -2], [2, 2]), jm.NSGA2(10), key=0, max_evals=300, checkpoint=sys.argv[1] + "/run")
+jm.minimize(jm.BlackBox(slow, [-2, -2], 2), RandomSearch(10), key=0, max_evals=300, checkpoint=sys.argv[1] + "/run")
 """
 
 

@@ -16,7 +16,7 @@ from scipy.spatial.distance import pdist
 import jaxmoea as jm
 from jaxmoea.blackbox.programs import Programs
 from tests.blackbox.test_optimizer import make, values
-from tests.support import assert_same, seeds
+from tests.support import RandomSearch, assert_same, seeds
 
 BUDGET = 40
 
@@ -27,7 +27,7 @@ class Laboratory(RuleBasedStateMachine):
     def __init__(self):
         super().__init__()
         self.folder, self.rng = tempfile.TemporaryDirectory(), np.random.default_rng(0)
-        self.optimizer, self.pending, self.done, self.used = make(max_evals=BUDGET), {}, {}, set()
+        self.optimizer, self.pending, self.done, self.used = make(jm.NSGA2(4), max_evals=BUDGET), {}, {}, set()
         self.counts = False
 
     def teardown(self):
@@ -179,7 +179,7 @@ def test_the_printed_result_points_to_what_the_members_lack():
 
 @pytest.mark.parametrize("n", [None, 4])
 def test_a_rounded_dial_is_taken_as_run_and_swapped_rows_are_refused(n):
-    optimizer = jm.Optimizer(jm.NSGA2(4), [0.1, 0.1], [2, 2], key=0, max_evals=30)
+    optimizer = jm.Optimizer(RandomSearch(4), [0.1, 0.1], [2, 2], key=0, max_evals=30)
     for _ in range(5):
         x, ids = optimizer.ask(n).round(1), optimizer.pending_ids
         if abs(x - x[::-1]).max() > 0.15:
@@ -232,7 +232,7 @@ def test_designs_on_the_bench_outlive_a_machine_that_would_ask_for_others(tmp_pa
 
 
 def test_an_added_row_off_the_dial_keeps_its_value():
-    optimizer = jm.Optimizer(jm.NSGA2(4), variables={"width": jm.Real(10, 12, step=0.1)}, max_evals=9)
+    optimizer = jm.Optimizer(RandomSearch(4), variables={"width": jm.Real(10, 12, step=0.1)}, max_evals=9)
     with pytest.warns(UserWarning, match="outside the bounds"):
         optimizer.add(pd.DataFrame({"width": [13.25, 10.7], "f0": [0, 1], "f1": [0, 1]}))
     assert optimizer.to_pandas()["width"].tolist() == [13.25, 10.7]

@@ -7,11 +7,13 @@ from hypothesis import given, settings
 
 import jaxmoea as jm
 from tests.storage.test_checkpoint import rewritten
-from tests.support import assert_same, parabolas, seeds
+from tests.support import RandomSearch, assert_same, parabolas, seeds
 
 
 def make(algorithm=None, **options):
-    return jm.Optimizer(algorithm or jm.NSGA2(4), [-2, -2], [2, 2], n_obj=2, **({"key": 0, "max_evals": 30} | options))
+    return jm.Optimizer(
+        algorithm or RandomSearch(4), [-2, -2], [2, 2], n_obj=2, **({"key": 0, "max_evals": 30} | options)
+    )
 
 
 def values(x):
@@ -83,7 +85,7 @@ def test_a_step_is_traced_once_for_new_seeds_and_equal_algorithms():
     traces = []
 
     @jm.frozen
-    class Counted(jm.NSGA2):
+    class Counted(RandomSearch):
         def tell(self, key, state, evaluated):
             traces.append(1)
             return super().tell(key, state, evaluated)

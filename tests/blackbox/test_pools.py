@@ -170,6 +170,7 @@ def test_each_seed_gets_the_same_time(monkeypatch):
 
 KILLED = """
 import os, sys, time, jaxmoea as jm
+from tests.support import RandomSearch
 folder = sys.argv[1]
 def slow(x):
     with open(folder + "/calls", "a") as file:
@@ -177,7 +178,7 @@ def slow(x):
     time.sleep(0.002 + 0.02 * (x[1] * 1000 % 1))
     return x[0] ** 2 + x[1] ** 2, (x[0] - 1) ** 2 + x[1] ** 2
 box = jm.BlackBox(slow, [-2, -2], [2, 2], workers=3)
-print(jm.minimize(box, jm.NSGA2(10), key=0, max_evals=600, checkpoint=folder + "/run").status)
+print(jm.minimize(box, RandomSearch(10), key=0, max_evals=600, checkpoint=folder + "/run").status)
 """
 
 

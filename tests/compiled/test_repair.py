@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxmoea as jm
-from tests.support import assert_same, parabolas
+from tests.support import RandomSearch, assert_same, parabolas
 
 SMALL = {"algorithm": jm.NSGA2(20), "key": 0, "max_evals": 400}
 
@@ -28,7 +28,7 @@ def test_equalities_without_a_derivative_run_as_with_no_repair():
 
     def run(equalities, **options):
         problem = jm.Problem(parabolas, [0, 0], 1, equalities=equalities, equality_tol=0.05, **options)
-        return jm.minimize(problem, **SMALL).x
+        return jm.minimize(problem, RandomSearch(), key=0, max_evals=30).x
 
     assert_same(run(outside), run(lambda x: x[0] - x[1], repair=None))
 
@@ -63,7 +63,7 @@ def test_a_repair_gets_args_and_traced_values_and_its_nan_changes_nothing():
             return [jnp.where(x[0] < 0.5, jnp.nan, 1.0), scale * least]
 
         problem = jm.Problem(lambda x, _: (x[0], -x[0]), [0, 0], 1, repair=repair, args=least)
-        return jm.minimize(problem, jm.NSGA2(20), key=0, max_evals=20).x
+        return jm.minimize(problem, RandomSearch(20), key=0, max_evals=20).x
 
     x = np.asarray(jax.jit(least_a)(0.25, 3.0))
     assert (x[x[:, 0] >= 0.5] == [1, 0.75]).all() and len(set(x[x[:, 0] < 0.5, 1])) == np.sum(x[:, 0] < 0.5) > 5
@@ -76,4 +76,4 @@ def test_a_repair_gets_args_and_traced_values_and_its_nan_changes_nothing():
 )
 def test_a_bad_repair_is_named(driver, repair, message):
     with pytest.raises((TypeError, ValueError), match=message):
-        jm.minimize(driver(parabolas, [0, 0], 1, repair=repair), **SMALL)
+        jm.minimize(driver(parabolas, [0, 0], 1, repair=repair), RandomSearch(), key=0, max_evals=30)

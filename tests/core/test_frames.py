@@ -12,7 +12,7 @@ import jaxmoea as jm
 from jaxmoea.core.inputs import as_values, read_designs
 from jaxmoea.core.rows import make_rows
 from jaxmoea.run.display import frame
-from tests.support import EVERY_KIND, seeds
+from tests.support import EVERY_KIND, RandomSearch, seeds
 
 VARIABLES = {"width": jm.Real(1, 2, step=0.1), "layers": jm.Integer(1, 8), "material": jm.Choice(["=alloy", "Eiße"])}
 NAMES = {"variables": VARIABLES | {"coated": jm.Binary()}, "objectives": {"cost": "min", "life": "max"}}
@@ -105,14 +105,14 @@ def test_every_kind_comes_back_from_a_file_in_any_order(seed, order):
 
 
 def test_start_points_and_told_values_are_read_by_name():
-    optimizer = jm.Optimizer(jm.NSGA2(4), **NAMES, max_evals=8, initial=SAME["columns in another order"])
+    optimizer = jm.Optimizer(RandomSearch(4), **NAMES, max_evals=8, initial=SAME["columns in another order"])
     designs = optimizer.ask()
     assert len(designs) == 2 and optimizer.result().n_evals == 0
     sheet = pd.DataFrame(designs).assign(life=[1, 2], cost=[30, 40]).iloc[::-1, ::-1]
     optimizer.tell(sheet, sheet)
     assert optimizer.evaluations().f.tolist() == [[30, 1], [40, 2]]
     pd.testing.assert_frame_equal(optimizer.result().to_pandas(), CLEAN, check_dtype=False)
-    assert jm.Optimizer(jm.NSGA2(4), **NAMES, max_evals=8, initial=CLEAN.iloc[:, :4]).ask()[:2] == [
+    assert jm.Optimizer(RandomSearch(4), **NAMES, max_evals=8, initial=CLEAN.iloc[:, :4]).ask()[:2] == [
         {"width": 1.5, "layers": 3, "material": "=alloy", "coated": True},
         {"width": 1.7, "layers": 8, "material": "Eiße", "coated": False},
     ]

@@ -14,8 +14,8 @@ from tests.support import KEY, parabolas, population
 
 
 def rows_of(problem, x):
-    x = jnp.asarray(x)
-    return evaluated(problem, KEY, Batch(x, x, jnp.ones(len(x), bool)))
+    x = np.float32(x)
+    return jax.device_get(jax.jit(evaluated)(problem, KEY, Batch(x, x, np.ones(len(x), bool))))
 
 
 @pytest.mark.parametrize("pack", [tuple, list, jnp.array, lambda v: (jnp.array(v[:1]), v[1])])

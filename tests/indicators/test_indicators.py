@@ -99,8 +99,8 @@ def test_hypervolume_gradient_equals_differences(n_obj):
 
 @pytest.mark.parametrize("fn", [indicators.igd, indicators.igd_plus, indicators.gd, indicators.diversity])
 def test_no_nan_gradient_from_padding_duplicates_or_zero_distances(fn):
-    f = jnp.array([(0, 3), (0, 3), (4, 1), (np.nan, np.inf)])
-    gradient = jax.grad(fn)(f, jnp.array([(0.0, 3), (4, 0)]))
+    f = np.float32([(0, 3), (0, 3), (4, 1), (np.nan, np.inf)])
+    gradient = np.asarray(jax.jit(jax.grad(fn))(f, np.float32([(0, 3), (4, 0)])))
     assert np.isfinite(gradient).all() and gradient[2, 1] > 0
 
 

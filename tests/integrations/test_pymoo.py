@@ -7,10 +7,11 @@ from pymoo.core.problem import ElementwiseProblem, Problem
 from pymoo.problems import get_problem
 
 import jaxmoea as jm
+from tests.support import RandomSearch
 
 
 def search(problem):
-    return jm.minimize(jm.integrations.from_pymoo(problem), jm.NSGA2(10), key=0, max_evals=30).evaluations
+    return jm.minimize(jm.integrations.from_pymoo(problem), RandomSearch(10), key=0, max_evals=30).evaluations
 
 
 @pytest.mark.parametrize("name", ["welded_beam", "g5"])

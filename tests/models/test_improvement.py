@@ -46,12 +46,12 @@ def test_the_expected_improvement_is_moocores(n_obj, seed):
         for is_low in itertools.product([True, False], repeat=n_obj)
     )
     outcomes = np.repeat([low, high], 3, axis=0).T[:, :, None].astype(np.float32)
-    assert gain(f.astype(np.float32), front, outcomes)[0] == pytest.approx(expected - volume(f[front]), abs=2e-6)
+    assert gain(f.astype(np.float32), front, outcomes).item() == pytest.approx(expected - volume(f[front]), abs=2e-6)
 
 
 def test_sampled_boxes_touch_the_front_and_are_not_dominated():
     f = np.random.default_rng(0).dirichlet(np.ones(7), 30).astype(np.float32)
-    upper = np.asarray(free_boxes(KEY, f, np.ones(30, bool)).upper).T
+    upper = np.asarray(jax.jit(free_boxes)(KEY, f, np.ones(30, bool)).upper).T
     np.testing.assert_allclose((upper[:, None] - f[None]).min(axis=2).max(axis=1), 0, atol=1e-6)
 
 
@@ -59,8 +59,8 @@ def test_the_slices_and_the_chance_are_the_normal_distributions():
     edges = norm.ppf(np.cumsum([0, *improvement.SHARES]).clip(0, 1))
     np.testing.assert_allclose(improvement.QUANTILES, -np.diff(norm.pdf(edges)) / improvement.SHARES, atol=0.011)
     z = np.linspace(-6, 6, 49)
-    np.testing.assert_allclose(np.exp(log_chance(z)), norm.cdf(z), atol=2e-4)
-    assert (np.diff(log_chance(-np.logspace(0, 5, 20))) < 0).all()
+    np.testing.assert_allclose(np.exp(jax.jit(log_chance)(z)), norm.cdf(z), atol=2e-4)
+    assert (np.diff(jax.jit(log_chance)(-np.logspace(0, 5, 49))) < 0).all()
 
 
 @pytest.mark.parametrize(
@@ -76,9 +76,9 @@ def test_the_slices_and_the_chance_are_the_normal_distributions():
     ],
 )
 def test_a_penalty_is_told_from_a_wide_range(values, n_penalties):
-    column = np.array([*values, 1e30], np.float32)[:, None]
-    level = penalty_level(column, np.arange(len(column)) < len(values))
-    assert (column[:-1] >= np.asarray(level)).sum() == n_penalties
+    column = np.float32([*values, *[1e30] * (24 - len(values))])[:, None]
+    level = jax.jit(penalty_level)(column, np.arange(len(column)) < len(values))
+    assert (column[: len(values)] >= np.asarray(level)).sum() == n_penalties
 
 
 @given(seeds)
@@ -93,7 +93,7 @@ def test_thinning_drops_dominated_rows_first(seed):
 def test_each_design_of_a_small_space_has_its_own_bit():
     space = box_space([-3, 2.5, 1, 0], [4, 2.5, 900, 1], [True, False, True, True], [False, False, True, False])
     x = np.array(list(itertools.product(range(-3, 5), [2.5], range(1, 901), [0, 1])), np.float32)
-    assert sorted(np.asarray(visited.places(space, x))) == list(range(len(x)))
+    assert sorted(np.asarray(jax.jit(visited.places)(space, x))) == list(range(len(x)))
 
 
 def test_so_has_each_design_with_options_and_orders():
@@ -105,11 +105,16 @@ def test_so_has_each_design_with_options_and_orders():
 
 def test_few_new_designs_are_mistaken_for_old_ones():
     space, x = box_space([0] * 30, 1, True, False), np.random.default_rng(0).integers(2, size=(4000, 30))
-    places = visited.places(space, x.astype(np.float32))
-    found = visited.is_marked(visited.marked(visited.nothing_visited(), places[:300], jnp.arange(300) < 200), places)
+
+    @jax.jit
+    def are_marked(x):
+        places = visited.places(space, x)
+        return visited.is_marked(visited.marked(visited.nothing_visited(), places[:300], np.arange(300) < 200), places)
+
+    found = np.asarray(are_marked(x.astype(np.float32)))
     assert found[:200].all() and found[200:].sum() < 6  # 0.7 are expected.
 
 
 def test_a_latin_hypercube_has_one_point_in_each_slice():
-    cells = np.floor(np.asarray(random.latin_hypercube(KEY, (16, 5))) * 16)
+    cells = np.floor(np.asarray(jax.jit(random.latin_hypercube, static_argnums=1)(KEY, (16, 5))) * 16)
     assert (np.sort(cells, axis=0) == np.arange(16)[:, None]).all() and len(np.unique(cells, axis=1).T) == 5

@@ -3,7 +3,6 @@
 import functools
 
 import jax
-import jax.numpy as jnp
 import moocore
 import numpy as np
 import pytest
@@ -13,6 +12,7 @@ from jaxmoea.pareto.exclusive import Points, exclusive_sizes, order_by_contribut
 from tests.support import messy, population, seeds
 
 order = jax.jit(order_by_contribution, static_argnums=1)
+sizes_of = jax.jit(exclusive_sizes)
 pytestmark = pytest.mark.usefixtures("float64", "both_forms")
 
 
@@ -23,7 +23,7 @@ def front(seed, size, n_obj):
 
 
 def points(f, first=0):
-    return Points(list(jnp.asarray(f).T), jnp.zeros(len(f), int), first + jnp.arange(len(f)))
+    return Points(list(f.T), np.zeros(len(f), int), first + np.arange(len(f)))
 
 
 def greedy(f, n):
@@ -36,10 +36,10 @@ def greedy(f, n):
 @given(seeds)
 def test_two_objectives_are_exact_and_sorted(seed):
     f = front(seed, 30, 2)
-    rows, level = order(population(f * [1e-6, 1e9] - [3, 0]), 12)
+    rows, level = jax.device_get(order(population(f * [1e-6, 1e9] - [3, 0]), 12))
     assert sorted(rows.tolist()) == greedy(f, 12).tolist() and not level.any()
     np.testing.assert_allclose(
-        exclusive_sizes(points(f), points(f)) ** 2, moocore.hv_contributions(f, 1.25), atol=1e-12
+        np.asarray(sizes_of(points(f), points(f))) ** 2, moocore.hv_contributions(f, 1.25), atol=1e-12
     )
 
 
@@ -52,7 +52,7 @@ def test_more_objectives_keep_nearly_the_volume_of_exact_contributions(n_obj, po
 
 
 def test_a_dominated_point_gets_its_distance_behind_the_front():
-    sizes = exclusive_sizes(points(np.array([[0.7, 0.6], [0.5, 0.5], [0.4, 0.4]]), 9), points(np.array([[0.5, 0.5]])))
+    sizes = sizes_of(points(np.array([[0.7, 0.6], [0.5, 0.5], [0.4, 0.4]]), 9), points(np.array([[0.5, 0.5]])))
     np.testing.assert_allclose(sizes, [-0.1, 0, 0.1], atol=1e-12)
 
 

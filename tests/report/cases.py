@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 
 import jaxmoea as jm
+from tests.support import RandomSearch
 
 NASTY = "</script><img src=x onerror=alert(1)>"
 
@@ -39,7 +40,7 @@ def beam(**options):
 
 def told(x, f, g=None, **options):
     lab = jm.Optimizer(
-        options.pop("algorithm", jm.NSGA2(8)),
+        options.pop("algorithm", RandomSearch(8)),
         [0] * x.shape[1],
         1,
         f.shape[1],

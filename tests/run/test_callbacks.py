@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import jaxmoea as jm
-from tests.support import assert_same, parabolas
+from tests.support import RandomSearch, assert_same, parabolas
 
-SMALL = jm.NSGA2(10)
+SMALL = RandomSearch(10)
 PROBLEM, BOX = jm.Problem(parabolas, [-2, -2], 2), jm.BlackBox(parabolas, [-2, -2], 2, cache=False)
 either = pytest.mark.parametrize("problem", [PROBLEM, BOX], ids=["compiled", "black box"])
 

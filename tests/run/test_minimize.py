@@ -10,7 +10,7 @@ import pytest
 
 import jaxmoea as jm
 from jaxmoea.compiled import chunks
-from tests.support import assert_same, compiled_programs, parabolas
+from tests.support import RandomSearch, assert_same, compiled_programs, parabolas
 
 PROBLEM, SMALL = jm.Problem(parabolas, [-2, -2], [2, 2]), jm.NSGA2(10)
 CALLS = []
@@ -88,12 +88,14 @@ def test_runs_under_jit_and_vmap_over_rates_and_bounds():
 
 def test_float64_with_a_float32_objective(float64):
     problem = jm.Problem(lambda x: jnp.array(parabolas(x), jnp.float32), [-2, -2], [2, 2])
-    result = jm.minimize(problem, SMALL, key=0, max_evals=30)
+    result = jm.minimize(problem, RandomSearch(), key=0, max_evals=30)
     assert result.f.dtype == result.x.dtype == np.float64 and (result.x != result.x.astype(np.float32)).any()
 
 
 def test_an_empty_front_warns():
-    result = jm.minimize(jm.Problem(parabolas, [0, 0], [1, 1], constraints=lambda x: 1), SMALL, key=0, max_evals=30)
+    result = jm.minimize(
+        jm.Problem(parabolas, [0, 0], [1, 1], constraints=lambda x: 1), RandomSearch(), key=0, max_evals=30
+    )
     with pytest.warns(UserWarning, match="least violation is 1"):
         assert result.front()[1].shape == (0, 2)
     assert result.status is jm.Status.INFEASIBLE and result.mask.all()
@@ -138,7 +140,7 @@ def test_evaluated_start_points_are_free_and_the_archive_holds_the_best_ever_see
 
 def test_a_sweep_continues_a_sweep_run_by_run():
     first = jm.sweep(PROBLEM, SMALL, key=0, n_seeds=3, max_evals=200)
-    second = jm.sweep(PROBLEM, SMALL, key=1, n_seeds=3, max_evals=1, initial=first)
+    second = jm.sweep(PROBLEM, RandomSearch(10), key=1, n_seeds=3, max_evals=1, initial=first)
     for old, new in zip(np.asarray(first.x), np.asarray(second.x), strict=True):
         assert len({row.tobytes() for row in new} - {row.tobytes() for row in old}) <= 1
     assert second.n_evals.tolist() == [1] * 3

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import jaxmoea as jm
+from tests.support import RandomSearch
 
 SMALL = jm.NSGA2(12)
 NAMES = {"variables": {"a": jm.Real(0, 1), "b": jm.Real(0, 1)}, "objectives": {"mass": "min", "life": "max"}}
@@ -111,7 +112,7 @@ def test_a_sweep_of_a_vectorized_black_box_with_constraints():
         return model(d) | {"folder": [f"{a:.3f}" for a in d["a"]], "version": "1.0"}, d["b"] - 0.5
 
     box = jm.BlackBox(batch, **NAMES, n_constraints=1, limits=LIMITS, vectorized=True)
-    runs = jm.sweep(box, SMALL, key=0, n_seeds=2, max_evals=30, history=2)
+    runs = jm.sweep(box, RandomSearch(), key=0, n_seeds=2, max_evals=30, history=2)
     for part in (runs, runs[1], runs.history, runs.history[1][0]):
         assert_true_outputs(part)
         np.testing.assert_allclose(part.outputs["folder"].astype(float), part.x[..., 0], atol=5e-4)
@@ -119,7 +120,7 @@ def test_a_sweep_of_a_vectorized_black_box_with_constraints():
 
 
 def test_a_row_with_some_values_keeps_them_and_stays_pending(tmp_path):
-    lab = jm.Optimizer(SMALL, **NAMES, limits=LIMITS, max_evals=20)
+    lab = jm.Optimizer(RandomSearch(12), **NAMES, limits=LIMITS, max_evals=20)
     lab.ask(3)
     blank = lab.to_pandas()
     lab.tell(blank.assign(mass=[1, 2, None], stress=[100, None, None], who=[None, "=Ann", "Bo"]))
@@ -159,7 +160,7 @@ def test_a_row_with_some_values_keeps_them_and_stays_pending(tmp_path):
 @pytest.mark.parametrize("kind", [jm.Problem, jm.BlackBox])
 def test_mistakes_in_limits_are_named(kind, options, message):
     with pytest.raises((TypeError, ValueError), match=message):
-        jm.minimize(kind(model, **NAMES | options), SMALL, key=0, max_evals=12)
+        jm.minimize(kind(model, **NAMES | options), RandomSearch(), key=0, max_evals=12)
 
 
 @pytest.mark.parametrize(
@@ -220,6 +221,15 @@ def test_with_noise_a_limited_output_is_an_estimate():
     assert abs(table.stress - 300 * table.a).mean() < 10 and 0.4 < table.a.max() < 0.52 and table.life.min() >= 0.2
 
 
+def test_a_tiny_violation_is_worse_than_a_far_miss_of_the_thresholds():
+    problem = jm.Problem(lambda x: x, [0, 0], 1, constraints=lambda x: 1e-12 * (0.5 - x[0]))
+    with pytest.warns(UserWarning, match="No design meets the thresholds"):
+        result = jm.minimize(problem, RandomSearch(), key=0, max_evals=300, thresholds=[1e-3, None])
+    assert (result.violation == 0).all() and (result.x[:, 0] >= 0.5).all() and result.x[:, 0].max() < 0.55
+
+
 def test_a_study_takes_thresholds():
-    study = jm.compare({"P": PLAIN}, {"A": SMALL}, key=0, n_seeds=2, max_evals=120, thresholds={"P": [0.3, None]})
+    study = jm.compare(
+        {"P": PLAIN}, {"A": RandomSearch()}, key=0, n_seeds=2, max_evals=120, thresholds={"P": [0.3, None]}
+    )
     assert np.nanmax(study.results["P"]["A"].f[..., 0]) <= 0.3

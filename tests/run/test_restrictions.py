@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import jaxmoea as jm
-from tests.support import ALGORITHMS, parabolas
+from tests.support import ALGORITHMS, RandomSearch, parabolas
 
 SMALL = jm.NSGA2(8)
 slow = pytest.mark.slow
@@ -66,7 +66,7 @@ def test_a_repair_cannot_lead_to_a_forbidden_design():
 @pytest.mark.parametrize("kind", [jm.Problem, jm.BlackBox])
 def test_mistakes_in_a_rule_are_named_before_any_evaluation(kind):
     def run(allowed, **options):
-        jm.minimize(kind(parabolas, [0, 0], 1, allowed=allowed), SMALL, key=0, max_evals=9, **options)
+        jm.minimize(kind(parabolas, [0, 0], 1, allowed=allowed), RandomSearch(), key=0, max_evals=9, **options)
 
     with pytest.raises(ValueError, match="allowed passes none of"):
         run(lambda x: x[0] > 2)
@@ -118,7 +118,7 @@ def test_no_file_stores_the_rule(tmp_path):
 
 
 def test_fixed_values_hold_for_one_ask():
-    lab = jm.Optimizer(SMALL, **NAMES, max_evals=60, allowed=is_safe)
+    lab = jm.Optimizer(RandomSearch(8), **NAMES, max_evals=60, allowed=is_safe)
     for heat in (60.3, 25, 41.7):  # The first come before the algorithm has begun.
         designs = work(lab, 6, fixed={"heat": heat})
         assert [design["heat"] for design in designs] == [heat] * 6 and all(map(is_safe, designs))

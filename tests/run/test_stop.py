@@ -1,9 +1,10 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxmoea as jm
-from tests.support import assert_same, parabolas, population
+from tests.support import RandomSearch, assert_same, parabolas, population
 
 
 def second_maximized(x):
@@ -23,7 +24,7 @@ def test_each_seed_stops_by_itself_at_the_first_rule_to_fire():
     assert (runs.status == jm.Status.STOPPED).all() and len(set(runs.n_evals.tolist())) > 1
     for one in runs:
         volumes = np.array([jm.indicators.hypervolume(f, [1, 1]) for f in np.asarray(one.history.f_minimized[:40])])
-        assert one.n_evals == 10 * (1 + np.argmax(volumes >= 0.7)) or one.n_evals % 200 == 0
+        assert one.n_evals == 10 * (1 + np.flatnonzero(volumes >= 0.7)[0])
         assert_same(one.history.f[-1], one.f)
     first = int(np.argmin(runs.n_evals))  # Its result is untouched by the steps that the others went on to take.
     assert_same(runs[first].x, run(9, 0.0, int(runs.n_evals[first]))[first].x)
@@ -34,8 +35,9 @@ def test_each_seed_stops_by_itself_at_the_first_rule_to_fire():
 
 def fires(rule, populations):
     state, fired = rule.init(populations[0], PROBLEM.maximize), []
+    update = jax.jit(rule.update, static_argnums=3)
     for step, members in enumerate(populations[1:], 1):
-        state, now = rule.update(state, members, jnp.int32(100 * step), PROBLEM.maximize)
+        state, now = update(state, members, np.int32(100 * step), PROBLEM.maximize)
         fired.append(bool(now))
     return fired
 
@@ -66,5 +68,5 @@ def test_target_igd_takes_the_users_signs():
 
 
 def test_wall_time():
-    result = jm.minimize(PROBLEM, jm.NSGA2(10), key=0, max_evals=10**9, stop=jm.stop.WallTime(0))
+    result = jm.minimize(PROBLEM, RandomSearch(10), key=0, max_evals=10**9, stop=jm.stop.WallTime(0))
     assert result.status is jm.Status.STOPPED and result.n_evals == 10

@@ -13,10 +13,10 @@ from jaxmoea.run.options import Options
 from jaxmoea.run.plan import make_setup
 from jaxmoea.storage import disk, snapshot
 from jaxmoea.storage.identity import difference, identify
-from tests.support import assert_same, finish, start_python
+from tests.support import RandomSearch, assert_same, finish, start_python
 
 OPTIONS = {"key": 0, "n_seeds": 2, "max_evals": 100, "history": 5, "archive": 6}
-PROBLEM, SMALL = jm.problems.zdt1(n_var=3), jm.NSGA2(10)
+PROBLEM, SMALL = jm.problems.zdt1(n_var=3), RandomSearch(10)
 
 
 def sweep(path=None, problem=PROBLEM, algorithm=SMALL, **options):
@@ -43,7 +43,7 @@ def test_resuming_in_a_new_process_is_bit_identical(tmp_path, monkeypatch):
         partial = interrupted_after(n_steps, monkeypatch, path)
         assert (partial.status == jm.Status.INTERRUPTED).all() and (partial.n_evals == spent).all()
         assert_same(jm.load(path), partial)
-    call = f"jm.sweep(jm.problems.zdt1(n_var=3), jm.NSGA2(10), checkpoint=sys.argv[1], **{OPTIONS})"
+    call = f"jm.sweep(jm.problems.zdt1(n_var=3), RandomSearch(10), checkpoint=sys.argv[1], **{OPTIONS})"
     finish(start_python(f"import sys, jaxmoea as jm; {call}", path))
     assert_same(jm.load(path), sweep(tmp_path / "unbroken"))
     assert_same(snapshot.read(path).arrays, snapshot.read(tmp_path / "unbroken").arrays)  # The key and the step too.

@@ -14,7 +14,7 @@ import pytest
 
 import jaxmoea as jm
 from jaxmoea.storage import snapshot
-from tests.support import ALGORITHMS, EVERY_KIND, KEY, ROOT, assert_same, population, space
+from tests.support import ALGORITHMS, EVERY_KIND, KEY, ROOT, RandomSearch, assert_same, population, space
 
 NAMED = {"variables": EVERY_KIND, "objectives": {"cost": "min", "life": "max"}}
 
@@ -115,7 +115,7 @@ def test_a_file_with_other_variables_is_refused(stored, change):
 
 def test_an_object_is_stored_as_its_name_and_plain_data_as_itself(tmp_path):
     variables = {"fn": jm.Choice([math.sin, math.cos]), "size": jm.Ordered([(1, 2), None, {"a": [1.5]}])}
-    optimizer = jm.Optimizer(jm.NSGA2(6), variables=variables, max_evals=6)
+    optimizer = jm.Optimizer(RandomSearch(6), variables=variables, max_evals=6)
     optimizer.save(tmp_path / "run")
     assert jm.Optimizer.load(tmp_path / "run", variables=variables).ask() == optimizer.ask()
     with pytest.warns(UserWarning, match="only the names of options"):

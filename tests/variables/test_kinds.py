@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import jaxmoea as jm
-from tests.support import EVERY_KIND, declared, seeds
+from tests.support import EVERY_KIND, RandomSearch, declared, seeds
 
 SPACE = declared(EVERY_KIND)
 decoded = jax.jit(SPACE.decode)
@@ -94,7 +94,7 @@ def test_a_black_box_gets_plain_values_and_every_design_once():
         return design[1]["n"], design[1]["order"][0]
 
     variables = [Part(jm.Choice(options), jm.Binary()), {"order": jm.Permutation(3), "n": jm.Integer(4, 5)}]
-    result = jm.minimize(jm.BlackBox(fn, variables=variables), jm.NSGA2(50), key=0, max_evals=500)
+    result = jm.minimize(jm.BlackBox(fn, variables=variables), RandomSearch(50), key=0, max_evals=500)
     assert result.status == jm.Status.EXHAUSTED and len(seen) == result.n_evals == 72
     assert set(seen) == set(itertools.product(options, [False, True], itertools.permutations(range(3)), [4, 5]))
     assert {(type(heavy), type(n)) for _, heavy, _, n in seen} == {(bool, int)}
@@ -117,7 +117,7 @@ def box(**arguments):
 
 def returning(value):
     problem = jm.BlackBox(lambda x: value, [0], [1], objectives={"cost": "min", "life": "max"})
-    return jm.minimize(problem, jm.NSGA2(4), key=0, max_evals=4)
+    return jm.minimize(problem, RandomSearch(4), key=0, max_evals=4)
 
 
 @pytest.mark.parametrize(

@@ -11,9 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxmoea as jm
-from tests.support import seeds
+from tests.support import RandomSearch, seeds
 
-SMALL = jm.NSGA2(8)
+SMALL = RandomSearch(8)
 
 
 def laboratory(options, kind=jm.Choice):

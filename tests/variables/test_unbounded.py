@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 
 import jaxmoea as jm
-from tests.support import ALGORITHMS, declared, seeds
+from tests.support import ALGORITHMS, RandomSearch, declared, seeds
 
 START, SCALE = np.array([0.0, -3.5, 250.0]), np.array([0.1, 2.0, 1.0])
 SPACE = declared({"w": jm.Unbounded(START, SCALE)})
@@ -38,7 +38,10 @@ def test_the_cube_reaches_a_million_scales_and_its_middle_is_the_start():
 
 def test_the_first_design_is_the_start_and_the_others_lie_about_a_scale_from_it():
     x = np.array(
-        [d["w"] for d in jm.Optimizer(jm.NSGA2(400), variables={"w": jm.Unbounded(START, SCALE)}, max_evals=400).ask()]
+        [
+            d["w"]
+            for d in jm.Optimizer(RandomSearch(400), variables={"w": jm.Unbounded(START, SCALE)}, max_evals=400).ask()
+        ]
     )
     np.testing.assert_array_equal(x[0], START)
     np.testing.assert_allclose(x.std(axis=0), SCALE, rtol=0.1)
@@ -59,7 +62,7 @@ def test_every_algorithm_goes_far_beyond_the_scale(algorithm):
 
 
 def test_a_laboratory_keeps_rows_of_any_size(tmp_path):
-    lab = jm.Optimizer(jm.NSGA2(8), variables=VARIABLES, max_evals=16)
+    lab = jm.Optimizer(RandomSearch(8), variables=VARIABLES, max_evals=16)
     lab.add([{"w": 8.05, "r": 0.0}], [far_away({"w": 8.05, "r": 0.0})])
     lab.tell(designs := lab.ask(8), [far_away(d) for d in designs])
     lab.save(tmp_path / "lab.npz")

@@ -22,7 +22,7 @@ from jaxmoea.pareto.distances import measured
 from jaxmoea.pareto.exclusive import order_by_contribution
 from jaxmoea.variables.space import Space
 
-_N_STEPS, _N_AWAY = 64, 256
+_N_AWAY = 256
 _MEMORY = 4
 """An operator's record fades over this many times `pop_size` offspring."""
 
@@ -30,7 +30,6 @@ _MEMORY = 4
 class Origins(NamedTuple):
     """Where offspring came from."""
 
-    parents: jax.Array
     operators: jax.Array  # -1 for none.
     prints: jax.Array  # The offspring's fingerprints.
 
@@ -40,10 +39,7 @@ class AdaptiveState(NamedTuple):
     n_leading: jax.Array  # How many share the best front; all, if none is feasible.
     tried: jax.Array  # Each operator's recent offspring,
     survived: jax.Array  # and how many of them became members.
-    steps: jax.Array  # The latest steps from a parent to an offspring that became a member, as a ring.
-    cursor: jax.Array
-    operators: jax.Array  # Those of the last `ask`, by slot,
-    parents: jax.Array  # and the designs that they started from.
+    operators: jax.Array  # Those of the last `ask`, by slot.
     away: Origins  # A ring of the slots that were not answered, since their rows may come late.
     away_cursor: jax.Array
 
@@ -95,13 +91,9 @@ class Adaptive(Algorithm):
     def init(self, key: jax.Array, population: Population, space: Space) -> AdaptiveState:
         slots = self.n_offspring or -(-self.pop_size // 5)
         members, n_leading, _ = self._survivors(population.join(population.padding(self.pop_size - population.size)))
-        u = members.u
-        a, b = random.to_distinct(random.uniform(key, (2, _N_STEPS)), jnp.sum(members.mask, dtype=jnp.int32))
-        steps, record = 0.3 * (u[a] - u[b]), jnp.zeros(len(OPERATORS), u.dtype)
-        asked = jnp.zeros(slots, jnp.int32), jnp.zeros((slots, space.n_var), u.dtype)
-        none = jnp.full(_N_AWAY, -1, jnp.int32)
-        away = Origins(jnp.zeros((_N_AWAY, space.n_var), u.dtype), none, jnp.zeros(_N_AWAY, jnp.uint32))
-        return AdaptiveState(members, n_leading, record, record, steps, jnp.int32(0), *asked, away, jnp.int32(0))
+        record = jnp.zeros(len(OPERATORS), members.u.dtype)
+        away = Origins(jnp.full(_N_AWAY, -1, jnp.int32), jnp.zeros(_N_AWAY, jnp.uint32))
+        return AdaptiveState(members, n_leading, record, record, jnp.zeros(slots, jnp.int32), away, jnp.int32(0))
 
     def ask(
         self, key: jax.Array, state: AdaptiveState, progress: jax.Array, n_candidates: int = 1
@@ -109,14 +101,13 @@ class Adaptive(Algorithm):
         (key_choice, key_vary), slots, u = random.split(key), len(state.operators), state.members.u
         draws = random.uniform(key_choice, (N_VECTORS + 2, slots))
         operators, parents, rows = materialize(self._choose, state, progress, draws)
-        operator, parents = repertoire.settings(operators), pick(u, parents)
-        origins = jnp.where((operator.source == repertoire.STEPS)[:, None], 0, parents)
-        vectors = pick(jnp.concatenate([u, state.steps]), rows) - origins[:, None]
-        candidates = repertoire.vary(key_vary, operator, parents, vectors, n_candidates)
-        return candidates, jnp.ones(slots, bool), state._replace(operators=operators, parents=parents)
+        parents = pick(u, parents)
+        vectors = pick(u, rows) - parents[:, None]
+        candidates = repertoire.vary(key_vary, repertoire.settings(operators), parents, vectors, n_candidates)
+        return candidates, jnp.ones(slots, bool), state._replace(operators=operators)
 
     def _choose(self, state: AdaptiveState, progress: jax.Array, draws: jax.Array) -> tuple[jax.Array, ...]:
-        """Return each slot's operator and parent, and the rows of the members and steps that give its vectors."""
+        """Return each slot's operator and parent, and the members that its vectors lead to."""
         members, offered = state.members, jnp.asarray(self._offered, draws.dtype)
         success = offered * (state.survived + 1e-6) / (state.tried + 1e-3)
         shares = self._earned_share * success / jnp.sum(success) + (1 - self._earned_share) * offered / jnp.sum(offered)
@@ -135,44 +126,33 @@ class Adaptive(Algorithm):
         table = squared_distance(pick(f, parents).T[:, :, None], f.T[:, None])
         near = lax.top_k(jnp.where(members.valid[None], -table, -jnp.inf), min(N_VECTORS, members.size))[1]
         near = jnp.take(near, indices(N_VECTORS) % jnp.maximum(n_usable, 1), axis=1, mode="clip")
-        past = members.size + random.to_index(draws[2:].T, _N_STEPS)
-        source = repertoire.settings(operators).source[:, None]
-        rows = jnp.where(source == repertoire.MATES, mates, jnp.where(source == repertoire.NEIGHBORS, near, past))
-        return operators, parents, rows
+        return operators, parents, jnp.where(repertoire.settings(operators).is_local[:, None] > 0, near, mates)
 
     def _survivors(self, rows: Population) -> tuple[Population, jax.Array, jax.Array]:
         best, level = self._order(rows, self.pop_size)
         return rows.take(best), jnp.sum(level == level[0], dtype=jnp.int32), best
 
     def tell(self, key: jax.Array, state: AdaptiveState, evaluated: Population) -> AdaptiveState:
-        origins = Origins(state.parents, state.operators, fingerprints(evaluated.u))
+        origins = Origins(state.operators, fingerprints(evaluated.u))
         away, cursor = ring_put(state.away, state.away_cursor, origins, ~evaluated.mask)
-        return self._taken_in(state._replace(away=away, away_cursor=cursor), evaluated, origins)
+        return self._taken_in(state._replace(away=away, away_cursor=cursor), evaluated, state.operators)
 
     def inject(self, key: jax.Array, state: AdaptiveState, evaluated: Population) -> AdaptiveState:
-        """Late offspring count as if told. For other rows the nearest member is the parent, and no operator counts."""
-        members, away, prints = state.members, state.away, fingerprints(evaluated.u)
-        table = squared_distance(evaluated.u.T[:, :, None], members.u.T[:, None])
-        nearest = pick(members.u, jnp.argmin(jnp.where(members.mask[None], table, jnp.inf), axis=1))
-        same = (prints[:, None] == away.prints[None]) & (away.operators[None] >= 0)
-        match, is_late = jnp.argmax(same, axis=1), same.any(axis=1)
-        parents = jnp.where(is_late[:, None], pick(away.parents, match), nearest)
-        return self._taken_in(state, evaluated, Origins(parents, jnp.where(is_late, away.operators[match], -1), prints))
+        """Late offspring count as if told. Other rows count for no operator."""
+        same = fingerprints(evaluated.u)[:, None] == state.away.prints[None]
+        return self._taken_in(state, evaluated, jnp.max(jnp.where(same, state.away.operators[None], -1), axis=1))
 
-    def _taken_in(self, state: AdaptiveState, rows: Population, origins: Origins) -> AdaptiveState:
-        """Return the state with its new members, steps and records."""
+    def _taken_in(self, state: AdaptiveState, rows: Population, operators: jax.Array) -> AdaptiveState:
+        """Return the state with its new members and records."""
         members, n_leading, best = self._survivors(state.members.join(rows))
         survived = jnp.zeros(self.pop_size + rows.size, bool).at[best].set(True)[self.pop_size :] & rows.valid
-        steps, cursor = ring_put(state.steps, state.cursor, rows.u - origins.parents, survived)
-        used = (origins.operators[:, None] == indices(len(OPERATORS))[None]) & rows.mask[:, None]
-        fading = 1 / (1 + jnp.sum(used, dtype=steps.dtype) / (_MEMORY * self.pop_size))
+        used, dtype = (operators[:, None] == indices(len(OPERATORS))[None]) & rows.mask[:, None], state.tried.dtype
+        fading = 1 / (1 + jnp.sum(used, dtype=dtype) / (_MEMORY * self.pop_size))
         return state._replace(
             members=members,
             n_leading=n_leading,
-            tried=fading * state.tried + jnp.sum(used, axis=0, dtype=steps.dtype),
-            survived=fading * state.survived + jnp.sum(used & survived[:, None], axis=0, dtype=steps.dtype),
-            steps=steps,
-            cursor=cursor,
+            tried=fading * state.tried + jnp.sum(used, axis=0, dtype=dtype),
+            survived=fading * state.survived + jnp.sum(used & survived[:, None], axis=0, dtype=dtype),
         )
 
     def population(self, state: AdaptiveState) -> Population:

@@ -16,14 +16,12 @@ from jaxmoea.kernels.linalg import matmul_alone
 from jaxmoea.kernels.ordering import indices, pick
 
 N_VECTORS = 12
-MATES, NEIGHBORS, STEPS = range(3)
-"""Where the vectors come from. They lead to random members or to near ones, or they are steps that have succeeded."""
 
 
 class Operator(NamedTuple):
     """The weights of the terms of a step, and how it is applied: numbers, or arrays of them. F is a random scale."""
 
-    source: Any = MATES
+    is_local: Any = 0  # Whether the vectors lead to near members, or else to random ones.
     mate: Any = 0  # One of the vectors.
     difference: Any = 0  # F times the difference of two.
     best: Any = 0  # F times the first, which leads to the best of the mates.
@@ -35,12 +33,10 @@ class Operator(NamedTuple):
 
 OPERATORS = {
     "crossover": Operator(mate=1, rate=0.5, mutation=1),
-    "sparse difference": Operator(difference=1, rate=0.1),
     "difference to the best": Operator(difference=1, best=1, rate=0.7),
-    "local Gaussian": Operator(NEIGHBORS, mean=1, noise=1.5, rate=0.8),
-    "past steps": Operator(STEPS, noise=2),
+    "local Gaussian": Operator(is_local=1, mean=1, noise=1.5, rate=0.8),
     "whole difference": Operator(difference=1, mutation=0.1),
-    "difference of neighbours": Operator(NEIGHBORS, difference=2, mutation=0),
+    "difference of neighbours": Operator(is_local=1, difference=2, mutation=0),
 }
 _LEAST_SCALE = 0.25
 _LEAST_MUTATION, _GREATEST_MUTATION = 0.0015, 0.5
