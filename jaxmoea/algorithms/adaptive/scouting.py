@@ -25,7 +25,7 @@ from jaxmoea.variables.space import Space
 LONG_RUN = 1000
 """Scouts begin after so many evaluations for each variable,"""
 _STUCK, _END = 0.3, 0.85
-"""or at the first of these shares of the budget, if nothing is feasible. The host has all after the second."""
+"""or under constraints at the first of these shares of the budget, until a row is feasible. They end at the second."""
 _N_AWAY = 256
 
 
@@ -63,7 +63,9 @@ class Scouting(Wrapper):
     ) -> tuple[jax.Array, jax.Array, ScoutingState]:
         (key_start, key_ask), members, space = random.split(key), self.population(state), state.space
         n_slots = state.rows.size // MOST_BATCHES
-        is_due = (state.seen >= LONG_RUN * space.n_var) | ((progress >= _STUCK) & ~members.feasible.any())
+        is_constrained = members.g.shape[1] + members.h.shape[1] > space.n_thresholds
+        is_long = not is_constrained and state.seen >= LONG_RUN * space.n_var
+        is_due = is_long | ((progress >= _STUCK) & ~members.feasible.any())
         turn = is_due & (progress < _END) & ~state.is_scouts_turn
 
         def restart(state: ScoutingState) -> ScoutingState:
