@@ -104,7 +104,7 @@ def make_start(initial: Any, task: Task, n_seeds: int | None) -> tuple[Start, li
             each: list[Any] = [make_start(run, task, None)[0].known for run in runs]
             filled = [rows.take(np.arange(size) % len(rows.x)) for rows in each]
             known = jax.tree.map(lambda *parts: (jnp if is_traced(parts) else np).stack(parts), *filled)
-            return Start(known.x[:, :0], known), [], []
+            return Start(known.x[:, :0], known), [], [{}] * size
         initial = _real_rows(initial)
     if isinstance(initial, Evaluated):
         x, outside = old_data("initial", task, *read_designs("initial", task, initial.x))

@@ -152,7 +152,7 @@ def test_a_hypervolume_in_many_objectives_is_a_stated_estimate(n_obj):
 def test_convergence_is_drawn_from_where_any_run_is_feasible(radius):
     problem = jm.Problem(lambda x: x, [0, 0], 1, constraints=lambda x: ((x - 0.5) ** 2).sum() - radius**2 + 1e-9)
     call = {"key": 0, "n_seeds": 8, "max_evals": 30, "history": 3, "reference": [[0.4, 0.5], [0.5, 0.4]]}
-    study = jm.compare({"spot": problem}, {"base": RandomSearch(10)}, **call)
+    study = jm.compare({"spot": problem}, {"base": jm.NSGA2(10)}, **call)
     is_feasible, ax = np.isfinite(study.curves("spot")["base"][1]), jm.plot.convergence(study)
     assert np.isfinite(ax.lines[0].get_ydata()).tolist() == is_feasible.any(axis=0).tolist()
     assert 0 < is_feasible[:, 0].mean() < 0.5 if radius else ax.texts[0].get_text() == "no feasible point"

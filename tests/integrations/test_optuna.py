@@ -98,7 +98,7 @@ def test_from_optuna_takes_the_space_the_directions_and_the_trials():
     with pytest.warns(optuna.exceptions.ExperimentalWarning):
         study.set_metric_names(["loss", "speed"])
     study.optimize(both, 30)
-    lab = jm.integrations.from_optuna(study, max_evals=9, algorithm=RandomSearch(8))
+    lab = jm.integrations.from_optuna(study, max_evals=9, algorithm=jm.NSGA2(8))
     rows = lab.to_pandas()
     assert rows.trial.tolist() == [*range(30)] and (rows.status == "failed").tolist() == [i == 3 for i in range(30)]
     np.testing.assert_array_equal(rows.drop(index=3)[["loss", "speed"]], [t.values for t in study.trials if t.values])

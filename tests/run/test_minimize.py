@@ -88,7 +88,7 @@ def test_runs_under_jit_and_vmap_over_rates_and_bounds():
 
 def test_float64_with_a_float32_objective(float64):
     problem = jm.Problem(lambda x: jnp.array(parabolas(x), jnp.float32), [-2, -2], [2, 2])
-    result = jm.minimize(problem, RandomSearch(), key=0, max_evals=30)
+    result = jm.minimize(problem, jm.NSGA2(6), key=0, max_evals=30)
     assert result.f.dtype == result.x.dtype == np.float64 and (result.x != result.x.astype(np.float32)).any()
 
 

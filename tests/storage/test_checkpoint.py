@@ -44,7 +44,7 @@ def test_resuming_in_a_new_process_is_bit_identical(tmp_path, monkeypatch):
         assert (partial.status == jm.Status.INTERRUPTED).all() and (partial.n_evals == spent).all()
         assert_same(jm.load(path), partial)
     call = f"jm.sweep(jm.problems.zdt1(n_var=3), RandomSearch(10), checkpoint=sys.argv[1], **{OPTIONS})"
-    finish(start_python(f"import sys, jaxmoea as jm; {call}", path))
+    finish(start_python(f"import sys, jaxmoea as jm; from tests.support import RandomSearch; {call}", path))
     assert_same(jm.load(path), sweep(tmp_path / "unbroken"))
     assert_same(snapshot.read(path).arrays, snapshot.read(tmp_path / "unbroken").arrays)  # The key and the step too.
     assert_same(sweep(path), sweep())
@@ -72,8 +72,8 @@ def test_a_stopped_run_goes_on_without_its_rule(tmp_path):
     [
         ({"problem": jm.problems.zdt2(n_var=3)}, "problem.name is ZDT1, not ZDT2"),
         ({"problem": jm.problems.zdt1(n_var=4)}, "problem.lower"),
-        ({"algorithm": jm.SPEA2(10)}, "algorithm is NSGA2, not SPEA2"),
-        ({"algorithm": jm.NSGA2(10, mutation=jm.operators.PM(eta=5))}, "algorithm.mutation.eta is 20.0, not 5"),
+        ({"algorithm": jm.SPEA2(10)}, "algorithm is user.RandomSearch, not SPEA2"),
+        ({"algorithm": RandomSearch(5)}, "algorithm.pop_size is 10, not 5"),
         ({"key": 1}, "key differs"),
         ({"n_seeds": 3}, "n_seeds is 2, not 3"),
         ({"initial": [0, 0, 0]}, "initial differs"),
