@@ -47,6 +47,11 @@ def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
             item.add_marker(pytest.mark.xdist_group(item.nodeid.partition("::")[0].replace("/", ".")))
 
 
+def pytest_sessionfinish() -> None:
+    """Spare pytest and Python their last collections, each of which would go through all the kept programs."""
+    gc.freeze()
+
+
 @pytest.fixture(autouse=True)
 def strict_doctests(request: pytest.FixtureRequest) -> Iterator[None]:
     """Run the docstrings' examples as a user would who has forbidden JAX to mix types."""

@@ -36,7 +36,7 @@ def test_each_kind_of_break_is_seen(new):
 
 
 LAST_RELEASE = "84baa7d"
-BROKEN = {"Space.clip": "codes="}
+BROKEN = {"Space.clip": "codes=", "Study": "only from `jm.compare`"}
 """Each signature that has changed since, and the words of its upgrade step."""
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxmoea.analysis.sources import check_has_front
 from jaxmoea.base import checks
 from jaxmoea.core.task import flip
 from jaxmoea.pareto.penalties import unpenalized_rows
@@ -28,8 +29,7 @@ def choose(result: Solutions, weights: Any = None, *, reference: Any = None) -> 
     """
     if not isinstance(result, Solutions):
         raise TypeError(f"result must come from jm.minimize, but got {type(result).__name__}.")
-    if not np.asarray(result.front_mask).any():
-        raise ValueError("result has an empty front, since no row is feasible. Run longer, or loosen the constraints.")
+    check_has_front(result)
     flat, f = rows_on_front(result)[:2]
     x = flat if (variables := names_of(result).variables) is None else variables.each(flat)
     values = flip(f.astype(np.float64), result.maximize)

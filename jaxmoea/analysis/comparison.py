@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from jaxmoea.analysis.reevaluation import reevaluate
-from jaxmoea.analysis.scoring import make_yardstick, wish_for
+from jaxmoea.analysis.scoring import wish_for
 from jaxmoea.analysis.study import Study
 from jaxmoea.api import prepare, run
 from jaxmoea.base import checks
@@ -21,11 +21,11 @@ from jaxmoea.base.pytree import replace
 from jaxmoea.blackbox.box import BlackBox
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.problem import Problem
-from jaxmoea.run.evaluations import Evaluations, side_by_side
+from jaxmoea.run.evaluations import joined
 from jaxmoea.run.options import options_among
 from jaxmoea.run.plan import Setup
 from jaxmoea.run.progress import Bar
-from jaxmoea.run.result import Result, Solutions, with_evaluations
+from jaxmoea.run.result import Result, Solutions
 from jaxmoea.run.seeds import run_words
 from jaxmoea.run.status import Status
 from jaxmoea.storage import snapshot
@@ -137,11 +137,8 @@ def compare(
                 runs = _retested(problems[label], runs, n_fresh, key, cell(label, name))
             results[label][name] = runs
         bar.update(len(problems) * len(algorithms), str)
-    wishes = {
-        label: wish_for(problem, fronts[label], points[label], n_reference) for label, problem in problems.items()
-    }
-    yardsticks = {label: make_yardstick(wishes[label], list(results[label].values())) for label in problems}
-    return Study(results, yardsticks, bool(normalize), _wishes=wishes)
+    wishes = {label: wish_for(own, fronts[label], points[label], n_reference) for label, own in problems.items()}
+    return Study(results, wishes, bool(normalize))
 
 
 def _by_problem(name: str, value: Any, problems: Mapping[str, Any], optional: bool = False) -> dict[str, Any]:
@@ -191,21 +188,17 @@ def _run_cell(problem: Problem | BlackBox, setup: Setup, key: Any, words: np.nda
     """Run the seeds in the blocks that the folder has begun, and those beyond them in one more."""
     ends = {} if folder is None else _begun_blocks(folder)
     first, parts = 0, []
-    records: list[Evaluations] = []
     while first < len(words):
         end = max(ends.get(first, len(words)), first + 1)
         block = (words if end <= len(words) else np.asarray(run_words(key, end)))[first:end]
         path, n_left = None if folder is None else _block_path(folder, first, end), len(words) - first
         start = setup.start.of_seeds(np.minimum(np.arange(first, end), len(words) - 1))
         share = setup._replace(start=start, deadline=_share(setup, len(block), n_left), path=path, n_wanted=n_left)
-        runs = run(problem, share, block)
-        records += [] if runs.evaluations is None else runs.evaluations
-        parts.append(jax.device_get(runs))
+        parts.append(run(problem, share, block))
         if np.any(parts[-1].status[:n_left] == Status.INTERRUPTED):
             raise _interruption(folder)
         first = end
-    joined = jax.tree.map(lambda *leaves: np.concatenate(leaves)[: len(words)], *parts)
-    return with_evaluations(joined, side_by_side(records[: len(words)]) if records else None)
+    return joined(parts, len(words))
 
 
 def _interruption(folder: Path | None) -> KeyboardInterrupt:

@@ -24,12 +24,7 @@ from jaxmoea.core.population import Population
 from jaxmoea.core.problem import Problem
 from jaxmoea.core.rows import Rows, blank_rows, joined_rows
 from jaxmoea.core.task import Task
-from jaxmoea.pareto.distances import (
-    first_positive,
-    in_frame,
-    onto_simplex,
-    without_penalties,
-)
+from jaxmoea.pareto.distances import first_positive, in_frame, onto_simplex, without_penalties
 from jaxmoea.pareto.fronts import nondominated
 from jaxmoea.pareto.weights import directions
 from jaxmoea.run.finishing import as_result
@@ -167,10 +162,8 @@ def _evaluate_outside(box: BlackBox, result: Solutions, x: np.ndarray, words: An
     new = list({keys[row]: row for row in np.flatnonzero(wanted)[::-1] if keys[row] not in known}.values())[::-1]
     found = evaluate_more(box, flat[new], words, "estimate")
     known |= {keys[new[i]]: row for i, row in found.items()}
-    rows = joined_rows(box.task.widths, [known.get(key) or blank_rows(box.task.widths) for key in keys])._replace(
-        x=flat
-    )
-    told = Told(rows, np.array([key in known for key in keys]), np.isin(np.arange(len(flat)), new))
+    rows = joined_rows(box.task.widths, [known.get(key) or blank_rows(box.task.widths) for key in keys])
+    told = Told(rows._replace(x=flat), np.array([key in known for key in keys]), np.isin(np.arange(len(flat)), new))
     with precision_of(box):
         answer = jax.tree.map(lambda field: field.reshape(*x.shape[:-1], *field.shape[1:]), told)
         estimate = jax.device_get(_from_values(box.task, result, answer))

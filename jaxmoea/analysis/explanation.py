@@ -12,15 +12,16 @@ from jaxmoea.base.pytree import replace
 from jaxmoea.base.text import listed
 from jaxmoea.blackbox.catalogue import as_wholes
 from jaxmoea.blackbox.programs import off_the_card
-from jaxmoea.compilation.programs import program
+from jaxmoea.compilation.programs import in_chunks, program
 from jaxmoea.core.frames import as_frame
 from jaxmoea.core.inputs import read_designs
+from jaxmoea.core.rows import blank_rows
 from jaxmoea.core.task import Task, flip
 from jaxmoea.models.gp import GP, fit_gp
 from jaxmoea.models.likelihood import kernel_by_products
 from jaxmoea.pareto.penalties import unpenalized_rows
 from jaxmoea.pareto.weights import thin
-from jaxmoea.run.result import names_of
+from jaxmoea.run.result import names_of, rows_of
 from jaxmoea.variables.declaring import box_space
 from jaxmoea.variables.space import Space
 from jaxmoea.variables.unbounded import WIDTH
@@ -55,7 +56,7 @@ class Explanation:
         """
         x, labels = read_designs("designs", self._task, designs)
         with off_the_card():
-            parts = _in_chunks(lambda rows: self._gp.predict(_encode(self._task.space, rows)), x)
+            parts = in_chunks(lambda rows: self._gp.predict(_encode(self._task.space, rows)), x)
         index, pandas = None if as_frame(designs) is None else labels, need("pandas", "tables")
         mean, deviation = (pandas.DataFrame(part, index, self.accuracy.index) for part in parts)
         return mean, deviation
@@ -74,25 +75,13 @@ class Explanation:
         return f"Importance\n{self.importance.round(2)}\n\n{trust.round(2)}\n{self._warning}".rstrip()
 
 
-def _in_chunks(fn: Any, rows: np.ndarray) -> Any:
-    """Return `fn(rows)` in NumPy, from calls of one shape."""
-    padded = np.pad(rows, ((0, -len(rows) % _CHUNK + _CHUNK * (not len(rows))), (0, 0)), constant_values=1)
-    parts = [fn(part) for part in np.split(padded, len(padded) // _CHUNK)]
-    return jax.tree.map(lambda *own: np.concatenate(own)[: len(rows)], *parts)
-
-
 def _rows(source: Source) -> tuple[np.ndarray, np.ndarray]:
     """Return the distinct designs that have true values, and the means of those."""
     result = source.result
     parts: Any = [result, result.history, result.archive] if result.evaluations is None else [result.evaluations]
     parts = [jax.device_get(part) for part in parts if part is not None and part.x.size]
-    kept = [(part, part.mask & np.isfinite(part.violation)) for part in parts]
-    x, f = (
-        np.concatenate(
-            [np.zeros((0, getattr(result, name).shape[-1])), *(getattr(part, name)[own] for part, own in kept)]
-        )
-        for name in "xf"
-    )
+    kept = [rows_of(part).take(part.mask & np.isfinite(part.violation)) for part in parts]
+    x, f = blank_rows(rows_of(result).widths, 0).map(lambda *own: np.concatenate(own), *kept)[:2]
     sound = unpenalized_rows(flip(f, result.maximize))
     _, first, design, counts = np.unique(as_wholes(x[sound]), True, True, True)
     sums = np.column_stack([np.bincount(design, column, len(first)) for column in f[sound].T])
@@ -103,23 +92,18 @@ def _fit_and_test(u: np.ndarray, f: np.ndarray, rng: np.random.Generator) -> tup
     """Return a model of well spread rows, and R² on the others; or by cross-validation, if those are few."""
     own = rng.permutation(thin(u, min(len(u), _MOST_FITTED), np.zeros(1)))
     size = max(2 ** (len(own) - 1).bit_length(), 32)  # So that few shapes are compiled.
-    x, y, real = (
-        np.resize(u[own], (size, u.shape[1])),
-        np.resize(f[own], (size, f.shape[1])),
-        np.arange(size) < len(own),
-    )
+    x, y, real = u[np.resize(own, size)], f[np.resize(own, size)], np.arange(size) < len(own)
     gp = fit_gp(x, y, real)
     if len(u) >= len(own) * (1 + 1 / _N_FOLDS):
-        true, predicted = np.delete(f, own, axis=0), _in_chunks(gp, np.delete(u, own, axis=0))
+        true, predicted = np.delete(f, own, axis=0), in_chunks(gp, np.delete(u, own, axis=0))
     else:
         folds, true, predicted = np.arange(size) % _N_FOLDS, y[real], np.zeros_like(y)
         for fold in range(_N_FOLDS):
-            predicted[folds == fold] = _in_chunks(fit_gp(x, y, real & (folds != fold)), x[folds == fold])
+            predicted[folds == fold] = in_chunks(fit_gp(x, y, real & (folds != fold)), x[folds == fold])
         predicted = predicted[real]
     with np.errstate(divide="ignore", invalid="ignore"):
-        return gp, np.where(
-            np.ptp(f, axis=0) > 0, 1 - np.mean((true - predicted) ** 2, axis=0) / true.var(axis=0), np.nan
-        )
+        accuracy = 1 - np.mean((true - predicted) ** 2, axis=0) / true.var(axis=0)
+    return gp, np.where(np.ptp(f, axis=0) > 0, accuracy, np.nan)
 
 
 @program
@@ -144,7 +128,7 @@ def _total_effects(space: Space, gp: GP, groups: list[np.ndarray], rng: np.rando
     first, second = rng.random((2, n_base, space.n_var))
 
     def means(draws: np.ndarray) -> np.ndarray:
-        return _in_chunks(lambda rows: _means(space, gp, rows), draws)
+        return in_chunks(lambda rows: _means(space, gp, rows), draws)
 
     base, n_together = means(first), max(_CHUNK // n_base, 1)
     changed = (
@@ -182,7 +166,7 @@ def explained(source: Source) -> Explanation:
     names, seen = names_of(source.result), rng.permutation(near)[:_MOST_SEEN]
     space, groups = replace(space, n_obj=f.shape[1], n_thresholds=0), _variables(source.space)
     with off_the_card():
-        gp, accuracy = _fit_and_test(_in_chunks(lambda rows: _encode(space, rows), x[seen]), f[seen], rng)
+        gp, accuracy = _fit_and_test(in_chunks(lambda rows: _encode(space, rows), x[seen]), f[seen], rng)
         effects = _total_effects(space, gp, [*groups.values()], rng)
         mean, deviation = map(np.asarray, gp.predict(_sample(space, rng.random((_CHUNK, space.n_var)))))
     unsure = np.mean(deviation**2, axis=0)

@@ -19,13 +19,7 @@ from jaxmoea.core.problem import Problem
 from jaxmoea.core.task import Task, flip
 from jaxmoea.models.rbf import RBF, fit_doubting, fit_rbf
 from jaxmoea.models.rbf_training import train_rbf
-from jaxmoea.pareto.distances import (
-    extent,
-    first_positive,
-    in_frame,
-    onto_simplex,
-    without_penalties,
-)
+from jaxmoea.pareto.distances import extent, first_positive, in_frame, onto_simplex, without_penalties
 from jaxmoea.run.result import Solutions
 from jaxmoea.variables.space import Space
 

@@ -49,6 +49,11 @@ def check_fits(problem: Any, result: Any) -> None:
 def check_source(problem: Any, result: Any) -> None:
     """Refuse a result that is not this problem's, or that has no front."""
     check_fits(problem, result)
+    check_has_front(result)
+
+
+def check_has_front(result: Solutions) -> None:
+    """Refuse a result with no feasible row, unless it is traced."""
     if not is_traced(result.front_mask) and not np.asarray(result.front_mask).any():
         raise ValueError("result has an empty front, since no row is feasible. Run longer, or loosen the constraints.")
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxmoea.analysis import statistics
 from jaxmoea.analysis.foreign import as_sweep
-from jaxmoea.analysis.scoring import N_DIRECTIONS, Wish, Yardstick, is_estimated, make_yardstick, metric_name, scores
+from jaxmoea.analysis.scoring import N_DIRECTIONS, Wish, is_estimated, make_yardstick, metric_name, scores
 from jaxmoea.analysis.statistics import Comparison, Ranking
 from jaxmoea.base import checks, tables
 from jaxmoea.base.extras import need
@@ -33,16 +33,9 @@ class Study:
         yardsticks: For each problem, the reference `front`, the `ref_point`, and the front's `source`.
     """
 
-    def __init__(
-        self,
-        results: dict[str, dict[str, Result]],
-        yardsticks: dict[str, Yardstick],
-        normalize: bool,
-        *,
-        _wishes: dict[str, Wish] | None = None,
-    ) -> None:
-        self._wishes = _wishes or {label: Wish(*own, len(own.front)) for label, own in yardsticks.items()}
-        self.results, self.yardsticks, self._normalize = results, yardsticks, normalize
+    def __init__(self, results: dict[str, dict[str, Result]], wishes: dict[str, Wish], normalize: bool) -> None:
+        self.results, self._wishes, self._normalize = results, wishes, normalize
+        self.yardsticks = {label: make_yardstick(wishes[label], [*row.values()]) for label, row in results.items()}
         self._algorithms = list(next(iter(results.values())))
         self._scores: dict[tuple[str, str, str], np.ndarray] = {}
 
@@ -65,8 +58,7 @@ class Study:
             problem: row | {label: as_sweep(f"results[{problem!r}]", results[problem], row[self._algorithms[0]])}
             for problem, row in self.results.items()
         }
-        yardsticks = {problem: make_yardstick(self._wishes[problem], [*row.values()]) for problem, row in more.items()}
-        return Study(more, yardsticks, self._normalize, _wishes=self._wishes)
+        return Study(more, self._wishes, self._normalize)
 
     def feasible(self) -> dict[str, dict[str, np.ndarray]]:
         """Return whether each run has a feasible point, as `feasible[problem][algorithm]`."""

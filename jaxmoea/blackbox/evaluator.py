@@ -22,15 +22,11 @@ Answer = tuple[Rows, Sequence[dict[str, Any]]]
 """A job's rows, and what else is recorded of them."""
 
 
-class Simulator(Sized):
-    """A function, and how it is to be called. `BlackBox` says what each attribute means."""
+class Simulator(Sized, Calling):
+    """All of a `BlackBox` that its calls depend on."""
 
     fn: Callable[..., Any]
     vectorized: bool
-    executor: Any
-    workers: int | None
-    timeout: float | None
-    retries: int
 
 
 @dataclasses.dataclass(eq=False)
@@ -52,7 +48,7 @@ class Evaluator(Dispatcher[Job]):
 
     def __init__(self, box: Simulator, interrupts: Interrupts, has_worked: bool = False) -> None:
         fn = functools.partial(inside.seeded, box.fn) if box.task.stochastic else box.fn
-        super().__init__(fn, Calling(box.executor, box.workers, box.timeout, box.retries), interrupts, has_worked)
+        super().__init__(fn, box, interrupts, has_worked)
         self.box, self._named_a_death = box, False
         self.first_error: BaseException | None = None
 

@@ -49,17 +49,10 @@ def ids_of_replicates(
         if not (pending or key in claimed or key in session.index):
             raise _never_asked(labels[own[0]])
         surplus = len(own) - len(pending)
-        held = (
-            [i for i in _by_design({i: row.x for i, row in ledger.rows.items()}).get(key, []) if i not in owners]
-            if surplus > 0
-            else []
-        )
+        finished = _by_design({i: row.x for i, row in ledger.rows.items()}) if surplus > 0 else {}
+        held = [i for i in finished.get(key, []) if i not in owners]
         for row in own:
-            same = (
-                next((i for i in held if not differs(ledger.rows[i].numbers, numbers[row])), None)
-                if surplus > 0
-                else None
-            )
+            same = next((i for i in held if surplus and not differs(ledger.rows[i].numbers, numbers[row])), None)
             if same is not None:
                 ids[row], surplus = held.pop(held.index(same)), surplus - 1
             elif pending:

@@ -324,10 +324,8 @@ class Optimizer:
             raise ValueError(
                 f"{stored.path} was not made by Optimizer.save or a black box. Use jm.load for its result."
             )
-        optimizer, (session, name) = (
-            object.__new__(cls),
-            storing.stored_session(stored, max_evals, variables, algorithm, allowed),
-        )
+        session, name = storing.stored_session(stored, max_evals, variables, algorithm, allowed)
+        optimizer = object.__new__(cls)
         optimizer._open(session, name, stored.header.get("former", []))
         ledger, records = stored_ledger(stored)
         checkpoint = Checkpoint(stored.path, optimizer._identity, session.task, session.setup.plan)

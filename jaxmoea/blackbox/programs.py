@@ -11,7 +11,7 @@ import numpy as np
 from jaxmoea.base.checks import standard_promotion
 from jaxmoea.blackbox.restrictions import Restrictions
 from jaxmoea.compilation.placement import host_device, on_host
-from jaxmoea.compilation.programs import program, quick_options
+from jaxmoea.compilation.programs import in_chunks, program, quick_options
 from jaxmoea.compilation.threads import blas
 from jaxmoea.compiled.repair import accepted
 from jaxmoea.core.population import Population
@@ -51,28 +51,24 @@ class Told(NamedTuple):
         return task.population(self.rows, self.mask, self.u)
 
 
-@program
-def _first_batch(task: Task, plan: Plan, start: Start, words: jax.Array) -> Batch:
-    return steps.first_batch(task, plan, start, steps.keys_at(words, 0))
+_first_batch = program(steps.first_batch)
 
 
 @program
 def _begin(task: Task, plan: Plan, start: Start, words: jax.Array, told: Told) -> Run:
-    return steps.begin(task, plan, start, words, steps.keys_at(words, 0), told.population(task), told.charged)
+    return steps.begin(task, plan, start, words, told.population(task), told.charged)
 
 
 @program
 def _ask(task: Task, plan: Plan, run: Run, pending: Pending | None) -> tuple[Run, Batch]:
-    run, batch = steps.ask(task, plan, _with_pending(task, plan, run, pending), steps.keys_at(run.words, run.step))
+    run, batch = steps.ask(task, plan, _with_pending(task, plan, run, pending))
     return run if pending is None else run._replace(state=plan.algorithm.with_pending(run.state, None)), batch
 
 
 def _with_pending(task: Task, plan: Plan, run: Run, pending: Pending | None) -> Run:
-    return (
-        run
-        if pending is None
-        else run._replace(state=plan.algorithm.with_pending(run.state, task.population(*pending)))
-    )
+    if pending is None:
+        return run
+    return run._replace(state=plan.algorithm.with_pending(run.state, task.population(*pending)))
 
 
 def _replaced(task: Task, plan: Plan, run: Run, pending: Pending | None, *choice: Any) -> Batch:
@@ -86,8 +82,7 @@ def _best_points(plan: Plan, run: Run) -> tuple[jax.Array, jax.Array]:
 
 @program
 def _tell(task: Task, plan: Plan, run: Run, told: Told) -> Run:
-    keys, is_late = steps.keys_at(run.words, run.step), told.u is None
-    return steps.record(task, plan, steps.tell(task, plan, run, keys, told.population(task), told.charged, is_late))
+    return steps.record(task, plan, steps.tell(task, plan, run, told.population(task), told.charged, told.u is None))
 
 
 def _samples(task: Task, words: jax.Array, stream: jax.Array, held: jax.Array) -> jax.Array:
@@ -207,10 +202,8 @@ class Programs:
 
     def encoded(self, x: np.ndarray) -> np.ndarray:
         """Return the points of the cube at which any number of flat designs lie."""
-        size = N_SAMPLES if len(x) <= N_SAMPLES else _MANY
-        parts = np.pad(x, ((0, -len(x) % size), (0, 0)), constant_values=1).reshape(-1, size, self._width)
-        points = [_program(Space.encode)(self._task.space, part) for part in parts]
-        return np.concatenate([np.zeros((0, self._space.n_var)), *points])[: len(x)]
+        encode_fn = functools.partial(_program(Space.encode), self._task.space)
+        return in_chunks(encode_fn, x, N_SAMPLES if len(x) <= N_SAMPLES else _MANY)
 
     def _held_axes(self, restrictions: Restrictions | None) -> np.ndarray:
         """Return where the fixed values lie in the cube, with NaN for the other axes."""
@@ -223,9 +216,8 @@ class Programs:
     def options(self, run: Run, batch: Batch, refused: np.ndarray, restrictions: Restrictions) -> Batch:
         """Return repaired designs that may stand in for the `refused`."""
         held = None if restrictions.fixed is None else self._held_axes(restrictions)
-        found = jax.device_get(
-            _program(repeats.maker(restrictions.are_any))(self._task, self.plan, run, batch, refused, held)
-        )
+        maker_fn = _program(repeats.maker(restrictions.are_any))
+        found = jax.device_get(maker_fn(self._task, self.plan, run, batch, refused, held))
         return repaired_outside(self._task, self._repair_fn, found._replace(x=restrictions.held(found.x)))
 
     def replaced(self, run: Run, batch: Batch, refused: np.ndarray, options: Batch, pending: Any) -> Batch:

@@ -59,9 +59,8 @@ def carried_over(old: Names, task: Task, ledger: Ledger) -> Ledger:
     ids = [*ledger.rows, *ledger.pending, *ledger.abandoned]
     x = converted(old, task, np.reshape([ledger.design(i) for i in ids], (len(ids), ledger.widths["x"])), ids)
     for i, design in zip(ids, x, strict=True):
-        row, new.records[i] = _with_outputs(
-            old, task, (before := ledger.so_far(i))._replace(x=design), ledger.records.get(i, {})
-        )
+        before = ledger.so_far(i)
+        row, new.records[i] = _with_outputs(old, task, before._replace(x=design), ledger.records.get(i, {}))
         if i in ledger.abandoned:
             new.abandoned[i] = design
         elif i in ledger.pending:

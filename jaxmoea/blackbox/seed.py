@@ -114,9 +114,8 @@ class Seed:
             elif (ids or not session.ledger.pending) and session.prepare() and not self.is_out_of_time:
                 ids += session.hand_out(session.budget if session.in_step else len(session.queue))
             seeds = session.seeds(ids) if ids and session.task.stochastic else []
-            for own in (
-                [slice(i, i + 1) for i in range(len(ids))] if self.box.asynchronous else evaluator.shares(len(ids))
-            ):
+            singly = [slice(i, i + 1) for i in range(len(ids))]
+            for own in singly if self.box.asynchronous else evaluator.shares(len(ids)):
                 x = np.array([session.ledger.pending[i] for i in ids[own]])
                 self._waiting.append(Job(self, ids[own], x, seeds[own], deadline=self._last_start))
         if not self._waiting:

@@ -125,9 +125,8 @@ class Session:
     def is_over(self) -> bool:
         """Whether nothing more will be handed out."""
         stopped = self.run is not None and np.asarray(self.run.status).item() != RUNNING
-        return bool(
-            stopped or self.n_handed >= self.budget or self._used_up or self.n_repeats >= self.setup.plan.most_idle
-        )
+        has_stalled = self.n_repeats >= self.setup.plan.most_idle
+        return bool(stopped or self.n_handed >= self.budget or self._used_up or has_stalled)
 
     @property
     def _used_up(self) -> bool:

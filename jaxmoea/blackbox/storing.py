@@ -131,26 +131,22 @@ def stored_session(
 ) -> tuple[Session, str | None]:
     """Return a fresh session of the call that wrote a file, and its name. The file's arrays must bear out its sizes."""
     result, header = stored_result(stored), stored.header
-    names = dataclasses.replace(
-        names_of(result), variables=_stored_variables(stored, names_of(result).variables, variables)
-    )
+    names = names_of(result)
+    names = dataclasses.replace(names, variables=_stored_variables(stored, names.variables, variables))
     try:
         identity, task = header["identity"], stored_task(header, names)
         algorithm = rebuild(identity["algorithm"]) if algorithm is None else algorithm
         held = [0 if part is None else len(part.mask) for part in (result.history, result.archive)]
-        fits = task.widths == header["columns"] == rows_of(result).widths and held == [
-            identity["history"],
-            identity["archive"],
-        ]
+        fits = task.widths == header["columns"] == rows_of(result).widths
+        fits &= held == [identity["history"], identity["archive"]]
         if not fits or algorithm.pop_size > stored.path.stat().st_size:
             raise stored.damaged("the sizes in its header are not those of its arrays")
         initial: Any = stored.arrays["start/x"]
         if "start/known/x" in stored.arrays:
             initial = evaluated(stored_rows(stored, "start/known"), names)
-        budget, kept = header["max_evals"] if max_evals is None else max_evals, identity | {"algorithm": algorithm}
-        setup = make_setup(
-            task, options_among(kept | {"max_evals": budget, "initial": initial, "stop": rebuild(header["stop"])})
-        )
+        given = {"algorithm": algorithm, "initial": initial, "stop": rebuild(header["stop"])}
+        given["max_evals"] = header["max_evals"] if max_evals is None else max_evals
+        setup = make_setup(task, options_among(identity | given))
         setup = setup._replace(task=task.with_thresholds(bounds_of(header["thresholds"])))
         words, cache, name = stored.arrays["start/words"], identity["problem"]["cache"], identity["problem"]["name"]
     except (KeyError, TypeError, AttributeError) as error:

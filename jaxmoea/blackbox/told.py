@@ -72,13 +72,10 @@ def entries(task: Task, x: Any, f: Any, g: Any, h: Any, verb: str, asked: Any = 
 
 def _blank_rows(task: Task, sheet: Sheet) -> np.ndarray:
     """Return which rows have no value at all and have not failed. Warn of those that say so, but are not done."""
-    status, names = (
-        own_column(task, STATUS),
-        [*task.columns("f"), *filter(sheet.has, task.columns("g", "outputs", "h"))],
-    )
-    lacking = np.logical_or.reduce([sheet.all_blank([name]) for name in names])
+    status = own_column(task, STATUS)
+    names = [*task.columns("f"), *filter(sheet.has, task.columns("g", "outputs", "h"))]
     text = f"say {DONE!r}, but lack values, so they are not finished. Fill those in, or write {FAILED!r}."
-    warn_of_rows(sheet, np.flatnonzero(lacking & sheet.says(status, DONE)), text)
+    warn_of_rows(sheet, np.flatnonzero(sheet.any_blank(names) & sheet.says(status, DONE)), text)
     return sheet.all_blank(names) & ~sheet.says(status, FAILED)
 
 
@@ -91,9 +88,7 @@ def read_told(
         sheet, id_name = _sheet(task, x, "tell"), own_column(task, ID)
         blank, loose = _blank_rows(task, sheet), np.zeros(len(sheet.rows), bool)
         if ids is None and sheet.has(id_name):
-            lacking = np.logical_or.reduce(
-                [sheet.all_blank([name]) for name in filter(sheet.has, task.columns(*VALUES))]
-            )
+            lacking = sheet.any_blank([*filter(sheet.has, task.columns(*VALUES))])
             dropped, has_id = lacking & sheet.says(own_column(task, STATUS), ABANDONED), ~sheet.all_blank([id_name])
             noted = np.array([*map(bool, as_records(spare_columns(task, sheet), len(blank)))], bool)
             blank, loose = dropped | (blank & ~(noted & has_id)), task.noisy & ~blank & ~has_id

@@ -11,6 +11,7 @@ from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
 import jax
+import numpy as np
 
 from jaxmoea.base.checks import standard_promotion
 from jaxmoea.base.interrupts import compiling
@@ -102,3 +103,10 @@ def program(
 def with_static(*places: int) -> Callable[[Callable[..., T]], Callable[..., T]]:
     """Return `program` as a decorator, for a function with static arguments."""
     return functools.partial(program, static=places)
+
+
+def in_chunks(fn: Callable[[np.ndarray], Any], rows: np.ndarray, size: int = 1024) -> Any:
+    """Return `fn(rows)` in NumPy, from calls of one shape. The last is filled up with ones."""
+    padded = np.pad(rows, ((0, -len(rows) % size if len(rows) else size), (0, 0)), constant_values=1)
+    parts = [fn(part) for part in np.split(padded, len(padded) // size)]
+    return jax.tree.map(lambda *own: np.concatenate(own)[: len(rows)], *parts)

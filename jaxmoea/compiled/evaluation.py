@@ -36,9 +36,8 @@ def _may_repair_into_repeats(problem: Problem) -> bool:
 
 def needs_stand_ins(problem: Problem) -> bool:
     """Return whether its runs must remember their latest designs."""
-    return repeats.are_needed(
-        problem._allowed is not None, _may_repair_into_repeats(problem), not problem.task.stochastic
-    )
+    has_rule = problem._allowed is not None
+    return repeats.are_needed(has_rule, _may_repair_into_repeats(problem), not problem.task.stochastic)
 
 
 def _guarded(problem: Problem, x: jax.Array, mask: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -66,18 +65,13 @@ def _with_stand_ins(problem: Problem, plan: Plan, run: Run, batch: Batch) -> Bat
 
     def replace_them(batch: Batch) -> Batch:
         options = mended(repeats.maker(has_rule)(problem.task, plan, run, batch, refused, None))
-        is_new = ~is_repeat(
-            exact_fingerprints(options.x), jnp.append(known, prints), jnp.append(known != 0, batch.mask)
-        )
+        taken = jnp.append(known, prints), jnp.append(known != 0, batch.mask)
+        usable = ~is_repeat(exact_fingerprints(options.x), *taken) & are_allowed(problem, options.x)
         if has_rule:
-            member, own = (
-                members.take(jnp.argmax(members.mask & are_allowed(problem, members.x))[None]),
-                forbidden[:, None],
-            )
+            member = members.take(jnp.argmax(members.mask & are_allowed(problem, members.x))[None])
+            own = forbidden[:, None]
             batch = batch._replace(u=jnp.where(own, member.u, batch.u), x=jnp.where(own, member.x, batch.x))
-        return repeats.replaced(
-            plan, run, batch, refused, options._replace(mask=is_new & are_allowed(problem, options.x))
-        )
+        return repeats.replaced(plan, run, batch, refused, options._replace(mask=usable))
 
     return when(refused.any(), replace_them, batch)
 

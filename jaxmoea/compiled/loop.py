@@ -39,7 +39,7 @@ def _within(budget: jax.Array, mask: jax.Array) -> jax.Array:
 
 def first_batch(task: Task, plan: Plan, start: Start, words: jax.Array) -> Batch:
     """Return the first designs, within the budget."""
-    batch = steps.first_batch(task, plan, start, steps.keys_at(words, 0))
+    batch = steps.first_batch(task, plan, start, words)
     return batch._replace(mask=_within(plan.max_evals, batch.mask))
 
 
@@ -51,26 +51,16 @@ def evaluate(problem: Problem, words: jax.Array, step: jax.Array, batch: Batch, 
     return evaluated(problem, key, batch, search)
 
 
-def first_run(task: Task, plan: Plan, start: Start, words: jax.Array, rows: Population) -> Run:
-    """Return the run that has these first rows."""
-    return steps.begin(task, plan, start, words, steps.keys_at(words, 0), rows, rows.mask)
-
-
 def ask(task: Task, plan: Plan, run: Run) -> tuple[Run, Batch]:
     """Return the next designs, within the budget."""
-    run, batch = steps.ask(task, plan, run, steps.keys_at(run.words, run.step))
+    run, batch = steps.ask(task, plan, run)
     return run, batch._replace(mask=_within(plan.max_evals - run.n_evals, batch.mask))
-
-
-def tell(task: Task, plan: Plan, run: Run, rows: Population) -> Run:
-    """Return the run after the rows that it asked for."""
-    return steps.tell(task, plan, run, steps.keys_at(run.words, run.step), rows, rows.mask)
 
 
 def begin(problem: Problem, plan: Plan, start: Start, words: jax.Array) -> Run:
     """Evaluate the first population."""
     inputs = problem.task, plan, start, words
-    return first_run(*inputs, evaluate(problem, words, jnp.int32(0), first_batch(*inputs)))
+    return steps.begin(*inputs, evaluate(problem, words, jnp.int32(0), first_batch(*inputs)))
 
 
 def _step(problem: Problem, plan: Plan, run: Run) -> Run:
@@ -82,19 +72,19 @@ def _step(problem: Problem, plan: Plan, run: Run) -> Run:
 
 
 def _step_with_jacobians(problem: Problem, plan: Plan, run: Run) -> Run:
-    keys, n_left = steps.keys_at(run.words, run.step), plan.max_evals - run.n_evals
+    keys, n_left = run.step_keys, plan.max_evals - run.n_evals
     u, mask, state = plan.algorithm.ask_jacobians(keys.ask, run.state, n_left)
     seed = fresh_seeds(problem, keys.evaluate, len(u))
     u, x = repaired(problem, u, problem.task.space.decode(u), seed)
     rows, jacobians = with_jacobians(problem, u, x, _within(n_left, mask), seed)
     run = run._replace(state=plan.algorithm.tell_jacobians(state, rows, jacobians))
-    return steps.tell(problem.task, plan, run, keys, rows, rows.mask, late=True)
+    return steps.tell(problem.task, plan, run, rows, late=True)
 
 
 def _plain_step(problem: Problem, plan: Plan, run: Run) -> Run:
     run, batch = ask(problem.task, plan, run)
     rows = materialize(evaluate, problem, run.words, run.step, batch, run.recent and (plan, run))
-    return tell(problem.task, plan, run, rows)
+    return steps.tell(problem.task, plan, run, rows)
 
 
 def advance(problem: Problem, plan: Plan, n_steps: jax.Array, run: Run) -> Run:

@@ -59,7 +59,7 @@ class SingleRun:
         inputs, step = (*self._fixed, start, words), np.int32(0)
         first = self._used_once(loop.first_batch, *inputs)
         evaluate = in_background(loop.evaluate, self._problem, words, step, first.shapes, None).start()
-        begin = self._used_once(loop.first_run, *inputs, evaluate.shapes)
+        begin = self._used_once(steps.begin, *inputs, evaluate.shapes)
         self._prepare(begin.shapes, begin, first)
         return begin.bound(*inputs)(evaluate.bound(self._problem)(words, step, first.bound(*inputs)(), None))
 
@@ -85,10 +85,9 @@ class SingleRun:
         if int(plan.max_evals) > most_steps * batch.mask.shape[0]:
             return None
         ask.start()
-        evaluate = in_background(
-            loop.evaluate, problem, run.words, run.step, batch, run.recent and (plan, asked)
-        ).start()
-        tell = self._used_often(loop.tell, *fixed, asked, evaluate.shapes)
+        search = run.recent and (plan, asked)
+        evaluate = in_background(loop.evaluate, problem, run.words, run.step, batch, search).start()
+        tell = self._used_often(steps.tell, *fixed, asked, evaluate.shapes)
         if signature(tell.shapes) != signature(bare):  # The loop says what is wrong with such a state.
             return None
         tell.start()

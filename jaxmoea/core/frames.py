@@ -161,6 +161,10 @@ class Sheet:
         """Return which rows have nothing in any of these columns."""
         return np.logical_and.reduce(self._blank[[self._place(name) for name in wanted]])
 
+    def any_blank(self, wanted: Sequence[str]) -> np.ndarray:
+        """Return which rows lack one of these columns."""
+        return np.logical_or.reduce(self._blank[[self._place(name) for name in wanted]])
+
     def cells(self, wanted: str) -> Cells:
         """Return a column as it is."""
         return self._columns[self._place(wanted)]

@@ -51,9 +51,8 @@ def linearized(fn: Callable[[jax.Array], T], space: Space, x: jax.Array) -> tupl
         except (TypeError, ValueError, NotImplementedError) as error:
             fault = error
         else:
-            return row._replace(x=x), Jacobians(
-                *jnp.split(jnp.where(jnp.isfinite(jacobians), jacobians, 0), [n_obj, n_obj + n_g])
-            )
+            finite = jnp.where(jnp.isfinite(jacobians), jacobians, 0)
+            return row._replace(x=x), Jacobians(*jnp.split(finite, [n_obj, n_obj + n_g]))
     raise NoDerivative(
         f"This needs the gradients of the problem's functions, but JAX cannot differentiate them: {fault} "
         "Give them a jax.custom_jvp, or search without gradients."

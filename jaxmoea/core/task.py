@@ -51,14 +51,8 @@ class Task:
     @property
     def widths(self) -> Widths:
         """The number of columns of each field of its `Rows`."""
-        space, n_outputs = self.space, len(self.outputs)
-        return {
-            "x": space.width,
-            "f": space.n_obj,
-            "g": self.n_constraints,
-            "outputs": n_outputs,
-            "h": self.n_equalities,
-        }
+        sizes = self.space.width, self.space.n_obj, self.n_constraints, len(self.outputs), self.n_equalities
+        return dict(zip(Rows._fields, sizes, strict=True))
 
     def columns(self, *fields: str) -> list[str]:
         """Return the names of the columns of some fields of its `Rows`, or of all."""
@@ -79,10 +73,8 @@ class Task:
     def violation(self, rows: Rows) -> Any:
         """Return each row's total violation: 0 if it is feasible, and infinite if it has failed. It may be NumPy's."""
         xp, dtype = rows.f.__array_namespace__(), rows.f.dtype
-        total = xp.minimum(
-            missed(self._constraints(rows)) + missed(abs(rows.h) - self.equality_tol), np.finfo(dtype).max
-        )
-        return xp.where(rows.failed(self.limits.columns), np.inf, total).astype(dtype)
+        total = missed(self._constraints(rows)) + missed(abs(rows.h) - self.equality_tol)
+        return xp.where(rows.failed(self.limits.columns), np.inf, xp.minimum(total, np.finfo(dtype).max)).astype(dtype)
 
     def population(
         self, rows: Rows, mask: jax.Array, u: jax.Array | None = None, seed: jax.Array | None = None

@@ -108,10 +108,8 @@ class OptunaSampler(optuna.samplers.BaseSampler):
     ) -> None:
         self._rng = np.random.default_rng(None if seed is None else checks.count("seed", seed, 0, 2**32 - 1))
         self._random = optuna.samplers.RandomSampler(seed)
-        self._n_trials, self._n_startup = (
-            checks.count("n_trials", n_trials),
-            checks.count("n_startup_trials", n_startup_trials),
-        )
+        self._n_trials = checks.count("n_trials", n_trials)
+        self._n_startup = checks.count("n_startup_trials", n_startup_trials)
         self._noisy, self._constraints_fn = bool(noisy), constraints_func
         self._search: _Search | None = None
         self._lock = threading.Lock()

@@ -24,10 +24,8 @@ class Parameter(NamedTuple):
 
     def variable(self, parent_options: Sequence[Any], options: Sequence[Any] | None = None) -> Variable:
         """Return it as a variable. `options` stand in for its own."""
-        own, when = (
-            self.distribution,
-            None if self.parent is None else {self.parent: [parent_options[i] for i in self.under]},
-        )
+        own = self.distribution
+        when = None if self.parent is None else {self.parent: [parent_options[i] for i in self.under]}
         if is_categorical(own):
             return Choice(own.choices if options is None else options, when=when)
         if not isinstance(own.low, int):

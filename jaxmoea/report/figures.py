@@ -48,10 +48,8 @@ def figure(traces: list[Figure], x: str, y: str, **y_axis: Any) -> Figure:
 
 def quartiles(n_evals: np.ndarray, values: np.ndarray, number: int, name: str = "") -> list[Figure]:
     """Return the median of runs `(seeds, marks)`, within their quartiles."""
-    x, (lower, median, upper) = (
-        np.median(n_evals, axis=0),
-        np.quantile(values, [0.25, 0.5, 0.75], axis=0, method="nearest"),
-    )
+    x = np.median(n_evals, axis=0)
+    lower, median, upper = np.quantile(values, [0.25, 0.5, 0.75], axis=0, method="nearest")
     finite = np.isfinite(upper)
     return [
         *[band(x[finite], lower[finite], upper[finite], number)] * (len(values) > 1),

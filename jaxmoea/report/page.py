@@ -29,9 +29,8 @@ def report(source: Any, path: snapshot.PathLike = "report.html") -> Path:
                 raise ValueError(
                     f"{target} is no web page. It was left as it is; use another path, such as report.html."
                 )
-    name, values = (
-        ("study.html", of_study(source)) if isinstance(source, Study) else ("run.html", of_run(read_source(source)))
-    )
+    is_study = isinstance(source, Study)
+    name, values = ("study.html", of_study(source)) if is_study else ("run.html", of_run(read_source(source)))
     pages = jinja2.Environment(loader=jinja2.PackageLoader("jaxmoea.report"), autoescape=True, trim_blocks=True)
     text = pages.get_template(name).render(values, plotly=plotly.get_plotlyjs())
     with disk.replacing(target) as file:

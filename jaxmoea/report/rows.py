@@ -9,9 +9,14 @@ import numpy as np
 from jaxmoea.base.extras import need
 from jaxmoea.base.pytree import replace
 from jaxmoea.core.names import unused
-from jaxmoea.run import display
 from jaxmoea.run.evaluations import OUTSIDE, Evaluations
-from jaxmoea.run.result import Result, Solutions, limits_and_thresholds, names_of, records_of, rows_of, with_evaluations
+from jaxmoea.run.result import (
+    Result,
+    Solutions,
+    frame_of,
+    limits_and_thresholds,
+    with_evaluations,
+)
 
 KINDS = ("front", "dominated", "outside thresholds", "infeasible", "outside bounds", "failed", "raw value")
 FRONT, DOMINATED, UNWANTED, INFEASIBLE, OUT_OF_BOUNDS, FAILED, RAW = range(len(KINDS))
@@ -21,10 +26,7 @@ _MOST_BYTES = 7_000_000
 
 def _frame(rows: Solutions) -> Any:
     """Return the real rows of one run or a sweep, without a column for their status."""
-    mask, records = rows.mask, records_of(rows)
-    table = display.frame(names_of(rows), rows_of(rows).take(mask), () if records is None else records[mask])
-    if rows.f_error is not None:
-        table = display.with_errors(table, names_of(rows), rows.f_error[mask], rows.n_repeats[mask])
+    mask, table = rows.mask, frame_of(rows, rows.mask)
     if isinstance(rows, Evaluations):
         table.insert(0, unused("id", table), rows.id[mask])
         if any(rows.reason[mask]):
@@ -65,9 +67,8 @@ def all_rows(result: Result) -> tuple[Any, np.ndarray]:
     estimates = _frame(replace(result, mask=result.front_mask))
     both = need("pandas", "report").concat([estimates, table], ignore_index=True)
     kinds[np.isin(kinds, (FRONT, DOMINATED, UNWANTED, INFEASIBLE))] = RAW
-    return both[[*table, *(name for name in estimates if name not in table)]], np.append(
-        [FRONT] * len(estimates), kinds
-    ).astype(int)
+    names = [*table, *(name for name in estimates if name not in table)]
+    return both[names], np.append(np.full(len(estimates), FRONT), kinds)
 
 
 def _packed(values: np.ndarray, dtype: str) -> dict[str, str]:

@@ -66,15 +66,11 @@ def _progress(result: Result) -> figures.Figure | None:
     rays = abs(np.random.default_rng(0).normal(size=(_N_SAMPLES, f.shape[-1])))
     reach = np.array([_reach(part, rays / np.linalg.norm(rays, axis=1, keepdims=True)) for part in parts])
     reach = reach.reshape(*n_evals.shape, -1)
-    volumes = np.mean(
-        (reach if result.evaluations is None else np.maximum.accumulate(reach, axis=1)) ** f.shape[-1], axis=-1
-    )
-    title = "hypervolume, as a share" + " (of raw values)" * (
-        result.f_error is not None and result.evaluations is not None
-    )
-    return figures.figure(
-        figures.quartiles(n_evals, volumes / volumes.max(), 0), "evaluations", title, rangemode="tozero"
-    )
+    reach = reach if result.evaluations is None else np.maximum.accumulate(reach, axis=1)
+    volumes = np.mean(reach ** f.shape[-1], axis=-1)
+    traces = figures.quartiles(n_evals, volumes / volumes.max(), 0)
+    raw = " (of raw values)" * (result.f_error is not None and result.evaluations is not None)
+    return figures.figure(traces, "evaluations", f"hypervolume, as a share{raw}", rangemode="tozero")
 
 
 def _reach(room: np.ndarray, rays: np.ndarray) -> np.ndarray:

@@ -29,9 +29,8 @@ def frame(names: Names, rows: Rows, records: Any = ()) -> Any:
     table.columns = names.columns(rows.widths)
     for j in np.flatnonzero(layout.conditional):
         column = table[layout.columns[j]]
-        table[column.name] = column.astype({"i": "Int64", "b": "boolean"}.get(column.dtype.kind, column.dtype)).mask(
-            idle[:, j]
-        )
+        nullable = {"i": "Int64", "b": "boolean"}.get(column.dtype.kind, column.dtype)
+        table[column.name] = column.astype(nullable).mask(idle[:, j])
     taken = {*table, *(unused(name, table) for name in (ID, STATUS, REASON))}
     for name, column in as_columns(records).items():
         table[unused(name, {*taken, *table})] = pandas.Series(column, dtype=column.dtype)
@@ -61,9 +60,8 @@ def evaluations_frame(names: Names, x: Any, outputs: Sequence[Any], more: Any) -
     )
     rows = make_rows(x, f=f, g=g, h=h)
     table = frame(dataclasses.replace(names, outputs=()), rows, as_records(more or {}, len(x)))
-    failed = rows._replace(
-        outputs=np.array([more[name] for name in names.outputs]).reshape(len(names.outputs), len(x)).T
-    ).failed(range(len(names.outputs)))
+    limited = np.reshape([more[name] for name in names.outputs], (len(names.outputs), len(x))).T
+    failed = rows._replace(outputs=limited).failed(range(len(names.outputs)))
     return table.assign(**{unused(STATUS, table): np.where(failed, FAILED, DONE)})
 
 

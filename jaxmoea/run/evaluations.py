@@ -96,11 +96,8 @@ class Ledger:
         def is_known(i: int, theirs: np.ndarray, own: np.ndarray | None) -> bool:
             return (own is not None and np.array_equal(own, theirs, equal_nan=True)) or _digest(i, theirs) in self.past
 
-        told = [
-            i
-            for i, row in other.rows.items()
-            if not is_known(i, row.numbers, self.rows[i].numbers if i in self.rows else None)
-        ]
+        own = {i: self.rows[i].numbers for i in self.rows.keys() & other.rows.keys()}
+        told = [i for i, row in other.rows.items() if not is_known(i, row.numbers, own.get(i))]
         for i in other.partial.keys() & self.pending.keys():
             told += [i] * bool((np.isnan(self.so_far(i).values) & ~np.isnan(other.partial[i].values)).any())
         return told + [i for i, x in other.pending.items() if not is_known(i, x, upcoming.get(i, self.design(i)))]
@@ -201,8 +198,9 @@ def sheet_with_pending(ledger: Ledger, task: Task) -> Any:
     return sheet(task.names, rows, np.array(ids, np.int64), statuses.tolist(), reasons, records)
 
 
-def side_by_side(each: list[Evaluations]) -> Evaluations:
+def _side_by_side(runs: list[Result]) -> Evaluations:
     """Return the evaluations of several runs with a leading seed axis, padded to the longest."""
+    each = [run.evaluations for run in runs]
     size = max(len(part.mask) for part in each)
 
     def stacked(*leaves: np.ndarray) -> np.ndarray:
@@ -218,12 +216,15 @@ def side_by_side(each: list[Evaluations]) -> Evaluations:
 def stacked(results: list[Result]) -> Result:
     """Return a black box's runs as one sweep."""
     runs = jax.tree.map(lambda *leaves: np.stack(leaves), *results)
-    return with_evaluations(runs, Later(side_by_side_of, results))
+    return with_evaluations(runs, Later(_side_by_side, results))
 
 
-def side_by_side_of(results: list[Result]) -> Evaluations:
-    """Return the evaluations of some runs, side by side."""
-    return side_by_side([result.evaluations for result in results])
+def joined(sweeps: list[Result], n_seeds: int) -> Result:
+    """Return the first runs of some sweeps as one, in NumPy."""
+    whole = jax.tree.map(lambda *leaves: np.concatenate(leaves)[:n_seeds], *sweeps)
+    if sweeps[0].evaluations is None:
+        return whole
+    return with_evaluations(whole, _side_by_side([run for part in sweeps for run in part][:n_seeds]))
 
 
 class Later:

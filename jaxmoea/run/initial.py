@@ -78,13 +78,8 @@ def make_start(initial: Any, task: Task, n_seeds: int | None) -> tuple[Start, li
 
     A sweep's result is continued run by run if it has `n_seeds` runs, and else pooled.
     """
-    names = (
-        names_of(initial)
-        if isinstance(initial, Solutions)
-        else initial._names
-        if isinstance(initial, Evaluated)
-        else Names()
-    )
+    names = initial._names if isinstance(initial, Evaluated) else Names()
+    names = names_of(initial) if isinstance(initial, Solutions) else names
     if part := names.clashes_with(task.names):
         raise ValueError(
             f"initial is from a problem with other {part}, or with these in another order. "

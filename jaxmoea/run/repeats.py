@@ -50,7 +50,7 @@ def maker(has_rule: bool) -> Callable[[Task, Plan, Run, Batch, jax.Array, jax.Ar
 
 
 def _for_a_repair(task: Task, plan: Plan, run: Run, batch: Batch, repeats: jax.Array, held: jax.Array | None) -> Batch:
-    members, key = plan.algorithm.population(run.state), steps.keys_at(run.words, run.step).evaluate
+    members, key = plan.algorithm.population(run.state), run.step_keys.evaluate
     u, wanted = jnp.concatenate([batch.u, members.u]), jnp.append(repeats, members.valid)
     return _designs(task, _nudged(key, u, wanted, max(_LEAST_SPARES, len(repeats))))
 
@@ -62,11 +62,8 @@ def _for_a_rule(task: Task, plan: Plan, run: Run, batch: Batch, refused: jax.Arr
     `held` has the axes that are fixed, and NaN for the others.
     """
     members, n_slots = plan.algorithm.population(run.state), len(refused)
-    (key_lines, key_nudges), size = (
-        random.split(steps.keys_at(run.words, run.step).evaluate, 2, 1),
-        _N_OPTIONS // n_slots,
-    )
-    size, best = max(size, 2 * n_slots, _LEAST_SPARES // 2), leading(members)
+    key_lines, key_nudges = random.split(run.step_keys.evaluate, 2, 1)
+    size, best = max(_N_OPTIONS // n_slots, 2 * n_slots, _LEAST_SPARES // 2), leading(members)
     own = pick(batch.u, pick(kept_first(refused), indices(size) % jnp.maximum(jnp.sum(refused, dtype=jnp.int32), 1)))
     lots, shares = random.uniform(key_lines, (2, size, 1))
     ends = pick(members.u, pick(kept_first(best), random.to_index(lots[:, 0], jnp.sum(best, dtype=jnp.int32))))
@@ -77,7 +74,7 @@ def _for_a_rule(task: Task, plan: Plan, run: Run, batch: Batch, refused: jax.Arr
 
 def replaced(plan: Plan, run: Run, batch: Batch, repeats: jax.Array, spares: Batch) -> Batch:
     """Return the batch with the best `spares` in place of its `repeats`, as far as those in their mask go."""
-    key, progress = steps.keys_at(run.words, run.step).ask, steps.progress(plan, run)
+    key, progress = run.step_keys.ask, steps.progress(plan, run)
     best = order(~spares.mask * 1, -plan.algorithm.merits(key, run.state, progress, spares.u))
     turn = jnp.cumsum(repeats, dtype=jnp.int32) - repeats
     rows, is_replaced = pick(best, turn), (repeats & (turn < jnp.sum(spares.mask)))[:, None]

@@ -114,13 +114,7 @@ class Solutions:
             axis = "snapshot" if isinstance(self, History) and self.mask.ndim == 2 else "seed"
             runs = with_evaluations(jax.device_get(self), record_of(self))
             return display.stacked(axis, [part.to_pandas() for part in runs])
-        rows, records = self._front_index(), records_of(self)
-        table = display.frame(
-            self._names, rows_of(self).map(np.asarray).take(rows), () if records is None else records[rows]
-        )
-        if self.f_error is None:
-            return table
-        return display.with_errors(table, self._names, np.asarray(self.f_error)[rows], np.asarray(self.n_repeats)[rows])
+        return frame_of(self, self._front_index())
 
     def _front_index(self) -> np.ndarray:
         """Return the numbers of the rows of `front`."""
@@ -184,9 +178,8 @@ class Solutions:
         part, record = jax.tree.map(lambda leaf: leaf[index], self), record_of(self)
         if is_traced(part) or record is None:
             return part
-        return with_evaluations(
-            part, record[index] if isinstance(record, Solutions) and record.mask.ndim > 1 else record
-        )
+        is_by_seed = isinstance(record, Solutions) and record.mask.ndim > 1
+        return with_evaluations(part, record[index] if is_by_seed else record)
 
     def __iter__(self) -> Iterator[Self]:
         return (self[i] for i in range(len(self)))
@@ -294,6 +287,16 @@ def rows_on_front(solutions: Solutions) -> Rows:
     """Return the rows of `front`, in NumPy."""
     index = solutions._front_index()
     return rows_of(solutions).map(np.asarray).take(index)
+
+
+def frame_of(solutions: Solutions, index: Any) -> Any:
+    """Return the rows at an index as a frame, with what is recorded of them, and any errors."""
+    names, records, errors = solutions._names, records_of(solutions), solutions.f_error
+    rows = rows_of(solutions).map(np.asarray).take(index)
+    table = display.frame(names, rows, () if records is None else records[index])
+    if errors is None:
+        return table
+    return display.with_errors(table, names, np.asarray(errors)[index], np.asarray(solutions.n_repeats)[index])
 
 
 def names_of(solutions: Solutions) -> Names:

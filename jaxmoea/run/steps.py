@@ -41,6 +41,11 @@ class Run(NamedTuple):
     spares: records.Archive | None  # In a discrete space, the points that stand in for copies among the members.
     recent: records.Recent | None = None  # Under a JAX problem's `repair` or `allowed`.
 
+    @property
+    def step_keys(self) -> "Keys":
+        """Those of its next step."""
+        return keys_at(self.words, self.step)
+
 
 class Keys(NamedTuple):
     ask: jax.Array
@@ -66,11 +71,11 @@ def _with_designs(space: Space, u: jax.Array) -> tuple[jax.Array, jax.Array]:
     return u, space.decode(u)
 
 
-def first_batch(task: Task, plan: Plan, start: Start, keys: Keys) -> Batch:
+def first_batch(task: Task, plan: Plan, start: Start, words: jax.Array) -> Batch:
     """Return the start points that lack values, and samples to fill the batch. The caller cuts it to the budget."""
     space, given = task.space, jnp.asarray(start.x, float_dtype())
     shape = max(plan.first_batch_size - len(given) - start.n_known, 0), space.n_var
-    draws = plan.algorithm.draw_first_batch(keys.ask, shape)
+    draws = plan.algorithm.draw_first_batch(keys_at(words, 0).ask, shape)
     if space.unbounded.any():  # The first design is their start.
         draws = draws.at[:1].set(jnp.where(space.unbounded[None], 0.5, draws[:1]))
     u, x = materialize(_with_designs, space, space.sample(draws))
@@ -92,12 +97,12 @@ def first_state(task: Task, plan: Plan, key: jax.Array, rows: Population) -> Any
     return _strongly_typed(algorithm.inject(random.split(key, 1, 1)[0], state, rows.take(slice(size, None))))
 
 
-def begin(task: Task, plan: Plan, start: Start, words: jax.Array, keys: Keys, rows: Population, charged: Any) -> Run:
-    """Return a run from its evaluated first batch. `charged` marks the rows that count in the budget."""
+def begin(task: Task, plan: Plan, start: Start, words: jax.Array, rows: Population, charged: Any = None) -> Run:
+    """Return a run from its evaluated first batch. `charged` marks the rows that count in the budget, if not all do."""
     algorithm, size, counts = plan.algorithm, plan.algorithm.pop_size, _counts(rows, charged)
     if start.known is not None:
         rows = task.population(start.known, jnp.ones(start.n_known, bool)).join(rows)
-    state = first_state(task, plan, keys.tell, rows)
+    state = first_state(task, plan, keys_at(words, 0).tell, rows)
     members = algorithm.population(state)
     needs_spares = any(task.space.integer) and algorithm.allows_copies()
     status = jnp.where(counts[0] >= plan.max_evals, int(Status.BUDGET), RUNNING).astype(jnp.int32)
@@ -116,7 +121,8 @@ def _strongly_typed(tree: Any) -> Any:
     return jax.tree.map(lambda array: array.astype(array.dtype) if array.weak_type else array, arrays)
 
 
-def _counts(rows: Population, charged: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _counts(rows: Population, charged: Any) -> tuple[jax.Array, jax.Array]:
+    charged = rows.mask if charged is None else charged
     return jnp.sum(charged, dtype=jnp.int32), jnp.sum(charged & ~rows.valid, dtype=jnp.int32)
 
 
@@ -130,9 +136,9 @@ def progress(plan: Plan, run: Run) -> jax.Array:
     return run.n_evals.astype(float_dtype()) / jnp.asarray(plan.max_evals).astype(float_dtype())
 
 
-def ask(task: Task, plan: Plan, run: Run, keys: Keys) -> tuple[Run, Batch]:
+def ask(task: Task, plan: Plan, run: Run) -> tuple[Run, Batch]:
     """Return the next designs. The caller cuts them to the budget."""
-    candidates, mask, state = propose(plan.algorithm, keys.ask, run.state, progress(plan, run), task.space)
+    candidates, mask, state = propose(plan.algorithm, run.step_keys.ask, run.state, progress(plan, run), task.space)
     u, x = materialize(_with_designs, task.space, candidates[:, 0])
     if plan.algorithm.resamples():
         u, x = _as_members(u, x, plan.algorithm.population(state))
@@ -147,10 +153,10 @@ def _as_members(u: jax.Array, x: jax.Array, members: Population) -> tuple[jax.Ar
     return jnp.where(found, rows.u, u), jnp.where(found, rows.x, x)
 
 
-def tell(task: Task, plan: Plan, run: Run, keys: Keys, rows: Population, charged: jax.Array, late: bool = False) -> Run:
+def tell(task: Task, plan: Plan, run: Run, rows: Population, charged: Any = None, late: bool = False) -> Run:
     """Take in the answer to `ask`, or rows that come `late` or unasked, and decide whether the run goes on."""
     algorithm = plan.algorithm
-    state = (algorithm.inject if late else algorithm.tell)(keys.tell, run.state, rows)
+    state = (algorithm.inject if late else algorithm.tell)(run.step_keys.tell, run.state, rows)
     n_new, n_failed = _counts(rows, charged)
     n_evals, idle = run.n_evals + n_new, jnp.where(n_new > 0, 0, run.idle + rows.size)
 
@@ -200,4 +206,4 @@ def record(task: Task, plan: Plan, run: Run) -> Run:
 
 def estimates(plan: Plan, run: Run) -> Estimates | None:
     """Return what the algorithm knows of the designs' means, if it resamples."""
-    return plan.algorithm.estimates(keys_at(run.words, run.step).ask, run.state)
+    return plan.algorithm.estimates(run.step_keys.ask, run.state)

@@ -46,8 +46,8 @@ class Checkpoint:
                     f"{path} belongs to another run: {cause}. It was left as it is. Repeat that call to resume it, "
                     "or use another path."
                 )
-        self.has_same_rules = self.stored is not None and self.stored.header.get("stop") == stop
-        self._due, self.has_same_rules = 0.0, self.has_same_rules and self.has_same_thresholds
+        self.has_same_rules = bool(self.stored and self.stored.header.get("stop") == stop and self.has_same_thresholds)
+        self._due = 0.0
 
     def is_due(self) -> bool:
         """Return whether a snapshot is due. They come at most once a second, and take at most 5% of the time."""

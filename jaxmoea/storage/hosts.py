@@ -9,8 +9,8 @@ import jax
 import numpy as np
 
 from jaxmoea.core.names import Names
-from jaxmoea.run.evaluations import side_by_side
-from jaxmoea.run.result import Result, with_evaluations
+from jaxmoea.run.evaluations import joined
+from jaxmoea.run.result import Result
 from jaxmoea.storage import snapshot
 from jaxmoea.storage.results import stored_result, whole_contents
 
@@ -67,7 +67,4 @@ def from_all_hosts(own: Result | None, n_seeds: int, names: Names) -> Result:
         arrays = dict(np.load(io.BytesIO(data)))
         header = json.loads(arrays.pop("header").tobytes())
         parts.append(stored_result(snapshot.Stored(Path("a host's result"), header, arrays), names))
-    whole = jax.tree.map(lambda *leaves: np.concatenate(leaves)[:n_seeds], *parts)
-    if parts[0].evaluations is None:
-        return whole
-    return with_evaluations(whole, side_by_side([run for part in parts for run in part.evaluations]))
+    return joined(parts, n_seeds)

@@ -77,10 +77,8 @@ def _with_five_operators(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]
 def _named_fields(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     tables, found = {"evaluations": arrays["evaluations/row"]} if "evaluations/row" in arrays else {}, {}
     if "start/values" in arrays:
-        tables["start/known"], found["start/x"] = (
-            np.hstack([arrays["start/x"], arrays["start/values"]]),
-            arrays["start/x"][:0],
-        )
+        tables["start/known"] = np.hstack([arrays["start/x"], arrays["start/values"]])
+        found["start/x"] = arrays["start/x"][:0]
     if "partial/row" in arrays:
         tables["partial"] = np.pad(arrays["partial/row"], ((0, 0), (header["columns"]["x"], 0)), constant_values=np.nan)
     found |= {f"{part}/x": arrays[f"{part}/row"] for part in ("pending", "abandoned") if f"{part}/row" in arrays}
@@ -106,9 +104,8 @@ def _without_the_weight(arrays: dict[str, np.ndarray], n_thresholds: int) -> dic
             found[name][..., -n_thresholds:] *= _OLD_WEIGHT**-power
     for place in [name.removesuffix("g") for name, array in found.items() if name.endswith("/g") and array.size]:
         old, excess = arrays[place + "violation"], found[place + "g"][..., -n_thresholds:]
-        found[place + "violation"] = ranked(np.where(old > 1.01 * _OLD_WEIGHT * missed(excess), old, 0), excess).astype(
-            old.dtype
-        )
+        broken = np.where(old > 1.01 * _OLD_WEIGHT * missed(excess), old, 0)
+        found[place + "violation"] = ranked(broken, excess).astype(old.dtype)
     return found
 
 

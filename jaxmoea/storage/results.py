@@ -59,11 +59,8 @@ def stored_result(stored: snapshot.Stored, known: Names | None = None) -> Result
         if f"{prefix}/mask" not in stored.arrays and cls is not Result:
             return None
         absent = [name for name in _OPTIONAL if f"{prefix}/{name}" not in stored.arrays]
-        names = [
-            f.name
-            for f in dataclasses.fields(cls)
-            if f.name not in ("maximize", "_names", "_carried", "_box", *others, *absent)
-        ]
+        left_out = {"maximize", "_names", "_carried", "_box", *others, *absent}
+        names = [field.name for field in dataclasses.fields(cls) if field.name not in left_out]
         try:
             fields = {name: stored.arrays[f"{prefix}/{name}"] for name in names}
         except KeyError as error:

@@ -45,14 +45,8 @@ def _from_tree(layout: Layout, value: Any, many: bool, form: Form) -> list[Cells
     for label, (field, columns), leaf in zip(layout.names, layout.parts(), leaves, strict=True):
         if leaf is None and field.shape and layout.conditional[columns].any():
             leaf = np.full(field.shape, None)
-        own = (
-            Form.CODES
-            if is_traced(leaf)
-            else Form.EITHER
-            if form is Form.GIVEN and isinstance(leaf, jax.Array)
-            else form
-        )
-        part = as_array(field, leaf, own)
+        own = Form.EITHER if form is Form.GIVEN and isinstance(leaf, jax.Array) else form
+        part = as_array(field, leaf, Form.CODES if is_traced(leaf) else own)
         lead = part.shape[: int(many)] if lead is None else lead
         if part.shape != lead + field.shape:
             raise LookupError(f"its {label!r} has shape {part.shape}, not {lead + field.shape}")

@@ -18,8 +18,8 @@ from jaxmoea.workers.processes import DIED
 _LONGEST_REASON = 500
 
 
-class Calling(NamedTuple):
-    """How a function is to be called. `BlackBox` says what each field means."""
+class Calling:
+    """How a function is to be called. `BlackBox` says what each attribute means."""
 
     executor: concurrent.futures.Executor | None
     workers: int | None
@@ -77,7 +77,7 @@ class Dispatcher(abc.ABC, Generic[C]):
     @functools.cached_property
     def pool(self) -> Pool:
         """The pool. It starts when it is first needed."""
-        executor, workers, timeout, _ = self._calling
+        executor, workers, timeout = self._calling.executor, self._calling.workers, self._calling.timeout
         if executor is not None:
             return UsersPool(self._fn, self.interrupts, executor, workers, timeout)
         if workers is not None or timeout is not None:

@@ -49,7 +49,7 @@ import json, sys, jaxmoea as jm
 from jaxmoea.compiled import loop
 jm.keep_compiled(sys.argv[1])
 traced, steps = [], loop.steps
-for name in ("ask", "tell"):
+for name in ("propose", "_counts"):  # Of `ask`, and of `begin` and `tell`.
     setattr(steps, name, lambda *args, name=name, fn=getattr(steps, name): traced.append(name) or fn(*args))
 problem = jm.Problem(lambda x: (x[0] ** int(sys.argv[2]), 1 - x[0]), [0], [1])
 x, f = jm.minimize(problem, jm.NSGA2(8), key=0, max_evals=80).front()
@@ -60,7 +60,7 @@ print(json.dumps([traced, x[:, 0].tolist(), f[:, 0].tolist()]))
         return json.loads(finish(start_python(code, tmp_path, exponent)))
 
     first, edited = process(2), process(3)
-    assert first[0] == ["ask", "tell"] and edited[0] == []
+    assert sorted(first[0]) == ["_counts", "_counts", "propose"] and edited[0] == []
     np.testing.assert_allclose(edited[2], np.power(edited[1], 3), rtol=1e-5)
     for file in tmp_path.glob("jaxmoea-*"):
         file.write_bytes(file.read_bytes()[:-9])

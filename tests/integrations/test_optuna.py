@@ -9,7 +9,6 @@ from optuna.testing import pytest_samplers
 
 import jaxmoea as jm
 from jaxmoea.integrations import OptunaSampler
-from tests.support import RandomSearch
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
 slow = pytest.mark.slow
