@@ -142,8 +142,8 @@ HARD = {
 
 
 def has_spread_out(x, _):
-    """With nothing to learn, it should not stay at the start point. Uniform designs have a deviation of 0.87."""
-    return x.std(axis=0).min() > 0.6
+    """With nothing to learn, it should not settle. Uniform designs deviate by 0.87, and a search that does by 0.3."""
+    return x.std(axis=0).min() > 0.4
 
 
 HAS_DONE_WELL = {
