@@ -137,7 +137,7 @@ def stored_session(
         identity, task = header["identity"], stored_task(header, names)
         algorithm = rebuild(identity["algorithm"]) if algorithm is None else algorithm
         held = [0 if part is None else len(part.mask) for part in (result.history, result.archive)]
-        fits = task.widths == header["columns"] == rows_of(result).widths
+        fits = task.widths == rows_of(result).widths == dict.fromkeys(task.widths, 0) | header["columns"]
         fits &= held == [identity["history"], identity["archive"]]
         if not fits or algorithm.pop_size > stored.path.stat().st_size:
             raise stored.damaged("the sizes in its header are not those of its arrays")
