@@ -18,7 +18,7 @@ from jaxmoea.run.plan import make_setup
 from tests.support import declared, finish, start_python
 
 SECOND_BACKEND = """
-import sys, jax, numpy as np
+import inspect, sys, jax, numpy as np
 from jax._src import compiler, xla_bridge
 from jax._src.interpreters import pxla
 xla_bridge.register_backend_factory("card", xla_bridge.make_cpu_client, priority=1000)
@@ -27,12 +27,18 @@ assert not xla_bridge.backends_are_initialized()
 card, cpus, used = jax.devices()[0], jax.devices("cpu"), set()
 assert card.client is not cpus[0].client
 
-def watch(module, name, place):
+def watch(module, name, parameter):
     fn = getattr(module, name)
-    setattr(module, name, lambda *args, **options: used.update(np.ravel(args[place])) or fn(*args, **options))
 
-watch(compiler, "compile_or_get_cached", 2)
-watch(pxla, "batched_device_put", 3)
+    def watched(*args, **options):
+        given = inspect.signature(fn).bind(*args, **options).arguments
+        used.update(given[parameter])
+        return fn(*args, **options)
+
+    setattr(module, name, watched)
+
+watch(compiler, "compile_or_get_cached", "executable_devices")
+watch(pxla, "batched_device_put", "devices")
 
 def uses(fn, *args, **options):
     used.clear()
