@@ -63,7 +63,7 @@ class Evaluator(Dispatcher[Job]):
         return (shown, np.array(job.seeds) if box.vectorized else job.seeds[0]) if box.task.stochastic else shown
 
     def _without_values(self, job: Job) -> Answer:
-        return blank_rows(self.box.task.widths, len(job.x))._replace(x=job.x), ()
+        return blank_rows(self.box.task.widths, len(job.x), x=job.x), ()
 
     def _read(self, job: Job, returned: Any) -> Answer:
         task = self.box.task

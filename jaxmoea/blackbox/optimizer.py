@@ -215,7 +215,8 @@ class Optimizer:
             session.correct(corrections)
         if abandoned := [i for i in abandoned if i in ledger.pending]:
             self.abandon(abandoned)
-        if changed := [own.id for own in whole if differs(ledger.rows[own.id].values, own.row.values)]:
+        earlier = (own for own in whole if ledger.rows[own.id] is not own.row)
+        if changed := [own.id for own in earlier if differs(ledger.rows[own.id].values, own.row.values)]:
             warnings.warn(
                 f"Ids {changed[:10]} were told again with other values. The first are kept. To correct them, pass "
                 "replace=True.",

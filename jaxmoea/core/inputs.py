@@ -179,7 +179,8 @@ def as_values(
     A frame of objectives may hold all values, and dicts all but `g` and `h`.
     `more` has further outputs, as a dict of columns. With `may_be_blank`, a frame's blank cells are NaN.
     """
-    whole, length, constraints = _sheet(prefix.removesuffix(".") or "f", task, f, "f"), len(x), {}
+    whole, length, widths = _sheet(prefix.removesuffix(".") or "f", task, f, "f"), len(x), task.widths
+    fields = {"outputs": np.zeros((length, 0))}
     if whole is None:
         f, named = _by_name(prefix + "f", task, f, more)
     else:
@@ -193,13 +194,12 @@ def as_values(
             value = _from_sheet(task, sheet, task.columns(part), may_be_blank)
         else:
             checks.warn_of_truths(f"The constraint {prefix}{part}", value)
-        constraints[part] = checks.as_rows(prefix + part, value, task.widths[part], length)
-    outputs = [np.zeros((length, 0))]
+        fields[part] = checks.as_rows(prefix + part, value, widths[part], length)
     for j, name in enumerate(task.outputs):
         column = named.pop(name, None if j < task.n_limited else np.full(length, np.nan))
-        outputs.append(checks.as_rows(f"{prefix}{name!r}", column, 1, length))
-    rows = blank_rows(task.widths, length)._replace(x=x, f=f, **constraints)
-    rows = rows._replace(outputs=(jnp if is_traced(outputs) else np).hstack(outputs))
+        both = [fields["outputs"], checks.as_rows(f"{prefix}{name!r}", column, 1, length)]
+        fields["outputs"] = (jnp if is_traced(both) else np).hstack(both)
+    rows = blank_rows(widths, length, x=x, f=f, **fields)
     if whole is not None and not is_traced(rows):
         for word in (FAILED, ABANDONED):
             said = np.flatnonzero(whole.says(own_column(task, STATUS), word) & ~rows.failed(task.limits.columns))

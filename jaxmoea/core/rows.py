@@ -76,9 +76,10 @@ def make_rows(x: Any, carried: Mapping[str, Any] | None = None, **fields: Any) -
     return Rows(x, *(fields[name] if name in fields else x[..., :0] for name in Rows._fields[1:]))
 
 
-def blank_rows(widths: Widths, *shape: int) -> Rows:
-    """Return rows that hold only NaN."""
-    return Rows(*(np.full((*shape, widths.get(name, 0)), np.nan) for name in Rows._fields))
+def blank_rows(widths: Widths, *shape: int, **given: Any) -> Rows:
+    """Return rows that hold only NaN, but for the `given` fields."""
+    blanks = {name: np.full((*shape, widths.get(name, 0)), np.nan) for name in Rows._fields if name not in given}
+    return Rows(**given, **blanks)
 
 
 def joined_rows(widths: Widths, rows: Sequence[Rows]) -> Rows:
