@@ -61,7 +61,8 @@ def test_a_stored_study_goes_on_in_threads_with_an_enqueued_trial(tmp_path):
     study = create(1, **options)
     study.sampler = pickle.loads(pickle.dumps(first.sampler))
     study.enqueue_trial({"x": 0.123})
-    study.optimize(objective, 18, n_jobs=3)
+    study.optimize(objective, 1)  # Under SQLite, two of Optuna's threads may both take a waiting trial.
+    study.optimize(objective, 17, n_jobs=3)
     assert len({tuple(t.params.values()) for t in study.trials}) == 40 and study.trials[22].params["x"] == 0.123
     assert share_on_the_front(study.trials[23:]) > 0.35
 
