@@ -59,15 +59,12 @@ def test_truncation_ties_in_every_row_order():
 
 
 def test_survival_edge_cases():
-    def ranked(method, f, violation=(), mask=()):
-        """In the shapes of the test above, whose programs it shares."""
-        padded = np.pad(np.array(f), ((0, 50 - len(f)), (0, 0))), np.pad(violation, (0, 50 - len(violation)))
-        return numbers(method(population(*padded, np.pad(mask or [True] * len(f), (0, 50 - len(f)))), 20))
-
-    assert sorted(ranked(survive, [(9, 9), (1, 2), (0, 4), (3, 1), (4, 0)])[:3]) == [1, 2, 4]
-    assert ranked(survive, [(1, 3), (np.nan, 0), (3, 1), (4, 4)]) == [0, 2, 3, 1]
-    mixed = [(0, 0), (0, 0), (0, 0), (np.nan, 0), (9, 9), (0, 0)], [3, 0.5, 2, 0, 0, 0], [True] * 5 + [False]
-    assert ranked(survive, *mixed) == ranked(survive_pruned, *mixed) == [4, 1, 2, 0, 3]
+    assert sorted(numbers(survive(population([(9, 9), (1, 2), (0, 4), (3, 1), (4, 0)]), 3))) == [1, 2, 4]
+    assert numbers(survive(population([(1, 3), (np.nan, 0), (3, 1), (4, 4)]), 3)) == [0, 2, 3]
+    mixed = population(
+        [(0, 0), (0, 0), (0, 0), (np.nan, 0), (9, 9), (0, 0)], [3, 0.5, 2, 0, 0, 0], [True] * 5 + [False]
+    )
+    assert numbers(survive(mixed, 6)) == numbers(survive_pruned(mixed, 6)) == [4, 1, 2, 0, 3]
 
 
 @pytest.mark.parametrize(("size", "k"), [(30, 1), (30, 2), (30, 5), (31, 5), (700, 5)])

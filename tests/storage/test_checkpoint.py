@@ -72,20 +72,21 @@ def test_a_stopped_run_goes_on_without_its_rule(tmp_path):
     [
         ({"problem": jm.problems.zdt2(n_var=3)}, "problem.name is ZDT1, not ZDT2"),
         ({"problem": jm.problems.zdt1(n_var=4)}, "problem.lower"),
-        ({"algorithm": jm.SPEA2(10)}, "algorithm is user.RandomSearch, not SPEA2"),
-        ({"algorithm": RandomSearch(5)}, "algorithm.pop_size is 10, not 5"),
+        ({"algorithm": jm.SPEA2(10)}, "algorithm is NSGA2, not SPEA2"),
+        ({"algorithm": jm.NSGA2(10, mutation=jm.operators.PM(eta=5))}, "algorithm.mutation.eta is 20.0, not 5"),
         ({"key": 1}, "key differs"),
         ({"n_seeds": 3}, "n_seeds is 2, not 3"),
         ({"initial": [0, 0, 0]}, "initial differs"),
     ],
 )
 def test_another_runs_file_is_refused_and_kept(tmp_path, change, message):
-    sweep(tmp_path / "run")
+    call = {"algorithm": jm.NSGA2(10)}
+    sweep(tmp_path / "run", **call)
     before = (tmp_path / "run").read_bytes()
     with pytest.raises(ValueError, match=message):
-        sweep(tmp_path / "run", **change)
+        sweep(tmp_path / "run", **call | change)
     with pytest.raises(ValueError, match="holds a jaxmoea checkpoint"):
-        jm.save(tmp_path / "run", sweep())
+        jm.save(tmp_path / "run", sweep(**call))
     assert (tmp_path / "run").read_bytes() == before
 
 
