@@ -146,11 +146,14 @@ def default_algorithm(problem: Problem | BlackBox, max_evals: int, batch_size: i
         >>> type(jm.default_algorithm(jm.problems.zdt1(n_var=5), max_evals=80)).__name__
         'Bayesian'
     """
-    task = checked_problem(problem).task
-    if batch_size is None and isinstance(problem, BlackBox) and (workers := problem.workers or 1) > 1:
+    return choose_algorithm(checked_problem(problem).task, max_evals, _batch_size(problem, max_evals, batch_size))
+
+
+def _batch_size(problem: Problem | BlackBox, max_evals: int, given: int | None) -> int | None:
+    if given is None and isinstance(problem, BlackBox) and (workers := problem.workers or 1) > 1:
         # Each worker of a vectorized function takes any number of designs.
-        batch_size = None if problem.vectorized and workers <= usual_batch(task, max_evals) else workers
-    return choose_algorithm(task, max_evals, batch_size)
+        return None if problem.vectorized and workers <= usual_batch(problem.task, max_evals) else workers
+    return given
 
 
 def checked_problem(problem: Any) -> Any:
@@ -165,12 +168,12 @@ def checked_problem(problem: Any) -> Any:
 
 def prepare(problem: Problem | BlackBox, options: Options, n_seeds: int | None = None) -> Setup:
     """Check a call. If it names no algorithm, it is that of its checkpoint, or else the default."""
-    task, unnamed = checked_problem(problem).task, None
+    task, stored = checked_problem(problem).task, None
     path = None if options.checkpoint is None else snapshot.as_path("checkpoint", options.checkpoint)
     if options.algorithm is None:
-        begun = [] if path is None else [path] if n_seeds is None else first_files(path)
-        unnamed = stored_algorithm(begun) or default_algorithm(problem, options.max_evals, options.batch_size)
-    return make_setup(task, options, unnamed, n_seeds)._replace(path=path)
+        stored = stored_algorithm([] if path is None else [path] if n_seeds is None else first_files(path))
+        options = replace(options, batch_size=_batch_size(problem, options.max_evals, options.batch_size))
+    return make_setup(task, options, stored, n_seeds)._replace(path=path)
 
 
 def run(problem: Problem | BlackBox, setup: Setup, words: Any) -> Result:

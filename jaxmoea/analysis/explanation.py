@@ -12,7 +12,7 @@ from jaxmoea.base.pytree import replace
 from jaxmoea.base.text import listed
 from jaxmoea.blackbox.catalogue import as_wholes
 from jaxmoea.blackbox.programs import off_the_card
-from jaxmoea.compilation.programs import in_chunks, program
+from jaxmoea.compilation.programs import CHUNK, in_chunks, program
 from jaxmoea.core.frames import as_frame
 from jaxmoea.core.inputs import read_designs
 from jaxmoea.core.rows import blank_rows
@@ -27,7 +27,7 @@ from jaxmoea.variables.space import Space
 from jaxmoea.variables.unbounded import WIDTH
 
 _LEAST_ROWS, _MOST_FITTED, _MOST_SEEN, _N_FOLDS = 10, 256, 4096, 5
-_N_POINTS, _CHUNK = 2**16, 1024  # The points at which the model is asked for the importances: in all, and at once.
+_N_POINTS = 2**16  # At so many points the model is asked for the importances.
 _LEAST_ACCURACY, _GREATEST_DOUBT = 0.5, 0.5
 
 _encode, _sample = program(Space.encode), program(Space.sample)
@@ -130,7 +130,7 @@ def _total_effects(space: Space, gp: GP, groups: list[np.ndarray], rng: np.rando
     def means(draws: np.ndarray) -> np.ndarray:
         return in_chunks(lambda rows: _means(space, gp, rows), draws)
 
-    base, n_together = means(first), max(_CHUNK // n_base, 1)
+    base, n_together = means(first), max(CHUNK // n_base, 1)
     changed = (
         means(np.vstack([np.where(np.isin(owners, own), second, first) for own in groups[i : i + n_together]]))
         for i in range(0, len(groups), n_together)
@@ -168,7 +168,7 @@ def explained(source: Source) -> Explanation:
     with off_the_card():
         gp, accuracy = _fit_and_test(in_chunks(lambda rows: _encode(space, rows), x[seen]), f[seen], rng)
         effects = _total_effects(space, gp, [*groups.values()], rng)
-        mean, deviation = map(np.asarray, gp.predict(_sample(space, rng.random((_CHUNK, space.n_var)))))
+        mean, deviation = map(np.asarray, gp.predict(_sample(space, rng.random((CHUNK, space.n_var)))))
     unsure = np.mean(deviation**2, axis=0)
     doubt, labels = unsure / (unsure + mean.var(axis=0)), names.of_objectives(f.shape[1])
     totals = np.where((accuracy >= _LEAST_ACCURACY) & (doubt <= _GREATEST_DOUBT), effects.sum(axis=0), np.nan)

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from jaxmoea.base.checks import standard_promotion
 from jaxmoea.blackbox.restrictions import Restrictions
 from jaxmoea.compilation.placement import host_device, on_host
-from jaxmoea.compilation.programs import in_chunks, program, quick_options
+from jaxmoea.compilation.programs import in_chunks, pieces, program, quick_options
 from jaxmoea.compilation.threads import blas
 from jaxmoea.compiled.repair import accepted
 from jaxmoea.core.population import Population
@@ -28,8 +28,6 @@ from jaxmoea.run.status import Status
 from jaxmoea.run.steps import Batch, Run
 from jaxmoea.variables.shapes import repaired_row
 from jaxmoea.variables.space import Space
-
-T = TypeVar("T")
 
 MOST_PENDING = 64
 """An algorithm that steers away from pending designs sees the latest so many."""
@@ -127,18 +125,6 @@ def repaired_designs(task: Task, repair_fn: Callable[[Any], Any] | None, x: np.n
     """Return flat designs after `repaired_outside`."""
     batch: Any = np.zeros((len(x), task.space.n_var)), x, np.ones(len(x), bool)
     return np.asarray(repaired_outside(task, repair_fn, Batch(*batch)).x)
-
-
-def _in_pieces(arrays: T, size: int) -> Iterator[T]:
-    """Yield so many rows at a time. The last are filled up with NaN, or with False."""
-
-    def piece(first: int, array: np.ndarray) -> np.ndarray:
-        own = np.full((size, *array.shape[1:]), array.dtype.kind == "f" and np.nan, array.dtype)
-        own[: len(array) - first] = array[first : first + size]
-        return own
-
-    for first in range(0, len(jax.tree.leaves(arrays)[0]), size):
-        yield jax.tree.map(functools.partial(piece, first), arrays)
 
 
 class Programs:
@@ -249,13 +235,13 @@ class Programs:
 
     def inject(self, run: Run, rows: Rows, charged: np.ndarray) -> Run:
         """Return the run after any number of rows that belong to no slot."""
-        for told in _in_pieces(Told(rows, np.ones(len(charged), bool), charged), self.n_slots):
+        for told in pieces(Told(rows, np.ones(len(charged), bool), charged), self.n_slots):
             run = _program(_tell)(self._task, self.plan, run, told)
         return run
 
     def tell_outside(self, run: Run, rows: Rows) -> Run:
         """Return the run after any number of rows that lie outside the bounds."""
-        for own in _in_pieces(rows, N_SAMPLES):
+        for own in pieces(rows, N_SAMPLES):
             run = _program(steps.tell_outside)(self._task, self.plan, run, own)
         return run
 

@@ -67,6 +67,9 @@ def restore(session: Session, checkpoint: Checkpoint, ledger: Ledger, in_step: b
     stored, hand = checkpoint.stored, None if checkpoint.stored is None else checkpoint.stored.header.get("hand")
     if stored is not None and stored.header.get("has_rule") and session.restrictions.allowed_fn is None:
         raise ValueError(f"{stored.path} was made with a rule, which no file can hold. Give it again, as allowed=.")
+    ledger.widths = session.task.widths
+    for rows in (ledger.rows, ledger.partial):
+        rows |= {i: row.widened(ledger.widths) for i, row in rows.items()}
     if stored is not None and "run/step" in stored.arrays:
         with off_the_card():
             if (runs := stored_runs(checkpoint, session.programs.like, 1)) is None:

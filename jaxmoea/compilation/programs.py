@@ -7,7 +7,7 @@ about a hundred runs would end in a crash. Here each program has a `jit` of its 
 import collections
 import functools
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any, TypeVar
 
 import jax
@@ -20,6 +20,7 @@ from jaxmoea.compilation.threads import check_not_forked, finished, in_thread
 
 T = TypeVar("T")
 
+CHUNK = 1024
 _MOST_EQUATIONS = 50_000  # A run of NSGA-II has about 2,500, and one of the default 10,000. Four take a memory map.
 _OVERHEAD = 100
 _LEAST_PROGRAMS = 16  # However large they are, so that a run never drops its own.
@@ -105,8 +106,19 @@ def with_static(*places: int) -> Callable[[Callable[..., T]], Callable[..., T]]:
     return functools.partial(program, static=places)
 
 
-def in_chunks(fn: Callable[[np.ndarray], Any], rows: np.ndarray, size: int = 1024) -> Any:
-    """Return `fn(rows)` in NumPy, from calls of one shape. The last is filled up with ones."""
-    padded = np.pad(rows, ((0, -len(rows) % size if len(rows) else size), (0, 0)), constant_values=1)
-    parts = [fn(part) for part in np.split(padded, len(padded) // size)]
+def pieces(arrays: T, size: int, filler: float = np.nan) -> Iterator[T]:
+    """Yield so many rows of some arrays at a time. The last are filled up: floats with `filler`, and others with 0."""
+
+    def piece(first: int, array: np.ndarray) -> np.ndarray:
+        own = np.full((size, *array.shape[1:]), array.dtype.kind == "f" and filler, array.dtype)
+        own[: len(array) - first] = array[first : first + size]
+        return own
+
+    for first in range(0, len(jax.tree.leaves(arrays)[0]), size):
+        yield jax.tree.map(functools.partial(piece, first), arrays)
+
+
+def in_chunks(fn: Callable[[np.ndarray], Any], rows: np.ndarray, size: int = CHUNK) -> Any:
+    """Return `fn(rows)` in NumPy, from calls of one shape."""
+    parts = map(fn, pieces(rows if len(rows) else np.ones((1, rows.shape[1])), size, 1))
     return jax.tree.map(lambda *own: np.concatenate(own)[: len(rows)], *parts)

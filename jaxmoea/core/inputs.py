@@ -180,7 +180,7 @@ def as_values(
     `more` has further outputs, as a dict of columns. With `may_be_blank`, a frame's blank cells are NaN.
     """
     whole, length, widths = _sheet(prefix.removesuffix(".") or "f", task, f, "f"), len(x), task.widths
-    fields = {"outputs": np.zeros((length, 0))}
+    fields = dict.fromkeys(("g", "outputs", "h"), np.zeros((length, 0)))
     if whole is None:
         f, named = _by_name(prefix + "f", task, f, more)
     else:
@@ -189,6 +189,8 @@ def as_values(
         named |= dict(zip(limited, _from_sheet(task, whole, limited, may_be_blank).T, strict=True))
     f, named = checks.as_rows(prefix + "f", f, task.space.n_obj, length), named | dict(more or {})
     for part, value in (("g", g), ("h", h)):
+        if value is None and not widths[part]:
+            continue
         sheet = whole if value is None else _sheet(prefix + part, task, value, part)
         if sheet is not None:
             value = _from_sheet(task, sheet, task.columns(part), may_be_blank)
@@ -206,7 +208,7 @@ def as_values(
             warn_of_rows(
                 whole, said, f"say {word!r}, but have values, which are taken. If they are not meant, erase them."
             )
-    return rows, as_records({} if is_traced(named) else named, length)
+    return rows, as_records({} if named and is_traced(named) else named, length)
 
 
 def spare_columns(task: Task, sheet: Sheet) -> dict[str, Any]:

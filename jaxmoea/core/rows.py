@@ -1,5 +1,6 @@
 """The one type of an evaluation, from a user's function to a file. It imports no JAX, and holds either's arrays."""
 
+import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -65,9 +66,14 @@ class Rows(NamedTuple):
         """Return the rows at any index."""
         return self.map(lambda field: field[index])
 
+    def widened(self, widths: Widths) -> "Rows":
+        """Return the rows with NaN in the fields that they lack, as those of an older file may."""
+        given = {name: field for name, field in self._asdict().items() if field.shape[-1]}
+        return blank_rows(widths, *self.x.shape[:-1], **given)
+
     def each(self) -> list["Rows"]:
         """Return the single rows."""
-        return list(map(Rows._make, zip(*self, strict=True)))
+        return list(itertools.islice(map(Rows, *self), len(self.x)))  # An array is slow to say that it has ended.
 
 
 def make_rows(x: Any, carried: Mapping[str, Any] | None = None, **fields: Any) -> Rows:

@@ -10,13 +10,7 @@ from jaxmoea.base.extras import need
 from jaxmoea.base.pytree import replace
 from jaxmoea.core.names import unused
 from jaxmoea.run.evaluations import OUTSIDE, Evaluations
-from jaxmoea.run.result import (
-    Result,
-    Solutions,
-    frame_of,
-    limits_and_thresholds,
-    with_evaluations,
-)
+from jaxmoea.run.result import Result, Solutions, frame_of, limits_and_thresholds, with_evaluations
 
 KINDS = ("front", "dominated", "outside thresholds", "infeasible", "outside bounds", "failed", "raw value")
 FRONT, DOMINATED, UNWANTED, INFEASIBLE, OUT_OF_BOUNDS, FAILED, RAW = range(len(KINDS))

@@ -84,11 +84,11 @@ def working_plan(plan: Plan) -> Plan:
     return replace(plan, algorithm=_at_working_precision(plan.algorithm), rules=_at_working_precision(plan.rules))
 
 
-def make_setup(task: Task, options: Options, unnamed: Algorithm | None = None, n_seeds: int | None = None) -> Setup:
-    """Check the options against a problem. If they name no algorithm it is the `unnamed` one, or else the default."""
+def make_setup(task: Task, options: Options, stored: Algorithm | None = None, n_seeds: int | None = None) -> Setup:
+    """Check the options against a problem. If they name no algorithm it is the `stored` one, or else the default."""
     check_not_forked()
     task = task.with_thresholds(read_thresholds(options.thresholds, task.names, task.maximize))
-    algorithm = options.algorithm or unnamed or choose_algorithm(task, options.max_evals, options.batch_size)
+    algorithm = options.algorithm or stored or choose_algorithm(task, options.max_evals, options.batch_size)
     start, outside, records = make_start(options.initial, task, n_seeds)
     checks.count("pop_size", algorithm.pop_size)
     size, n_given = checks.count("first_batch_size", algorithm.first_batch_size(task.space)), start.x.shape[-2]

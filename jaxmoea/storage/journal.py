@@ -88,9 +88,10 @@ class Journal:
     def __init__(self, path: Path, records: Records, identity: dict[str, Any], task: Task) -> None:
         if records.header is not None and (cause := difference(records.header.get("identity"), identity)):
             raise ValueError(f"{path} belongs to another run: {cause}. It was left as it is; use another path.")
-        if records.header is None or records.header["version"] < VERSION:
+        if records.header is None or records.header["version"] < VERSION or records.header["columns"] != task.widths:
             header = {"format": FORMAT, "version": VERSION, "columns": task.widths, **task.names.stored()}
-            entries = [_entry(i, row, records.reasons[i], records.recorded[i]) for i, row in records.rows.items()]
+            rows = ((i, row.widened(task.widths)) for i, row in records.rows.items())
+            entries = [_entry(i, row, records.reasons[i], records.recorded[i]) for i, row in rows]
             notes = [{"notes": records.notes}] if records.notes else []
             with disk.replacing(path) as file:
                 file.writelines(map(_line, [header | {"identity": identity}, *entries, *notes]))

@@ -116,6 +116,8 @@ def stored_array(arrays: dict[str, Any], version: int, name: str, shape: tuple[i
         array = arrays.get(re.sub(r"/members/(\w+)$", r"/\1", name))
     if array is None and version < 3 and (name.startswith("run/spares/") or name.endswith("/crowding")):
         array = np.zeros(shape, dtype)
+    if array is None and "/carried/" in name:  # A field that rows have gained since.
+        array = np.full(shape, np.nan, dtype)
     if array is None and name.startswith("run/recent/"):  # A repair may be added to a run under way.
         array = np.zeros(shape, dtype)
     return array if array is not None and array.shape == shape and array.dtype == dtype else None

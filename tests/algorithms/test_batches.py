@@ -92,8 +92,7 @@ def test_the_batch_grows_with_the_budget():
 
 @pytest.mark.slow
 def test_every_entry_takes_it(monkeypatch):
-    for module in ("jaxmoea.api", "jaxmoea.run.plan"):
-        monkeypatch.setattr(f"{module}.choose_algorithm", lambda task, max_evals, size: jm.NSGA2(size))
+    monkeypatch.setattr("jaxmoea.run.plan.choose_algorithm", lambda task, max_evals, size: jm.NSGA2(size))
     options = {"key": 0, "max_evals": 20, "batch_size": 10}
     study = jm.compare({"p": BOX}, {"named": jm.NSGA2(12), "default": None}, n_seeds=2, **options)
     assert [runs.x.shape[1] for runs in study.results["p"].values()] == [12, 10]

@@ -85,8 +85,7 @@ def quick_default(monkeypatch):
     def rule(task, max_evals, batch_size):
         return RandomSearch(10 if max_evals <= 30 else 12)
 
-    for module in ("api", "run.plan"):
-        monkeypatch.setattr(f"jaxmoea.{module}.choose_algorithm", rule)
+    monkeypatch.setattr("jaxmoea.run.plan.choose_algorithm", rule)
 
 
 def test_every_entry_uses_the_default(quick_default):

@@ -46,3 +46,8 @@ def test_thresholds_rank_after_constraints_whatever_their_sizes(dtype, seed):
         > ranked(dtype([0]), dtype([[1e-30]]))
         > 0
     )
+
+
+def test_rows_of_an_older_file_get_blanks_in_a_new_field():
+    old = Rows(*np.hsplit(np.arange(10.0).reshape(2, 5), [1, 3, 4, 4]))
+    np.testing.assert_array_equal(old.widened(WIDTHS).numbers[1], [5, 6, 7, 8, np.nan, np.nan, 9])
