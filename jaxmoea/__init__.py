@@ -47,7 +47,7 @@ from jaxmoea.run.evaluations import Evaluations
 from jaxmoea.run.initial import Evaluated
 from jaxmoea.run.result import History, Result, Solutions
 from jaxmoea.run.status import Status
-from jaxmoea.storage.ledgers import load, load_evaluations
+from jaxmoea.storage.records import load, load_evaluations
 from jaxmoea.storage.results import save
 from jaxmoea.variables.choices import Choice, Ordered
 from jaxmoea.variables.numeric import Binary, Integer, Real

@@ -17,19 +17,21 @@ from jaxmoea.compilation.placement import host_device, only_on
 from jaxmoea.compilation.precision import in_a_trace
 from jaxmoea.compiled import chunks, loop
 from jaxmoea.compiled.devices import chosen_devices
+from jaxmoea.compiled.recheck import with_present_values
 from jaxmoea.compiled.rule import check_rule
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.problem import Problem
 from jaxmoea.kernels.platforms import tracing_for
 from jaxmoea.run import memory
 from jaxmoea.run.evaluations import stacked
+from jaxmoea.run.initial import check_name
 from jaxmoea.run.options import Options, options_among
 from jaxmoea.run.plan import Setup, make_setup, working_plan
 from jaxmoea.run.progress import Bar
 from jaxmoea.run.result import Result, warn_of_thresholds
 from jaxmoea.run.seeds import run_words
 from jaxmoea.storage import snapshot
-from jaxmoea.storage.checkpoint import Checkpoint
+from jaxmoea.storage.checkpoint import Checkpoint, read_checkpoint
 from jaxmoea.storage.hosts import from_all_hosts, own_seeds
 from jaxmoea.storage.identity import identify
 from jaxmoea.storage.resuming import stored_algorithm
@@ -173,6 +175,8 @@ def prepare(problem: Problem | BlackBox, options: Options, n_seeds: int | None =
     if options.algorithm is None:
         stored = stored_algorithm([] if path is None else [path] if n_seeds is None else first_files(path))
         options = replace(options, batch_size=_batch_size(problem, options.max_evals, options.batch_size))
+    if isinstance(problem, BlackBox):
+        check_name(options.initial, problem.name)
     return make_setup(task, options, stored, n_seeds)._replace(path=path)
 
 
@@ -233,7 +237,7 @@ def _run_in_jax(problem: Problem, setup: Setup, words: Any) -> Result:
     check_rule(problem, setup.start)
     problem.task.space.check_bounds(checks.float_dtype())
     devices = chosen_devices(setup.devices, (problem, setup.plan))
-    setup = setup._replace(plan=loop.with_memory(problem, setup.plan))
+    setup = with_present_values(problem, setup)._replace(plan=loop.with_memory(problem, setup.plan))
     if in_a_trace((problem, setup, words)):
         if setup.path is not None or setup.deadline < np.inf or setup.callback:
             raise _needs_the_host()
@@ -255,7 +259,7 @@ def _run_here(problem: Problem, setup: Setup, words: np.ndarray, devices: Sequen
     checkpoint = None
     if setup.path is not None:
         identity = identify(setup, problem.name, problem.args, words, kind="JAX", precision=checks.float_dtype().name)
-        checkpoint = Checkpoint(setup.path, identity, problem.task, setup.plan)
+        checkpoint = Checkpoint(setup.path, identity, problem.task, setup.plan).holding(read_checkpoint(setup.path))
     with tracing_for(devices[0]), checks.standard_promotion():
         return chunks.run_in_chunks(
             problem, setup, words, chunks.plan_groups(problem, setup, words, devices), checkpoint

@@ -33,7 +33,19 @@ LAYERS = [
         "problems",
         "algorithms",
     ),
-    *("run", "storage", "compiled", "workers", "blackbox", "api", "analysis", "plot", "report", "integrations"),
+    *(
+        "record",
+        "run",
+        "storage",
+        "compiled",
+        "workers",
+        "blackbox",
+        "api",
+        "analysis",
+        "plot",
+        "report",
+        "integrations",
+    ),
     "__main__",
 ]
 USERS_ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.startswith(("XLA_", "JAX_"))}
@@ -82,6 +94,14 @@ def test_workers_know_nothing_of_optimisation_and_rows_nothing_of_jax():
     }
     assert used == {"base", "compilation", "workers"}
     assert not IMPORTS["jaxmoea.core.rows"] and "import jax" not in (ROOT / "jaxmoea/core/rows.py").read_text("utf-8")
+
+
+def test_the_record_needs_no_jax():
+    needed = {module for module in IMPORTS if module.startswith("jaxmoea.record")}
+    while more := set().union(*map(IMPORTS.get, needed)) - needed:
+        needed |= more
+    sources = [(ROOT / module.replace(".", "/")).with_suffix(".py") for module in needed - {"jaxmoea.record"}]
+    assert len(sources) > 5 and not any(re.search(r"(import|from) jax\b", path.read_text("utf-8")) for path in sources)
 
 
 def test_a_results_private_members_stay_in_its_own_files():
@@ -143,6 +163,7 @@ def test_the_reference_is_made_from_the_docstrings():
 
 # The gain 0.428 maximises the closed form (4 - 0.1 g^2)^2 - (1.7^4 / (1 + g)) / 6.
 CHECKS = {
+    "array_job.py": lambda names: names["result"].n_evals == 60 and len(names["result"].front()[1]) > 20,
     "tune_a_system.py": lambda names: names["volumes"][-1] > names["volumes"][0] and abs(names["gain"] - 0.428) < 0.05,
     "controller.py": lambda names: names["result"].n_failed > 0 and abs(names["slope"] / -0.26 - 1) < 0.25,
     "network.py": lambda names: names["wave"] ** 0.5 + names["kink"] ** 0.5 < 1.02 * math.dist(*names["TARGETS"]) / 8,
@@ -162,7 +183,8 @@ TIMED = ("demo.py", "cps_table.py", "cheetah.py")  # These take minutes. `make d
 
 
 @pytest.mark.parametrize("path", in_groups(p for p in sorted((ROOT / "examples").glob("*.py")) if p.name not in TIMED))
-def test_examples(path, as_a_user):
+def test_examples(path, as_a_user, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [path.name, *["2"] * (path.name == "array_job.py")])
     assert CHECKS[path.name](runpy.run_path(str(path), run_name="__main__"))
 
 

@@ -20,6 +20,7 @@ from jaxmoea.base.keys import as_words
 from jaxmoea.base.pytree import replace
 from jaxmoea.blackbox.box import BlackBox
 from jaxmoea.core.algorithm import Algorithm
+from jaxmoea.core.names import by_name
 from jaxmoea.core.problem import Problem
 from jaxmoea.run.evaluations import joined
 from jaxmoea.run.options import options_among
@@ -30,7 +31,7 @@ from jaxmoea.run.seeds import run_words
 from jaxmoea.run.status import Status
 from jaxmoea.storage import snapshot
 from jaxmoea.storage.identity import digest
-from jaxmoea.storage.ledgers import load
+from jaxmoea.storage.records import load
 from jaxmoea.storage.results import save
 
 
@@ -125,7 +126,8 @@ def compare(
             )
         fronts[label] = _finite_rows(f"reference[{label!r}]", fronts[label], problem.n_obj)
         if points[label] is not None:
-            point = np.full(problem.n_obj, points[label]) if np.ndim(points[label]) == 0 else points[label]
+            point = problem.task.names.in_order(f"ref_point[{label!r}]", points[label])
+            point = np.full(problem.n_obj, point) if np.ndim(point) == 0 else point
             points[label] = _finite_rows(f"ref_point[{label!r}]", point, problem.n_obj, 1)[0]
 
     results: dict[str, dict[str, Result]] = {label: {} for label in problems}
@@ -142,6 +144,8 @@ def compare(
 
 
 def _by_problem(name: str, value: Any, problems: Mapping[str, Any], optional: bool = False) -> dict[str, Any]:
+    if isinstance(named := by_name(value), Mapping) and named.keys() <= problems.keys():
+        value = named
     if not isinstance(value, Mapping):
         return dict.fromkeys(problems, value)
     if (optional and value.keys() - problems.keys()) or (not optional and problems.keys() - value.keys()):
@@ -208,7 +212,7 @@ def _interruption(folder: Path | None) -> KeyboardInterrupt:
 
 def _retested(problem: Problem | BlackBox, runs: Any, n: int, key: Any, folder: Path | None) -> Any:
     """Return runs, or their history, with only their fronts' designs, and those with the means of fresh evaluations."""
-    fronts = replace(runs, mask=runs.front_mask)
+    fronts = replace(runs, mask=runs.front_mask, _thresholds=None)  # They steer the runs, and not the scores.
     path = folder and folder / f"fresh-{digest((fronts.x, fronts.mask, np.array(n), as_words(key)))[:16]}.npz"
     if path is not None and path.exists():
         fresh = load(path)

@@ -16,7 +16,6 @@ from jaxmoea.base.keys import as_words, wrap
 from jaxmoea.base.pytree import is_traced, replace
 from jaxmoea.blackbox.box import BlackBox
 from jaxmoea.blackbox.programs import Told, repaired_designs
-from jaxmoea.blackbox.session import design_keys
 from jaxmoea.compilation.programs import program, with_static
 from jaxmoea.compiled.derivatives import with_derivatives
 from jaxmoea.compiled.evaluation import evaluated
@@ -27,8 +26,9 @@ from jaxmoea.core.task import Task
 from jaxmoea.pareto.distances import first_positive, in_frame, onto_simplex, without_penalties
 from jaxmoea.pareto.fronts import nondominated
 from jaxmoea.pareto.weights import directions
+from jaxmoea.record.table import design_keys
 from jaxmoea.run.finishing import as_result
-from jaxmoea.run.result import Result, Solutions, rows_of
+from jaxmoea.run.result import Result, Solutions, rows_of, within_thresholds
 from jaxmoea.run.steps import Batch
 
 _LARGE_ERROR, _MANY_BEATEN = 0.08, 0.15
@@ -88,7 +88,7 @@ def estimate_front(
         estimate = _evaluate(problem, result, x, as_words(key))
     if not is_traced((estimate, result, inverse)):
         _warn_if_worse(result, estimate, inverse)
-    return estimate
+    return within_thresholds(estimate, result)
 
 
 def _warn_if_worse(source: Solutions, estimate: Result, inverse: Inverse) -> None:

@@ -10,7 +10,6 @@ from jaxmoea.analysis.runs import Source, read_source
 from jaxmoea.base.extras import need
 from jaxmoea.base.pytree import replace
 from jaxmoea.base.text import listed
-from jaxmoea.blackbox.catalogue import as_wholes
 from jaxmoea.blackbox.programs import off_the_card
 from jaxmoea.compilation.programs import CHUNK, in_chunks, program
 from jaxmoea.core.frames import as_frame
@@ -21,6 +20,7 @@ from jaxmoea.models.gp import GP, fit_gp
 from jaxmoea.models.likelihood import kernel_by_products
 from jaxmoea.pareto.penalties import unpenalized_rows
 from jaxmoea.pareto.weights import thin
+from jaxmoea.record.table import as_wholes
 from jaxmoea.run.result import names_of, rows_of
 from jaxmoea.variables.declaring import box_space
 from jaxmoea.variables.space import Space
@@ -82,7 +82,7 @@ def _rows(source: Source) -> tuple[np.ndarray, np.ndarray]:
     parts = [jax.device_get(part) for part in parts if part is not None and part.x.size]
     kept = [rows_of(part).take(part.mask & np.isfinite(part.violation)) for part in parts]
     x, f = blank_rows(rows_of(result).widths, 0).map(lambda *own: np.concatenate(own), *kept)[:2]
-    sound = unpenalized_rows(flip(f, result.maximize))
+    sound = unpenalized_rows(flip(f, result.maximize)) & ~names_of(result).layout(x.shape[1]).dropped(x).any(axis=1)
     _, first, design, counts = np.unique(as_wholes(x[sound]), True, True, True)
     sums = np.column_stack([np.bincount(design, column, len(first)) for column in f[sound].T])
     return x[sound][first], sums / counts[:, None]

@@ -19,7 +19,7 @@ from jaxmoea.core.rows import Rows, blank_rows, joined_rows
 from jaxmoea.core.task import Task
 from jaxmoea.kernels import random
 from jaxmoea.run.finishing import as_result
-from jaxmoea.run.result import Result, Solutions
+from jaxmoea.run.result import Result, Solutions, within_thresholds
 
 _STREAM = 2**31 - 1  # No run has a step of this number, so its keys are fresh even if the run had the same `key`.
 
@@ -28,7 +28,7 @@ def reevaluate(problem: Problem | BlackBox, result: Solutions, n: int = 30, key:
     """Evaluate each member `n` more times, and return a result with the means of those evaluations alone.
 
     The rows keep their places. `f_error` is the standard error of each mean, and feasibility and `front_mask` follow
-    from the means. Failed evaluations are left out of them, and counted in `n_failed`.
+    from the means and the run's thresholds. Failed evaluations are left out of them, and counted in `n_failed`.
 
     Args:
         problem: The problem that `result` is from.
@@ -39,13 +39,15 @@ def reevaluate(problem: Problem | BlackBox, result: Solutions, n: int = 30, key:
     check_fits(problem, result)
     n, words = checks.count("n", n), as_words(key)
     if isinstance(problem, BlackBox):
-        return _outside(problem, np.asarray(result.x, float), np.asarray(result.mask), n, words)
-    return _in_jax(n, problem, jnp.asarray(result.x, checks.float_dtype()), result.mask, words)
+        fresh = _outside(problem, np.asarray(result.x, float), np.asarray(result.mask), n, words)
+    else:
+        fresh = _in_jax(n, problem, jnp.asarray(result.x, checks.float_dtype()), result.mask, words)
+    return within_thresholds(fresh, result)
 
 
 def _averaged(task: Task, x: jax.Array, repeats: Rows, made: jax.Array) -> Result:
     """Return the result of one set of designs, from `(n, rows)` evaluations and which of them were `made`."""
-    valid = made & ~repeats.failed(task.limits.columns)
+    valid = made & ~repeats.failed(task.limited)
     count, used = jnp.sum(valid, axis=0, dtype=jnp.int32), valid[:, :, None]
     n = count[:, None].astype(x.dtype)
     mean = repeats.map(lambda field: jnp.sum(jnp.where(used, field, 0), axis=0) / n)._replace(x=x)

@@ -27,7 +27,7 @@ from jaxmoea.pareto.distances import extent, first_positive, in_frame, onto_simp
 from jaxmoea.pareto.dominance import dominates
 from jaxmoea.pareto.penalties import unpenalized
 from jaxmoea.run.finishing import as_result
-from jaxmoea.run.result import Result, Solutions
+from jaxmoea.run.result import Result, Solutions, within_thresholds
 
 
 @checks.standard_promotion()
@@ -55,7 +55,8 @@ def refine(problem: Problem, result: Solutions, optimizer: Any = None, steps: in
     descent.check_optimizer(optimizer)
     if problem.task.space.discrete.all():
         warnings.warn("refine moves only continuous variables, and there are none. Run longer instead.", stacklevel=2)
-    return _refine(optimizer, problem, result, np.int32(checks.count("steps", steps, 0)), as_words(key))
+    refined = _refine(optimizer, problem, result, np.int32(checks.count("steps", steps, 0)), as_words(key))
+    return within_thresholds(refined, result)
 
 
 @with_static(0)

@@ -10,7 +10,7 @@ from jaxmoea.run.evaluations import box_of
 from jaxmoea.run.result import Result, names_of
 from jaxmoea.storage import snapshot
 from jaxmoea.storage.identity import stored_space
-from jaxmoea.storage.ledgers import load
+from jaxmoea.storage.records import load
 from jaxmoea.variables.declaring import box_space
 from jaxmoea.variables.space import Space
 
@@ -27,9 +27,8 @@ class Source(NamedTuple):
 def read_source(source: Any) -> Source:
     """Return the run of a `Result`, an `Optimizer`, a file's path, or a pair of a problem and its result."""
     if isinstance(source, Optimizer):
-        return Source(
-            source.result(), source._session.task.space, source._session.budget, source._identity["problem"]["name"]
-        )
+        result, study = source.result(), source._study
+        return Source(result, study.proposer.task.space, study.proposer.budget, study.call.identity["problem"]["name"])
     if isinstance(source, tuple) and len(source) == 2:
         problem, result = checked_problem(source[0]), source[1]
         check_fits(problem, result)

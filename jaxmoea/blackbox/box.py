@@ -60,6 +60,8 @@ class BlackBox(Simulator):
         noisy: Whether a repeated design gives other values. The default algorithm then sees to that. Nothing is cached.
         stochastic: If True, it is noisy, and `fn` gets `seed=` for its random draws: an int below 2**31, or one for
             each design if it is `vectorized`. Designs may share a seed, but none gets one twice.
+        trust_checkpoint: True says that `fn` still gives a checkpoint's values, though it has been edited. Otherwise
+            one stored design is then evaluated again, and a noisy problem is refused.
 
     The other arguments are those of `Problem`.
     """
@@ -93,6 +95,7 @@ class BlackBox(Simulator):
         limits: Any = None,
         allowed: Callable[[Any], Any] | None = None,
         candidates: Any = None,
+        trust_checkpoint: bool = False,
     ) -> None:
         if not callable(fn):
             raise TypeError(f"fn must be a function of a design x, but got {fn!r}.")
@@ -121,6 +124,7 @@ class BlackBox(Simulator):
         self.restrictions = read_restrictions(self.task, allowed, candidates)
         self.fn, self.vectorized, self.executor = fn, bool(vectorized), executor
         self.cache, self.name, self.repair = bool(cache) and not self.task.noisy, name, repair
+        self.trust_checkpoint = bool(trust_checkpoint)
 
     def evaluate(self, x: Any, *, key: Any = None) -> np.ndarray:
         """Return the objectives `(k, n_obj)`, with the arguments of `Problem.evaluate`. Failures get NaN."""

@@ -7,27 +7,18 @@ import numpy as np
 
 from jaxmoea.core.inputs import read_designs, within_bounds
 from jaxmoea.core.task import Task
+from jaxmoea.record.table import as_wholes
 
 _N_CENTERS, _N_NEAR, _N_ANYWHERE = 12, 128, 2048
 
 
-def as_wholes(x: Any) -> np.ndarray:
-    """Return a value for each row that is equal for equal designs, and can be sorted. Adding 0 turns -0 into 0."""
-    rows = np.ascontiguousarray(x, np.float64) + 0.0
-    return rows.view(f"V{8 * rows.shape[1]}")[:, 0]
-
-
 class Catalogue:
-    """Distinct flat designs `x`. Time and memory grow in step with their number."""
+    """The distinct ones of some flat designs, as `x`. Time and memory grow in step with their number."""
 
     def __init__(self, x: np.ndarray) -> None:
-        self.x, self._order = x, np.argsort(as_wholes(x), kind="stable")
-        self._sorted = as_wholes(x)[self._order]
+        self._sorted, first = np.unique(as_wholes(x), return_index=True)
+        self.x, self._order = x[np.sort(first)], np.argsort(np.argsort(first))
         self._points: tuple[np.ndarray, np.ndarray] | None = None
-
-    def copies(self) -> list[tuple[int, int]]:
-        """Return pairs of rows that are one design."""
-        return [(self._order[i], self._order[i + 1]) for i in np.flatnonzero(self._sorted[1:] == self._sorted[:-1])[:1]]
 
     def rows_of(self, x: np.ndarray) -> np.ndarray:
         """Return the row of each design, or -1."""
@@ -69,10 +60,4 @@ def read_catalogue(task: Task, candidates: Any) -> Catalogue:
     x, labels = read_designs("candidates", task, candidates)
     if not len(x):
         raise ValueError("candidates is empty. Give at least one design, or leave it out.")
-    catalogue = Catalogue(within_bounds("candidates", task, x, labels))
-    for first, second in catalogue.copies():
-        raise ValueError(
-            f"candidates: rows {labels[first]} and {labels[second]} are the same design. Remove one, or add a variable "
-            "that tells them apart."
-        )
-    return catalogue
+    return Catalogue(within_bounds("candidates", task, x, labels))

@@ -1,8 +1,8 @@
 """Ask and tell in NumPy, for evaluations that you run yourself."""
 
 import contextlib
+import math
 import time
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, Self
 
@@ -10,32 +10,28 @@ import numpy as np
 
 from jaxmoea.base import checks
 from jaxmoea.base.keys import as_words
-from jaxmoea.base.text import listed
-from jaxmoea.blackbox import storing
-from jaxmoea.blackbox.matching import differs
+from jaxmoea.blackbox import saving
 from jaxmoea.blackbox.restrictions import read_fixed, read_restrictions
-from jaxmoea.blackbox.revising import carried_over, revised
-from jaxmoea.blackbox.session import Session
-from jaxmoea.blackbox.told import entries, read_told
+from jaxmoea.blackbox.revising import revision
+from jaxmoea.blackbox.study import OpenStudy, files_of, open_study
+from jaxmoea.blackbox.terms import Call, identify_external
+from jaxmoea.blackbox.told import known_ids, read_added, read_told
 from jaxmoea.core.algorithm import Algorithm
-from jaxmoea.core.inputs import old_data
-from jaxmoea.core.rows import joined_rows
+from jaxmoea.core.inputs import read_designs
 from jaxmoea.core.task import make_task
-from jaxmoea.run.evaluations import OUTSIDE, sheet_with_pending
-from jaxmoea.run.initial import Evaluated
+from jaxmoea.record import sheets
+from jaxmoea.record.events import ABANDONED, FINISHED, PENDING, REMOVED, Ask, Drop, Event, Lease
+from jaxmoea.record.table import Table
+from jaxmoea.run.evaluations import whole_sheet
+from jaxmoea.run.initial import Evaluated, check_name
 from jaxmoea.run.options import options_among
 from jaxmoea.run.plan import make_setup
-from jaxmoea.run.result import Result, names_of, so_far, warn_of_thresholds
+from jaxmoea.run.result import Result, so_far, warn_of_thresholds
 from jaxmoea.run.status import Status
-from jaxmoea.storage import disk, snapshot
-from jaxmoea.storage.checkpoint import KIND, Checkpoint
-from jaxmoea.storage.identity import difference
-from jaxmoea.storage.journal import journal_path
-from jaxmoea.storage.ledgers import as_evaluated, stored_ledger
-from jaxmoea.storage.results import stored_result
+from jaxmoea.storage import snapshot
+from jaxmoea.storage.records import as_evaluated
+from jaxmoea.storage.resuming import stored_algorithm
 from jaxmoea.variables.declaring import make_space
-
-_LOCK_SECONDS = 3
 
 
 class Optimizer:
@@ -56,7 +52,10 @@ class Optimizer:
         cache: False asks for repeated designs again.
         candidates: The only designs that exist, as a frame or in any form that `tell` takes.
         noisy: Whether a repeated design gives other values. Rows with the same design are then replicates, and the
-            default algorithm pools them, and asks for more where they help. Nothing is cached.
+            default algorithm pools them, and asks for more where they help. Nothing is cached. A recorded value
+            `<name>_noise` is the known standard error of the value `<name>`.
+        checkpoint: The file of a study to open, or to begin. Each call first takes in what other processes have
+            written there, and is on disk when it returns. What `revise` has changed stays changed.
 
     The other arguments are those of `Problem` and `minimize`.
 
@@ -101,45 +100,64 @@ class Optimizer:
         thresholds: Any = None,
         allowed: Callable[[Any], Any] | None = None,
         candidates: Any = None,
+        checkpoint: snapshot.PathLike | None = None,
     ) -> None:
         space = make_space(lower, upper, integer, log_scale, variables)
         task = make_task(
             space, objectives, maximize, n_obj, n_constraints, n_equalities, equality_tol, limits, noisy=noisy
         )
-        restrictions, setup = read_restrictions(task, allowed, candidates), make_setup(task, options_among(locals()))
-        self._open(Session(setup, np.asarray(as_words(key)), bool(cache) and not noisy, restrictions), name, [])
-        self._session.prepare()
-        self._counts = False  # Whether `ask` has been given a number.
+        options, path = (
+            options_among(locals()),
+            None if checkpoint is None else snapshot.as_path("checkpoint", checkpoint),
+        )
+        check_name(initial, name)
+        setup = make_setup(task, options, stored_algorithm([path] if path and algorithm is None else []))._replace(
+            path=path
+        )
+        identity = identify_external(setup, words := np.asarray(as_words(key)), name, bool(cache) and not noisy)
+        call = Call(setup, words, identity, read_restrictions(task, allowed, candidates), insists=False)
+        self._open(open_study(call, files_of(call)))
 
-    def _open(self, session: Session, name: str | None, former: list[Any]) -> None:
-        """`former` has its identities before each `revise`."""
-        self._session, self._identity, self._former = session, storing.identify_external(session, name), former
+    def _open(self, study: OpenStudy) -> None:
+        self._study, self._record, self._own = study, study.record, dict[int, None]()
+        with study.turn():
+            # Whether `ask` has been given a number.
+            study.note(counts=self._record.facts.get("counts", not self._record.in_step))
+            self._prepare_batch()
 
     def _out_of_time(self) -> bool:
-        return self._session.run is not None and time.monotonic() >= self._session.setup.deadline
+        return self._study.proposer.run is not None and time.monotonic() >= self._study.call.setup.deadline
 
     @property
     def done(self) -> bool:
         """Whether the run has ended. `result().status` says why."""
-        return self._out_of_time() or not (self._session.ledger.pending or self._session.prepare())
+        with self._study.turn():
+            return self._out_of_time() or not (self._record.pending or self._study.proposer.prepare())
 
     def _prepare_batch(self) -> bool:
         """Return whether `ask()` would hand out a new batch now, after making one if need be."""
-        return not (self._counts or self._session.ledger.pending) and self._session.prepare()
+        return not (self._record.facts["counts"] or self._record.pending) and self._study.proposer.prepare()
 
-    def _upcoming(self) -> dict[int, np.ndarray]:
-        """Return that batch, by id."""
-        return self._session.upcoming() if self._prepare_batch() else {}
+    def _until(self, expires: float | None = None) -> float | None:
+        return time.time() + expires if expires is not None else None if self._study.files is None else math.inf
 
-    def _hand_out_batch(self) -> None:
-        self._session.hand_out(len(self._upcoming()))
+    def _upcoming(self, expires: float | None = None) -> list[Ask]:
+        """Return the events that would hand out that batch."""
+        asks, until = self._study.proposer.upcoming() if self._prepare_batch() else [], self._until(expires)
+        return asks if until is None else [ask._replace(until=until) for ask in asks]
+
+    def _pending(self) -> list[int]:
+        """The latest that this optimiser has handed out come last, whatever others have asked for since."""
+        pending = self._record.pending
+        return [*(i for i in pending if i not in self._own), *(i for i in self._own if i in pending)]
 
     @property
     def pending_ids(self) -> np.ndarray:
-        """The id of each row that `ask()` returns now. Ids count from 0 and are never used twice."""
-        return np.array(list(self._session.ledger.pending or self._upcoming()), np.int64)
+        """The id of each row that `ask()` returns now. Ids count from 0, and none stands for two designs."""
+        with self._study.turn():
+            return np.array(self._pending() or [ask.id for ask in self._upcoming()], np.int64)
 
-    def ask(self, n: int | None = None, *, fixed: Mapping[str, Any] | None = None) -> Any:
+    def ask(self, n: int | None = None, *, fixed: Mapping[str, Any] | None = None, expires: float | None = None) -> Any:
         """Return designs to evaluate: `(k, n_var)`, or a list with `variables`.
 
         Args:
@@ -147,32 +165,66 @@ class Optimizer:
                 `pending_ids`. Without `n` you get all that are pending. If `n` has never been given, a new batch of the
                 algorithm's own size follows once they are told.
             fixed: Values that some variables must have in these `n` designs, by name. The others are chosen to suit.
+            expires: The seconds after which `ask(n)` may hand these designs out again, with their ids, if they have
+                not been told. By default it never does.
         """
-        session, variables = self._session, self._session.task.space.variables
         if n is None and fixed is not None:
             raise TypeError("fixed= is for new designs, so say how many: ask(4, fixed=...).")
-        if n is None:
-            self._hand_out_batch()
-            ids = list(session.ledger.pending)
-        else:
-            n = checks.count("n", n, 0)
-            with self._holding(fixed):
-                self._counts = True
-                session.fall_out_of_step()
-                ids = session.hand_out(0 if self._out_of_time() else n)
-        x = np.array([session.ledger.pending[i] for i in ids]).reshape(len(ids), session.task.space.width)
+        if expires is not None:
+            checks.number("expires", expires)
+        with self._study.turn():
+            if n is None:
+                self._study.commit(self._upcoming(expires))
+                ids = self._pending()
+            else:
+                n = checks.count("n", n, 0)
+                with self._holding(fixed):
+                    ids = self._hand_out(0 if self._out_of_time() else n, self._until(expires))
+            x, variables = self._study.proposer.table.designs(ids), self._study.proposer.task.space.variables
         return x if variables is None else variables.each(x)
 
+    def _hand_out(self, count: int, until: float | None) -> list[int]:
+        study, proposer = self._study, self._study.proposer
+        study.note(counts=True, in_step=False)
+        free = np.array(study.free_ids(None, is_urgent=True), int)
+        ids = free[proposer.restrictions.has_fixed_values(proposer.table.designs(free.tolist()))][:count].tolist()
+        study.commit([Lease(number, None, math.inf if until is None else until) for number in ids])
+        while len(ids) < count and proposer.prepare():
+            ids += study.hand_out(1, None, until)
+        self._own = dict.fromkeys(ids)
+        return ids
+
+    def _reserve(self, design: Any) -> int | None:
+        """Give an id to a design that someone else has chosen and is running, unless it lies outside the bounds."""
+        study, meaning = self._study, self._study.proposer.table.meaning
+        if meaning.are_outside(x := read_designs("design", study.proposer.task, [design])[0])[0]:
+            return None
+        study.note(counts=True, in_step=False)
+        study.commit([ask := Ask(self._record.next_id, meaning.as_given(x[0]))])
+        return ask.id
+
     def _holding(self, fixed: Any) -> contextlib.AbstractContextManager[None]:
-        session = self._session
+        proposer = self._study.proposer
         if fixed is None:
             return contextlib.nullcontext()
-        held = read_fixed(session.task, fixed, session.programs.samples(0)[0])
-        if not session.has_possible_designs(session.restrictions._replace(fixed=held)):
+        held = read_fixed(proposer.task, fixed, proposer.programs.samples(0)[0])
+        if not proposer.has_possible_designs(proposer.restrictions._replace(fixed=held)):
             raise ValueError(
                 f"fixed={dict(fixed)} fits no design that allowed, candidates and when leave. Give other values."
             )
-        return session.holding(held)
+        return proposer.holding(held)
+
+    def _commit(self, events_fn: Callable[[Table], list[Event]]) -> None:
+        """Commit events about ids, which may be those of the batch that `ask()` would hand out."""
+        study, table = self._study, self._study.proposer.table
+        if asks := self._upcoming():
+            table = Table(self._record.copy(), table.meaning)
+            for ask in asks:
+                table.record.apply(ask)
+        events = events_fn(table)
+        study.commit(
+            [*asks, *events] if any(getattr(own, "id", -1) >= self._record.next_id for own in events) else events
+        )
 
     def tell(
         self, x: Any, f: Any = None, g: Any = None, h: Any = None, *, ids: Any = None, replace: bool = False
@@ -191,115 +243,90 @@ class Optimizer:
             g: The inequality constraints, if there are any.
             h: The equality constraints, if there are any.
             ids: The rows' `pending_ids`, for rows that repeat or have been through a text file.
-            replace: Correct the rows that were told before. The algorithm then learns all rows afresh.
+            replace: Correct the rows that were told before; a cell that has been blanked is erased. The algorithm then
+                learns all rows afresh.
         """
-        session, ledger, upcoming = self._session, self._session.ledger, self._upcoming()
-        told, abandoned = read_told(session, upcoming, x, f, g, h, ids)
-        whole = [own for own in told if own.id is not None and not own.has_blanks]
-        first = {own.id: own for own in reversed(whole)}
-        again = {i: own.checked(session) for i, own in first.items() if replace and i in ledger.rows}
-        if upcoming.keys() & {*(own.id for own in told), *abandoned}:
-            self._hand_out_batch()
-        for own in told:
-            if own.id in ledger.pending and own.has_blanks:
-                ledger.partial[own.id] = own.row
-                ledger.note(own.id, own.record)
-            elif own.id in ledger.pending:
-                session.finish(own.id, *own.checked(session))
-            elif own.id is not None:  # What is recorded may grow later, and may be corrected.
-                ledger.note(own.id, own.record | ({} if replace else ledger.records.get(own.id, {})))
-        if replicates := [own[2:5] for own in told if own.id is None]:
-            rows, reasons, records = zip(*replicates, strict=True)
-            session.add(list(rows), list(reasons), list(records))
-        if corrections := {i: entry for i, entry in again.items() if differs(ledger.rows[i].numbers, entry[0].numbers)}:
-            session.correct(corrections)
-        if abandoned := [i for i in abandoned if i in ledger.pending]:
-            self.abandon(abandoned)
-        earlier = (own for own in whole if ledger.rows[own.id] is not own.row)
-        if changed := [own.id for own in earlier if differs(ledger.rows[own.id].values, own.row.values)]:
-            warnings.warn(
-                f"Ids {changed[:10]} were told again with other values. The first are kept. To correct them, pass "
-                "replace=True.",
-                stacklevel=2,
-            )
-        session.settle()
-        self._prepare_batch()  # Only the next batch shows whether the run has stalled.
+        with self._study.turn():
+            task = self._study.proposer.task
+            self._commit(lambda table: sheets.told(table, read_told(table, task, x, f, g, h, ids, replace), replace))
+            self._study.proposer.settle()
+            self._prepare_batch()  # Only the next batch shows whether the run has stalled.
 
     def add(self, x: Any, f: Any = None, g: Any = None, h: Any = None) -> None:
         """Take results that were never asked for. They are not charged, and their ids count from -1 down.
 
-        The arguments are those of `tell`. A row outside the bounds stays on record, and is in no front.
+        The arguments are those of `tell`. A row outside the bounds stays on record, and is in no front. So is one with
+        blank cells, or a dict that lacks some names: it is "partial" until `tell` gives it the rest. Models learn from
+        both.
         """
-        task = self._session.task
-        added = entries(task, x, f, g, h, "add")
-        rows = joined_rows(task.widths, [own.row for own in added])
-        designs, outside = old_data("x", task, rows.x, [own.label for own in added])
-        reasons = [OUTSIDE if flag else own.reason for flag, own in zip(outside, added, strict=True)]
-        self._session.add(rows._replace(x=designs).each(), reasons, [own.record for own in added])
+        with self._study.turn():
+            table, task = self._study.proposer.table, self._study.proposer.task
+            self._study.commit(sheets.added(table, read_added(table, task, x, f, g, h)))
 
     def revise(
-        self, *, variables: Any = None, limits: Any = None, thresholds: Any = None, max_evals: int | None = None
+        self,
+        *,
+        variables: Any = None,
+        fill: Mapping[str, Any] | None = None,
+        objectives: Any = None,
+        limits: Any = None,
+        thresholds: Any = None,
+        max_evals: int | None = None,
     ) -> None:
         """Change any of these, and go on. No row is lost, and the algorithm learns all of them afresh.
 
         Args:
-            variables: All of them again, with other bounds or more options. Rows outside the new bounds stay on record
-                and teach the models, but are in no front. Without declared variables, give one `jm.Real(lower, upper)`.
-            limits: All of the new limits. An output that gets one must have been recorded in every row.
+            variables: All of them again, with other bounds, options or conditions, or with further ones. Rows outside
+                the new bounds, or with a dropped option, stay on record, but are in no front. Without declared
+                variables, give one `jm.Real(lower, upper)`.
+            fill: The value that each new variable has had so far, by name.
+            objectives: All of the new objectives, among the values that every finished row has.
+            limits: All of the new limits, likewise.
             thresholds: All of the new thresholds; `{}` for none.
             max_evals: A new budget, at least what has been handed out.
         """
-        session = revised(self._session, variables, limits, thresholds, max_evals)
-        self._open(session, self._identity["problem"]["name"], [*self._former, self._identity])
+        with self._study.turn():
+            self._study.commit(revision(self._study, variables, fill, objectives, limits, thresholds, max_evals))
 
     def abandon(self, ids: Any) -> None:
         """Give up pending rows, by their ids. They are not charged, and their designs are not asked for again."""
-        ledger, upcoming = self._session.ledger, self._upcoming()
-        numbers = dict.fromkeys(checks.as_rows("ids", ids, 1)[:, 0].tolist())
-        for number in numbers:
-            if not (number in ledger.pending or number in upcoming or number in ledger.abandoned):
-                raise ValueError(f"ids holds {number:g}, which is not pending. Take ids from optimizer.pending_ids.")
-        if upcoming.keys() & numbers:
-            self._hand_out_batch()
-        if waiting := [int(number) for number in numbers if number in ledger.pending]:
-            self._session.abandon(waiting)
+        with self._study.turn():
+            self._commit(
+                lambda table: _drops(table, ids, ABANDONED, (PENDING,), "pending. Take ids from optimizer.pending_ids")
+            )
+
+    def remove(self, ids: Any) -> None:
+        """Take finished rows out of all results and models. They stay in the file, and what they cost stays spent."""
+        with self._study.turn():
+            self._commit(lambda table: _drops(table, ids, REMOVED, FINISHED, "finished. Give a pending one to abandon"))
 
     def result(self) -> Result:
         """Return the result so far, with NumPy arrays. It includes every row told, and changes nothing."""
-        result = self._session.whole_result(Status.STOPPED if self._out_of_time() else Status.INTERRUPTED)
+        with self._study.turn():
+            result = self._study.whole_result(Status.STOPPED if self._out_of_time() else Status.INTERRUPTED)
         if result.status != Status.INTERRUPTED:
             warn_of_thresholds(result)
         return so_far(result)
 
     def evaluations(self) -> Evaluated:
         """Return every row added or told so far, by their ids. `result().evaluations` has start points too."""
-        return as_evaluated(self._session.ledger, self._session.task.names)
+        with self._study.turn():
+            return as_evaluated(self._study.proposer.table, self._study.proposer.task.names)
 
     def to_pandas(self) -> Any:
         """Return the sheet: start points, told rows and those handed out, with `id`, `status` and `reason`."""
-        return sheet_with_pending(self._session.ledger, self._session.task)
+        with self._study.turn():
+            return whole_sheet(self._study.proposer.table, self._study.proposer.task.names, self._pending())
 
     def __repr__(self) -> str:
-        session, n_pending = self._session, len(self._session.ledger.pending)
-        ended = self._out_of_time() or (session.is_over and not n_pending)
-        spent = f"n_evals={session.n_handed - n_pending} of {session.budget}"
+        proposer, n_pending = self._study.proposer, len(self._record.pending)
+        ended = self._out_of_time() or (proposer.is_over and not n_pending)
+        spent = f"n_evals={self._record.n_finished} of {proposer.budget}"
         return f"Optimizer({'done' if ended else 'running'}, {spent}, pending={n_pending})"
 
     def save(self, path: snapshot.PathLike) -> None:
         """Store the optimiser, with all its evaluations, in one file. It replaces only an earlier state of itself."""
-        session, target = self._session, snapshot.as_path("path", path)
-        with disk.locked(target, _LOCK_SECONDS):
-            former = [] if journal_path(target).exists() else self._former  # A journal is of one problem.
-            checkpoint = Checkpoint(target, self._identity, session.task, session.setup.plan, former)
-            theirs = checkpoint.stored and stored_ledger(checkpoint.stored)[0]
-            if checkpoint.stored and theirs and difference(checkpoint.stored.header["identity"], self._identity):
-                theirs = carried_over(names_of(stored_result(checkpoint.stored)), session.task, theirs)
-            if theirs is not None and (lost := session.ledger.lacks(theirs, session.upcoming())):
-                raise ValueError(
-                    f"{target} holds {len(lost)} evaluations that this optimiser lacks, or has with other values (ids "
-                    f"{listed(lost)}). It was left as it is. Continue from it with Optimizer.load, or use another path."
-                )
-            storing.write(session, checkpoint, True, session.result(), counts=self._counts, former=self._former)
+        saving.save(self._study, snapshot.as_path("path", path))
 
     @classmethod
     def load(
@@ -311,7 +338,7 @@ class Optimizer:
         algorithm: Any = None,
         allowed: Any = None,
     ) -> Self:
-        """Return the optimiser that `save` stored, or that a black box's checkpoint holds. `WallTime` is not stored.
+        """Return a copy of the optimiser that `save` stored, or that a checkpoint holds. `WallTime` is not stored.
 
         Args:
             path: The file.
@@ -320,22 +347,14 @@ class Optimizer:
             algorithm: The same algorithm again, if it has a function of yours as an operator.
             allowed: The same rule again, if it had one.
         """
-        stored = snapshot.read(snapshot.as_path("path", path))
-        if stored.header.get("kind") != KIND or "columns" not in stored.header:
-            raise ValueError(
-                f"{stored.path} was not made by Optimizer.save or a black box. Use jm.load for its result."
-            )
-        session, name = storing.stored_session(stored, max_evals, variables, algorithm, allowed)
         optimizer = object.__new__(cls)
-        optimizer._open(session, name, stored.header.get("former", []))
-        ledger, records = stored_ledger(stored)
-        checkpoint = Checkpoint(stored.path, optimizer._identity, session.task, session.setup.plan)
-        storing.restore(session, checkpoint, ledger, records.notes.get("in_step", True))
-        optimizer._counts = stored.header.get("counts", not session.in_step)
-        if stored.header["version"] < 2:
-            storing.hand_out_as_in_version_1(session)
-        session.catch_up()
-        if session.in_step and session.question is not None and session.question.slots:
-            session.hand_out(session.budget)
-        optimizer._prepare_batch()
+        optimizer._open(saving.load(snapshot.as_path("path", path), max_evals, variables, algorithm, allowed))
         return optimizer
+
+
+def _drops(table: Table, ids: Any, status: str, before: tuple[str, ...], cure: str) -> list[Event]:
+    """Return the events that give rows a status, which must be one of those `before`, or that already."""
+    entries = [table.record.entries[number] for number in dict.fromkeys(known_ids(table, ids))]
+    for entry in (entry for entry in entries if entry.status not in (status, *before)):
+        raise ValueError(f"ids holds {entry.id}, which is not {cure}.")
+    return [Drop(entry.id, status) for entry in entries if entry.status != status]

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxmoea.base.checks import standard_promotion
+from jaxmoea.base.pytree import replace
 from jaxmoea.blackbox.restrictions import Restrictions
 from jaxmoea.compilation.placement import host_device, on_host
 from jaxmoea.compilation.programs import in_chunks, pieces, program, quick_options
@@ -20,7 +21,7 @@ from jaxmoea.core.task import Task
 from jaxmoea.kernels import random
 from jaxmoea.kernels.platforms import tracing_for
 from jaxmoea.pareto.survival import leading
-from jaxmoea.run import finishing, memory, repeats, seeds, steps
+from jaxmoea.run import finishing, memory, repeats, steps
 from jaxmoea.run.initial import Start
 from jaxmoea.run.plan import Plan, Setup, working_plan
 from jaxmoea.run.result import Result
@@ -44,9 +45,10 @@ class Told(NamedTuple):
     mask: Any
     charged: Any
     u: Any = None  # Those that were not asked for have none, and are `late`.
+    errors: Rows | None = None
 
     def population(self, task: Task) -> Population:
-        return task.population(self.rows, self.mask, self.u)
+        return task.population(self.rows, self.mask, self.u, errors=self.errors)
 
 
 _first_batch = program(steps.first_batch)
@@ -136,7 +138,7 @@ class Programs:
     """
 
     def __init__(self, setup: Setup, words: np.ndarray, repair_fn: Callable[[Any], Any] | None = None) -> None:
-        task = setup.task
+        task = replace(setup.task, takes_errors=setup.task.noisy)
         if setup.plan.algorithm.needs_jacobians():
             raise TypeError(
                 "with_gradients needs a jm.Problem, which JAX can differentiate. For a black box or an Optimizer, pass "
@@ -144,7 +146,7 @@ class Programs:
             )
         self._repair_fn, self.repairs, self.words = repair_fn, repair_fn is not None, words
         self._space, self._widths = task.space, task.widths
-        self._width, self.takes_padding = task.space.width, setup.plan.algorithm.accepts_padding()
+        self.takes_padding = setup.plan.algorithm.accepts_padding()
         with off_the_card():
             memory.check_fits(task, setup.plan, host_device(), 1, 1)
             inputs = task, working_plan(setup.plan), setup.start, words
@@ -158,16 +160,17 @@ class Programs:
     def _inputs(self) -> tuple[Any, ...]:
         return self._task, self.plan, self.start, self._words
 
-    def _made_up(self, batch: Batch) -> Rows:
-        return blank_rows(self._widths, len(batch.x)).map(np.zeros_like)._replace(x=batch.x)
+    def _made_up(self, batch: Batch) -> Told:
+        rows = blank_rows(self._widths, len(batch.x))
+        errors = rows if self._task.noisy else None
+        return Told(rows.map(np.zeros_like)._replace(x=batch.x), batch.mask, batch.mask, batch.u, errors)
 
     def _whole_step(self) -> tuple[Run, Batch]:
-        batch = _first_batch(*self._inputs)
-        run = _begin(*self._inputs, Told(self._made_up(batch), batch.mask, batch.mask, batch.u))
+        run = _begin(*self._inputs, self._made_up(_first_batch(*self._inputs)))
         run, batch = _ask(self._task, self.plan, run, None)
-        return _tell(self._task, self.plan, run, Told(self._made_up(batch), batch.mask, batch.mask, batch.u)), batch
+        return _tell(self._task, self.plan, run, self._made_up(batch)), batch
 
-    def ask(self, run: Run | None, pending: list[np.ndarray] | None = None) -> tuple[Run | None, Batch]:
+    def ask(self, run: Run | None, pending: np.ndarray | None = None) -> tuple[Run | None, Batch]:
         """Return the run and its next batch, in NumPy. Without a run it is the first batch."""
         if run is None:
             batch = _program(_first_batch)(*self._inputs)
@@ -175,16 +178,12 @@ class Programs:
             run, batch = _program(_ask)(self._task, self.plan, run, self._padded(pending))
         return run, repaired_outside(self._task, self._repair_fn, jax.tree.map(np.asarray, batch))
 
-    def _padded(self, pending: list[np.ndarray] | None) -> Pending | None:
+    def _padded(self, pending: np.ndarray | None) -> Pending | None:
         if pending is None or not self._heeds_pending:
             return None
         rows = blank_rows(self._widths, MOST_PENDING).map(np.ones_like)
-        rows.x[: len(pending)] = np.reshape(pending, (len(pending), self._width))
+        rows.x[: len(pending)] = pending
         return rows, np.arange(MOST_PENDING) < len(pending)
-
-    def draws(self, x: np.ndarray, mask: np.ndarray) -> list[int]:
-        """Return which seed each design of a batch gets."""
-        return _program(seeds.draws)(x, mask).tolist()
 
     def encoded(self, x: np.ndarray) -> np.ndarray:
         """Return the points of the cube at which any number of flat designs lie."""
@@ -204,7 +203,9 @@ class Programs:
         held = None if restrictions.fixed is None else self._held_axes(restrictions)
         maker_fn = _program(repeats.maker(restrictions.are_any))
         found = jax.device_get(maker_fn(self._task, self.plan, run, batch, refused, held))
-        return repaired_outside(self._task, self._repair_fn, found._replace(x=restrictions.held(found.x)))
+        if held is not None:  # Shares have made room for a fixed one.
+            found = found._replace(u=self.encoded(x := restrictions.held(found.x)), x=x)
+        return repaired_outside(self._task, self._repair_fn, found)
 
     def replaced(self, run: Run, batch: Batch, refused: np.ndarray, options: Batch, pending: Any) -> Batch:
         """Return the batch with the best of the `options` in their place."""
@@ -222,21 +223,23 @@ class Programs:
         x = np.asarray(_program(_samples)(self._task, self._words, np.int32(_SAMPLE_STREAMS + stream % 2**30), held))
         return repaired_designs(self._task, self._repair_fn, restrictions.held(x) if restrictions else x)
 
-    def tell(self, run: Run | None, batch: Batch, rows: Rows, charged: np.ndarray) -> Run:
+    def tell(self, run: Run | None, batch: Batch, told: Told) -> Run:
         """Return the run after a row for each slot of its batch."""
-        answered, u = ~np.isnan(rows.x[:, 0]), np.asarray(batch.u)
+        told = told._replace(u=np.asarray(batch.u))
         # A design may have been run rounded, or stand in for the one that was asked.
-        if (moved := answered & (rows.x != batch.x).any(axis=1)).any():
-            u = np.where(moved[:, None], _program(Space.encode)(self._task.space, rows.x), u)
+        if (moved := told.mask & (told.rows.x != batch.x).any(axis=1)).any():
+            told = told._replace(
+                u=np.where(moved[:, None], _program(Space.encode)(self._task.space, told.rows.x), told.u)
+            )
         if run is not None:
-            return _program(_tell)(self._task, self.plan, run, Told(rows, answered, charged, u))
+            return _program(_tell)(self._task, self.plan, run, told)
         # Where `init` takes no padding, the missing rows go in as failures, with NaN designs.
-        return _program(_begin)(*self._inputs, Told(rows, answered | (not self.takes_padding), charged, u))
+        return _program(_begin)(*self._inputs, told._replace(mask=told.mask | (not self.takes_padding)))
 
-    def inject(self, run: Run, rows: Rows, charged: np.ndarray) -> Run:
+    def inject(self, run: Run, told: Told) -> Run:
         """Return the run after any number of rows that belong to no slot."""
-        for told in pieces(Told(rows, np.ones(len(charged), bool), charged), self.n_slots):
-            run = _program(_tell)(self._task, self.plan, run, told)
+        for piece in pieces(told, self.n_slots):
+            run = _program(_tell)(self._task, self.plan, run, piece)
         return run
 
     def tell_outside(self, run: Run, rows: Rows) -> Run:
@@ -254,20 +257,19 @@ class Programs:
                 part.violation[~part.mask] = np.nan
         return result
 
-    def compile_result(self) -> tuple[Run, Rows]:
+    def compile_result(self) -> tuple[Run, Told]:
         """Compile what leads from evaluations to a result, so that Ctrl-C gets one at once. Return a made-up run."""
         first = jax.device_get(_program(_first_batch)(*self._inputs))
         later = jax.tree.map(lambda like: np.ones(like.shape, like.dtype), self._batch_like)
-        run, rows = self.tell(None, first, self._made_up(first), first.mask), self._made_up(later)
-        run = self.tell(run, later, rows, later.mask)
+        run = self.tell(self.tell(None, first, self._made_up(first)), later, told := self._made_up(later))
         self.finish(run, Status.INTERRUPTED)
-        return run, rows
+        return run, told
 
     def compile(self, in_step: bool) -> None:
         """Compile all that a run will need, so that no worker waits for it later."""
-        run, rows = self.compile_result()
-        self.ask(run, None if in_step else [])
+        run, told = self.compile_result()
+        self.ask(run, None if in_step else told.rows.x[:0])
         if not in_step:
             _program(Space.encode)(self._task.space, self.ask(None)[1].x)
             self.samples(0)
-            self.inject(run, rows, np.ones(len(rows.x), bool))
+            self.inject(run, told._replace(u=None))

@@ -1,118 +1,143 @@
-"""Carrying an optimiser's rows over to other bounds, options and limits."""
+"""`Optimizer.revise` as events."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from jaxmoea.base import checks
-from jaxmoea.base.pytree import replace
-from jaxmoea.base.text import as_number, listed
-from jaxmoea.blackbox.catalogue import Catalogue
-from jaxmoea.blackbox.session import Session
-from jaxmoea.core.inputs import is_outside
-from jaxmoea.core.limits import read_limits, read_thresholds
-from jaxmoea.core.names import Names
-from jaxmoea.core.rows import VALUES, Rows
-from jaxmoea.core.task import Task, check_names
-from jaxmoea.run.evaluations import OUTSIDE, Ledger
-from jaxmoea.run.initial import Start
-from jaxmoea.variables.choices import nearest_index
-from jaxmoea.variables.declaring import make_space
+from jaxmoea.base.text import listed
+from jaxmoea.blackbox.restrictions import read_by_name
+from jaxmoea.blackbox.study import OpenStudy
+from jaxmoea.core.limits import Bounds, read_thresholds
+from jaxmoea.core.rows import DONE, VALUES
+from jaxmoea.core.task import Task, make_task
+from jaxmoea.record.events import Event, Note, Revise
+from jaxmoea.record.record import Record
+from jaxmoea.run.evaluations import table_of
+from jaxmoea.storage.identity import describe
+from jaxmoea.storage.records import header_of
+from jaxmoea.variables.declaring import box_space, make_space
+from jaxmoea.variables.dropping import codes_in, with_dropped
+from jaxmoea.variables.layout import Layout
 from jaxmoea.variables.reading import settled
+from jaxmoea.variables.space import Space
 
 
-def converted(old: Names, task: Task, x: np.ndarray, labels: Any) -> np.ndarray:
-    """Return flat designs of the `old` variables as the task's have them. They may lie outside its bounds."""
-    before, layout, x = old.layout(x.shape[1]), task.space.layout, x.copy()
-    forms = [[(own.kind, own.shape) for own in each.fields] for each in (before, layout)]
-    if before.names != layout.names or forms[0] != forms[1]:
+def _revised_space(old: Space, variables: Any) -> Space:
+    space = make_space(None, None, False, False, variables)
+    if old.variables is not None:
+        layout = with_dropped(space.layout, old.layout)
+        return box_space(space.lower, space.upper, space.integer, space.log_scale, layout)
+    if space.layout != old.layout:
         raise ValueError(
-            f"variables must keep the names, order, kinds and shapes of {listed(map(repr, before.names), 30)}. For "
+            f"variables must keep the names and kinds of these {old.width}: give one jm.Real(lower, upper). For "
             "others, start a new Optimizer, with initial=optimizer.to_pandas()."
         )
-    was_active = before.active(x)
-    for name, former, (field, own) in zip(layout.names, before.fields, layout.parts(), strict=True):
-        if (options := field.listed_options) and (theirs := former.listed_options):
-            found = [options.exactly(value) or options.find(value) for value in theirs.values]
-            for value in [value for value, places in zip(theirs.values, found, strict=True) if len(places) != 1]:
-                raise ValueError(f"variables: {name!r} lacks its option {value!r}. Keep it, since rows may hold it.")
-            x[:, own] = options.codes[np.ravel(found)][nearest_index(x[:, own], theirs.codes)]
-    for row, j in np.argwhere(layout.active(x) & ~was_active):
-        raise ValueError(
-            f"variables: {layout.columns[j]!r} would be active in row {labels[row]}, which has no value for it. Keep "
-            "its when= as it was."
-        )
-    return task.space.at_rest(settled("variables", layout, x, labels))
+    return box_space(space.lower, space.upper, old.integer, old.log_scale)
 
 
-def _with_outputs(old: Names, task: Task, row: Rows, record: dict[str, Any]) -> tuple[Rows, dict[str, Any]]:
-    """Return a row and its record, with each output where the task has it."""
-    named = record | {
-        name: value for name, value in zip(old.outputs, row.outputs.tolist(), strict=True) if value == value
-    }
-    return row._replace(outputs=np.array([as_number(named.pop(name, np.nan)) for name in task.outputs], float)), named
+def _by_name(bounds: Bounds, names: list[str]) -> dict[str, list[Any]]:
+    """Return the lower and the upper bound of each name that has any."""
+    found: dict[str, list[Any]] = {}
+    for column, sign, value in bounds.stored():
+        found.setdefault(names[int(column)], [None, None])[sign > 0] = value
+    return found
 
 
-def carried_over(old: Names, task: Task, ledger: Ledger) -> Ledger:
-    """Return a new ledger for the task. Its start points count as added rows."""
-    new = Ledger(task.widths, past=set(ledger.past))
-    ids = [*ledger.rows, *ledger.pending, *ledger.abandoned]
-    x = converted(old, task, np.reshape([ledger.design(i) for i in ids], (len(ids), ledger.widths["x"])), ids)
-    for i, design in zip(ids, x, strict=True):
-        before = ledger.so_far(i)
-        row, new.records[i] = _with_outputs(old, task, before._replace(x=design), ledger.records.get(i, {}))
-        if i in ledger.abandoned:
-            new.abandoned[i] = design
-        elif i in ledger.pending:
-            new.pending[i], new.partial[i] = design, row
-        elif np.isnan(row.values).any() and not np.isnan(before.values).any():
-            name = task.columns(*VALUES)[np.isnan(row.values).argmax()]
-            raise ValueError(
-                f"limits names {name!r}, but row {i} has no number for it. Tell that first, with replace=True."
-            )
-        else:
-            failure = ledger.reasons.get(i, "").removeprefix(OUTSIDE).removeprefix("; ")
-            new.put(i, row, "; ".join(filter(None, (OUTSIDE * bool(is_outside(task, design).any()), failure))))
-    return new
-
-
-def _revised_task(task: Task, variables: Any, limits: Any, thresholds: Any) -> Task:
-    if variables is not None:
-        space = make_space(None, None, False, False, variables)
-        if task.space.variables is None and space.layout == task.space.layout:
-            space = replace(space, variables=None, integer=task.space.integer, log_scale=task.space.log_scale)
-            space.check_bounds(np.float64)
-        task = replace(task, space=replace(space, n_obj=task.space.n_obj, seeded=task.space.seeded, noisy=task.noisy))
-    if limits is not None:
-        outputs, bounds = read_limits(limits, task.objectives)
-        task = replace(task, outputs=outputs, n_limited=len(outputs), limits=bounds)
-        check_names(task)
-    return task.with_thresholds(
-        task.thresholds if thresholds is None else read_thresholds(thresholds, task.names, task.maximize)
+def _revised_task(old: Task, space: Space, objectives: Any, limits: Any, thresholds: Any) -> Task:
+    """Limits and thresholds that are not given stay with their names."""
+    names = old.columns("f")
+    if limits is None:
+        limits = dict.fromkeys(old.outputs, (None, None)) | _by_name(old.limits, [*old.outputs, *names])
+    if objectives is None and old.objectives is not None:
+        objectives = {name: "max" if flag else "min" for name, flag in zip(names, old.maximize, strict=True)}
+    maximize, n_obj = (False, None) if objectives is not None else (old.maximize, len(names))
+    sizes = n_obj, old.n_constraints, old.n_equalities
+    task = make_task(
+        space, objectives, maximize, *sizes, old.equality_tol, limits, stochastic=old.stochastic, noisy=old.noisy
     )
+    if thresholds is None:
+        held = _by_name(old.thresholds, names)
+        senses = zip(task.columns("f"), task.maximize, strict=True)
+        thresholds = [held.get(name, [None, None])[not flag] for name, flag in senses]
+    return task.with_thresholds(read_thresholds(thresholds, task.names, task.maximize))
 
 
-def revised(old: Session, variables: Any, limits: Any, thresholds: Any, max_evals: int | None) -> Session:
-    """Return a new session with all the rows of the old one, which stays as it is."""
-    task, names = _revised_task(old.task, variables, limits, thresholds), old.task.names
-    budget = old.budget if max_evals is None else checks.count("max_evals", max_evals, max(old.n_handed, 1))
-    ledger = carried_over(names, task, old.ledger)
-    if orphans := [i for i, x in ledger.pending.items() if is_outside(task, x).any()]:
+def _columns(old: Layout, new: Layout) -> tuple[list[int], list[Any]]:
+    """Return the `sources` and `codes` of a `Revise`."""
+    before, after = (
+        {name: (j, field) for field, own in layout.parts() for j, name in enumerate(layout.columns[own], own.start)}
+        for layout in (old, new)
+    )
+    for name, (_, field) in before.items():
+        if name not in after or after[name][1].kind != field.kind:
+            raise ValueError(
+                f"variables must keep the names and kinds of those so far, but {name!r} is no {field.kind} now. To "
+                "hold a variable still, give it equal bounds or one option. For others, start a new Optimizer, with "
+                "initial=optimizer.to_pandas()."
+            )
+    lists = (
+        (after[name][0], field.listed_options, after[name][1].listed_options) for name, (_, field) in before.items()
+    )
+    codes = [[j, theirs.codes.tolist(), codes_in(own, theirs)] for j, theirs, own in lists if theirs and own]
+    return [before[name][0] if name in before else -1 for name in after], codes
+
+
+def _check(record: Record, task: Task) -> None:
+    """Refuse a revised record whose rows lack something that its task needs."""
+    table, layout, ids = table_of(record, task), task.space.layout, [*record.entries]
+    labels = [*(f"row {i}" for i in ids), *(f"a design of the {own}" for own, x in record.offers.items() for _ in x)]
+    x = np.vstack([table.designs(ids), *map(task.space.at_rest, record.offers.values())])
+    for row, j in np.argwhere(np.isnan(x)):
         raise ValueError(
-            f"variables would leave the pending ids {listed(orphans)} outside the bounds. Tell or abandon them first."
+            f"variables: {layout.columns[j]!r} would be active in {labels[row]}, which has no value for it. Say what "
+            f"it has been so far, as in fill={{{layout.columns[j]!r}: ...}}."
+        )
+    settled("variables", layout, x[: len(ids)], ids)
+    done = record.with_status(DONE)
+    for row, j in np.argwhere(np.isnan(table.rows(done).values)):
+        name = task.columns(*VALUES)[j]
+        raise ValueError(
+            f"{'objectives' if name in task.columns('f') else 'limits'} names {name!r}, but row {done[row]} has no "
+            "number for it. Tell that first, or remove the row."
+        )
+    if (orphans := np.array([*record.pending], int)[table.are_outside([*record.pending])]).size:
+        raise ValueError(
+            f"variables would leave the pending ids {listed(orphans.tolist())} outside the bounds. Tell or abandon "
+            "them first."
         )
 
-    def still_inside(x: np.ndarray) -> np.ndarray:
-        x = converted(names, task, x, range(len(x)))
-        return x[~is_outside(task, x).any(axis=1)]
 
-    catalogue, start = old.restrictions.catalogue, old.setup.start
-    if catalogue is not None and not len(candidates := still_inside(catalogue.x)):
-        raise ValueError("variables would leave no candidate within the bounds. Widen them.")
-    restrictions = old.restrictions._replace(space=task.space, catalogue=catalogue and Catalogue(candidates))
-    start = Start(still_inside(start.x[np.fromiter(map(old.is_new, start.x), bool)]))
-    plan = replace(old.setup.plan, max_evals=np.int32(budget))
-    setup = old.setup._replace(task=task, plan=plan, start=start, outside=[], records=[])
-    session = Session(setup, old.words, old.uses_cache, restrictions)
-    session.start_from(ledger)
-    return session
+def revision(
+    study: OpenStudy,
+    variables: Any,
+    fill: Mapping[str, Any] | None,
+    objectives: Any,
+    limits: Any,
+    thresholds: Any,
+    max_evals: int | None,
+) -> list[Event]:
+    """Return the events for the arguments of `revise`, after trying them on a copy of the record."""
+    record, old = study.record, study.proposer.task
+    budget = study.proposer.budget
+    if max_evals is not None:
+        budget = checks.count("max_evals", max_evals, max(record.n_charged, 1))
+    space = old.space if variables is None else _revised_space(old.space, variables)
+    task, (sources, codes) = (
+        _revised_task(old, space, objectives, limits, thresholds),
+        _columns(old.space.layout, space.layout),
+    )
+    identity = record.header["identity"]
+    header = header_of(task, identity | {"problem": identity["problem"] | describe(task.with_thresholds())})
+    events: list[Event] = [
+        Revise(header, sources, read_by_name("fill", space.layout, {} if fill is None else fill).tolist(), codes),
+        Note({"max_evals": budget, "thresholds": task.thresholds.stored()}),
+    ]
+    trial = record.copy()
+    for event in events:
+        trial.apply(event)
+    _check(trial, task)
+    study.layouts.insert(0, space.variables)
+    study.proposer_for(trial)
+    return events

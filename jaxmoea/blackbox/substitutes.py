@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxmoea.blackbox.catalogue import as_wholes
 from jaxmoea.blackbox.programs import Programs
 from jaxmoea.blackbox.restrictions import Restrictions
 from jaxmoea.core.rule import MOST_DRAWS
+from jaxmoea.record.table import design_keys
 from jaxmoea.run.steps import Batch, Run
 
 _AT_ONCE, _LATER_DRAWS = 1024, 2**14
@@ -23,22 +23,33 @@ class Substitutes:
         restrictions: What can be run.
         known: The keys of the designs that must not come again; None if any may.
         stream: A number from which all draws follow.
+        forbidden: Where to gather the keys of the designs that cannot be run, if that is wanted.
     """
 
     def __init__(
-        self, programs: Programs, restrictions: Restrictions, known: Collection[bytes] | None, stream: int
+        self,
+        programs: Programs,
+        restrictions: Restrictions,
+        known: Collection[bytes] | None,
+        stream: int,
+        forbidden: set[bytes] | None = None,
     ) -> None:
         self._programs, self._restrictions = programs, restrictions
         self._may_repeat, self._known, self._taken = known is None, known or (), set[bytes]()
         self._rng = np.random.default_rng([*programs.words.tolist(), stream])
+        self._verdicts, self._forbidden = dict[bytes, bool](), set() if forbidden is None else forbidden
 
     def _usable(self, x: np.ndarray, wanted: Any = True, are_own: bool = False) -> np.ndarray:
         """Return which designs are possible and new, and take those. The algorithm's own may be repeats, if any may."""
         flags = np.broadcast_to(wanted, len(x)).copy()
-        flags[flags.copy()] = self._restrictions.possible(x[flags])
-        for row, key in zip(np.flatnonzero(flags), as_wholes(x[flags]).tolist(), strict=True):
-            flags[row] = (are_own and self._may_repeat) or (key not in self._known and key not in self._taken)
-            self._taken.add(key)
+        rows = list(zip(np.flatnonzero(flags).tolist(), design_keys(x[flags]), strict=True))
+        unseen = {key: row for row, key in rows if key not in self._verdicts}
+        self._verdicts.update(zip(unseen, self._restrictions.possible(x[[*unseen.values()]]).tolist(), strict=True))
+        self._forbidden.update(key for key in unseen if not self._verdicts[key])
+        for row, key in rows:
+            is_new = (are_own and self._may_repeat) or (key not in self._known and key not in self._taken)
+            flags[row] = self._verdicts[key] and is_new
+            self._taken.update([key] * self._verdicts[key])
         return flags
 
     def _unused_rows(self) -> np.ndarray:
@@ -84,7 +95,7 @@ class Substitutes:
         rows = catalogue.shortlist(self._rng, self._unused_rows(), wished, programs.best_points(run), programs.encoded)
         size = catalogue.longest_shortlist(len(refused))
         x = catalogue.x[np.pad(rows, (0, size - len(rows)))]
-        self._taken.update(as_wholes(x[: len(rows)]).tolist())
+        self._taken.update(design_keys(x[: len(rows)]))
         return Batch(programs.encoded(x), x, np.arange(size) < len(rows))  # type: ignore[arg-type]
 
     def in_later(self, run: Run, batch: Batch, pending: Any) -> tuple[Batch, int]:

@@ -1,52 +1,35 @@
-"""What a user tells an optimiser, as checked rows with their ids."""
+"""What a user tells an optimiser or adds to it, as checked lines."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+import difflib
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from jaxmoea.base import checks
-from jaxmoea.blackbox.matching import ids_by_design, ids_of_replicates
+from jaxmoea.base.text import as_number, folded
 from jaxmoea.blackbox.rounding import as_run
-from jaxmoea.blackbox.session import Session
 from jaxmoea.core.frames import Sheet
 from jaxmoea.core.inputs import (
-    ABANDONED,
-    DONE,
-    FAILED,
     ID,
     REASON,
     STATUS,
     as_values,
+    old_data,
     open_sheet,
     own_column,
     read_designs,
     spare_columns,
-    warn_of_rows,
-    within_bounds,
 )
 from jaxmoea.core.recorded import as_records
-from jaxmoea.core.rows import VALUES, Rows, joined_rows
+from jaxmoea.core.rows import DONE, FAILED, VALUES
 from jaxmoea.core.task import Task
-
-
-class Entry(NamedTuple):
-    """One row that was told."""
-
-    id: Any  # None if it has none yet; in the end, for a further replicate of a noisy problem's design.
-    label: Any
-    row: Rows
-    reason: str
-    record: dict[str, Any]
-    has_blanks: bool = False  # Whether NaN stands for a value that is still to come, and not for a failure.
-
-    def checked(self, session: Session) -> tuple[Rows, str, dict[str, Any]]:
-        """Return its row, reason and record. A finished row cannot be moved across a bound."""
-        if session.ledger.is_outside(self.id):
-            return self.row, session.ledger.reasons[self.id], self.record
-        if self.id < 0:
-            within_bounds("x", session.task, self.row.x[None], [self.label])
-        return self.row, self.reason, self.record
+from jaxmoea.record import matching
+from jaxmoea.record.events import ABANDONED, PENDING
+from jaxmoea.record.matching import Line
+from jaxmoea.record.sheets import with_known_names
+from jaxmoea.record.table import NOISE, Table
+from jaxmoea.run.evaluations import OUTSIDE
 
 
 def _sheet(task: Task, value: Any, verb: str) -> Sheet:
@@ -55,107 +38,111 @@ def _sheet(task: Task, value: Any, verb: str) -> Sheet:
     return sheet
 
 
-def entries(task: Task, x: Any, f: Any, g: Any, h: Any, verb: str, asked: Any = None) -> list[Entry]:
-    """Return rows without ids. Without `f`, all is in the frame `x`, where those to "tell" may have blanks."""
-    sheet = None if f is not None else _sheet(task, x, verb)
-    designs, labels = read_designs(sheet.name if sheet else "x", task, sheet or x, asked)
-    prefix, may_be_blank = "the sheet." * bool(sheet), bool(sheet) and verb == "tell"
-    rows, records = as_values(task, designs, sheet or f, g, h, prefix, None, may_be_blank)
-    lacking, reasons = np.isnan(rows.numbers).any(axis=1), [""] * len(designs)
-    blanks = lacking & may_be_blank
+def _lines(task: Task, x: Any, f: Any, g: Any, h: Any, asked: Any = None, lacks_some: Any = False) -> list[Line]:
+    """Return lines without ids. Without `f`, all is in the sheet `x`, where a row with blanks has not failed."""
+    sheet = x if f is None else None
+    designs, labels = read_designs(sheet.name if sheet else "x", task, x, asked, as_given=True)
+    rows, records = as_values(task, designs, sheet or f, g, h, "the sheet." * bool(sheet), None, bool(sheet))
+    says = reasons = [""] * len(designs)
     if sheet is not None:
-        blanks &= ~sheet.says(own_column(task, STATUS), FAILED)
-        texts = sheet.texts(own_column(task, REASON))
-        reasons = [text * flag for text, flag in zip(texts, (lacking & ~blanks).tolist(), strict=True)]
-    return [Entry(None, *own) for own in zip(labels, rows.each(), reasons, records, blanks.tolist(), strict=True)]
+        says, blanks = [*map(folded, sheet.texts(own_column(task, STATUS)))], dict.fromkeys(spare_columns(task, sheet))
+        lacks_some = np.isnan(rows.values).any(axis=1) & (np.array(says, object) != FAILED)
+        reasons = [text.removeprefix(OUTSIDE).removeprefix("; ") for text in sheet.texts(own_column(task, REASON))]
+        records = [blanks | own for own in records]
+    statuses = np.select([lacks_some, rows.failed(task.limited)], [PENDING, FAILED], DONE).tolist()
+    return [*map(Line, labels, rows.each(), records, statuses, says, reasons)]
 
 
-def _blank_rows(task: Task, sheet: Sheet) -> np.ndarray:
-    """Return which rows have no value at all and have not failed. Warn of those that say so, but are not done."""
-    status = own_column(task, STATUS)
-    names = [*task.columns("f"), *filter(sheet.has, task.columns("g", "outputs", "h"))]
-    text = f"say {DONE!r}, but lack values, so they are not finished. Fill those in, or write {FAILED!r}."
-    warn_of_rows(sheet, np.flatnonzero(sheet.any_blank(names) & sheet.says(status, DONE)), text)
-    return sheet.all_blank(names) & ~sheet.says(status, FAILED)
-
-
-def read_told(
-    session: Session, upcoming: dict[int, np.ndarray], x: Any, f: Any, g: Any, h: Any, ids: Any
-) -> tuple[list[Entry], list[int]]:
-    """Return the arguments of `tell`, and the ids that a sheet marks as abandoned. Its empty rows are left out."""
-    task, abandoned, parts = session.task, [], [(x, ids)]
-    if f is None:
-        sheet, id_name = _sheet(task, x, "tell"), own_column(task, ID)
-        blank, loose = _blank_rows(task, sheet), np.zeros(len(sheet.rows), bool)
-        if ids is None and sheet.has(id_name):
-            lacking = sheet.any_blank([*filter(sheet.has, task.columns(*VALUES))])
-            dropped, has_id = lacking & sheet.says(own_column(task, STATUS), ABANDONED), ~sheet.all_blank([id_name])
-            noted = np.array([*map(bool, as_records(spare_columns(task, sheet), len(blank)))], bool)
-            blank, loose = dropped | (blank & ~(noted & has_id)), task.noisy & ~blank & ~has_id
-            ids = sheet.column(id_name, loose | (blank & ~dropped), "Give a result of your own to optimizer.add")
-            abandoned = [_known_id(session, upcoming, number) for number in ids[dropped].tolist()]
-        ids = None if ids is None else checks.as_rows("ids", ids, 1, len(blank))[~blank & ~loose]
-        parts = [(sheet.only(~blank & ~loose), ids), *[(sheet.only(loose), None)] * bool(loose.any())]
-    told = [entry for own, numbers in parts for entry in _identified(session, upcoming, own, f, g, h, numbers)]
-    return [_completed(session, entry) for entry in _matched(session, upcoming, told)], abandoned
-
-
-def _identified(
-    session: Session, upcoming: dict[int, np.ndarray], x: Any, f: Any, g: Any, h: Any, ids: Any
-) -> list[Entry]:
-    """Return the rows with the given ids, and their designs as they were run."""
-    task, width = session.task, session.task.space.width
-    if ids is None:
-        return entries(task, x, f, g, h, "tell")
-    numbers = checks.as_rows("ids", ids, 1)[:, 0].tolist()
-    found = [_known_id(session, upcoming, number) for number in numbers]
-    asked = np.array([_held(session, upcoming, i) for i in found]).reshape(-1, width)
-    told = entries(task, asked if x is None else x, f, g, h, "tell", asked)
-    checks.as_rows("ids", numbers, 1, len(told))
-    others = np.array([*session.ledger.pending.values(), *upcoming.values(), *asked])
-    designs, labels = _rows(task, told).x, [entry.label for entry in told]
-    designs = as_run(task.space, designs, asked, others, found, labels, session.in_step and f is not None)
-    pairs = zip(told, found, designs, strict=True)
-    return [entry._replace(id=i, row=entry.row._replace(x=design)) for entry, i, design in pairs]
-
-
-def _rows(task: Task, told: Sequence[Entry]) -> Rows:
-    return joined_rows(task.widths, [entry.row for entry in told])
-
-
-def _matched(session: Session, upcoming: dict[int, np.ndarray], told: list[Entry]) -> list[Entry]:
-    """Return the rows with the ids that follow from their designs."""
-    task, found, labels = session.task, [entry.id for entry in told], [entry.label for entry in told]
-    if task.noisy:
-        found = ids_of_replicates(session, upcoming, found, _rows(task, told), labels)
-    elif None in found:
-        found = ids_by_design(session, upcoming, _rows(task, told).x, labels)
-    for entry, i in zip(told, found, strict=True):
-        if i in session.ledger.abandoned:
+def _with_names(table: Table, task: Task, lines: list[Line]) -> list[Line]:
+    """Return the lines with the record's names for their recorded values, and with their known errors checked."""
+    errors = [name + NOISE for name in task.columns(*VALUES)] if task.noisy else []
+    lines = with_known_names(lines, [*errors, *table.record.names]) if any(line.recorded for line in lines) else lines
+    for line, name in ((line, name) for line in lines for name in errors if line.recorded.get(name) is not None):
+        if not 0 <= (-1 if (number := as_number(line.recorded[name])) is None else number) < np.inf:
             raise ValueError(
-                f"Row {entry.label} has the id {i}, which was abandoned. If it was run, give it to optimizer.add."
+                f"Row {line.label} has {line.recorded[name]!r} under {name!r}, but a standard error must be a number "
+                "from 0 up. Correct it, or leave it blank."
             )
-        if i is None and entry.has_blanks:
-            raise ValueError(f"Row {entry.label} is a replicate that lacks some values. Fill them in, or remove it.")
-    return [entry._replace(id=i) for entry, i in zip(told, found, strict=True)]
+    return lines
 
 
-def _completed(session: Session, entry: Entry) -> Entry:
-    """Return a row with its blanks filled from what was told before."""
-    ledger = session.ledger
-    if not entry.has_blanks:
-        return entry
-    row = entry.row.map(lambda new, old: np.where(np.isnan(new), old, new), ledger.so_far(entry.id)._replace(x=np.nan))
-    if entry.id in ledger.rows:
-        return entry._replace(row=row, reason=ledger.reasons.get(entry.id, ""), has_blanks=False)
-    return entry._replace(row=row, has_blanks=bool(np.isnan(row.values).any()))
+def _with_blanks(task: Task, f: Any) -> tuple[Any, Any]:
+    """Return dicts with NaN for the values that they lack, and which do. One with a misspelt name stays as it is."""
+    needed = [*(task.objectives or ()), *task.outputs]
+    if isinstance(f, list | tuple) and f and all(isinstance(own, Mapping) for own in f):
+        return tuple(map(list, zip(*(_with_blanks(task, own) for own in f), strict=True)))  # type: ignore[return-value]
+    if not isinstance(f, Mapping) or not (given := [name for name in needed if name in f]):
+        return f, False
+    lacking, others = [name for name in needed if name not in f], [folded(name) for name in f if name not in needed]
+    if any(difflib.get_close_matches(folded(name), others, cutoff=0.8) for name in lacking):
+        return f, False
+    return {**f, **dict.fromkeys(lacking, np.full(np.shape(f[given[0]]), np.nan))}, bool(lacking)
 
 
-def _held(session: Session, upcoming: dict[int, np.ndarray], number: Any) -> Any:
-    return upcoming[number] if number in upcoming else session.ledger.design(number)
+def read_added(table: Table, task: Task, x: Any, f: Any, g: Any, h: Any) -> list[Line]:
+    """Return the arguments of `add`."""
+    f, lacks_some = _with_blanks(task, f)
+    lines = _lines(task, _sheet(task, x, "add") if f is None else x, f, g, h, None, np.array(lacks_some))
+    for line in (line for line in lines if line.is_empty):
+        raise ValueError(
+            f"the sheet: the column {task.columns('f')[0]!r} is blank or 'n/a' in row {line.label}, and so are its "
+            f"other values. Fill them in, or write {FAILED!r} in a column {own_column(task, STATUS)!r} if it did, or "
+            "remove the row."
+        )
+    designs = old_data("x", task, *_designs(task, lines))[0]
+    return _with_names(table, task, [line.at(design) for line, design in zip(lines, designs, strict=True)])
 
 
-def _known_id(session: Session, upcoming: dict[int, np.ndarray], number: float) -> int:
-    if _held(session, upcoming, number) is None:
+def _designs(task: Task, lines: list[Line]) -> tuple[np.ndarray, list[Any]]:
+    return np.reshape([line.row.x for line in lines], (-1, task.space.width)), [line.label for line in lines]
+
+
+def _parts(table: Table, task: Task, sheet: Sheet, ids: Any, replace: bool) -> list[tuple[Sheet, Any]]:
+    """Return the rows of a sheet that say anything, with their ids: those that have one, and those that need none."""
+    status, id_name = own_column(task, STATUS), own_column(task, ID)
+    names = [*task.columns("f"), *filter(sheet.has, task.columns("g", "outputs", "h"))]
+    is_blank = sheet.all_blank(names) & ~(sheet.says(status, FAILED) | sheet.says(status, DONE))
+    if ids is not None or not sheet.has(id_name):
+        numbers = None if ids is None else checks.as_rows("ids", ids, 1, len(is_blank))
+        is_kept = ~is_blank | sheet.says(status, ABANDONED) | (replace and ids is not None)
+        return [(sheet.only(is_kept), None if numbers is None else numbers[is_kept])]
+    has_id, is_noted = ~sheet.all_blank([id_name]), [*map(bool, as_records(spare_columns(task, sheet), len(is_blank)))]
+    is_kept = ~is_blank | (has_id & (np.array(is_noted, bool) | sheet.says(status, ABANDONED) | replace))
+    is_loose = task.noisy & is_kept & ~has_id
+    numbers = sheet.column(id_name, is_loose | ~is_kept, "Give a result of your own to optimizer.add")
+    return [
+        (sheet.only(is_kept & has_id), numbers[is_kept & has_id]),
+        *[(sheet.only(is_loose), None)] * bool(is_loose.any()),
+    ]
+
+
+def read_told(table: Table, task: Task, x: Any, f: Any, g: Any, h: Any, ids: Any, replace: bool) -> list[Line]:
+    """Return the arguments of `tell`, matched to the record's rows."""
+    parts = [(x, ids)] if f is not None else _parts(table, task, _sheet(task, x, "tell"), ids, replace)
+    lines = [line for own, numbers in parts for line in _identified(table, task, own, f, g, h, numbers)]
+    lines = matching.with_digits_restored(table, _with_names(table, task, lines))
+    return matching.with_replicates(table, lines, replace) if task.noisy else matching.by_design(table, lines)
+
+
+def known_ids(table: Table, ids: Any) -> list[int]:
+    """Return a user's `ids`, and refuse any that the record has never had."""
+    numbers = checks.as_rows("ids", ids, 1)[:, 0].tolist()
+    for number in (number for number in numbers if number not in table.record.entries):
         raise ValueError(f"ids holds {number:g}, which was never asked for. Take ids from optimizer.pending_ids.")
-    return int(number)
+    return [*map(int, numbers)]
+
+
+def _identified(table: Table, task: Task, x: Any, f: Any, g: Any, h: Any, ids: Any) -> Sequence[Line]:
+    """Return the lines with the given ids, and their designs as they were run."""
+    if ids is None:
+        return _lines(task, x, f, g, h)
+    record, numbers = table.record, known_ids(table, ids)
+    held = table.designs(numbers)
+    lines = _lines(task, held if x is None else x, f, g, h, held)
+    checks.as_rows("ids", numbers, 1, len(lines))
+    designs, labels = _designs(task, lines)
+    others = np.vstack([table.designs(record.pending), held])
+    designs = as_run(task.space, designs, held, others, numbers, labels, record.in_step and f is not None)
+    if len(moved := np.flatnonzero((np.array(numbers, int) < 0) & (designs != held).any(axis=1))):
+        designs[moved] = old_data("x", task, designs[moved], [labels[row] for row in moved])[0]
+    return [line.at(design)._replace(id=i) for line, i, design in zip(lines, numbers, designs, strict=True)]

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jax.custom_derivatives import SymbolicZero, zero_from_primal
 
-from jaxmoea.base.checks import standard_promotion
+from jaxmoea.base.checks import float_dtype, standard_promotion
 from jaxmoea.base.pytree import replace
 from jaxmoea.compiled.binding import responses
 from jaxmoea.compiled.evaluation import with_jacobians
@@ -18,6 +18,14 @@ from jaxmoea.core.problem import Problem, one_row
 
 Values = tuple[jax.Array, ...]
 """`f`, `g`, `h` and `violation`."""
+_MOVING_REPAIR = (
+    "The result is differentiated by a value that repair reads, and its designs cannot follow a repair. Say the same "
+    "with constraints= or the bounds, which they do follow; or put jax.lax.stop_gradient around that value in repair."
+)
+_SECOND_ORDER = (
+    "A result has no second derivative if the problem has constraints, limits, thresholds or bounds that move. Take "
+    "finite differences of the first."
+)
 
 
 def with_derivatives(problem: Problem, rows: Population) -> Population:
@@ -25,7 +33,20 @@ def with_derivatives(problem: Problem, rows: Population) -> Population:
     task, space = problem.task, problem.task.space
     inputs, bounds = (problem.args, problem._captured, task.limits, task.thresholds), (space.lower, space.upper)
     f, g, h, violation = _stored(inputs, bounds, *lax.stop_gradient((problem, rows)))
+    if (repair := problem._repair) is not None and not repair.is_newton:
+        f *= _one(_MOVING_REPAIR, repair.fn(lax.stop_gradient(rows.x[0]), problem.args, repair.captured, rows.seed[0]))
     return rows._replace(f=f, g=g, h=h, violation=violation)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _one(message: str, value: Any) -> jax.Array:
+    """Return 1, and raise the message if `value` is differentiated."""
+    return jnp.ones((), float_dtype())
+
+
+@_one.defjvp
+def _refuse(message: str, primals: Any, tangents: Any) -> Any:
+    raise TypeError(message)
 
 
 @jax.custom_jvp
@@ -46,7 +67,8 @@ def _stored_jvp(primals: Any, tangents: Any) -> tuple[Values, Values]:
     changes = jax.jvp(functools.partial(_at_fixed_designs, problem, rows), (inputs,), (input_changes,))[1]
     if bounds_move or rows.g.size or rows.h.size:
         changes = _following(problem, rows, changes, bound_changes if bounds_move else None)
-    # The stored values, but with a derivative of their own, so that higher orders are right where nothing binds.
+        changes = tuple(change * _one(_SECOND_ORDER, primals[:2]) for change in changes)
+    # The stored values, but with a derivative of their own, so that higher orders are those at fixed designs.
     return _stored(*primals), changes
 
 

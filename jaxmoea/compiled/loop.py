@@ -40,7 +40,8 @@ def _within(budget: jax.Array, mask: jax.Array) -> jax.Array:
 def first_batch(task: Task, plan: Plan, start: Start, words: jax.Array) -> Batch:
     """Return the first designs, within the budget."""
     batch = steps.first_batch(task, plan, start, words)
-    return batch._replace(mask=_within(plan.max_evals, batch.mask))
+    budget = plan.max_evals if start.n_spent is None else plan.max_evals - start.n_spent
+    return batch._replace(mask=_within(budget, batch.mask))
 
 
 def evaluate(problem: Problem, words: jax.Array, step: jax.Array, batch: Batch, search: Any = None) -> Population:

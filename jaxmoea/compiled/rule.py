@@ -9,11 +9,12 @@ from jax import lax
 
 from jaxmoea.base.checks import float_dtype
 from jaxmoea.base.keys import wrap
+from jaxmoea.base.pytree import replace
 from jaxmoea.compilation.precision import in_a_trace
 from jaxmoea.compilation.programs import program
 from jaxmoea.core.buffer import ring_put
 from jaxmoea.core.problem import Problem, are_allowed
-from jaxmoea.core.rule import MOST_DRAWS, check_start_allowed, nothing_allowed
+from jaxmoea.core.rule import IF_IDLE, MOST_DRAWS, check_start_allowed, nothing_allowed
 from jaxmoea.kernels import random
 from jaxmoea.kernels.lanes import any_lane
 from jaxmoea.kernels.ordering import pick
@@ -55,11 +56,27 @@ def _passes(problem: Problem, x: jax.Array) -> tuple[jax.Array, jax.Array]:
     return are_allowed(problem, x), _drawn(problem, wrap(jnp.zeros(2, jnp.uint32)), like, jnp.int32(1))[1]
 
 
+@program
+def _swayed_by_idle(problem: Problem) -> tuple[jax.Array, jax.Array]:
+    """Return random designs, and for which the rule's answer changes with the values of their idle variables."""
+    space = replace(problem.task.space, resting=None)
+    x = space.decode(space.sample(random.uniform(wrap(jnp.zeros(2, jnp.uint32)), (_AT_ONCE, space.n_var))))
+    at_rest = problem.task.space.at_rest(x)
+    return at_rest, are_allowed(problem, x) != are_allowed(problem, at_rest)
+
+
 def check_rule(problem: Problem, start: Start) -> None:
-    """Refuse a rule that nothing passes, or start points that it forbids, unless the run is being traced."""
+    """Refuse a rule that nothing passes or that reads idle variables, or start points that it forbids.
+
+    A run that is being traced cannot be checked.
+    """
     if problem._allowed is not None and not in_a_trace((problem, start)):
         x = np.reshape(start.x, (-1, problem.n_var))
         passes, n_found = _passes(problem, np.asarray(x, float_dtype()))
         check_start_allowed(np.asarray(passes))
         if not n_found:
             raise nothing_allowed()
+        if (layout := problem.task.space.layout).conditions:
+            x, is_swayed = jax.device_get(_swayed_by_idle(problem))
+            for design in layout.each(x[is_swayed][:1]):
+                raise ValueError(f"allowed reads an idle variable, which is None in {design}. {IF_IDLE}")

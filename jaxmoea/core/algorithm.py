@@ -87,7 +87,10 @@ class Algorithm(abc.ABC):
         return jnp.zeros(len(u), u.dtype)
 
     def tell_outside(self, state: Any, rows: Population) -> Any:
-        """Take in old rows whose `u` lies outside the cube. A model may learn from them, but none may be a member."""
+        """Take in old rows that a model may learn from, though none may be a member.
+
+        Their `u` lies outside the cube; or only some of their values are known, and their `violation` is NaN.
+        """
         return state
 
     def resamples(self) -> bool:

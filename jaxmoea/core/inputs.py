@@ -14,13 +14,12 @@ from jaxmoea.base.text import listed
 from jaxmoea.core.frames import SHIFTED, Sheet, as_frame, may_be_shifted, shifted_back
 from jaxmoea.core.names import split_outputs, unused
 from jaxmoea.core.recorded import as_records, is_column
-from jaxmoea.core.rows import Rows, blank_rows
+from jaxmoea.core.rows import FAILED, HAS_VALUES, PARTIAL, Rows, blank_rows
 from jaxmoea.core.task import Task
 from jaxmoea.variables.reading import flat_rows, numbers, settled
 from jaxmoea.variables.shapes import flat_designs
 
 ID, STATUS, REASON = "id", "status", "reason"
-DONE, FAILED, PENDING, ABANDONED = "done", "failed", "pending", "abandoned"
 
 
 def own_column(task: Task, name: str) -> str:
@@ -64,9 +63,15 @@ def _sheet(name: str, task: Task, value: Any, part: str) -> Sheet | None:
     return None
 
 
-def read_designs(name: str, task: Task, value: Any, asked: Any = None) -> tuple[Any, Sequence[Any]]:
-    """Return flat designs `(k, width)`, and the labels of their rows. `asked` has the designs of the rows' ids."""
+def read_designs(
+    name: str, task: Task, value: Any, asked: Any = None, as_given: bool = False
+) -> tuple[Any, Sequence[Any]]:
+    """Return flat designs `(k, width)`, and the labels of their rows. `asked` has the designs of the rows' ids.
+
+    Rounded shares are made to sum to 1, unless the designs have been run, and are wanted `as_given`.
+    """
     x, labels = _designs(name, task, value, asked)
+    x = x if as_given or is_traced(x) else task.space.layout.normalized(x)
     if task.space.resting is None or is_traced(x):
         return task.space.at_rest(x), labels
     return np.where(np.isnan(x).all(axis=1, keepdims=True), x, task.space.at_rest(x)), labels
@@ -84,10 +89,10 @@ def _designs(name: str, task: Task, value: Any, asked: Any) -> tuple[Any, Sequen
 
 
 def is_outside(task: Task, x: np.ndarray) -> np.ndarray:
-    """Return which entries of flat designs lie outside the bounds, or are no numbers."""
+    """Return which entries of flat designs lie outside the bounds, are no numbers, or are dropped options."""
     # A design that sat on a bound in float32 may lie just outside it in float64.
     slack, (lower, upper) = np.finfo(np.float32).eps, task.space.bounds
-    return ~((x >= lower - slack * abs(lower)) & (x <= upper + slack * abs(upper)))
+    return ~((x >= lower - slack * abs(lower)) & (x <= upper + slack * abs(upper))) | task.space.layout.dropped(x)
 
 
 def old_data(name: str, task: Task, x: Any, rows: Sequence[Any]) -> tuple[Any, np.ndarray]:
@@ -136,8 +141,9 @@ def holds_values(name: str, task: Task, value: Any) -> bool:
 
 def _from_sheet(task: Task, sheet: Sheet, names: Sequence[str], may_be_blank: bool = False) -> np.ndarray:
     status = own_column(task, STATUS)
+    may_lack = may_be_blank | sheet.says(status, PARTIAL)
     failed, cure = sheet.says(status, FAILED), f"Fill it in, or write {FAILED!r} in a column {status!r} if it did"
-    columns = [sheet.column(name, failed | (may_be_blank and sheet.all_blank([name])), cure) for name in names]
+    columns = [sheet.column(name, failed | (may_lack & sheet.all_blank([name])), cure) for name in names]
     values = np.array(columns).reshape(len(names), len(failed)).T
     for row, j in np.argwhere(np.isnan(values)):
         if re.search(r"\d", text := str(sheet.cells(names[j]).values[row, 0])):
@@ -162,6 +168,8 @@ def _by_name(name: str, task: Task, f: Any, more: Any) -> tuple[Any, dict[str, A
         rows, named = zip(*(_by_name(name, task, row, more) for row in f), strict=True)
         keys = dict.fromkeys(key for own in named for key in own)
         return list(rows), {key: [own.get(key, [None])[0] for own in named] for key in keys}
+    if limited and not (len(f) if isinstance(f, list | tuple) else getattr(f, "size", 1)):
+        return f, dict.fromkeys(limited, ())
     if task.objectives is None or not (limited or isinstance(f, Mapping)):
         return f if (columns := task.names.in_order(name, f)) is f else _side_by_side(name, columns), {}
     objectives, named = split_outputs(name, f, task.objectives, limited)
@@ -202,12 +210,9 @@ def as_values(
         both = [fields["outputs"], checks.as_rows(f"{prefix}{name!r}", column, 1, length)]
         fields["outputs"] = (jnp if is_traced(both) else np).hstack(both)
     rows = blank_rows(widths, length, x=x, f=f, **fields)
-    if whole is not None and not is_traced(rows):
-        for word in (FAILED, ABANDONED):
-            said = np.flatnonzero(whole.says(own_column(task, STATUS), word) & ~rows.failed(task.limits.columns))
-            warn_of_rows(
-                whole, said, f"say {word!r}, but have values, which are taken. If they are not meant, erase them."
-            )
+    if whole is not None and not may_be_blank and not is_traced(rows):
+        said = whole.says(own_column(task, STATUS), FAILED) & ~rows.failed(task.limited)
+        warn_of_rows(whole, np.flatnonzero(said), f"say {FAILED!r}, {HAS_VALUES}")
     return rows, as_records({} if named and is_traced(named) else named, length)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from jaxmoea.base import checks
 from jaxmoea.base.pytree import frozen, is_traced
 from jaxmoea.base.text import listed
-from jaxmoea.core.names import Names
+from jaxmoea.core.names import Names, by_name
 
 _EXAMPLE = 'limits={"stress": (None, 250), "safety": (1.5, None)}'
 LEAST_VIOLATION = 1e-20
@@ -97,8 +97,10 @@ def _given(name: str, value: Any, free: float) -> bool:
 
 
 def read_limits(limits: Any, objectives: tuple[str, ...] | None) -> tuple[tuple[str, ...], Bounds]:
-    """Return the names in a user's `limits`, and the bounds on the outputs in that order."""
-    if limits is None:
+    """Return the outputs in a user's `limits`, and the bounds. Their columns are those outputs, and then the
+    objectives, which count from the end.
+    """
+    if (limits := by_name(limits)) is None:
         return (), Bounds()
     if not isinstance(limits, Mapping) or not all(isinstance(name, str) for name in limits):
         raise TypeError(f"limits must be a dict by the names of outputs, as in {_EXAMPLE}, but got {limits!r}.")
@@ -106,10 +108,10 @@ def read_limits(limits: Any, objectives: tuple[str, ...] | None) -> tuple[tuple[
         raise ValueError(
             'limits= needs a function that returns a dict. Name its objectives too: objectives={"mass": "min"}.'
         )
-    entries = []
-    for column, (name, pair) in enumerate(limits.items()):
-        if name in (objectives or ()):
-            raise ValueError(f"limits names the objective {name!r}. Give its worst value to the run, in thresholds=.")
+    entries, objectives = [], objectives or ()
+    outputs = tuple(name for name in limits if name not in objectives)
+    for name, pair in limits.items():
+        column = outputs.index(name) if name in outputs else objectives.index(name) - len(objectives)
         if not (isinstance(pair, tuple | list) or np.ndim(pair) == 1) or len(pair) != 2:
             raise TypeError(f"limits[{name!r}] must be (lower, upper), as in {_EXAMPLE}, but got {pair!r}.")
         sides = zip((-1, 1), pair, strict=True)
@@ -117,13 +119,13 @@ def read_limits(limits: Any, objectives: tuple[str, ...] | None) -> tuple[tuple[
         if len(own) == 2 and not is_traced(pair) and pair[0] > pair[1]:
             raise ValueError(f"limits[{name!r}] has bounds that cross: {pair[0]} > {pair[1]}. Give (lower, upper).")
         entries += own
-    return tuple(limits), bounds_of(entries)
+    return outputs, bounds_of(entries)
 
 
 def read_thresholds(thresholds: Any, names: Names, maximize: tuple[bool, ...]) -> Bounds:
     """Return the bounds on the objectives, in the user's signs, that a user's `thresholds` set."""
     labels = names.of_objectives(len(maximize))
-    if isinstance(thresholds, Mapping):
+    if isinstance(thresholds := names.labelled(thresholds), Mapping):
         for name in [name for name in thresholds if name not in labels]:
             raise ValueError(
                 f"thresholds names {name!r}, but the objectives are {listed(map(repr, labels), 30)}. Use those names; "

@@ -1,6 +1,7 @@
 """What a problem's columns are called."""
 
 import dataclasses
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -36,12 +37,20 @@ class Names:
             name for field in fields or Rows._fields for name in named.get(field, numbered(field, widths.get(field, 0)))
         ]
 
+    def labelled(self, values: Any) -> Any:
+        """Return a pandas series as a dict, unless the objectives have no names and its labels are not f0, f1, ..."""
+        if (named := by_name(values)) is values or self.objectives:
+            return named
+        return named if all(re.fullmatch(r"f\d+", str(label)) for label in named) else values
+
     def in_order(self, name: str, values: Any) -> Any:
         """Return a list of what is given by the objectives' names. Anything else is in their order already."""
         if hasattr(values, "_asdict") and set(values._fields) == set(self.objectives or ()):
             values = values._asdict()
-        if not isinstance(values, Mapping):
+        if not isinstance(values := self.labelled(values), Mapping):
             return values
+        if self.objectives is None and set(values) == set(names := numbered("f", len(values))) and values:
+            return [values[objective] for objective in names]
         if self.objectives is None:
             example = dict.fromkeys(map(str, values), "min")
             raise ValueError(f"{name} is a dict, but the objectives have no names. Declare them: objectives={example}.")
@@ -54,7 +63,8 @@ class Names:
 
     def clashes_with(self, other: "Names") -> str | None:
         """Return "variables" or "objectives", if both declare them, and differently."""
-        pairs = ((key, self.stored()[key], other.stored()[key]) for key in ("variables", "objectives"))
+        variables = [own.variables and own.variables.stored(with_dropped=False) for own in (self, other)]
+        pairs: Any = ("variables", *variables), ("objectives", self.objectives, other.objectives)
         return next((key for key, *both in pairs if None not in both and both[0] != both[1]), None)
 
     def stored(self) -> dict[str, Any]:
@@ -73,6 +83,12 @@ def stored_names(variables: Any, objectives: Any, outputs: Any, width: int, n_ob
     return names
 
 
+def by_name(values: Any) -> Any:
+    """Return a pandas series that has text labels as a dict, and anything else as it is."""
+    is_labelled = hasattr(values, "iloc") and values.ndim == 1 and any(isinstance(label, str) for label in values.index)
+    return values.to_dict() if is_labelled else values
+
+
 def numbered(letter: str, count: int) -> list[str]:
     """Return the names of columns that have none of their own."""
     return [f"{letter}{j}" for j in range(count)]
@@ -85,7 +101,7 @@ def unused(name: str, taken: Any) -> str:
 
 def split_outputs(name: str, values: Any, objectives: Sequence[str], limited: Sequence[str]) -> tuple[Any, Any]:
     """Return two dicts from one of a user's: the objectives; and the limited outputs, followed by all others."""
-    values = values._asdict() if hasattr(values, "_asdict") else values
+    values = values._asdict() if hasattr(values, "_asdict") else by_name(values)
     needed = [*objectives, *limited]
     if not isinstance(values, Mapping):
         raise ValueError(f"{name} must be a dict with {listed(map(repr, needed), 30)}, since there are limits=.")

@@ -8,6 +8,9 @@ import jax.numpy as jnp
 
 from jaxmoea.kernels.lanes import take_rows
 
+VARIANCE = "variance"
+"""Under this name, a noisy black box's rows carry that of each of their `f`, `g` and `h`; NaN where it is unknown."""
+
 
 class Population(NamedTuple):
     """Evaluated points, one per row. A padded row may hold anything, NaN included.

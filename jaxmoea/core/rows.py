@@ -10,6 +10,9 @@ Widths = Mapping[str, int]
 """The number of columns of each field. One that is not named has none."""
 VALUES = ("f", "g", "outputs", "h")
 """The fields that a user's function gives."""
+DONE, FAILED, PARTIAL = "done", "failed", "partial"
+"""The statuses of a finished row. A partial one is an old row with only some of its values."""
+HAS_VALUES = "but have values, which are taken. If they are not meant, erase them."
 
 
 class Rows(NamedTuple):
@@ -79,7 +82,8 @@ class Rows(NamedTuple):
 def make_rows(x: Any, carried: Mapping[str, Any] | None = None, **fields: Any) -> Rows:
     """Return rows with the given fields, and with no columns in the others."""
     fields |= carried or {}
-    return Rows(x, *(fields[name] if name in fields else x[..., :0] for name in Rows._fields[1:]))
+    nothing = np.zeros((*x.shape[:-1], 0), x.dtype)  # A slice of `x` would be traced in any trace.
+    return Rows(x, *(fields.get(name, nothing) for name in Rows._fields[1:]))
 
 
 def blank_rows(widths: Widths, *shape: int, **given: Any) -> Rows:

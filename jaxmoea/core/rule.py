@@ -8,6 +8,9 @@ from jaxmoea.base.text import listed
 
 MOST_DRAWS = 2**17
 """So many random designs are put to a rule before it counts as one that nothing passes."""
+IF_IDLE = (
+    'Let the rule pass such designs, as in (d["shape"] == "rod") | (d["inner"] < d["outer"]); with `or` outside JAX.'
+)
 
 
 def check_allowed(allowed: Any) -> None:

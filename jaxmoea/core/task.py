@@ -13,7 +13,7 @@ from jaxmoea.base.keys import as_words
 from jaxmoea.base.pytree import frozen, is_traced, replace
 from jaxmoea.core.limits import LEAST_VIOLATION, Bounds, missed, ranked, read_limits, split_thresholds
 from jaxmoea.core.names import Names
-from jaxmoea.core.population import Population
+from jaxmoea.core.population import VARIANCE, Population
 from jaxmoea.core.rows import Rows, Widths, make_rows
 from jaxmoea.variables.layout import doubled
 from jaxmoea.variables.space import Space
@@ -42,6 +42,7 @@ class Task:
     n_limited: int = 0  # So many of the first outputs must be given.
     limits: Bounds = _NO_BOUNDS
     thresholds: Bounds = _NO_BOUNDS
+    takes_errors: bool = False  # Whether its rows carry the `VARIANCE` of their values, as far as that is known.
 
     @property
     def names(self) -> Names:
@@ -63,28 +64,47 @@ class Task:
         """Whether a design can be infeasible."""
         return bool(self.n_constraints or self.n_equalities or self.limits)
 
+    @property
+    def limited(self) -> tuple[int, ...]:
+        """The output that each of the `limits` is on, without those on objectives."""
+        return tuple(column for column in self.limits.columns if column >= 0)
+
     def with_thresholds(self, thresholds: Bounds = _NO_BOUNDS) -> "Task":
         """Return the task of a run with these thresholds; by default with none."""
         return replace(self, thresholds=thresholds, space=replace(self.space, n_thresholds=len(thresholds)))
 
     def _constraints(self, rows: Rows) -> Any:
-        return rows.f.__array_namespace__().concatenate([rows.g, self.limits.excess(rows.outputs)], axis=-1)
+        xp = rows.f.__array_namespace__()
+        table = rows.outputs if self.limited == self.limits.columns else xp.concatenate([rows.outputs, rows.f], axis=-1)
+        return xp.concatenate([rows.g, self.limits.excess(table)], axis=-1)
 
     def violation(self, rows: Rows) -> Any:
         """Return each row's total violation: 0 if it is feasible, and infinite if it has failed. It may be NumPy's."""
         xp, dtype = rows.f.__array_namespace__(), rows.f.dtype
         total = missed(self._constraints(rows)) + missed(abs(rows.h) - self.equality_tol)
-        return xp.where(rows.failed(self.limits.columns), np.inf, xp.minimum(total, np.finfo(dtype).max)).astype(dtype)
+        return xp.where(rows.failed(self.limited), np.inf, xp.minimum(total, np.finfo(dtype).max)).astype(dtype)
 
     def population(
-        self, rows: Rows, mask: jax.Array, u: jax.Array | None = None, seed: jax.Array | None = None
+        self, rows: Rows, mask: jax.Array, u: jax.Array | None = None, seed: jax.Array | None = None, errors: Any = None
     ) -> Population:
-        """Return rows as algorithms see them: in the cube, minimised, and with one violation number."""
+        """Return rows as algorithms see them: in the cube, minimised, and with one violation number.
+
+        `errors` are rows that hold the known standard errors of these, and NaN for the others.
+        """
         rows = rows.map(lambda field: jnp.asarray(field, checks.float_dtype()))
         u = self.space.encode(rows.x) if u is None else u
         seed = jnp.zeros((*mask.shape, 2 * self.stochastic), jnp.uint32) if seed is None else seed
         seen = flip(rows.f, self.maximize), self.violation(rows), mask, rows.x, self._constraints(rows), rows.h
-        return self.judged(Population(u, *seen, seed, lax.stop_gradient(rows.carried)))
+        carried = lax.stop_gradient(rows.carried)
+        if self.takes_errors:
+            errors = rows.map(lambda field: field * np.nan) if errors is None else errors
+            variance = (self._modelled(errors) - self._modelled(rows.map(jnp.zeros_like))) ** 2
+            carried = (carried or {}) | {VARIANCE: variance}
+        return self.judged(Population(u, *seen, seed, carried))
+
+    def _modelled(self, rows: Rows) -> jax.Array:
+        """Return the columns of a population's `f`, `g` and `h`, but for their signs."""
+        return jnp.concatenate([rows.f, self._constraints(rows), self.thresholds.excess(rows.f), rows.h], axis=-1)
 
     def rows(self, population: Population) -> Rows:
         """Undo `population`."""
@@ -173,6 +193,7 @@ def make_task(
     outputs, bounds = read_limits(limited, names)
     noise = bool(noisy or stochastic)
     space = replace(space, n_obj=len(signs), seeded=bool(stochastic), noisy=noise)
+    space = replace(space, equality_tol=tolerance if noise and n_h else None)
     task = Task(
         space, signs, n_g, n_h, tolerance, bool(stochastic), names, noise, outputs + recorded, len(outputs), bounds
     )

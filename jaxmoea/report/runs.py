@@ -11,6 +11,7 @@ from jaxmoea.analysis.runs import Source
 from jaxmoea.pareto.penalties import unpenalized_rows
 from jaxmoea.report import figures
 from jaxmoea.report.rows import FAILED, FRONT, all_rows, columns, on_host
+from jaxmoea.run.evaluations import are_partial
 from jaxmoea.run.result import Result, limits_and_thresholds, names_of
 from jaxmoea.run.status import Status
 
@@ -109,11 +110,11 @@ def of_run(source: Source) -> dict[str, Any]:
     result = on_host(source.result)
     source, (table, kinds), names = source._replace(result=result), all_rows(result), names_of(result)
     objectives, record = names.of_objectives(len(result.maximize)), result.evaluations
-    failed = [] if record is None else record.reason[record.mask & np.isinf(record.violation)]
+    failed = [] if record is None else record.reason[record.mask & np.isinf(record.violation) & ~are_partial(record)]
     importance, (packed, note) = _importance(source), columns(table, kinds)
     variables = names.layout(result.x.shape[-1]).columns
     ranked = [name for name, _ in importance.get("rows", ()) if name in variables]
-    limits, thresholds = map(_bounds, (names.outputs, objectives), limits_and_thresholds(result))
+    limits, thresholds = map(_bounds, ([*names.outputs, *objectives], objectives), limits_and_thresholds(result))
     errors = dict(zip(objectives, table.columns[-len(objectives) - 1 : -1], strict=True))  # Those of a noisy problem.
     data = {"columns": packed, "objectives": objectives, "maximize": result.maximize, "bounds": limits | thresholds}
     data |= {"variables": [*dict.fromkeys(ranked + variables)], "errors": errors if result.f_error is not None else {}}

@@ -9,10 +9,10 @@ import numpy as np
 from jaxmoea.base import checks
 from jaxmoea.base.extras import need
 from jaxmoea.base.tables import Table
-from jaxmoea.core.inputs import DONE, FAILED, ID, REASON, STATUS
+from jaxmoea.core.inputs import ID, REASON, STATUS
 from jaxmoea.core.names import Names, unused
 from jaxmoea.core.recorded import as_columns, as_records
-from jaxmoea.core.rows import Rows, make_rows
+from jaxmoea.core.rows import DONE, FAILED, Rows, make_rows
 from jaxmoea.variables.shapes import flat_designs
 
 _MOST_ROWS, _MOST_ENTRIES, _MOST_LETTERS, _LINE = 10, 4, 40, 90
@@ -32,9 +32,12 @@ def frame(names: Names, rows: Rows, records: Any = ()) -> Any:
         nullable = {"i": "Int64", "b": "boolean"}.get(column.dtype.kind, column.dtype)
         table[column.name] = column.astype(nullable).mask(idle[:, j])
     taken = {*table, *(unused(name, table) for name in (ID, STATUS, REASON))}
+    recorded = {}
     for name, column in as_columns(records).items():
-        table[unused(name, {*taken, *table})] = pandas.Series(column, dtype=column.dtype)
-    return table.copy()  # It joins the blocks. With over a hundred, pandas warns at each new column.
+        taken.add(label := unused(name, taken))
+        recorded[label] = pandas.Series(column, dtype=column.dtype)
+    # The copy joins the blocks. With over a hundred, pandas warns at each new column.
+    return pandas.concat([table, pandas.DataFrame(recorded, table.index)], axis=1).copy()
 
 
 def with_errors(table: Any, names: Names, errors: np.ndarray, counts: np.ndarray) -> Any:

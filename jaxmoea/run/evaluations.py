@@ -1,110 +1,40 @@
-"""The record of a black box's evaluations."""
+"""A black box's record, as a result and a sheet show it."""
 
 import dataclasses
 import functools
-import hashlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
 from jaxmoea.base.pytree import frozen
-from jaxmoea.core.inputs import DONE, FAILED, ID, PENDING, REASON, STATUS
+from jaxmoea.core.inputs import ID, REASON, STATUS, is_outside
 from jaxmoea.core.names import Names, unused
-from jaxmoea.core.rows import Rows, Widths, blank_rows, joined_rows
+from jaxmoea.core.rows import DONE, FAILED, PARTIAL, Rows
 from jaxmoea.core.task import Task, flip
+from jaxmoea.record.events import FINISHED
+from jaxmoea.record.record import Record
+from jaxmoea.record.sheets import shown_values, with_seconds
+from jaxmoea.record.table import Meaning, Table
 from jaxmoea.run import display
 from jaxmoea.run.result import Result, Solutions, fields_of, records_of, rows_of, with_evaluations
 
-OUTSIDE = "outside the bounds"
-"""The reason of a row that is kept on record, and is in no front. That of a failure may follow it."""
+OUTSIDE, PARTLY = "outside the bounds", "partly measured"
+"""Why a row that has not failed is in no front. The first comes before any other reason."""
 
 
-def _digest(evaluation_id: int, numbers: np.ndarray) -> int:
-    data = np.append(np.where(np.isnan(numbers), np.nan, numbers + 0.0), evaluation_id).astype("<f8")
-    return int.from_bytes(hashlib.blake2b(data.tobytes(), digest_size=7).digest())
+def table_of(record: Record, task: Task) -> Table:
+    """Return a record as the task of its present problem sees it."""
+    layout = task.space.layout
 
+    def as_given(x: np.ndarray) -> np.ndarray:
+        return np.where(layout.active(x), x, np.nan) if layout.conditions else x
 
-@dataclasses.dataclass
-class Ledger:
-    """Every design that has an id. Those that were asked for count from 0 up; start points and added rows from -1 down.
+    def are_outside(x: np.ndarray) -> Any:
+        return is_outside(task, x).any(axis=1)
 
-    Attributes:
-        widths: Those of the rows.
-        rows: The finished rows, in the order in which they came.
-        reasons: Why a row failed, or `OUTSIDE`.
-        pending: The designs that wait for values.
-        abandoned: Those that will get none.
-        n_start: How many start points came with values.
-        past: Digests of the entries that were corrected, or run otherwise than asked.
-        records: The further values of any rows, by name.
-        partial: What is known of some pending rows, with NaN for the rest.
-    """
-
-    widths: Widths
-    rows: dict[int, Rows] = dataclasses.field(default_factory=dict)
-    reasons: dict[int, str] = dataclasses.field(default_factory=dict)
-    pending: dict[int, np.ndarray] = dataclasses.field(default_factory=dict)
-    abandoned: dict[int, np.ndarray] = dataclasses.field(default_factory=dict)
-    n_start: int = 0
-    past: set[int] = dataclasses.field(default_factory=set)
-    records: dict[int, dict[str, Any]] = dataclasses.field(default_factory=dict)
-    partial: dict[int, Rows] = dataclasses.field(default_factory=dict)
-
-    def is_outside(self, evaluation_id: int) -> bool:
-        """Return whether a row lies outside the bounds."""
-        return self.reasons.get(evaluation_id, "").startswith(OUTSIDE)
-
-    def note(self, evaluation_id: int, record: dict[str, Any] | None) -> None:
-        """Record further values of a row."""
-        if record:
-            self.records[evaluation_id] = self.records.get(evaluation_id, {}) | record
-
-    def design(self, evaluation_id: int) -> np.ndarray | None:
-        """Return the design with an id, if there is one."""
-        if evaluation_id in self.rows:
-            return self.rows[evaluation_id].x
-        return self.pending.get(evaluation_id, self.abandoned.get(evaluation_id))
-
-    def table(self, ids: Iterable[int]) -> Rows:
-        """Return the finished rows with these ids."""
-        return joined_rows(self.widths, [self.rows[i] for i in ids])
-
-    def so_far(self, evaluation_id: int) -> Rows:
-        """Return a finished or pending row, with NaN for what is not known of it."""
-        if evaluation_id in self.rows:
-            return self.rows[evaluation_id]
-        return (self.partial.get(evaluation_id) or blank_rows(self.widths))._replace(x=self.pending.get(evaluation_id))
-
-    def put(self, evaluation_id: int, row: Rows, reason: str = "", record: dict[str, Any] | None = None) -> None:
-        """Record a finished row, in place of whatever had that id."""
-        asked, told = self.pending.pop(evaluation_id, None), self.rows.get(evaluation_id)
-        if asked is not None and asked.tobytes() != row.x.tobytes():
-            self.past.add(_digest(evaluation_id, asked))
-        if told is not None:
-            self.past.update(_digest(evaluation_id, part) for part in (told.numbers, told.x))
-        self.rows[evaluation_id] = row
-        self.partial.pop(evaluation_id, None)
-        self.note(evaluation_id, record)
-        self.reasons.pop(evaluation_id, None)
-        self.reasons.update({evaluation_id: reason} if reason else {})
-
-    def lacks(self, other: "Ledger", upcoming: dict[int, np.ndarray]) -> list[int]:
-        """Return the ids of another ledger's finished and pending entries that this one has never held."""
-
-        def is_known(i: int, theirs: np.ndarray, own: np.ndarray | None) -> bool:
-            return (own is not None and np.array_equal(own, theirs, equal_nan=True)) or _digest(i, theirs) in self.past
-
-        own = {i: self.rows[i].numbers for i in self.rows.keys() & other.rows.keys()}
-        told = [i for i, row in other.rows.items() if not is_known(i, row.numbers, own.get(i))]
-        for i in other.partial.keys() & self.pending.keys():
-            told += [i] * bool((np.isnan(self.so_far(i).values) & ~np.isnan(other.partial[i].values)).any())
-        return told + [i for i, x in other.pending.items() if not is_known(i, x, upcoming.get(i, self.design(i)))]
-
-    def in_order(self, ids: Any) -> list[int]:
-        """Return ids as tables list them: start points and added rows first."""
-        return sorted(ids, key=lambda i: (i >= 0, abs(i)))
+    return Table(record, Meaning(task.space.at_rest, as_given, are_outside, task.limited))
 
 
 @frozen
@@ -113,25 +43,31 @@ class Evaluations(Solutions):
 
     Attributes:
         id: Rows that were asked for count from 0 up, and all others from -1 down.
-        reason: For a failed row its exception, "timed out" or "worker died"; or "outside the bounds"; or "".
+        reason: For a failed row its exception, "timed out" or "worker died"; or "outside the bounds", or
+            "partly measured"; or "".
+        seconds: The time of each row's call, or its share of a vectorized one. It is NaN for rows that were told.
     """
 
     id: Any
     reason: Any
+    seconds: Any = dataclasses.field(default=None, kw_only=True)
     _records: Any = dataclasses.field(default=None, kw_only=True, repr=False)  # A dict for each row, or None.
 
     # The lower and upper bound, and the flags for integers and logarithms, of each axis. Older files lack them.
     _box: Any = dataclasses.field(default=None, kw_only=True, repr=False, metadata={"static": True})
+    _name: str | None = dataclasses.field(default=None, kw_only=True, repr=False)  # The problem's.
 
-    def _records_by_row(self) -> np.ndarray | None:
+    def _records_by_row(self, is_timed: bool = True) -> np.ndarray | None:
         rows = np.full(self.mask.shape, None) if self._records is None else self._records
-        return np.fromiter((own or {} for own in rows.flat), object).reshape(rows.shape)
+        times = np.broadcast_to(self.seconds if is_timed and self.seconds is not None else np.nan, rows.shape)
+        return np.fromiter(map(with_seconds, rows.flat, times.ravel().tolist()), object).reshape(rows.shape)
 
     def to_pandas(self) -> Any:
         """Return all rows as a frame, with the columns `id`, `status` and `reason`. `initial=` takes it back."""
         if self.mask.ndim > 1:
             return display.stacked("seed", [part.to_pandas() for part in self])
-        labels: Any = self.id, np.where(np.isinf(self.violation), FAILED, DONE), self.reason, records_of(self)
+        statuses = np.select([are_partial(self), np.isinf(self.violation)], [PARTIAL, FAILED], DONE)
+        labels: Any = self.id, statuses, self.reason, records_of(self)
         return sheet(self._names, rows_of(self).take(self.mask), *(label[self.mask] for label in labels))
 
     def __len__(self) -> int:
@@ -147,6 +83,11 @@ class Evaluations(Solutions):
         return f"Evaluations(shape={np.shape(self.mask)})"
 
 
+def are_partial(evaluations: Evaluations) -> np.ndarray:
+    """Return which rows have only some of their values, and have not failed."""
+    return np.char.endswith(evaluations.reason.astype(str), PARTLY)
+
+
 def sheet(names: Names, rows: Rows, ids: Any, statuses: Any, reasons: Any, records: Any) -> Any:
     """Return rows as a frame, between the columns that describe each."""
     table = display.frame(names, rows, records)
@@ -156,13 +97,22 @@ def sheet(names: Names, rows: Rows, ids: Any, statuses: Any, reasons: Any, recor
     return table
 
 
-def as_evaluations(ledger: Ledger, task: Task) -> Evaluations:
-    """Return the finished rows of a ledger."""
+def _reasons(table: Table, ids: Sequence[int]) -> list[str]:
+    entries = map(table.record.entries.__getitem__, ids)
+    return [
+        "; ".join(filter(None, (OUTSIDE * flag, PARTLY if entry.status == PARTIAL else entry.reason)))
+        for entry, flag in zip(entries, table.are_outside(ids).tolist(), strict=True)
+    ]
+
+
+def as_evaluations(record: Record, task: Task) -> Evaluations:
+    """Return the finished rows of a record."""
     import moocore
 
-    ids, space = ledger.in_order(ledger.rows), task.space
-    violation = task.violation(rows := ledger.table(ids))
-    front = (violation == 0) & ~np.fromiter(map(ledger.is_outside, ids), bool)
+    table, ids, space = table_of(record, task), record.with_status(*FINISHED), task.space
+    rows, entries = table.rows(ids), [record.entries[i] for i in ids]
+    violation = np.where(table.have_status(ids, DONE), task.violation(rows), np.inf)
+    front = (violation == 0) & ~table.are_outside(ids)
     if front.any():
         values = flip(rows.f[front], task.maximize)
         front[front] = moocore.is_nondominated(values[:, [0, 0]] if space.n_obj == 1 else values, keep_weakly=True)
@@ -172,9 +122,11 @@ def as_evaluations(ledger: Ledger, task: Task) -> Evaluations:
         mask=np.ones(len(ids), bool),
         front_mask=front,
         id=np.array(ids, np.int64),
-        reason=np.array([ledger.reasons.get(i, "") for i in ids], object),
-        _records=np.fromiter((ledger.records.get(i, {}) for i in ids), object),
+        reason=np.array(_reasons(table, ids), object),
+        seconds=np.array([entry.seconds for entry in entries], float),
+        _records=np.fromiter((entry.recorded or {} for entry in entries), object),
         _box=as_box((space.lower, space.upper, space.integer, space.log_scale)),
+        _name=record.header["identity"]["problem"]["name"],
     )
 
 
@@ -188,14 +140,17 @@ def box_of(record: Evaluations) -> Any:
     return record._box
 
 
-def sheet_with_pending(ledger: Ledger, task: Task) -> Any:
-    """Return a frame of the finished rows, and then of the designs that wait, with what is known of them."""
-    ids = [*ledger.in_order(ledger.rows), *ledger.pending]
-    rows = joined_rows(ledger.widths, [ledger.so_far(i) for i in ids])
-    statuses = np.where(rows.failed(task.limits.columns), FAILED, DONE).astype(object)
-    statuses[len(ledger.rows) :] = PENDING
-    reasons, records = [ledger.reasons.get(i, "") for i in ids], [ledger.records.get(i, {}) for i in ids]
-    return sheet(task.names, rows, np.array(ids, np.int64), statuses.tolist(), reasons, records)
+def name_of(record: Evaluations) -> str | None:
+    """Return the name of the problem that made a record, if it had one and its file says so."""
+    return record._name
+
+
+def whole_sheet(table: Table, names: Names, pending: Sequence[int]) -> Any:
+    """Return a frame of the finished rows, and then of these designs that wait, with what is known of them."""
+    ids = [*table.record.with_status(*FINISHED), *pending]
+    entries = [table.record.entries[i] for i in ids]
+    labels = np.array(ids, np.int64), [entry.status for entry in entries], _reasons(table, ids)
+    return sheet(names, table.rows(ids), *labels, [*map(shown_values, entries)])
 
 
 def _side_by_side(runs: list[Result]) -> Evaluations:

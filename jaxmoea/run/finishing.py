@@ -30,9 +30,11 @@ def solution_fields(
             "f_error": jnp.where(rows.valid[:, None], error, jnp.nan),
             "n_repeats": jnp.where(rows.mask, count, 0),
         }
-        if limits := task.limits:
+        if task.limited:
+            limits = task.limits
             means = limits.values[None] + rows.g[:, task.n_constraints :] / limits.factors(jnp, error.dtype)[None]
-            raw = raw._replace(outputs=raw.outputs.at[:, np.array(limits.columns)].set(means.astype(error.dtype)))
+            means = means[:, np.array(limits.columns) >= 0].astype(error.dtype)
+            raw = raw._replace(outputs=raw.outputs.at[:, np.array(task.limited)].set(means))
     if task.thresholds:
         inside = wanted & (task.thresholds.excess(raw.f) <= 0).all(axis=1)
         wanted = jnp.where(inside.any(), inside, wanted)
@@ -76,6 +78,7 @@ def finish(
     status = jnp.where(run.status == RUNNING, if_running, run.status)
     is_cut_short = (status == int(Status.INTERRUPTED)) | (status == int(Status.CALLBACK))
     status = jnp.where(members.feasible.any() | is_cut_short, status, int(Status.INFEASIBLE))
+    n_limited = task.n_limited if task.limited == task.limits.columns else len(task.outputs) + task.space.n_obj
     return Result(
         **fields(*best),
         n_evals=run.n_evals,
@@ -83,6 +86,6 @@ def finish(
         status_code=status.astype(jnp.int32),
         history=history,
         archive=kept and Solutions(**fields(*kept)),
-        _limits=task.limits.table(task.n_limited, members.f.dtype) if task.limits else None,
+        _limits=task.limits.table(n_limited, members.f.dtype) if task.limits else None,
         _thresholds=task.thresholds.table(task.space.n_obj, members.f.dtype) if task.thresholds else None,
     )

@@ -8,13 +8,23 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmoea.base.pytree import frozen, is_traced
-from jaxmoea.core.inputs import as_values, holds_values, old_data, read_designs, within_bounds
+from jaxmoea.core.inputs import (
+    STATUS,
+    as_values,
+    holds_values,
+    old_data,
+    open_sheet,
+    own_column,
+    read_designs,
+    within_bounds,
+)
 from jaxmoea.core.names import Names
-from jaxmoea.core.rows import Rows
+from jaxmoea.core.rows import PARTIAL, Rows
 from jaxmoea.core.task import Task
 from jaxmoea.kernels.ordering import kept_first
 from jaxmoea.run import display
-from jaxmoea.run.result import Solutions, names_of, rows_of
+from jaxmoea.run.evaluations import Evaluations, are_partial, name_of
+from jaxmoea.run.result import Solutions, names_of, record_of, rows_of
 
 
 @frozen
@@ -42,11 +52,21 @@ class Evaluated:
 
 
 class Start(NamedTuple):
-    """Checked start points: designs to evaluate, or else evaluated rows, within the bounds and outside them."""
+    """Checked start points: designs to evaluate, or else evaluated rows.
+
+    Attributes:
+        x: The designs.
+        known: The rows that may be members.
+        outside: Those that only teach, since they lie outside the bounds or lack some values.
+        errors: The standard errors that a noisy black box knows of the values of the `known`.
+        n_spent: The evaluations that it took to bring the `known` up to date.
+    """
 
     x: Any
     known: Rows | None = None
     outside: Rows | None = None
+    errors: Any = None
+    n_spent: Any = None
 
     @property
     def n_known(self) -> int:
@@ -63,21 +83,40 @@ class Start(NamedTuple):
         return jax.tree.map(lambda field: field[seeds], self) if self.per_seed else self
 
 
-def _real_rows(solutions: Solutions) -> Evaluated:
-    """Return all real rows. Where their number must stay fixed, real rows are repeated in place of the padding."""
+class Given(NamedTuple):
+    """All evaluated start points in their order, for a black box's record."""
+
+    rows: Rows
+    records: list[dict[str, Any]]
+    are_partial: np.ndarray
+
+
+def _real_rows(solutions: Solutions) -> tuple[Evaluated, Any]:
+    """Return all real rows, and which are partial. Where their number must stay fixed, some are repeated."""
     mask = solutions.mask.reshape(-1)
     rows = kept_first(mask)[jnp.arange(len(mask)) % jnp.sum(mask)] if is_traced(mask) else np.flatnonzero(mask)
     xp = jnp if is_traced(mask) else np
     real = rows_of(solutions).map(lambda field: xp.asarray(field).reshape(len(mask), -1)[rows])
     outputs = {name: xp.asarray(column).reshape(-1)[rows] for name, column in solutions.outputs.items()}
-    return Evaluated(real.x, real.f, real.g, real.h, outputs)
+    partial: Any = False
+    if isinstance(solutions, Evaluations):  # A row stays failed, though the limit by which it failed may be gone.
+        partial = are_partial(solutions).reshape(-1)[rows]
+        real.f[np.isinf(solutions.violation).reshape(-1)[rows] & ~np.isnan(real.values).any(axis=1)] = np.nan
+    return Evaluated(real.x, real.f, real.g, real.h, outputs), partial
 
 
-def make_start(initial: Any, task: Task, n_seeds: int | None) -> tuple[Start, list[int], list[dict[str, Any]]]:
-    """Return checked start points; the places of those that lie outside the bounds; and what is recorded of all.
+def check_name(initial: Any, name: str | None) -> None:
+    """Refuse the values of a black box with another name. It cannot afford to check them."""
+    record = initial if isinstance(initial, Evaluations) else isinstance(initial, Solutions) and record_of(initial)
+    if isinstance(record, Evaluations) and None not in (name, theirs := name_of(record)) and name != theirs:
+        raise ValueError(
+            f"initial has the values of the problem {theirs!r}, but this one is {name!r}. To evaluate its designs "
+            "again, pass them alone: initial=result.front()[0]. If its values still hold, pass result.to_pandas()."
+        )
 
-    A sweep's result is continued run by run if it has `n_seeds` runs, and else pooled.
-    """
+
+def make_start(initial: Any, task: Task, n_seeds: int | None) -> tuple[Start, Given | None]:
+    """Return checked start points. A sweep's result goes on run by run if it has `n_seeds`, and is else pooled."""
     names = initial._names if isinstance(initial, Evaluated) else Names()
     names = names_of(initial) if isinstance(initial, Solutions) else names
     if part := names.clashes_with(task.names):
@@ -85,8 +124,10 @@ def make_start(initial: Any, task: Task, n_seeds: int | None) -> tuple[Start, li
             f"initial is from a problem with other {part}, or with these in another order. "
             "Pass initial=result.to_pandas(), which is read by name."
         )
+    partial: Any = False
     if holds_values("initial", task, initial):
-        initial = Evaluated(initial, initial)
+        sheet: Any = open_sheet("initial", task, initial)
+        initial, partial = Evaluated(initial, initial), sheet.says(own_column(task, STATUS), PARTIAL)
     if isinstance(initial, Solutions):
         if initial.maximize != task.maximize:
             raise ValueError(
@@ -99,13 +140,13 @@ def make_start(initial: Any, task: Task, n_seeds: int | None) -> tuple[Start, li
             each: list[Any] = [make_start(run, task, None)[0].known for run in runs]
             filled = [rows.take(np.arange(size) % len(rows.x)) for rows in each]
             known = jax.tree.map(lambda *parts: (jnp if is_traced(parts) else np).stack(parts), *filled)
-            return Start(known.x[:, :0], known), [], [{}] * size
-        initial = _real_rows(initial)
+            return Start(known.x[:, :0], known), None
+        initial, partial = _real_rows(initial)
     if isinstance(initial, Evaluated):
-        x, outside = old_data("initial", task, *read_designs("initial", task, initial.x))
+        x, outside = old_data("initial", task, *read_designs("initial", task, initial.x, as_given=True))
         rows, records = as_values(task, x, initial.f, initial.g, initial.h, "initial.", initial.outputs)
-        if not outside.any():
-            return Start(x[:0], rows), [], records
-        return Start(x[:0], rows.take(~outside), rows.take(outside)), np.flatnonzero(outside).tolist(), records
+        partial = partial & np.isnan(rows.values).any(axis=1) if np.any(partial) else np.zeros(len(x), bool)
+        given, aside = Given(rows, records, partial), outside | partial
+        return Start(x[:0], *((rows.take(~aside), rows.take(aside)) if aside.any() else (rows,))), given
     designs = read_designs("initial", task, [] if initial is None else initial)
-    return Start(within_bounds("initial", task, *designs)), [], []
+    return Start(within_bounds("initial", task, *designs)), None

@@ -16,8 +16,9 @@ from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.limits import read_thresholds
 from jaxmoea.core.task import Task
 from jaxmoea.run.callback import Callback
-from jaxmoea.run.initial import Start, make_start
+from jaxmoea.run.initial import Given, Start, make_start
 from jaxmoea.run.options import Options
+from jaxmoea.run.result import Solutions
 from jaxmoea.run.rules import Rule, WallTime
 
 
@@ -46,8 +47,8 @@ class Setup(NamedTuple):
 
     Attributes:
         task: The problem's, with the run's thresholds.
-        outside: The places, among all evaluated start rows, of those that lie outside the bounds.
-        records: What is recorded of each of all those rows.
+        given: All evaluated start points, unless each run has its own.
+        is_continued: Whether those are a result's, whose problem may have changed since.
         deadline: The reading of `time.monotonic` at which `WallTime` fires; infinite without one.
         path: Of the checkpoint.
         n_wanted: If only the first so many seeds of a stored sweep are to go on.
@@ -56,8 +57,8 @@ class Setup(NamedTuple):
     task: Task
     plan: Plan
     start: Start
-    outside: list[int]
-    records: list[dict[str, Any]]
+    given: Given | None
+    is_continued: bool
     deadline: float
     callback: Callback | None
     progress: bool | None
@@ -89,7 +90,7 @@ def make_setup(task: Task, options: Options, stored: Algorithm | None = None, n_
     check_not_forked()
     task = task.with_thresholds(read_thresholds(options.thresholds, task.names, task.maximize))
     algorithm = options.algorithm or stored or choose_algorithm(task, options.max_evals, options.batch_size)
-    start, outside, records = make_start(options.initial, task, n_seeds)
+    start, given = make_start(options.initial, task, n_seeds)
     checks.count("pop_size", algorithm.pop_size)
     size, n_given = checks.count("first_batch_size", algorithm.first_batch_size(task.space)), start.x.shape[-2]
     first = max(0 if algorithm.accepts_padding() else size - start.n_known, n_given)
@@ -104,5 +105,5 @@ def make_setup(task: Task, options: Options, stored: Algorithm | None = None, n_
     kept = int(options.history), int(options.archive), size, options.history_scale, bool(options.history_designs)
     plan = Plan(algorithm, np.int32(options.max_evals), rules, *kept)
     callback = None if options.callback is None else Callback(options.callback, options.callback_every)
-    deadline = time.monotonic() + seconds
-    return Setup(task, plan, start, outside, records, deadline, callback, options.progress, options.devices)
+    deadline, is_continued = time.monotonic() + seconds, isinstance(options.initial, Solutions)
+    return Setup(task, plan, start, given, is_continued, deadline, callback, options.progress, options.devices)

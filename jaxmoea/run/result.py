@@ -66,14 +66,15 @@ class Solutions:
             return named
         return named | {name: column.reshape(records.shape) for name, column in as_columns(records.ravel()).items()}
 
-    def _records_by_row(self) -> np.ndarray | None:
-        """Return what a black box last recorded of each row's design."""
+    def _records_by_row(self, is_timed: bool = False) -> np.ndarray | None:
+        """Return what a black box last recorded of each row's design. Only its own rows have their seconds."""
         record = record_of(self)
         if not isinstance(record, Solutions) or not self._holds_arrays():
             return None
         if record.mask.ndim > 1:
             return np.stack([part._records_by_row() for part in self])  # type: ignore[misc]
-        by_design = {x.tobytes(): own for x, own in zip(record.x + 0.0, record._records_by_row(), strict=True) if own}  # type: ignore[arg-type]
+        recorded = zip(record.x + 0.0, recorded_of(record), strict=True)
+        by_design = {x.tobytes(): own for x, own in recorded if own}
         rows = np.asarray(self.x, float).reshape(self.mask.size, self.x.shape[-1]) + 0.0
         return np.fromiter((by_design.get(x.tobytes(), {}) for x in rows), object).reshape(self.mask.shape)
 
@@ -216,7 +217,8 @@ class Result(Solutions):
     status_code: Any
     history: History | None = None
     archive: Solutions | None = None
-    # The lower and the upper bound of each limited output, and of each objective by the thresholds; or None.
+    # The lower and the upper bound of each output and objective by the limits, and of each objective by the
+    # thresholds; or None.
     _limits: Any = dataclasses.field(default=None, kw_only=True, repr=False)
     _thresholds: Any = dataclasses.field(default=None, kw_only=True, repr=False)
     _running: ClassVar[bool] = False
@@ -309,6 +311,24 @@ def records_of(solutions: Solutions) -> np.ndarray | None:
     return solutions._records_by_row()
 
 
+def recorded_of(solutions: Solutions) -> Any:
+    """Return that without the seconds."""
+    return solutions._records_by_row(False)
+
+
+def within_thresholds(result: Result, source: Solutions) -> Result:
+    """Return a result that was made from another, with the thresholds of that. Its front lies within them, if any."""
+    if (bounds := getattr(source, "_thresholds", None)) is None:
+        return result
+    inside = result.front_mask & _meet(result.f, bounds)
+    front = inside | (result.front_mask & ~inside.any(axis=-1, keepdims=True))
+    return replace(result, front_mask=front, _thresholds=bounds)
+
+
+def _meet(f: Any, bounds: Any) -> Any:
+    return ((f >= bounds[..., None, :, 0]) & (f <= bounds[..., None, :, 1])).all(axis=-1)
+
+
 def front_sizes(solutions: Solutions) -> np.ndarray:
     """Return the number of rows that `front` has, for each of any number of fronts."""
     rows, keep = np.concatenate([solutions.f, solutions.x], axis=-1), np.asarray(solutions.front_mask)
@@ -317,7 +337,7 @@ def front_sizes(solutions: Solutions) -> np.ndarray:
 
 
 def limits_and_thresholds(result: Result) -> tuple[Any, Any]:
-    """Return the lower and upper bound `(columns, 2)` of each limited output, and of each objective. None is none."""
+    """Return the bounds `(columns, 2)` of the outputs and then the objectives; and the thresholds. None is none."""
     tables = result._limits, result._thresholds
     return tuple(None if own is None else np.reshape(own, (-1, *own.shape[-2:]))[0] for own in tables)  # type: ignore[return-value]
 
@@ -343,8 +363,7 @@ def warn_of_thresholds(result: Result) -> None:
     if result._thresholds is None or is_traced(result):
         return
     f, on_front, bounds = map(np.asarray, (result.f, result.front_mask, result._thresholds))
-    inside = ((f >= bounds[..., None, :, 0]) & (f <= bounds[..., None, :, 1])).all(axis=-1)
-    if n_missed := np.sum(on_front.any(axis=-1) & ~(on_front & inside).any(axis=-1)):
+    if n_missed := np.sum(on_front.any(axis=-1) & ~(on_front & _meet(f, bounds)).any(axis=-1)):
         warnings.warn(
             f"No design meets the thresholds{f' in {n_missed} of the runs' * (f.ndim > 2)}, so the front is the "
             "one that comes nearest. Loosen them, or run longer.",

@@ -101,7 +101,9 @@ def begin(task: Task, plan: Plan, start: Start, words: jax.Array, rows: Populati
     """Return a run from its evaluated first batch. `charged` marks the rows that count in the budget, if not all do."""
     algorithm, size, counts = plan.algorithm, plan.algorithm.pop_size, _counts(rows, charged)
     if start.known is not None:
-        rows = task.population(start.known, jnp.ones(start.n_known, bool)).join(rows)
+        rows = task.population(start.known, jnp.ones(start.n_known, bool), errors=start.errors).join(rows)
+    if start.n_spent is not None:
+        counts = counts[0] + start.n_spent, counts[1]
     state = first_state(task, plan, keys_at(words, 0).tell, rows)
     members = algorithm.population(state)
     needs_spares = any(task.space.integer) and algorithm.allows_copies()
@@ -179,11 +181,13 @@ def tell(task: Task, plan: Plan, run: Run, rows: Population, charged: Any = None
 
 
 def tell_outside(task: Task, plan: Plan, run: Run, outside: Rows) -> Run:
-    """Show the algorithm those of the rows that lie not far outside the bounds."""
+    """Show the algorithm the rows that can be no members, unless they lie far outside the bounds."""
     x = jnp.asarray(outside.x, float_dtype())
     u = task.space.position(task.space.codes_of(x), clipped=False)
     near = (jnp.abs(u - 0.5) <= 0.5 + _REACH).all(axis=1) & jnp.isfinite(x).all(axis=1)
     rows = task.population(outside, near, jnp.where(near[:, None], u, 0.5))
+    blanks = jnp.isnan(jnp.asarray(outside.values))
+    rows = rows._replace(violation=jnp.where(blanks.any(axis=1) & ~blanks.all(axis=1), jnp.nan, rows.violation))
     return run._replace(state=plan.algorithm.tell_outside(run.state, rows))
 
 

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import jax
 
@@ -21,33 +21,56 @@ _LEAST_SECONDS = 1.0
 _MOST_TIME_SHARE = 0.05
 
 
+def read_checkpoint(path: Path) -> snapshot.Stored | None:
+    """Return the checkpoint at a path, if there is anything."""
+    return snapshot.check_replaceable(path, KIND)
+
+
+def of_another_run(path: Path, cause: str | None) -> ValueError:
+    """Return the error for a file whose identity differs."""
+    return ValueError(
+        f"{path} belongs to another run: {cause}. It was left as it is. Repeat that call to resume it, or use another "
+        "path."
+    )
+
+
 class Checkpoint:
-    """A path, checked to be free or to hold this very run.
+    """The path of a run's snapshots.
 
     Attributes:
-        stored: What was there when the call began, or None. Its identity may also be one of the `former`.
-        has_same_thresholds: Whether its state fits this run's thresholds.
+        stored: What was last read there, or None. Its identity may also be one of the `former`.
     """
 
     def __init__(
         self, path: Path, identity: dict[str, Any], task: Task, plan: Plan, former: Sequence[Any] = ()
     ) -> None:
-        self.path, self.stored = path, snapshot.check_replaceable(path, KIND)
-        budget, stop = int(plan.max_evals), describe(plan.rules)
-        self.header = {"kind": KIND, "identity": identity, "max_evals": budget, "stop": stop}
-        self.header["thresholds"] = thresholds = task.thresholds.stored()
-        self.has_same_thresholds = self.stored is None or self.stored.header["thresholds"] == thresholds
-        if self.stored is not None:
-            if not isinstance(self.stored.header.get("identity"), dict):
-                raise self.stored.damaged("its header does not say which run it holds")
-            theirs = self.stored.header["identity"]
-            if (cause := difference(theirs, identity)) and all(difference(theirs, own) for own in former):
-                raise ValueError(
-                    f"{path} belongs to another run: {cause}. It was left as it is. Repeat that call to resume it, "
-                    "or use another path."
-                )
-        self.has_same_rules = bool(self.stored and self.stored.header.get("stop") == stop and self.has_same_thresholds)
-        self._due = 0.0
+        self.path, self._identities, self._due = path, [identity, *former], 0.0
+        self.header = {"kind": KIND, "identity": identity, "max_evals": int(plan.max_evals)}
+        self.header |= {"stop": describe(plan.rules), "thresholds": task.thresholds.stored()}
+        self.stored: snapshot.Stored | None = None
+
+    def holding(self, stored: snapshot.Stored | None) -> Self:
+        """Take what is at the path now, and refuse it if it is another run's."""
+        if stored is not None:
+            if not isinstance(theirs := stored.header.get("identity"), dict):
+                raise stored.damaged("its header does not say which run it holds")
+            if all(causes := [difference(theirs, own) for own in self._identities]):
+                raise of_another_run(self.path, causes[0])
+        self.stored = stored
+        return self
+
+    def _has_same(self, name: str) -> bool:
+        return self.stored is not None and self.stored.header.get(name) == self.header[name]
+
+    @property
+    def has_same_thresholds(self) -> bool:
+        """Whether the stored state fits this run's thresholds."""
+        return self._has_same("thresholds")
+
+    @property
+    def has_same_rules(self) -> bool:
+        """Whether the states of its stop rules fit too."""
+        return self._has_same("stop") and self.has_same_thresholds
 
     def is_due(self) -> bool:
         """Return whether a snapshot is due. They come at most once a second, and take at most 5% of the time."""

@@ -62,7 +62,7 @@ def _settings(value: Any, seen: dict[int, Any], depth: int = 0) -> Any:
 def describe(value: Any, other_fn: Callable[[Any], Any] = _name) -> Any:
     """Return JSON for a `frozen` object. A function, or a foreign object, appears as `other_fn` gives it."""
     if isinstance(value, Layout):
-        return value.stored()
+        return value.stored(with_dropped=False)
     if dataclasses.is_dataclass(value):
         fields = {field.name: describe(getattr(value, field.name), other_fn) for field in dataclasses.fields(value)}
         return {"class": registered_name(type(value)), **fields}
@@ -102,9 +102,11 @@ def digest(tree: Any) -> str:
     return state.hexdigest()
 
 
-def _start_digest(start: Start) -> str:
+def _start_digest(start: Start, layout: Layout) -> str:
     """Files of every version hold this hash, so it keeps the names and the order that the first one gave the arrays."""
     known = start.known
+    if known is not None and known.x.ndim == 2:
+        known = known._replace(x=layout.normalized(np.asarray(known.x)))
     values = known and (known.f, np.concatenate([known.g, known.outputs], axis=-1), known.h)
     return digest(collections.OrderedDict(x=(known or start).x, outputs=values))
 
@@ -120,7 +122,7 @@ def identify(setup: Setup, name: str | None, args: Any, words: Any, **more: Any)
         **({} if settings == algorithm else {"settings": settings}),
         "n_seeds": None if np.ndim(words) == 1 else len(words),
         "key": digest(np.asarray(words)),
-        "initial": _start_digest(setup.start),
+        "initial": _start_digest(setup.start, setup.task.space.layout),
         "history": setup.plan.history,
         "history_scale": setup.plan.history_scale,
         "history_designs": setup.plan.history_designs,

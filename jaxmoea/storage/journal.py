@@ -1,25 +1,24 @@
-"""The append-only record of a black box's evaluations.
+"""A record as text that only grows.
 
-Each line is a CRC-32 in hex, a space, and JSON. The first line is a header; each later one is an evaluation,
-or notes on the run.
+Each line is a CRC-32 in hex, a space, and JSON. The first is a header. Each later one is a list of events, which are
+there together or not at all.
 """
 
 import json
 import os
 import time
 import zlib
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from jaxmoea.core.rows import Rows, read_rows
-from jaxmoea.core.task import Task
+from jaxmoea.record.events import Event, as_json, from_json
+from jaxmoea.record.record import Record
 from jaxmoea.storage import disk, snapshot
-from jaxmoea.storage.identity import difference
-from jaxmoea.storage.migrations import migrated, migrated_line
 
 FORMAT = "jaxmoea journal"
 VERSION = 4
-_SYNC_SECONDS = 0.2
+_SYNC_SECONDS, _CHECKSUM = 0.2, 8
 _SAFE = "The evaluations that it has are safe. Make room, and repeat the call to go on from them."
 
 
@@ -33,104 +32,119 @@ def _line(value: Any) -> bytes:
     return b"%08x %s\n" % (zlib.crc32(text), text)
 
 
-def _entry(evaluation_id: int, row: Rows, reason: str, recorded: Any) -> dict[str, Any]:
-    fields = {name: field.tolist() for name, field in row._asdict().items()} | {"reason": reason, "recorded": recorded}
-    return {"id": evaluation_id} | {name: value for name, value in fields.items() if value}
+def _lines(events: Iterable[Event]) -> list[bytes]:
+    return [_line([as_json(event)]) for event in events]
 
 
-class Records(NamedTuple):
-    """What a journal holds. A later row replaces an earlier one with its id."""
-
-    header: dict[str, Any] | None
-    rows: dict[int, Rows]
-    reasons: dict[int, str]
-    recorded: dict[int, dict[str, Any]]
-    notes: dict[str, Any]  # The latest value of each.
-    length: int  # In bytes, without a torn last line.
+def as_text(record: Record) -> bytes:
+    """Return the journal of a whole record."""
+    return b"".join([_line({"format": FORMAT, "version": VERSION, **record.headers[0]}), *_lines(record.events)])
 
 
-def _parse(path: Path, data: bytes) -> Records:
-    signature = _line({"format": FORMAT})[8:-2]
-    if data and not (signature.startswith(data[8:]) and len(data) > 8) and not data[8:].startswith(signature):
+def first_difference(record: Record, other: Record) -> int:
+    """Return how many events two records have in common, from their first on."""
+    pairs = zip(record.events, other.events, strict=False)
+    found = (n for n, pair in enumerate(pairs) if len({json.dumps(as_json(event)) for event in pair}) > 1)
+    return next(found, min(len(record.events), len(other.events)))
+
+
+def parsed(path: Path, data: bytes, n_before: int = 0) -> list[Any]:
+    """Return the JSON of each whole line of a journal, or of its part after so many lines."""
+    signature = _line({"format": FORMAT})[_CHECKSUM:-2]
+    rest = data[_CHECKSUM:]
+    if data and not n_before and not (rest.startswith(signature) or (rest and signature.startswith(rest))):
         raise ValueError(f"{path} is not a jaxmoea journal. It was left as it is; use another path.")
     *lines, torn = data.split(b"\n")
-    if torn[:8] == b"%08x" % zlib.crc32(torn[9:-1]) and len(torn) > 10:
+    if torn[:_CHECKSUM] == b"%08x" % zlib.crc32(torn[9:-1]) and len(torn) > 10:
         raise snapshot.damaged(path, "its last line is whole, but its line end is not")
-    header, rows, reasons, recorded, notes = None, {}, {}, {}, {}
-    for number, line in enumerate(lines, 1):
+    values = []
+    for number, line in enumerate(lines, n_before + 1):
         if line[:9] != b"%08x " % zlib.crc32(line[9:]):
             raise snapshot.damaged(path, f"line {number} fails its checksum")
         try:
-            value = json.loads(line[9:])
-            if header is None:
-                header, newer = migrated(value), value["version"] > VERSION
-            elif "notes" in value:
-                notes.update(value["notes"])
-            else:
-                rows[int(value["id"])] = read_rows(header["columns"], migrated_line(header, value))
-                reasons[int(value["id"])] = str(value.get("reason", ""))
-                recorded[int(value["id"])] = dict(value.get("recorded", {}))
+            values.append(json.loads(line[9:]))
+            is_newer = number == 1 and values[0]["version"] > VERSION
         except (KeyError, TypeError, ValueError):
             raise snapshot.damaged(path, f"line {number} is no record") from None
-        if newer:
+        if is_newer:
             raise ValueError(f"{path} is from a newer jaxmoea. It was left as it is; upgrade jaxmoea to open it.")
-    return Records(header, rows, reasons, recorded, notes, len(data) - len(torn))
+    return values
 
 
-def read_journal(path: Path, must_exist: bool = False) -> Records:
-    """Return what a journal holds. Nothing is changed."""
-    return _parse(path, path.read_bytes() if must_exist or path.exists() else b"")
+def take_in(path: Path, record: Record, lines: Sequence[Any]) -> None:
+    """Apply the events of some `parsed` lines."""
+    try:
+        for value in (value for line in lines for value in line):
+            record.apply(from_json(value, record.widths))
+    except (LookupError, TypeError, ValueError, AttributeError):
+        raise snapshot.damaged(path, f"its event number {len(record.events)} makes no sense") from None
+
+
+def first_line(path: Path) -> Any:
+    """Return the header of a journal, or None if it has not been begun."""
+    if not path.exists():
+        return None
+    with open(path, "rb") as file:
+        return next(iter(parsed(path, file.readline())), None)
 
 
 class Journal:
-    """An open journal, to go on from `records`. The caller holds the lock of its checkpoint."""
+    """One process's place in a journal. To write, it holds the lock of the checkpoint, and has read all `news`.
 
-    def __init__(self, path: Path, records: Records, identity: dict[str, Any], task: Task) -> None:
-        if records.header is not None and (cause := difference(records.header.get("identity"), identity)):
-            raise ValueError(f"{path} belongs to another run: {cause}. It was left as it is; use another path.")
-        if records.header is None or records.header["version"] < VERSION or records.header["columns"] != task.widths:
-            header = {"format": FORMAT, "version": VERSION, "columns": task.widths, **task.names.stored()}
-            rows = ((i, row.widened(task.widths)) for i, row in records.rows.items())
-            entries = [_entry(i, row, records.reasons[i], records.recorded[i]) for i, row in rows]
-            notes = [{"notes": records.notes}] if records.notes else []
-            with disk.replacing(path) as file:
-                file.writelines(map(_line, [header | {"identity": identity}, *entries, *notes]))
-        else:
-            os.truncate(path, records.length)
-        self._path, self._file, self._synced = path, open(path, "ab"), 0.0  # noqa: SIM115
-        self.mark()
+    Each use opens the file anew, since that is when a network's file system shows what others have written.
+    """
 
-    def append(self, evaluation_id: int, row: Rows, reason: str = "", recorded: Any = None) -> None:
-        """Hand one evaluation to the system at once, so that it outlives this process."""
-        self._write(_entry(evaluation_id, row, reason, recorded))
+    def __init__(self, path: Path) -> None:
+        self.path, self._synced = path, 0.0
+        self.place = (0, 0, b"")  # The bytes and the lines that it has seen, and the last of those lines.
 
-    def note(self, **notes: Any) -> None:
-        """Record something about the run."""
-        self._write({"notes": notes})
+    def _passed(self, data: bytes) -> None:
+        if whole := data[: data.rfind(b"\n") + 1]:
+            last = whole[whole.rfind(b"\n", 0, -1) + 1 :]
+            self.place = self.place[0] + len(whole), self.place[1] + whole.count(b"\n"), last
 
-    def _write(self, value: Any) -> None:
-        with disk.explained(self._path, f"{_SAFE} It may lack only this: {json.dumps(value)[:2000]}"):
-            self._file.write(_line(value))
-            self._file.flush()
+    def news(self) -> list[Any]:
+        """Return the `parsed` lines that it has not seen."""
+        (end, n_lines, last), data = self.place, b""
+        if self.path.exists():
+            with open(self.path, "rb") as file:
+                file.seek(end - len(last))
+                data = file.read()
+        if not data.startswith(last):
+            raise ValueError(
+                f"{self.path} has been deleted, cut or replaced since this process read it. It was left as it is. Put "
+                "it back, or open the study again."
+            )
+        values = parsed(self.path, data[len(last) :], n_lines)
+        self._passed(data[len(last) :])
+        return values
+
+    def begin(self, record: Record) -> None:
+        """Write a whole record, in place of anything that is there."""
+        with disk.replacing(self.path) as file:
+            file.write(text := as_text(record))
+        self.place = (0, 0, b"")
+        self._passed(text)
+
+    def append(self, events: Sequence[Event]) -> None:
+        """Hand events to the system at once, so that they outlive this process."""
+        line = _line([*map(as_json, events)])
+        lacking = f"{_SAFE} It may lack only this: {line[9:2000].decode()}"
+        with disk.explained(self.path, lacking), open(self.path, "r+b") as file:
+            if file.seek(0, os.SEEK_END) > self.place[0]:  # A writer was killed in the middle of a line.
+                file.truncate(file.seek(self.place[0]))
+            file.write(line)
         if time.monotonic() - self._synced > _SYNC_SECONDS:
             self.sync()
+        self._passed(line)
+
+    def cut_back(self, place: tuple[int, int, bytes]) -> None:
+        """Drop all lines since an earlier `place`. No other process may have read them."""
+        os.truncate(self.path, place[0])
+        self.place = place
 
     def sync(self) -> None:
-        """Wait until all records are on the disk, so that they outlive a power cut too."""
-        with disk.explained(self._path, _SAFE):
-            disk.sync(self._file)
+        """Wait until all lines are on the disk, so that they outlive a power cut too."""
+        with disk.explained(self.path, _SAFE), open(self.path, "r+b") as file:
+            disk.sync(file)
         self._synced = time.monotonic()
-
-    def mark(self) -> None:
-        """Remember the present end."""
-        self._mark = self._file.tell()
-
-    def take_back(self) -> None:
-        """Drop all records since `mark`."""
-        self._file.truncate(self._mark)
-
-    def close(self) -> None:
-        """Force all records to the disk, and let the file go."""
-        if not self._file.closed:
-            with disk.explained(self._path, _SAFE), self._file:
-                self.sync()

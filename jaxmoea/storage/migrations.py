@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxmoea.core.limits import missed, ranked
+from jaxmoea.core.rows import Rows, make_rows
 
 _PACKED = ("x", "f", "g", "outputs", "h")
 """Before version 4, a row was these fields side by side, and `outputs` counted as the last columns of `g`."""
@@ -39,14 +40,11 @@ def _renamed(name: str) -> str:
     return name.replace("/_outputs", "/_carried/outputs")
 
 
-def _unpacked(header: dict[str, Any], table: Any) -> dict[str, np.ndarray]:
-    ends = np.cumsum([header["columns"][name] for name in _PACKED[:-1]])
-    return dict(zip(_PACKED, np.split(np.asarray(table, np.float64), ends, axis=-1), strict=True))
-
-
-def migrated_line(header: dict[str, Any], line: dict[str, Any]) -> dict[str, Any]:
-    """Return the fields of an evaluation in a journal."""
-    return line if header["version"] >= 4 else _unpacked(header, line["row"])
+def unpacked(header: dict[str, Any], packed: Any) -> Rows:
+    """Return a row that was one list of numbers."""
+    ends = np.cumsum([header["columns"][name] for name in _PACKED])
+    x, f, g, outputs, h, _ = np.split(np.reshape(packed, ends[-1]).astype(float), ends)
+    return make_rows(x, f=f, g=g, outputs=outputs, h=h)
 
 
 def migrated_arrays(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -55,8 +53,6 @@ def migrated_arrays(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> di
         return arrays
     arrays = {_renamed(name): array for name, array in arrays.items()}
     arrays |= _with_five_operators(arrays)
-    if "columns" in header:
-        arrays |= _named_fields(header, arrays)
     if "identity" in header and header["outputs"]:
         arrays |= _outputs_out_of_seeds(arrays, 2 * header["identity"]["problem"]["stochastic"])
     return arrays | _without_the_weight(arrays, len(header["thresholds"])) if header["thresholds"] else arrays
@@ -72,19 +68,6 @@ def _with_five_operators(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]
             name: renumbered[arrays[name]] for name in (place + "operators", place + "away/operators") if name in arrays
         }
     return found
-
-
-def _named_fields(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    tables, found = {"evaluations": arrays["evaluations/row"]} if "evaluations/row" in arrays else {}, {}
-    if "start/values" in arrays:
-        tables["start/known"] = np.hstack([arrays["start/x"], arrays["start/values"]])
-        found["start/x"] = arrays["start/x"][:0]
-    if "partial/row" in arrays:
-        tables["partial"] = np.pad(arrays["partial/row"], ((0, 0), (header["columns"]["x"], 0)), constant_values=np.nan)
-    found |= {f"{part}/x": arrays[f"{part}/row"] for part in ("pending", "abandoned") if f"{part}/row" in arrays}
-    return found | {
-        f"{part}/{name}": field for part, table in tables.items() for name, field in _unpacked(header, table).items()
-    }
 
 
 def _outputs_out_of_seeds(arrays: dict[str, np.ndarray], n_words: int) -> dict[str, np.ndarray]:

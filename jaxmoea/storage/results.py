@@ -9,13 +9,13 @@ import numpy as np
 
 from jaxmoea.base.pytree import is_traced, replace
 from jaxmoea.core.names import Names, stored_names
-from jaxmoea.run.evaluations import Evaluations, as_box, box_of
-from jaxmoea.run.result import History, Result, Solutions, names_of, record_of, records_of, with_evaluations
+from jaxmoea.run.evaluations import Evaluations, as_box, box_of, name_of
+from jaxmoea.run.result import History, Result, Solutions, names_of, record_of, recorded_of, with_evaluations
 from jaxmoea.run.status import Status
 from jaxmoea.storage import snapshot
 
-_OPTIONAL = ("f_error", "n_repeats", "_limits", "_thresholds", "_records")
-_BY_ROW = {"violation", "front_mask", "n_repeats"}
+_OPTIONAL = ("f_error", "n_repeats", "_limits", "_thresholds", "_records", "seconds")
+_BY_ROW = {"violation", "front_mask", "n_repeats", "seconds"}
 
 
 def result_contents(result: Result) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -30,9 +30,8 @@ def whole_contents(result: Result) -> tuple[dict[str, Any], dict[str, Any]]:
     if isinstance(record := record_of(result), Evaluations):
         texts, codes = np.unique(record.reason.astype(str), return_inverse=True)
         header["record_reasons"] = texts.tolist()
-        header["record_box"] = box_of(record)
-        recorded: Any = records_of(record)
-        header["record_values"] = [[place, own] for place, own in enumerate(recorded.flat) if own]
+        header["record_box"], header["record_name"] = box_of(record), name_of(record)
+        header["record_values"] = [[place, own] for place, own in enumerate(recorded_of(record).flat) if own]
         arrays |= snapshot.named_leaves(
             "record", replace(record, reason=codes.reshape(record.reason.shape), _records=None)
         )
@@ -59,7 +58,7 @@ def stored_result(stored: snapshot.Stored, known: Names | None = None) -> Result
         if f"{prefix}/mask" not in stored.arrays and cls is not Result:
             return None
         absent = [name for name in _OPTIONAL if f"{prefix}/{name}" not in stored.arrays]
-        left_out = {"maximize", "_names", "_carried", "_box", *others, *absent}
+        left_out = {"maximize", "_names", "_carried", "_box", "_name", *others, *absent}
         names = [field.name for field in dataclasses.fields(cls) if field.name not in left_out]
         try:
             fields = {name: stored.arrays[f"{prefix}/{name}"] for name in names}
@@ -90,7 +89,7 @@ def stored_result(stored: snapshot.Stored, known: Names | None = None) -> Result
         reasons = np.array(stored.header["record_reasons"], object).take(record.reason)
         values = dict(stored.header.get("record_values", ()))
         records = np.fromiter((values.get(place, {}) for place in range(reasons.size)), object).reshape(reasons.shape)
-        record = replace(record, _box=as_box(stored.header.get("record_box")))
+        record = replace(record, _box=as_box(stored.header.get("record_box")), _name=stored.header.get("record_name"))
         result = with_evaluations(result, replace(record, reason=reasons, _records=np.where(record.mask, records, "")))
     return result
 

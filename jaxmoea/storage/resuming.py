@@ -20,17 +20,17 @@ from jaxmoea.run.plan import Plan
 from jaxmoea.run.status import RUNNING, Status
 from jaxmoea.run.steps import Run
 from jaxmoea.storage import snapshot
-from jaxmoea.storage.checkpoint import KIND, Checkpoint
+from jaxmoea.storage.checkpoint import Checkpoint, read_checkpoint
 from jaxmoea.storage.identity import rebuild
-from jaxmoea.storage.journal import journal_path, read_journal
+from jaxmoea.storage.journal import first_line, journal_path
 from jaxmoea.storage.migrations import stored_array
 
 
 def stored_algorithm(paths: Iterable[Path]) -> Algorithm | None:
     """Return the algorithm of the first of these checkpoints that has been begun, if only by its journal."""
     for path in paths:
-        stored = snapshot.check_replaceable(path, KIND)
-        header = read_journal(journal_path(path)).header if stored is None else stored.header
+        stored = read_checkpoint(path)
+        header = first_line(journal_path(path)) if stored is None else stored.header
         if header is not None:
             try:
                 algorithm = rebuild(header["identity"]["algorithm"])

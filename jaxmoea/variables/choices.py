@@ -48,7 +48,7 @@ class OrderedField(Field):
         return self.options
 
     def resting(self, middle: Any) -> Any:
-        return np.full(self.size, self.options.codes[(len(self.options.codes) - 1) // 2])
+        return np.full(self.size, self.options.codes[(self.options.n_offered - 1) // 2])
 
     def in_jax(self, x: jax.Array) -> jax.Array:
         kind = self.options.array.dtype.kind
@@ -77,10 +77,11 @@ class OrderedField(Field):
         return len(set(rounded)) == len(codes) and np.allclose(rounded, codes, rtol=1e-6, atol=0)
 
     def stored(self) -> dict[str, Any]:
-        return super().stored() | {"options": self.options.stored()}
+        options, n = self.options.stored(), self.options.n_offered
+        return super().stored() | {"options": options[:n]} | ({"dropped": options[n:]} if options[n:] else {})
 
     def block(self) -> tuple[type[Block], Any]:
-        return Lists, len(self.options.values)
+        return Lists, self.options.n_offered
 
 
 class Lists(Block):
@@ -88,7 +89,8 @@ class Lists(Block):
 
     def __init__(self, members: Sequence[Any]) -> None:
         super().__init__(members)
-        self.table = np.vstack([np.tile(field.options.codes, (field.size, 1)) for field in members])
+        offered = [field.options.codes[: field.options.n_offered] for field in members]
+        self.table = np.repeat(offered, [field.size for field in members], axis=0)
 
     def values(self, codes: jax.Array) -> jax.Array:
         return jnp.take_along_axis(jnp.asarray(self.table.T, codes.dtype), codes.astype(jnp.int32), axis=0, mode="clip")
@@ -126,7 +128,7 @@ class ChoiceField(OrderedField):
     kind = "Choice"
 
     def block(self) -> tuple[type[Block], Any]:
-        return Choices, len(self.options.values)
+        return Choices, self.options.n_offered
 
 
 class Choices(Lists):

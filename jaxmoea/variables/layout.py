@@ -108,6 +108,27 @@ class Layout:
         """Return which entries of flat designs are not idle."""
         return active_columns(self.conditions, self.sizes, x) if self.conditions else np.ones(x.shape, bool)
 
+    @functools.cached_property
+    def _dropped_codes(self) -> list[tuple[slice, np.ndarray]]:
+        pairs = ((own, field.listed_options) for field, own in self.parts())
+        return [(own, o.codes[o.n_offered :]) for own, o in pairs if o is not None and o.n_offered < len(o.codes)]
+
+    def dropped(self, x: np.ndarray) -> np.ndarray:
+        """Return which entries of flat designs are options that have been dropped."""
+        flags = np.zeros(x.shape, bool)
+        for own, codes in self._dropped_codes:
+            flags[..., own] = np.isin(x[..., own], codes)
+        return flags
+
+    def normalized(self, x: np.ndarray, fixed: np.ndarray | None = None) -> np.ndarray:
+        """Return flat designs whose shares sum to 1. The entries of `fixed` that are not NaN take their places."""
+        x = x if fixed is None else np.where(np.isnan(fixed), x, fixed)
+        for field, own in self.parts():
+            if isinstance(field, shares.SimplexField):
+                x = x.copy()
+                x[:, own] = field.normalized(x[:, own], None if fixed is None else fixed[own])
+        return x
+
     def in_jax(self, x: jax.Array) -> Any:
         """Return flat designs `(..., width)` as a JAX function gets them."""
         leaves = (field.in_jax(x[..., own]).reshape(x.shape[:-1] + field.shape) for field, own in self.parts())
@@ -140,16 +161,21 @@ class Layout:
                     "digits or other units, or call jax.config.update('jax_enable_x64', True) first."
                 )
 
-    def stored(self) -> list[Any]:
-        """Return JSON."""
+    def stored(self, with_dropped: bool = True) -> list[Any]:
+        """Return JSON. Dropped options can be left out only where they change no other's code."""
+        fields = [field.stored() for field in self.fields]
+        for form, field in () if with_dropped else zip(fields, self.fields, strict=True):
+            if (own := field.listed_options) and own.is_numeric == Options("", own.values[: own.n_offered]).is_numeric:
+                form.pop("dropped", None)
         conditions = [[own.variable, own.parent, list(own.codes)] for own in self.conditions]
-        return [self.tree.stored(), [field.stored() for field in self.fields], *[conditions] * bool(conditions)]
+        return [self.tree.stored(), fields, *[conditions] * bool(conditions)]
 
 
 def _stored_field(form: dict[str, Any]) -> Field:
     """Return what `Field.stored` stored."""
-    more: list[Any] = [np.array(form["grid"], np.float64)] if "grid" in form else []
-    more += [Options(form["kind"], map(from_stored, form["options"]))] if "options" in form else []
+    more: list[Any] = [np.array(form[name], np.float64) for name in ("grid", "bounds") if name in form]
+    lists = ([*map(from_stored, form.get(name, ()))] for name in ("options", "dropped"))
+    more += [Options(form["kind"], *lists)] if "options" in form else []
     return {field.kind: field for field in _FIELDS + _LISTED_FIELDS}[form["kind"]](tuple(form["shape"]), *more)
 
 

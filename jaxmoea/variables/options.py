@@ -70,7 +70,7 @@ class Options:
     """A checked list.
 
     Attributes:
-        values: The options themselves.
+        values: The options themselves. Only the first `n_offered` are searched; old rows may hold the dropped ones.
         labels: Their texts, which differ.
         is_numeric: Whether all are numbers.
         codes: What a flat design holds for each: the option if all are numbers, and otherwise its index.
@@ -78,14 +78,14 @@ class Options:
         cells: and as a table shows them, where an object is its label.
     """
 
-    def __init__(self, kind: str, options: Any) -> None:
+    def __init__(self, kind: str, options: Any, dropped: Iterable[Any] = ()) -> None:
         if isinstance(options, str | bytes | Set | Mapping) or not isinstance(options, Iterable):
             raise TypeError(f"{kind} needs a list of options, such as ['steel', 'wood'], but got {options!r}.")
         if not isinstance(options, Sized):
             options = list(itertools.islice(options, limits.MOST["options"] + 1))
         limits.check(kind, len(options), "options")
         options = options.tolist() if hasattr(options, "tolist") else options
-        self.values = tuple(map(_python_scalar, options))
+        self.values, self.n_offered = tuple(map(_python_scalar, [*options, *dropped])), len(options)
         if not self.values:
             raise ValueError(f"{kind} got an empty list. Give it at least one option, or remove the variable.")
         if any(isinstance(value, float) and math.isnan(value) for value in self.values):
@@ -159,4 +159,4 @@ class Options:
         return np.flatnonzero(same if same.any() else np.isclose(self._numbers, number, rtol=1e-6, atol=0)).tolist()
 
     def __repr__(self) -> str:
-        return listed(map(repr, self.cells.tolist()))
+        return listed(map(repr, self.cells[: self.n_offered].tolist()))

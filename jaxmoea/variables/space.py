@@ -16,6 +16,7 @@ from jaxmoea.variables.coding import Coding
 from jaxmoea.variables.conditions import count_designs
 from jaxmoea.variables.kind import Block
 from jaxmoea.variables.layout import Layout, flat_layout
+from jaxmoea.variables.shares import BoundedShares
 from jaxmoea.variables.unbounded import WIDTH, bent, slope, straightened
 
 _MORE_PRECISION = "Use a real variable or other units, or call jax.config.update('jax_enable_x64', True) first"
@@ -39,6 +40,7 @@ class Space:
     seeded: bool = False  # Whether the run chooses the seeds of a noisy problem.
     n_thresholds: int = 0  # So many of the last columns of `g` stand for the run's thresholds.
     noisy: bool = False
+    equality_tol: Any = None  # Of a noisy problem's equalities, which are judged by their estimates.
 
     @property
     def n_var(self) -> int:
@@ -192,7 +194,11 @@ class Space:
         return self._allowed(u, codes)
 
     def _allowed(self, u: jax.Array, codes: jax.Array) -> jax.Array:
-        return codes if self._is_plain else self.coding.map(lambda block, *own: block.nearest(*own), u, codes)
+        if self._is_plain:
+            return codes
+        codes = self.coding.map(lambda block, *own: block.nearest(*own), u, codes)
+        is_bounded = any(isinstance(block, BoundedShares) for block, _ in self.coding.blocks)
+        return self.clip(codes) if is_bounded else codes  # In float32, their bounds are rounded inwards.
 
     def codes_of(self, x: jax.Array) -> jax.Array:
         """Return the codes of flat designs."""

@@ -35,6 +35,7 @@ class Call:
     suspect: bool = False  # It may have killed a worker that others shared, so it runs alone.
     tries: int = 0
     began: float = 0.0
+    seconds: float = 0.0  # Of its last try.
 
 
 C = TypeVar("C", bound=Call)
@@ -130,7 +131,8 @@ class Dispatcher(abc.ABC, Generic[C]):
         return [outcome for end in self._close() if (outcome := self._outcome(end, False)) is not None]
 
     def _outcome(self, end: End, may_retry: bool) -> Outcome | None:
-        (call, how, returned, error), was_alone, self._isolating = end, self._isolating, False
+        (call, how, returned, seconds, error), was_alone, self._isolating = end, self._isolating, False
+        call.seconds = time.monotonic() - call.began if seconds is None else seconds
         del self.under_way[call]
         if how == inside.TOO_LATE:
             return Outcome(call)

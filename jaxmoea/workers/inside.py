@@ -10,8 +10,14 @@ import types
 from collections.abc import Callable
 from typing import Any
 
+from jaxmoea.workers.generators import generators_of, reseed
+
 RETURNED, TIMED_OUT, TOO_LATE = "returned", "timed out", "too late"
 _HOME = "_jaxmoea_worker"
+Order = tuple[Any, int | None]
+"""A function's argument, and the number from which its copies of random generators are to be seeded, if it has any."""
+Returned = tuple[str, Any, float | None]
+"""How a call ended, its value, and its seconds."""
 
 
 def settle(parent: int, pickled_fn: bytes) -> None:
@@ -39,10 +45,13 @@ def ready() -> int:
     return os.getpid()
 
 
-def call(design: Any) -> tuple[str, Any]:
+def call(order: Order) -> Returned:
     """Call the function that was kept."""
+    home = vars(sys.modules[_HOME])
+    if order[1] is not None and "generators" not in home:
+        home["generators"] = generators_of(home["fn"])
     try:
-        return RETURNED, vars(sys.modules[_HOME])["fn"](design)
+        return _timed(home["fn"], order, home.get("generators"))
     except Exception as error:
         import cloudpickle
 
@@ -53,30 +62,35 @@ def call(design: Any) -> tuple[str, Any]:
         raise
 
 
+def _timed(fn: Callable[[Any], Any], order: Order, generators: Any = None) -> Returned:
+    if order[1] is not None:
+        reseed(generators_of(fn) if generators is None else generators, order[1])
+    began = time.monotonic()
+    return RETURNED, fn(order[0]), time.monotonic() - began
+
+
 def seeded(fn: Callable[..., Any], job: tuple[Any, Any]) -> Any:
     """Call a stochastic function with a design and its seed."""
     return fn(job[0], seed=job[1])
 
 
-def limited(fn: Callable[[Any], Any], timeout: float | None, latest: float, design: Any) -> tuple[str, Any]:
+def limited(fn: Callable[[Any], Any], timeout: float | None, latest: float, order: Order) -> Returned:
     """Call `fn` unless the time is past `latest`. After `timeout` seconds, leave it to itself and free the worker."""
     if time.time() > latest:
-        return TOO_LATE, None
+        return TOO_LATE, None, None
     if timeout is None:
-        return RETURNED, fn(design)
-    ends: list[tuple[Any, BaseException | None]] = []
+        return _timed(fn, order)
+    ends: list[Any] = []
 
     def attempt() -> None:
         try:
-            ends.append((fn(design), None))
+            ends.append(_timed(fn, order))
         except BaseException as error:
-            ends.append((None, error))
+            ends.append(error)
 
     thread = threading.Thread(target=attempt, daemon=True)
     thread.start()
     thread.join(timeout)
-    if not ends:
-        return TIMED_OUT, None
-    if ends[0][1] is not None:
-        raise ends[0][1]
-    return RETURNED, ends[0][0]
+    if ends and isinstance(ends[0], BaseException):
+        raise ends[0]
+    return ends[0] if ends else (TIMED_OUT, None, timeout)

@@ -1,7 +1,9 @@
 """Where calls run: in this process, in our own workers, or in a user's executor."""
 
 import concurrent.futures
+import functools
 import math
+import pickle
 import queue
 import time
 from collections.abc import Callable
@@ -9,8 +11,7 @@ from typing import Any, NamedTuple
 
 from jaxmoea.base.interrupts import Interrupts
 from jaxmoea.compilation.threads import blas
-from jaxmoea.workers import inside
-from jaxmoea.workers.copies import warn_of_generators
+from jaxmoea.workers import generators, inside
 from jaxmoea.workers.processes import PoolLost, Workers
 
 LOST_TOGETHER = "lost with a worker that others shared"
@@ -23,6 +24,7 @@ class End(NamedTuple):
     job: Any
     how: str
     value: Any = None
+    seconds: float | None = None  # If the worker has said how long the call took.
     error: BaseException | None = None
 
 
@@ -55,7 +57,7 @@ class Pool:
         job, design = self._calls.popitem()
         try:
             with blas.during(users=1), self._interrupts.allowed():
-                return [End(job, inside.RETURNED, self._fn(design))]
+                return [End(job, *inside.limited(self._fn, None, math.inf, (design, None)))]
         except Exception as error:
             return [End(job, inside.RETURNED, error=error)]
 
@@ -65,8 +67,13 @@ class Pool:
 
 
 class _Futures(Pool):
-    def __init__(self, fn: Callable[[Any], Any], interrupts: Interrupts) -> None:
+    def __init__(self, fn: Callable[[Any], Any], interrupts: Interrupts, is_copied: bool) -> None:
+        import cloudpickle
+
         super().__init__(fn, interrupts)
+        for module in (inside, generators):
+            cloudpickle.register_pickle_by_value(module)
+        self._generators = generators.generators_of(fn) if is_copied else []
         self._finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
     @property
@@ -100,15 +107,12 @@ class OwnPool(_Futures):
     """Processes that it starts itself."""
 
     def __init__(self, fn: Callable[[Any], Any], interrupts: Interrupts, count: int, timeout: float | None) -> None:
-        super().__init__(fn, interrupts)
-        _send_by_value()
-        if count > 1 or timeout is not None:  # One that is killed is replaced by a new copy.
-            warn_of_generators(fn)
+        super().__init__(fn, interrupts, is_copied=True)
         self._workers = Workers(fn, count, timeout)
         self.capacity = self.size = count
 
     def submit(self, job: Any, design: Any, deadline: float) -> None:
-        self._watch(self._workers.submit(design), job)
+        self._watch(self._workers.submit((design, generators.next_seed(self._generators))), job)
 
     def close(self) -> list[End]:
         try:
@@ -117,10 +121,21 @@ class OwnPool(_Futures):
             self._workers.close()
 
 
-def _send_by_value() -> None:
+class _ByValue:
+    """`inside.limited`, which any executor can pickle, and its workers can load without importing us."""
+
+    def __call__(self, *args: Any) -> inside.Returned:
+        return inside.limited(*args)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pickle.loads, (_pickled_limited(),)
+
+
+@functools.cache
+def _pickled_limited() -> bytes:
     import cloudpickle
 
-    cloudpickle.register_pickle_by_value(inside)
+    return cloudpickle.dumps(inside.limited)
 
 
 class UsersPool(_Futures):
@@ -129,14 +144,11 @@ class UsersPool(_Futures):
     def __init__(
         self, fn: Callable[[Any], Any], interrupts: Interrupts, executor: Any, count: int | None, timeout: float | None
     ) -> None:
-        super().__init__(fn, interrupts)
+        super().__init__(fn, interrupts, not isinstance(executor, concurrent.futures.ThreadPoolExecutor))
         self._executor, self._timeout, self.capacity = executor, timeout, count or math.inf
         self._dask = executor._client if type(executor).__module__ == "distributed.cfexecutor" else None
         self.size = count or getattr(executor, "_max_workers", None) or self._dask_threads() or 1
-        if not isinstance(executor, concurrent.futures.ThreadPoolExecutor):
-            warn_of_generators(fn)
         self._deadlines: dict[Any, float] = {}
-        self._wrapped: set[Any] = set()
         self._checked = self._had_workers = -math.inf
 
     def _dask_threads(self) -> int:
@@ -148,27 +160,20 @@ class UsersPool(_Futures):
     def submit(self, job: Any, design: Any, deadline: float) -> None:
         # Dask's futures never say that they run, and cancel even then. So the worker itself looks at the clock.
         latest = time.time() + deadline - time.monotonic() if self._dask is not None else math.inf
-        call: Any = [self._fn]
-        if is_wrapped := self._timeout is not None or latest < math.inf:
-            call = [inside.limited, self._fn, self._timeout, latest]
-            if self._dask is not None:  # Plain pickle fails on a lambda, and only then does Dask send by value.
-                _send_by_value()
-                call = [(lambda limited, *own: lambda design: limited(*own, design))(*call)]
+        call = functools.partial(_ByValue(), self._fn, self._timeout, latest)
         may_run_here = int(not isinstance(self._executor, concurrent.futures.ProcessPoolExecutor))
         blas.count(users=may_run_here)
         try:
-            future = self._executor.submit(*call, design)
+            future = self._executor.submit(call, (design, generators.next_seed(self._generators)))
         except Exception as error:
             blas.count(users=-may_run_here)
             raise PoolLost(f"The executor takes no more work: {error!r}") from error
         future.add_done_callback(lambda _: blas.count(users=-may_run_here))
-        self._wrapped.update([future] * is_wrapped)
         self._deadlines[future] = deadline
         self._watch(future, job)
 
     def _end(self, future: concurrent.futures.Future[Any], job: Any) -> End:
-        is_wrapped, deadline = future in self._wrapped, self._deadlines.pop(future)
-        self._wrapped.discard(future)
+        deadline = self._deadlines.pop(future)
         if future.cancelled() and time.monotonic() >= deadline:
             return End(job, inside.TOO_LATE)
         error = concurrent.futures.CancelledError() if future.cancelled() else future.exception()
@@ -176,7 +181,7 @@ class UsersPool(_Futures):
             raise PoolLost(f"The executor died: {error!r}") from error
         if type(error).__name__ == "KilledWorker":
             return End(job, LOST_TOGETHER)
-        return super()._end(future, job) if is_wrapped or error else End(job, inside.RETURNED, future.result())
+        return super()._end(future, job)
 
     def ends(self, deadline: float) -> list[End]:
         if (now := time.monotonic()) >= deadline and now - self._checked > 10 * _POLL_SECONDS:

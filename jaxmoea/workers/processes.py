@@ -41,7 +41,7 @@ class _Worker:
         self._group: int | None = None
         self._executor.submit(inside.ready)  # It starts now.
 
-    def call(self, design: Any, timeout: float | None) -> tuple[str, Any]:
+    def call(self, design: Any, timeout: float | None) -> tuple[Any, ...]:
         try:
             self._group = self._executor.submit(inside.ready).result()  # Its start does not count in the time-out.
         except Exception as error:
@@ -93,21 +93,21 @@ class Workers:
                 self._all.add(worker := _Worker(self._pickled_fn))
                 self._idle.put(worker)
 
-    def submit(self, design: Any) -> concurrent.futures.Future[tuple[str, Any]]:
+    def submit(self, design: Any) -> concurrent.futures.Future[tuple[Any, ...]]:
         """Start a call. There must be no more of them under way than there are workers."""
         return self._threads.submit(self._call, design)
 
-    def _call(self, design: Any) -> tuple[str, Any]:
+    def _call(self, design: Any) -> tuple[Any, ...]:
         worker, how = self._idle.get_nowait(), inside.RETURNED
         try:
-            how, value = worker.call(design, self._timeout)
+            how, *rest = worker.call(design, self._timeout)
         finally:
             if how == inside.RETURNED:
                 self._idle.put(worker)
             else:
                 self._end(worker)
                 self._start_one()
-        return self._call(design) if how == _WAS_DEAD and not self._closed else (how, value)
+        return self._call(design) if how == _WAS_DEAD and not self._closed else (how, *rest)
 
     def _end(self, worker: _Worker) -> None:
         with self._lock:

@@ -114,7 +114,7 @@ def test_a_process_pool_and_its_death(tmp_path):
             partial = run(simulators.DiesLate(tmp_path / "calls"), checkpoint=tmp_path / "run", executor=pool)
     assert partial.status is jm.Status.INTERRUPTED and 10 < partial.n_evals < 55 and partial.n_failed == 0
     assert_same(run(recording(calls := []), checkpoint=tmp_path / "run"), run())
-    assert len(calls) == 55 - partial.n_evals
+    assert len(calls) == 55 - partial.n_evals + 1  # The function is another, so one design is checked.
 
 
 KILLED = """
@@ -149,7 +149,7 @@ def test_the_journal(tmp_path):
     run(recording([], 27), checkpoint=path)
     data = journal.read_bytes()
     for spoiled, message in (
-        (data.replace(b'"id": 5,', b'"id": 6,'), "line 7 fails its checksum"),
+        (data.replace(b'"id": 5,', b'"id": 6,'), "line 16 fails its checksum"),
         (data[:-1] + b"x", "its line end"),
         (b"".join(data.splitlines(keepends=True)[:5]), "of its evaluations are not in it"),
         (b"shopping list", "not a jaxmoea journal"),
@@ -158,7 +158,7 @@ def test_the_journal(tmp_path):
         with pytest.raises(ValueError, match=message):
             run(checkpoint=path)
         assert journal.read_bytes() == spoiled
-    journal.write_bytes(data[:-20])  # A torn last record is dropped.
+    journal.write_bytes(data[: data.rindex(b'"tell"')])  # A torn last line is dropped.
     path.unlink()  # And the journal alone is enough.
     assert len(jm.load_evaluations(journal).x) == 26
     with pytest.raises(ValueError, match=r"another run: its problem\.name"):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import jaxmoea as jm
+from tests.support import RandomSearch
 
 
 def wells(x, a):
@@ -116,3 +117,24 @@ def test_a_captured_value_moves_dependent_equalities_under_vmap_with_padding():
     slopes, mask = jax.vmap(jax.grad(mean_height, has_aux=True))(jnp.array([0.3, 0.7]))
     np.testing.assert_allclose(slopes, [-0.6, -1.4], rtol=1e-3)
     assert not mask.all()
+
+
+def cut(**options):
+    line = jm.Problem(lambda x: (x[0], 1 - x[0] + x[1]), [0, 0], [1, 1], **options)
+    return jm.minimize(line, RandomSearch(), key=0, max_evals=12).hypervolume([1, 1])
+
+
+def test_derivatives_that_would_be_wrong_are_refused():
+    with pytest.raises(TypeError, match="no second derivative"):
+        jax.make_jaxpr(jax.grad(jax.grad(lambda a: cut(constraints=lambda x: a - x[0]))))(0.5)
+    with pytest.raises(TypeError, match="a value that repair reads"):
+        jax.make_jaxpr(jax.grad(lambda a: cut(repair=lambda x: x.at[0].max(a))))(0.5)
+
+
+def test_a_repair_that_stands_still_is_no_obstacle():
+    def total(a):
+        problem = jm.Problem(lambda x, a: a * x, [0, 0], 1, args=a, repair=lambda x, a: x.at[0].max(0.5))
+        return jm.minimize(problem, RandomSearch(), key=0, max_evals=6).f.sum()
+
+    value, slope = jax.value_and_grad(total)(2.0)
+    assert slope == pytest.approx(value / 2)

@@ -9,6 +9,7 @@ from optuna.testing import pytest_samplers
 
 import jaxmoea as jm
 from jaxmoea.integrations import OptunaSampler
+from tests.support import RandomSearch
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
 slow = pytest.mark.slow
@@ -106,3 +107,92 @@ def test_from_optuna_takes_the_space_the_directions_and_the_trials():
     for design in lab.ask(9):
         is_deep = design["model"] == "deep"
         assert (design["rate"] is None) == is_deep and (design["layers"] in range(2, 21, 2)) == is_deep
+
+
+@pytest.fixture
+def quick_search(monkeypatch):
+    monkeypatch.setattr("jaxmoea.run.plan.choose_algorithm", lambda *_: RandomSearch(4))
+
+
+def started(**options):
+    return optuna.create_study(sampler=OptunaSampler(seed=0, n_startup_trials=2), **options)
+
+
+def test_the_latest_range_and_step_are_searched(quick_search, monkeypatch):
+    def between(low, high, end):
+        return lambda t: (
+            t.suggest_float("x", low, high)
+            + t.suggest_float("y", 0, end, step=0.25)
+            + t.suggest_int("z", 0, 9 * end, step=3)
+        )
+
+    (study := started()).optimize(between(0, 100, 1), 5)
+    study.optimize(between(1, 2, 50), 1)
+    monkeypatch.setattr(study.sampler, "sample_independent", None)
+    study.optimize(between(1, 2, 50), 12)
+    assert max(t.params["y"] for t in study.trials[6:]) > 1 and max(t.params["z"] for t in study.trials[6:]) > 9
+
+
+def test_any_name_and_any_range_of_integers(quick_search):
+    def objective(trial):
+        trial.set_constraint("wall", -1)
+        return (
+            trial.suggest_float("f0", 0, 1)
+            + trial.suggest_int("g0", 0, 2**62) / 2**62
+            + trial.suggest_int("n", 0, 10**9, step=2) % 2
+        )
+
+    (study := started()).optimize(objective, 6)
+    assert len({t.params["g0"] for t in study.trials}) == 6 and max(t.value for t in study.trials) < 2
+
+
+def test_workers_with_samplers_of_their_own_repeat_no_running_trial(quick_search):
+    storage, designs = optuna.storages.InMemoryStorage(), []
+    workers = [started(storage=storage, study_name="own", load_if_exists=True) for _ in range(3)]
+    space = {"x": optuna.distributions.FloatDistribution(0, 1), "y": optuna.distributions.IntDistribution(0, 99)}
+    for _ in range(4):
+        trials = [worker.ask(space) for worker in workers]
+        for worker, trial in zip(workers, trials, strict=True):
+            worker.tell(trial, trial.params["x"])
+            designs.append(tuple(trial.params.values()))
+    assert len(set(designs)) == 12
+
+
+def test_one_sampler_tells_two_studies_of_one_name_apart(quick_search):
+    sampler = OptunaSampler(seed=0, n_startup_trials=2)
+    studies = [optuna.create_study(sampler=sampler, study_name="same") for _ in range(2)]
+    for offset, study in zip((0, 10), studies, strict=True):
+        study.optimize(lambda t, offset=offset: offset + t.suggest_float("x", 0, 1), 5)
+    assert sampler._search._optimizer.evaluations().f[:, 0].tolist() == [t.value for t in studies[1].trials[:4]]
+
+
+@slow
+@pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
+def test_the_others_suit_a_parameter_that_is_held():
+    def valley(trial):
+        x, y = trial.suggest_float("x", 0, 1), trial.suggest_float("y", 0, 1)
+        return x + 5 * (y - x) ** 2
+
+    misses = []
+    for seed in range(3):
+        (study := optuna.create_study(sampler=OptunaSampler(seed=seed))).optimize(valley, 20)
+        study.sampler = optuna.samplers.PartialFixedSampler({"x": 0.8}, study.sampler)
+        study.optimize(valley, 3)
+        misses.append(min(abs(t.params["y"] - 0.8) for t in study.trials[20:]))
+    assert np.median(misses) < 0.1  # With x free, y would be near 0.
+
+
+def test_from_optuna_takes_conditions_on_a_count_and_values_off_their_steps():
+    def network(trial):
+        size = sum(trial.suggest_int(f"units_{i}", 8, 64, step=8) for i in range(trial.suggest_int("n_layers", 1, 3)))
+        return size + trial.suggest_float("drop", 0, 1, step=0.1) + trial.suggest_categorical("width", [1, 2, 2])
+
+    study = optuna.create_study(sampler=optuna.samplers.RandomSampler(0))
+    study.enqueue_trial({"drop": 0.123, "units_0": 13})
+    with pytest.warns(UserWarning, match="out of range"):
+        study.optimize(network, 30)
+    lab = jm.integrations.from_optuna(study, max_evals=12, algorithm=RandomSearch(4))
+    rows = lab.to_pandas()
+    assert rows.f0.tolist() == [t.value for t in study.trials] and (rows["drop"][0], rows.units_0[0]) == (0.123, 13)
+    for design in lab.ask(12):
+        assert [design[f"units_{i}"] is not None for i in range(3)] == [i < design["n_layers"] for i in range(3)]

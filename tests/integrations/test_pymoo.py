@@ -61,3 +61,39 @@ def test_all_variables_may_be_of_one_discrete_kind(kind):
 
     rows = search(Counting(n_var=8, n_obj=2, xl=0, xu=1 if kind is bool else 5, vtype=kind))
     np.testing.assert_array_equal(rows.f[:, 0], rows.x.sum(axis=1))
+
+
+def test_a_tour_needs_a_permutation():
+    from pymoo.problems.single.traveling_salesman import create_random_tsp_problem
+
+    tour = create_random_tsp_problem(6, 100, seed=1)
+    with pytest.raises(ValueError, match=r"variables=jm.Permutation\(6\)"):
+        jm.integrations.from_pymoo(tour)
+    rows = jm.minimize(
+        jm.integrations.from_pymoo(tour, variables=jm.Permutation(6)), RandomSearch(), key=0, max_evals=6
+    ).evaluations
+    assert (np.sort(rows.x) == np.arange(6)).all()
+    np.testing.assert_allclose(rows.f, tour.evaluate(rows.x.astype(int)))
+
+
+@pytest.mark.parametrize("has_vars", [False, True])
+def test_a_runner_gets_whole_batches(has_vars):
+    from pymoo.core.problem import ElementwiseProblem
+    from pymoo.core.variable import Choice, Real
+
+    class Own(ElementwiseProblem):
+        def _evaluate(self, x, out):
+            out["F"] = [x["a"], len(x["b"])] if has_vars else x
+
+    def runner(fn, designs):
+        sizes.append(len(designs))
+        return [*map(fn, designs)]
+
+    space = (
+        {"vars": {"a": Real(bounds=(0, 1)), "b": Choice(options=["c", "dd"])}}
+        if has_vars
+        else {"n_var": 2, "xl": 0, "xu": 1}
+    )
+    sizes, box = [], jm.integrations.from_pymoo(Own(n_obj=2, elementwise_runner=runner, **space))
+    rows = jm.minimize(box, RandomSearch(), key=0, max_evals=12).evaluations
+    assert sizes == [6, 6] and (rows.f == rows.x + np.array([0, has_vars])).all()

@@ -220,3 +220,16 @@ def test_mistakes_are_named():
         jm.with_resampling(jm.NSGA2(), n_remembered=3)
     with pytest.raises(TypeError, match="result must come from"):
         jm.reevaluate(PROBLEM, np.zeros((3, 2)))
+
+
+@pytest.mark.slow
+def test_a_noisy_equality_is_judged_by_its_estimate():
+    def h(x, key):
+        return x[1] - 0.5 + 0.1 * jax.random.normal(key)
+
+    problem = jm.Problem(
+        lambda x, key: (x[0], 1 - x[0] + x[1]), [0, 0], 1, equalities=h, equality_tol=0.06, repair=None, stochastic=True
+    )
+    runs = jm.sweep(problem, SEARCH, key=0, n_seeds=3, max_evals=800)
+    misses = abs(runs.x[..., 1][runs.front_mask] - 0.5)
+    assert len(misses) >= 9 and np.mean(misses <= 0.06) > 0.8  # By a lucky draw they would lie some 0.2 below.

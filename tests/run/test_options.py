@@ -16,7 +16,7 @@ LACKING = {
     jm.minimize: {"devices"},
     jm.sweep: set(),
     jm.compare: {"algorithm"},
-    jm.Optimizer: {"checkpoint", "progress", "callback", "callback_every", "devices"},  # Its user owns the loop.
+    jm.Optimizer: {"progress", "callback", "callback_every", "devices"},  # Its user owns the loop.
 }
 
 

@@ -150,7 +150,6 @@ def test_a_row_with_some_values_keeps_them_and_stays_pending(tmp_path):
         ({"limits": {"stress": (3, 2)}}, r"limits\['stress'\] has bounds that cross"),
         ({"limits": {"stress": 250}}, r"must be \(lower, upper\)"),
         ({"limits": {"stress": (np.nan, 1)}}, "finite"),
-        ({"limits": {"mass": (0, 1)}}, "thresholds="),
         ({"limits": {"strain": (0, 1)}}, "lacks 'strain'"),
         ({"limits": {"a": (0, 1)}}, "'a'"),
         ({"limits": LIMITS, "objectives": None}, "Name its objectives"),
@@ -233,3 +232,38 @@ def test_a_study_takes_thresholds():
         {"P": PLAIN}, {"A": RandomSearch()}, key=0, n_seeds=2, max_evals=120, thresholds={"P": [0.3, None]}
     )
     assert np.nanmax(study.results["P"]["A"].f[..., 0]) <= 0.3
+
+
+@pytest.mark.parametrize("kind", [jm.Problem, jm.BlackBox])
+def test_a_limit_on_an_objective_is_a_constraint(kind, tmp_path):
+    problem = kind(model, **NAMES, limits={"life": (0.3, None), "stress": (None, 200), "mass": (None, 0.9)})
+    jm.save(tmp_path / "result", jm.minimize(problem, RandomSearch(30), key=0, max_evals=30))
+    result = jm.load(tmp_path / "result")
+    (mass, life), stress = result.f.T, result.outputs["stress"]
+    excess = np.maximum([1 - life / 0.3, stress / 200 - 1, mass / 0.9 - 1], 0)
+    np.testing.assert_allclose(result.violation, excess.sum(axis=0), atol=1e-6)
+    assert excess.any(axis=1).all() and list(result.to_pandas()).count("mass") == 1
+
+
+def test_what_is_made_of_a_result_keeps_its_thresholds():
+    result = jm.minimize(PLAIN, RandomSearch(30), key=0, max_evals=30, thresholds=[0.6, 0.1])
+    again = jm.reevaluate(PLAIN, result, n=1)
+    assert (again.front_mask == result.front_mask).all() and (result.f[result.violation == 0, 0] > 0.6).any()
+    assert len(again.front()[1]) < len(
+        jm.reevaluate(PLAIN, jm.minimize(PLAIN, RandomSearch(30), key=0, max_evals=30), n=1).front()[1]
+    )
+
+
+def test_a_series_is_read_by_name_wherever_a_dict_is():
+    def run(thresholds, limits):
+        return jm.minimize(
+            jm.BlackBox(model, **NAMES, limits=limits), RandomSearch(30), key=0, max_evals=30, thresholds=thresholds
+        )
+
+    worst, weights = {"life": 0.1, "mass": 0.8}, {"life": 5, "mass": 1}
+    result, by_series = run(worst, LIMITS), run(pd.Series(worst), pd.Series(LIMITS))
+    assert (by_series.front_mask == result.front_mask).all() and result.front_mask.sum() > 1
+    assert result.hypervolume(pd.Series(worst)) == result.hypervolume([0.8, 0.1]) > 0
+    assert jm.choose(result, pd.Series(weights))[0] == jm.choose(result, [1, 5])[0] != jm.choose(result, [5, 1])[0]
+    unnamed = jm.minimize(PLAIN, RandomSearch(30), key=0, max_evals=30)
+    assert unnamed.hypervolume(pd.Series({"f1": -1, "f0": 2})) == unnamed.hypervolume([2, -1]) > 0

@@ -1,21 +1,14 @@
 """Runs in forks, threads and daemons, beside other copies of a function, and under Ctrl-C."""
 
-import functools
-import random
 import signal
 import threading
-import types
-import warnings
-from concurrent.futures import ThreadPoolExecutor
 
 import jax
-import numpy as np
 import pytest
 import threadpoolctl
 
 import jaxmoea as jm
 from jaxmoea.blackbox import programs
-from jaxmoea.workers import copies
 from tests.support import finish, parabolas, start_python
 
 START = """
@@ -89,52 +82,6 @@ def fn(x):
 attempt(jm.BlackBox, workers=2, timeout=1)
 """
     assert printed(code, PATH="") == ["BUDGET"]
-
-
-GENERATOR = np.random.default_rng(0)
-
-
-def with_a_global(x):
-    return x + GENERATOR.random(2)
-
-
-def closing_over(generator):
-    return lambda x: x + generator.random()
-
-
-class Rig:
-    def __init__(self):
-        self.parts = types.SimpleNamespace(noise=np.random.RandomState(0))
-
-    def measure(self, x):
-        return x + self.parts.noise.random(2)
-
-
-@pytest.mark.parametrize(
-    "fn",
-    [
-        *(closing_over(GENERATOR), closing_over(random.Random(0)), with_a_global, Rig().measure),
-        functools.partial(lambda x, rng: x + rng.random(), rng=GENERATOR),
-    ],
-)
-def test_a_captured_generator_is_found(fn):
-    with pytest.warns(UserWarning, match="the same numbers. Make the generator inside fn"):
-        copies.warn_of_generators(fn)
-
-
-@pytest.mark.slow
-def test_only_copies_of_a_generator_are_warned_of():
-    def run(fn, **options):
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            jm.minimize(jm.BlackBox(fn, [0, 0], 1, **options), jm.NSGA2(4), key=0, max_evals=4)
-        return sum("random generator" in str(warning.message) for warning in caught)
-
-    generator = np.random.default_rng(0)
-    assert run(lambda x: x + generator.random(), workers=2) == 1
-    assert run(lambda x: x + np.random.default_rng().random(), workers=2) == 0
-    with ThreadPoolExecutor(2) as threads:
-        assert run(lambda x: x + generator.random(), executor=threads) == 0
 
 
 @pytest.mark.slow

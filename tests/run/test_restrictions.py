@@ -78,10 +78,27 @@ def test_mistakes_in_a_rule_are_named_before_any_evaluation(kind):
         run(lambda x: x[0] > 0.5, initial=[[0.7, 0], [0.2, 0]])
 
 
-@pytest.mark.slow
-def test_a_discrete_space_ends_when_all_allowed_designs_are_done():
-    box = jm.BlackBox(parabolas, [0, 0], 5, integer=True, allowed=lambda x: x[0] < x[1])
-    assert jm.minimize(box, SMALL, key=0, max_evals=100).n_evals == 15
+@pytest.mark.parametrize(
+    "algorithm", [RandomSearch(8), pytest.param(SMALL, marks=slow), pytest.param(None, marks=slow)]
+)
+def test_a_discrete_space_ends_when_all_allowed_designs_are_done(algorithm):
+    asked = []
+    box = jm.BlackBox(parabolas, [0, 0], 5, integer=True, allowed=lambda x: asked.append(x) or x[0] < x[1])
+    result = jm.minimize(box, algorithm, key=0, max_evals=100)
+    assert (result.n_evals, result.status) == (15, jm.Status.EXHAUSTED) and len(asked) < 1000
+
+
+@pytest.mark.parametrize("kind", [jm.Problem, jm.BlackBox])
+def test_a_rule_that_reads_an_idle_variable_is_refused(kind):
+    def run(allowed):
+        variables = {"tube": jm.Binary(), "outer": jm.Real(0, 1), "inner": jm.Real(0, 1, when={"tube": True})}
+        problem = kind(lambda d: (d["outer"], 1 - d["outer"]), variables=variables, allowed=allowed)
+        return jm.minimize(problem, RandomSearch(30), key=0, max_evals=30).to_pandas()
+
+    with pytest.raises((TypeError, ValueError), match=r"allowed.* an idle variable.*'inner': None"):
+        run(lambda d: d["inner"] < d["outer"])
+    rule = {jm.Problem: lambda d: ~d["tube"] | (d["inner"] < d["outer"])}
+    assert run(rule.get(kind, lambda d: not d["tube"] or d["inner"] < d["outer"])).query("~tube").outer.min() < 0.4
 
 
 NAMES = {"variables": {"heat": jm.Real(20, 80), "solvent": jm.Choice(["water", "ether"]), "time": jm.Real(0, 1)}}
@@ -188,7 +205,6 @@ def test_a_search_of_a_catalogue_beats_random_picking(algorithm, budget):
 def test_mistakes_in_a_catalogue_are_named():
     table = catalogue(5)
     for faulty, message in [
-        (table.iloc[[0, 1, 2, 1]].reset_index(drop=True), "rows 1 and 3 are the same design"),
         (table.assign(heat=[30, 30, 81, 30, 30]), "candidates: rows 2 lie outside the bounds"),
         (table.drop(columns="time"), "candidates has no column 'time'"),
         (table[:0], "candidates is empty"),
@@ -206,8 +222,9 @@ def test_revise_loses_no_row(tmp_path):
     narrow = NAMES["variables"] | {"heat": jm.Real(20, 50), "solvent": jm.Choice(["oil", "ether", "water"])}
     for options, message in [
         ({"variables": narrow}, "pending ids 16 outside the bounds"),
-        ({"variables": narrow | {"solvent": jm.Choice(["water"])}}, "lacks its option 'ether'"),
-        ({"variables": narrow | {"more": jm.Binary()}}, "must keep the names"),
+        ({"variables": NAMES["variables"] | {"more": jm.Binary()}}, "no value for it.* fill={'more'"),
+        ({"variables": {"heat": jm.Real(20, 80)}}, "must keep the names"),
+        ({"objectives": ["cost", "smell"]}, "objectives names 'smell', but row 0 has no number"),
         ({"limits": {"smell": (0, 1)}}, "limits names 'smell', but row 0 has no number"),
         ({"max_evals": 10}, "max_evals must be at least 17"),
     ]:

@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 import jaxmoea as jm
-from jaxmoea.blackbox import session, storing
+from jaxmoea.blackbox import storing, study
 from jaxmoea.compiled import chunks
 from jaxmoea.storage import disk
 from tests.blackbox.test_blackbox import SMALL, recording, run
@@ -66,18 +66,6 @@ def test_so_does_a_damaged_journal(tmp_path):
         for read_fn in readers[: 2 + (number % 20 == 0)]:
             assert not right_or_refused(lambda read_fn=read_fn: read_fn(tmp_path / "run"), expected)
         assert not right_or_refused(lambda: jm.load_evaluations(journal), expected)
-
-
-def test_the_lock_holds_while_the_run_reads_its_own_files(tmp_path):
-    def fn(x):
-        if len(jm.load_evaluations(tmp_path / "run").x) == 3:
-            with pytest.raises(RuntimeError, match="Another process is writing"):
-                run(checkpoint=tmp_path / "run")
-            checked.append(True)
-        return parabolas(x)
-
-    checked = []
-    assert run(fn, 10, tmp_path / "run").n_failed == 0 and checked
 
 
 def test_a_resume_with_a_broken_simulator_costs_no_budget(tmp_path):
@@ -159,7 +147,7 @@ def test_no_open_file_is_deleted_and_a_refusal_hides_no_error(tmp_path, monkeypa
     ("owner", "name", "n_evals"),
     [
         (storing, "write", 0),
-        (session.Session, "whole_result", 55),
+        (study.OpenStudy, "whole_result", 55),
         (chunks._Groups, "begin", 10),
         (chunks._Groups, "result", 55),
     ],

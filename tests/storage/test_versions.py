@@ -77,7 +77,9 @@ def test_version_2(stored):
     assert optimizer.pending_ids[0] == 15 and list(optimizer.ask()[0]) == list(EVERY_KIND)
     options = {"key": 0, "max_evals": 20, "checkpoint": stored / "v2/blackbox.npz"}
     assert jm.minimize(jm.BlackBox(named, **NAMED), jm.NSGA2(6), **options).n_evals == 20
-    pd.testing.assert_frame_equal(jm.load_evaluations(options["checkpoint"]).to_pandas()[:15], table)
+    longer = jm.load_evaluations(options["checkpoint"]).to_pandas()
+    pd.testing.assert_frame_equal(longer[:15].drop(columns="seconds"), table)
+    assert longer.seconds.isna().tolist() == [True] * 15 + [False] * 5
 
 
 def test_a_laboratory_of_version_2(stored):
@@ -153,7 +155,7 @@ def test_a_black_box_of_versions_3_and_4(stored, version):
         np.testing.assert_allclose(result.outputs["stress"], 1 / result.x[:, 1])
         assert result.f_error.shape == (6, 2) and result.front()[1][:, 0].max() <= 1.8
     longer = jm.minimize(box, key=0, max_evals=30, thresholds={"mass": 1.8}, checkpoint=path)
-    assert longer.evaluations.to_pandas()[:20].equals(rows) and longer.n_evals == 30
+    assert longer.evaluations.to_pandas()[:20][list(rows)].equals(rows) and longer.n_evals == 30
     pd.testing.assert_frame_equal(jm.load(path).evaluations.to_pandas(), longer.evaluations.to_pandas())
 
 

@@ -151,3 +151,34 @@ def returning(value):
 def test_errors_say_what_to_do(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call()
+
+
+BOUNDED = [([0.1, 0, 0.2, 0], 0.5), (0, 0.26), ([0.3, 0.3, 0.3, 0.05], [0.31, 0.32, 0.9, 0.1]), (0.25, 0.25)]
+
+
+@pytest.mark.parametrize(("lower", "upper"), BOUNDED)
+def test_bounded_shares_stay_within_their_bounds(lower, upper):
+    space, rng = declared({"mix": jm.Simplex(4, lower=lower, upper=upper)}), np.random.default_rng(0)
+    u = np.vstack([rng.random((500, 4)), rng.integers(2, size=(30, 4))]).astype(np.float32)
+    x = np.asarray(jax.jit(lambda u: space.decode(jax.numpy.vstack([u, space.snap(u), space.sample(u)])))(u), float)
+    assert (x >= np.array(lower) - 1e-8).all() and (x <= np.array(upper) + 1e-8).all()
+    np.testing.assert_allclose(x.sum(axis=1), 1, atol=1e-6)
+    np.testing.assert_allclose(x[:530], x[530:1060], atol=1e-6)  # A design is its own nearest.
+
+
+def test_bounded_shares_are_drawn_about_evenly():
+    space, rng = declared({"mix": jm.Simplex(3, lower=[0.2, 0, 0.1])}), np.random.default_rng(0)
+    x = np.asarray(space.decode(space.sample(rng.random((4000, 3), np.float32))))
+    kept = (every := rng.dirichlet(np.ones(3), 20_000))[(every >= [0.2, 0, 0.1]).all(axis=1)]
+    np.testing.assert_allclose(
+        np.quantile(x, [0.1, 0.5, 0.9], axis=0), np.quantile(kept, [0.1, 0.5, 0.9], axis=0), atol=0.02
+    )
+
+
+@pytest.mark.parametrize(
+    "bounds",
+    [{"lower": 0.3}, {"upper": 0.2}, {"lower": [0.1, 0.1]}, {"upper": 2}, {"lower": 0.2, "upper": [1, 1, 1, 0.1]}],
+)
+def test_shares_that_cannot_sum_to_1_are_refused(bounds):
+    with pytest.raises(ValueError, match="Simplex's"):
+        jm.Simplex(4, **bounds)

@@ -59,7 +59,7 @@ class Surrogate(Preselection):
         return state._replace(latest=latest, cursor=cursor, seen=seen, waited=state.waited + evaluated.size)
 
     def tell_outside(self, state: SurrogateState, rows: Population) -> SurrogateState:
-        return self._learn(super().tell_outside(state, rows), rows)
+        return self._learn(super().tell_outside(state, rows), rows.only(~jnp.isnan(rows.violation)))
 
     def ask(
         self, key: jax.Array, state: SurrogateState, progress: jax.Array, n_candidates: int = 1

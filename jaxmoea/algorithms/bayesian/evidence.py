@@ -43,7 +43,8 @@ def _least_telling(data: Population, recent: jax.Array) -> jax.Array:
     """
     table = jnp.where(data.mask[:, None], squared_distance(data.u.T[:, :, None], data.u.T[:, None]), jnp.inf)
     to_other = root(jnp.min(jnp.where(jnp.eye(data.size, dtype=bool), jnp.inf, table), axis=0))
-    to_front = root(jnp.min(jnp.where(times_beaten(data)[:, None] == 0, table, jnp.inf), axis=0))
+    is_best = (times_beaten(data) == 0) & ~jnp.isnan(data.violation)
+    to_front = root(jnp.min(jnp.where(is_best[:, None], table, jnp.inf), axis=0))
     typical = jnp.mean(jnp.where(data.mask, to_other, 0)) + 1e-12
     return argmin(to_other / (to_front + typical / 2), data.mask & ~recent)
 

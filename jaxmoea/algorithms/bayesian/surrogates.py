@@ -59,13 +59,15 @@ def fit_surrogates(data: Population, theta: jax.Array, n_steps: Any) -> Surrogat
     ceiling = penalty_level(values, data.valid)
     ceiling = jnp.where(is_limit[:-1] & (ceiling <= 0), jnp.inf, ceiling)
     ok = succeeded(data, ceiling)
-    fails = (data.mask & ~ok).any()
+    is_partial = data.mask & jnp.isnan(data.violation)
+    is_whole = data.mask & ~is_partial
+    fails = (is_whole & ~ok).any()
     x = jnp.where(data.mask[:, None], data.u, 0.5)
     ys = jnp.concatenate([values.T, jnp.where(ok, -1, 1).astype(x.dtype)[None]])
 
     def fit_one(i: jax.Array) -> tuple[Posterior, Warp]:
         last = i == len(theta) - 1
-        keep = jnp.where(last, data.mask, ok & (ys[i] > -jnp.inf))
+        keep = jnp.where(last, is_whole, (ok & (ys[i] > -jnp.inf)) | (is_partial & jnp.isfinite(ys[i])))
         warps, targets = versions(ys[i], keep, jnp.asarray(is_limit)[i])
         # Of the failures' two values, only a warp around 0 keeps the limit halfway between them.
         usable = ~last | (warps.center == 0)

@@ -57,7 +57,7 @@ def _with_values(rows: Population, known: Population, places: jax.Array) -> Popu
         old, new = getattr(rows, name), pick(getattr(known, name), places)
         return jnp.where(jnp.expand_dims(found, range(1, old.ndim)), new, old) if old.shape == new.shape else old
 
-    return rows._replace(**{name: looked_up(name) for name in ("u", "f", "g", "violation")})
+    return rows._replace(**{name: looked_up(name) for name in ("u", "f", "g", "h", "violation")})
 
 
 def _revised(state: ResamplingState) -> ResamplingState:

@@ -70,7 +70,8 @@ class Panel(Wrapper):
         degrees = jnp.sum(jnp.maximum(n - 1, 0))
         scatter = jnp.nan_to_num(jnp.var(pool.mean, axis=0, where=keep[:, None]))  # It stands in for unknown noise.
         usual = jnp.where(degrees > 0, jnp.sum(pool.squares, axis=0) / jnp.maximum(degrees, 1), scatter)
-        error = jnp.sqrt((pool.squares + _USUAL * usual[None]) / (n - 1 + _USUAL) / jnp.maximum(n, 1))
+        noise = replicates.with_known(pool, (pool.squares + _USUAL * usual[None]) / (n - 1 + _USUAL))
+        error = jnp.sqrt(noise / jnp.maximum(n, 1))
         known = replicates.estimated(
             pool._replace(rows=pool.rows.only(keep)), pool.mean, error, state.host.space, is_final
         )
