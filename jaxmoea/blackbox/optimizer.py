@@ -296,7 +296,10 @@ class Optimizer:
             )
 
     def remove(self, ids: Any) -> None:
-        """Take finished rows out of all results and models. They stay in the file, and what they cost stays spent."""
+        """Take finished rows out of all results and models. They stay in the file, and what they cost stays spent.
+
+        Their designs are not asked for again. If you run one again, give it to `add`.
+        """
         with self._study.turn():
             self._commit(lambda table: _drops(table, ids, REMOVED, FINISHED, "finished. Give a pending one to abandon"))
 

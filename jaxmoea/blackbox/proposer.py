@@ -13,7 +13,7 @@ from jaxmoea.blackbox.programs import MOST_PENDING, N_SAMPLES, Programs, Told
 from jaxmoea.blackbox.restrictions import Restrictions
 from jaxmoea.blackbox.substitutes import Substitutes
 from jaxmoea.core.algorithm import shares_seeds
-from jaxmoea.core.rows import PARTIAL, VALUES, Rows, blank_rows
+from jaxmoea.core.rows import DONE, FAILED, VALUES, Rows, blank_rows
 from jaxmoea.core.rule import check_start_allowed, nothing_allowed
 from jaxmoea.record.events import FINISHED, REMOVED, START, Ask, Drop, Event, Tell
 from jaxmoea.record.record import Record
@@ -148,7 +148,7 @@ class Proposer:
         """Pass over events, of which the caller says what has come."""
         if not self.n_followed:
             entries = self.record.entries
-            ids = [i for i, entry in entries.items() if i < next_id and entry.status not in (REMOVED, PARTIAL)]
+            ids = [i for i in entries if 0 <= i < next_id or (i < 0 and entries[i].status in (DONE, FAILED))]
             self._index([*itertools.compress(ids, ~self.table.are_outside(ids))])
         self.n_followed, self.next_id = n_events, next_id
 

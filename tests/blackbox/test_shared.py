@@ -35,6 +35,7 @@ class Bench(RuleBasedStateMachine):
         self.hottest, self.solvents, self.objectives, self.has_rpm = 80, SOLVENTS, OUTPUTS[:2], False
         self.first = {"variables": self.variables(), "objectives": self.objectives, "max_evals": BUDGET}
         self.labs = [self.opened(), self.opened()]
+        self.labs[0].ask(0)  # From here on, designs come only when a number is asked for.
 
     def teardown(self):
         self.folder.cleanup()
@@ -79,8 +80,9 @@ class Bench(RuleBasedStateMachine):
             if i in again:
                 assert design.items() <= self.rows[i].items()
             else:
-                assert self.is_inside(design) and self.used.isdisjoint({i, design["heat"]})
-                self.rows[i], self.used = design | {"status": "pending"}, self.used | {i, design["heat"]}
+                whole = design["heat"], design["solvent"], design.get("rpm", 300)
+                assert self.is_inside(design) and self.used.isdisjoint({i, whole})
+                self.rows[i], self.used = design | {"status": "pending"}, self.used | {i, whole}
         self.expired = (self.expired - {*ids}) | ({*ids} if expires == 0 else set())
 
     @precondition(lambda self: self.having("pending"))
@@ -173,7 +175,7 @@ class Bench(RuleBasedStateMachine):
         ]
         assert all(f in good for f in result.f[result.front_mask].tolist())
         if good:
-            assert result.evaluations.front()[1].tolist() == sorted(moocore.filter_dominated(good).tolist())
+            assert result.evaluations.front()[1].tolist() == sorted(moocore.filter_dominated(np.array(good)).tolist())
             assert result.f[result.front_mask].sum(axis=1).min() == min(
                 map(sum, good)
             )  # `RandomSearch` keeps that one.

@@ -175,6 +175,32 @@ def test_start_rows_keep_each_field(stored, version):
         assert list(sheet.loc[:, "a":"h0"]) == ["a", "b", "g0", "load", "h0"] and len(sheet) == 7
 
 
+def laboratory(path):
+    variables = {"kind": jm.Choice(["rod", "tube", "bar"]), "size": jm.Real(1, 2)}
+    candidates = [{"kind": kind, "size": size} for kind in ("rod", "tube") for size in (1, 1.25, 1.5, 2)]
+    options = {"objectives": ["mass", "cost"], "max_evals": 9, "candidates": candidates, "checkpoint": path}
+    lab = jm.Optimizer(jm.NSGA2(4), variables=variables, **options)
+    if not len(lab.to_pandas()):
+        lab.ask(5, expires=0)
+        lab.tell(None, [{"mass": i, "cost": 9 - i, "life": 2 * i} for i in range(3)], ids=[0, 1, 2])
+        lab.tell(lab.to_pandas().assign(who="=Ann"))
+        lab.add({"kind": "bar", "size": 1.1}, {"mass": 0, "cost": 0, "life": 9})
+        lab.remove([1])
+        lab.abandon([3])
+        lab.ask(1)
+        variables |= {"kind": jm.Choice(["tube", "rod"]), "rpm": jm.Integer(1, 9)}
+        lab.revise(variables=variables, fill={"rpm": 3}, objectives={"mass": "min", "life": "max"})
+    return lab
+
+
+def test_a_shared_laboratory_of_version_4(stored):
+    lab = laboratory(stored / "v4/laboratory.npz")
+    sheet = lab.to_pandas().fillna(-1)[["id", "rpm", "life", "cost", "who", "reason"]].to_numpy().tolist()
+    assert sheet[:2] == [[-1, 3, 9, 0, -1, "outside the bounds"], [0, 3, 0, 9, "=Ann", ""]]
+    assert sheet[2:] == [[2, 3, 4, 7, "=Ann", ""], [4, 3, -1, -1, "=Ann", ""]]
+    assert lab.to_pandas().kind[0] == "bar" and lab.result().n_evals == 3 and len(lab.ask(9)) == 4
+
+
 def loaded(x, key=None):
     noise = 0 if key is None else 0.01 * jax.random.normal(key)
     return {"a": x[0] + noise, "b": 1 - x[0] + x[1], "load": x[0] + x[1], "note": 2 * x[1]}
