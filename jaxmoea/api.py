@@ -18,7 +18,7 @@ from jaxmoea.compilation.precision import in_a_trace
 from jaxmoea.compiled import chunks, loop
 from jaxmoea.compiled.devices import chosen_devices
 from jaxmoea.compiled.recheck import with_present_values
-from jaxmoea.compiled.rule import check_rule
+from jaxmoea.compiled.rule import check_rule, with_all_allowed
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.problem import Problem
 from jaxmoea.kernels.platforms import tracing_for
@@ -237,7 +237,8 @@ def _run_in_jax(problem: Problem, setup: Setup, words: Any) -> Result:
     check_rule(problem, setup.start)
     problem.task.space.check_bounds(checks.float_dtype())
     devices = chosen_devices(setup.devices, (problem, setup.plan))
-    setup = with_present_values(problem, setup)._replace(plan=loop.with_memory(problem, setup.plan))
+    plan = with_all_allowed(problem, loop.with_memory(problem, setup.plan))
+    setup = with_present_values(problem, setup._replace(plan=plan))
     if in_a_trace((problem, setup, words)):
         if setup.path is not None or setup.deadline < np.inf or setup.callback:
             raise _needs_the_host()

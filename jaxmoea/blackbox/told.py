@@ -63,6 +63,7 @@ def _with_names(table: Table, task: Task, lines: list[Line]) -> list[Line]:
                 f"Row {line.label} has {line.recorded[name]!r} under {name!r}, but a standard error must be a number "
                 "from 0 up. Correct it, or leave it blank."
             )
+        line.recorded[name] = number
     return lines
 
 

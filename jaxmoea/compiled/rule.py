@@ -16,12 +16,14 @@ from jaxmoea.core.buffer import ring_put
 from jaxmoea.core.problem import Problem, are_allowed
 from jaxmoea.core.rule import IF_IDLE, MOST_DRAWS, check_start_allowed, nothing_allowed
 from jaxmoea.kernels import random
+from jaxmoea.kernels.hashing import exact_fingerprints
 from jaxmoea.kernels.lanes import any_lane
 from jaxmoea.kernels.ordering import pick
 from jaxmoea.run.initial import Start
+from jaxmoea.run.plan import Plan
 from jaxmoea.run.steps import Batch
 
-_AT_ONCE = 2048
+_AT_ONCE, _MOST_COUNTED = 2048, 4096
 
 
 def _drawn(problem: Problem, key: jax.Array, like: jax.Array, n_wanted: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -63,6 +65,23 @@ def _swayed_by_idle(problem: Problem) -> tuple[jax.Array, jax.Array]:
     x = space.decode(space.sample(random.uniform(wrap(jnp.zeros(2, jnp.uint32)), (_AT_ONCE, space.n_var))))
     at_rest = problem.task.space.at_rest(x)
     return at_rest, are_allowed(problem, x) != are_allowed(problem, at_rest)
+
+
+@program
+def _prints_if_allowed(problem: Problem) -> jax.Array:
+    space = problem.task.space
+    x = space.decode(space.sample(random.uniform(wrap(jnp.zeros(2, jnp.uint32)), (MOST_DRAWS, space.n_var))))
+    return jnp.where(are_allowed(problem, x), exact_fingerprints(x), 0)
+
+
+def with_all_allowed(problem: Problem, plan: Plan) -> Plan:
+    """Return the plan with the fingerprints of all allowed designs, if they are so few that the run remembers them."""
+    if problem._allowed is None or problem.task.stochastic or in_a_trace(problem):
+        return plan
+    if problem.task.space.n_combinations > _MOST_COUNTED or any(problem.task.space.log_scale):  # Draws may miss one.
+        return plan
+    prints = np.setdiff1d(_prints_if_allowed(problem), np.uint32(0))
+    return replace(plan, all_allowed=prints) if len(prints) <= plan.n_recent // 2 else plan
 
 
 def check_rule(problem: Problem, start: Start) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxmoea.base.text import folded, is_blank, listed
+from jaxmoea.base.text import as_number, folded, is_blank, listed
 from jaxmoea.variables.kind import Field
 from jaxmoea.variables.layout import Layout
 from jaxmoea.variables.reading import Cells, Form, numbers, unreadable
@@ -39,6 +39,12 @@ def _cells(column: Any) -> Cells:
     lost = [row for row in np.flatnonzero(column.isna().to_numpy(bool)) if values[row] is not None]
     values[lost] = np.nan
     return Cells(values[:, None], Form.PARSED if lost or column.dtype != object else Form.GIVEN)
+
+
+def _unpadded(cell: Any) -> Any:
+    """After a space, `read_csv` takes a number for text if its column has a blank."""
+    is_padded = isinstance(cell, str) and cell != cell.strip()
+    return cell if not is_padded else cell.strip() if as_number(cell) is None else as_number(cell)
 
 
 def _are_blank(values: np.ndarray) -> np.ndarray:
@@ -113,7 +119,7 @@ class Sheet:
         """Return the cells of the columns that have a header, and none of these names."""
         taken = {j for name in names for j in self._matches(name)}
         places = (j for j, label in enumerate(self._labels) if j not in taken and not label.startswith("Unnamed: "))
-        return {self._labels[j].strip(): self._columns[j].values[:, 0].tolist() for j in places}
+        return {self._labels[j].strip(): [*map(_unpadded, self._columns[j].values[:, 0].tolist())] for j in places}
 
     def resembling(self, wanted: str) -> str | None:
         """Return a header that names no column of the problem, and looks like a mistake for this one."""

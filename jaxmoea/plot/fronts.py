@@ -27,7 +27,7 @@ def _objective_axes(ax: "Axes | None", points: Points, renames: bool) -> Any:
             f"This plot is for two or three objectives, but there are {len(labels)}. Use jm.plot.parallel."
         )
     drawn = style.axes(ax, three_d=len(labels) == 3)
-    if renames or not drawn.get_xlabel():
+    if renames or drawn.get_xlabel() in ("", "f0"):
         drawn.set(**dict(zip(("xlabel", "ylabel", "zlabel"), labels, strict=False)))
     if len(labels) == 3 and (new or not drawn.has_data()):
         drawn.view_init(elev=25, azim=45)

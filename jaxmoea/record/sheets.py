@@ -2,7 +2,7 @@
 
 import itertools
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -27,12 +27,14 @@ def shown_values(entry: Tell) -> dict[str, Any]:
     return with_seconds(entry.recorded, entry.seconds)
 
 
-def with_known_names(lines: Sequence[Line], known: Iterable[str]) -> list[Line]:
-    """Return the lines with each recorded value under the spelling that came first, whatever its case."""
-    names = {name: None for line in lines for name in line.recorded}
-    known = [*known]
-    usual = {folded(name): name for name in reversed(known)}
-    renamed = {name: own for name in names.keys() - known if (own := usual.get(folded(name), name)) not in names}
+def _as_typed(name: str) -> str:
+    return folded(name.replace("_", " "))
+
+
+def with_known_names(lines: Sequence[Line], known: Sequence[str]) -> list[Line]:
+    """Return the lines with each recorded value under the name that came first, whatever its case and its spaces."""
+    names, usual = {name for line in lines for name in line.recorded}, {_as_typed(name): name for name in known[::-1]}
+    renamed = {name: own for name in names - {*known} if (own := usual.get(_as_typed(name), name)) not in names}
     return [line._replace(recorded={renamed.get(k, k): v for k, v in line.recorded.items()}) for line in lines]
 
 

@@ -35,6 +35,7 @@ class Plan:
     history_scale: str = "linear"
     history_designs: bool = True
     n_recent: int = 0  # How many of the latest designs a repaired one must differ from.
+    all_allowed: Any = None  # The fingerprints of all designs that a JAX problem's rule allows, if they are few.
 
     @property
     def most_idle(self) -> int:

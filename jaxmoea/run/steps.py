@@ -174,9 +174,12 @@ def tell(task: Task, plan: Plan, run: Run, rows: Population, charged: Any = None
         rules, fired = when(run.step % interval == 0, check_rules, (rules, fired))
     status = jnp.where(idle >= plan.most_idle, int(Status.STALLED), run.status)
     status = jnp.where(n_evals >= plan.max_evals, int(Status.BUDGET), jnp.where(fired, int(Status.STOPPED), status))
-    status = jnp.where(algorithm.is_exhausted(state), int(Status.EXHAUSTED), status)
+    is_exhausted, recent = algorithm.is_exhausted(state), records.remember(run.recent, rows)
+    if recent is not None and plan.all_allowed is not None:
+        is_exhausted |= (plan.all_allowed[:, None] == recent.prints[None]).any(axis=1).all()
+    status = jnp.where(is_exhausted, int(Status.EXHAUSTED), status)
     archive, spares = (kept and records.offer(kept, task.plain(rows)) for kept in (run.archive, run.spares))
-    counts, recent = (n_evals, run.n_failed + n_failed, idle), records.remember(run.recent, rows)
+    counts = n_evals, run.n_failed + n_failed, idle
     return Run(run.words, run.step + 1, state, *counts, status, rules, run.snapshots, archive, spares, recent)
 
 

@@ -252,7 +252,7 @@ def test_and_they_teach_the_models_of_what_they_have():
 def test_known_errors_weigh_replicates_and_are_the_results():
     own = make(jm.with_resampling(SMALL, n_remembered=16), noisy=True)
     x = [[0, 0], [0, 0], [1, 1]]
-    own.add(x, pd.DataFrame({"f0": [1, 2, 5], "f1": [4, 4, 0], "F0_noise": [0.1, 0.2, 0.03]}))
+    own.add(x, pd.DataFrame({"f0": [1, 2, 5], "f1": [4, 4, 0], "F0 noise": [0.1, 0.2, 0.03]}))
     own.add([0, 0], pd.DataFrame({"f0": [3], "f1": [4], "f0_noise": [0.4]}))
     result, weights = own.result().to_pandas(), np.array([0.1, 0.2, 0.4]) ** -2
     np.testing.assert_allclose(result.f0, [np.average([1, 2, 3], weights=weights), 5])

@@ -80,3 +80,8 @@ def test_lines_that_end_in_a_separator(notes, end):
 @pytest.mark.parametrize("index", [[0, 1], [7, 3], ["first", "second"]])
 def test_a_blank_last_column_and_an_unnamed_index_shift_nothing(index):
     assert added(pd.DataFrame(ROWS, index, HEADER.split(",")).assign(notes=np.nan)) == ROWS
+
+
+def test_a_space_after_each_separator_changes_no_recorded_value():
+    (optimizer := make()).add(pd.read_csv(io.StringIO(f"{HEADER}, visc, who\n{LINES[0]}, 2.5, Ann\n{LINES[1]}, , ")))
+    assert optimizer.to_pandas().loc[0, ["visc", "who"]].tolist() == [2.5, "Ann"]

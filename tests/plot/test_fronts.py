@@ -82,3 +82,9 @@ def test_the_labels_of_many_columns_do_not_overlap(n_obj, name):
     boxes = [text.get_window_extent() for text in (*ax.texts, *ax.get_xticklabels())]
     assert len(boxes) == 3 * n_obj and all(box.count_overlaps(boxes) == 1 for box in boxes)
     assert all(ax.figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
+
+
+def test_a_frame_names_the_axes_also_beside_an_array():
+    frame = pd.DataFrame(np.eye(2), columns=["mass", "cost"])
+    for ax in (jm.plot.front(frame), jm.plot.front(np.eye(2), jm.plot.front(frame, jm.plot.front(np.eye(2))))):
+        assert (ax.get_xlabel(), ax.get_ylabel()) == ("mass", "cost")

@@ -88,6 +88,16 @@ def test_a_discrete_space_ends_when_all_allowed_designs_are_done(algorithm):
     assert (result.n_evals, result.status) == (15, jm.Status.EXHAUSTED) and len(asked) < 1000
 
 
+@slow
+def test_so_does_a_compiled_run():
+    seen = []
+    problem = jm.Problem(
+        lambda x: jax.debug.callback(seen.append, x) or x, [0, 0], 5, integer=True, allowed=lambda x: x[0] < x[1]
+    )
+    result = jm.minimize(problem, RandomSearch(), key=0, max_evals=1000)
+    assert result.status == jm.Status.EXHAUSTED and result.n_evals < 40 and len(np.unique(seen, axis=0)) == 15
+
+
 @pytest.mark.parametrize("kind", [jm.Problem, jm.BlackBox])
 def test_a_rule_that_reads_an_idle_variable_is_refused(kind):
     def run(allowed):
