@@ -53,7 +53,8 @@ def _compare(files: Files, record: Record, evaluator: Evaluator) -> BaseExceptio
         return None
     if task.noisy:
         raise ValueError(
-            f"{files.path} was made with other code in fn, and noise hides whether that matters. {_WAYS_ON}"
+            f"{files.path} was made with other code in fn, or another Python, and noise hides whether that matters. "
+            + _WAYS_ON
         )
     stored, found = record.entries[ids[-1]].row, dict[int, Rows]()
     evaluator.run(task.space.at_rest(stored.x[None]), [], found)

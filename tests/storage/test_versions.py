@@ -148,7 +148,8 @@ def steered(design):
 
 @pytest.mark.parametrize("version", ["v3", "v4"])
 def test_a_black_box_of_versions_3_and_4(stored, version):
-    path, box = stored / version / "blackbox.npz", jm.BlackBox(steered, **STEERED)
+    """The hash of the function's code in a file is that of one version of Python."""
+    path, box = stored / version / "blackbox.npz", jm.BlackBox(steered, **STEERED, trust_checkpoint=version == "v4")
     for result in (jm.load(path), jm.load(stored / version / "result.npz")):
         rows = result.evaluations.to_pandas()
         assert len(rows) == 20 and set(rows.who) == {"=Ann"} and (rows.wall.isna() == (rows.kind == "rod")).all()
@@ -198,7 +199,8 @@ def test_a_shared_laboratory_of_version_4(stored):
     sheet = lab.to_pandas().fillna(-1)[["id", "rpm", "life", "cost", "who", "reason"]].to_numpy().tolist()
     assert sheet[:2] == [[-1, 3, 9, 0, -1, "outside the bounds"], [0, 3, 0, 9, "=Ann", ""]]
     assert sheet[2:] == [[2, 3, 4, 7, "=Ann", ""], [4, 3, -1, -1, "=Ann", ""]]
-    assert lab.to_pandas().kind[0] == "bar" and lab.result().n_evals == 3 and len(lab.ask(9)) == 4
+    assert lab.to_pandas().kind[0] == "bar" and lab.result().n_evals == 3
+    assert len(lab.ask(9)) == 8 - 5  # The id 4 had expired, but was handed out again for good.
 
 
 def loaded(x, key=None):
