@@ -140,7 +140,7 @@ def test_sigkill_at_arbitrary_moments(tmp_path):
         time.sleep(rng.uniform(0, 0.02))
         os.kill(process.pid, signal.SIGKILL)
         process.communicate()
-    assert_same(run(recording(rest := []), 300, tmp_path / "run"), expected)
+    assert_same(run(recording(rest := []), 300, tmp_path / "run", trust_checkpoint=True), expected)
     assert len(rest) <= 40 + 3 and 300 <= len(calls.read_text().split()) + len(rest) <= 303
 
 

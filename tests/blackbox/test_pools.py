@@ -198,9 +198,8 @@ def test_an_asynchronous_run_outlives_sigkill_and_ctrl_c(tmp_path):
         kept = now
     rest = []
     with ThreadPoolExecutor(3) as pool:
-        result = run(
-            lambda x: rest.append(x.tobytes()) or parabolas(x), 600, tmp_path / "run", executor=pool, workers=3
-        )
+        options = {"executor": pool, "workers": 3, "trust_checkpoint": True}  # The function is another.
+        result = run(lambda x: rest.append(x.tobytes()) or parabolas(x), 600, tmp_path / "run", **options)
     assert result.n_evals == len(result.evaluations) == len(kept | set(rest)) == len(kept) + len(rest) == 600
     assert 600 <= len(calls.read_text().split()) + len(rest) <= 600 + 3 * 3
     np.testing.assert_allclose(result.evaluations.f, np.column_stack(parabolas(result.evaluations.x.T)), rtol=1e-14)
