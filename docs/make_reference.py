@@ -42,6 +42,7 @@ def _entry(name: str, item: Any) -> Iterator[str]:
     is_derived |= name.endswith("OptunaSampler")
     is_interface = item in (jm.Algorithm, jm.stop.Rule, jm.operators.Crossover, jm.operators.Mutation)
     made_for_you = item in (jm.Status, jm.Space, jm.Study, jm.Explanation, jm.Inverse, jm.Population, jm.models.Patches)
+    made_for_you |= item is jm.LearntFront
     holds_results = is_class and issubclass(item, jm.Solutions | jm.models.RBF | jm.models.GP)
     yield f"### {name}"
     if not (is_interface or made_for_you or holds_results):

@@ -28,7 +28,8 @@ from jaxmoea.analysis.choice import choose
 from jaxmoea.analysis.comparison import compare
 from jaxmoea.analysis.estimate import estimate_front
 from jaxmoea.analysis.explanation import Explanation, explain
-from jaxmoea.analysis.inverse import Inverse, fit_inverse
+from jaxmoea.analysis.inverse import fit_inverse
+from jaxmoea.analysis.learning.training import learn_front
 from jaxmoea.analysis.reevaluation import reevaluate
 from jaxmoea.analysis.refinement import refine
 from jaxmoea.analysis.study import Study
@@ -38,17 +39,19 @@ from jaxmoea.blackbox.box import BlackBox
 from jaxmoea.blackbox.optimizer import Optimizer
 from jaxmoea.compilation.kept import keep_compiled
 from jaxmoea.compiled.devices import use_all_cores
+from jaxmoea.compiled.search import Search
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.population import Population
 from jaxmoea.core.problem import Problem
 from jaxmoea.core.wrapper import Wrapper
+from jaxmoea.models.fronts import Inverse, LearntFront
 from jaxmoea.report.page import report
 from jaxmoea.run.evaluations import Evaluations
 from jaxmoea.run.initial import Evaluated
 from jaxmoea.run.result import History, Result, Solutions
 from jaxmoea.run.status import Status
-from jaxmoea.storage.records import load, load_evaluations
-from jaxmoea.storage.results import save
+from jaxmoea.storage.records import load_evaluations
+from jaxmoea.storage.saving import load, save
 from jaxmoea.variables.choices import Choice, Ordered
 from jaxmoea.variables.numeric import Binary, Integer, Real
 from jaxmoea.variables.permutations import Permutation
@@ -85,6 +88,7 @@ __all__ = [
     "History",
     "Integer",
     "Inverse",
+    "LearntFront",
     "Optimizer",
     "Ordered",
     "Permutation",
@@ -92,6 +96,7 @@ __all__ = [
     "Problem",
     "Real",
     "Result",
+    "Search",
     "Simplex",
     "Solutions",
     "Space",
@@ -109,6 +114,7 @@ __all__ = [
     "indicators",
     "integrations",
     "keep_compiled",
+    "learn_front",
     "load",
     "load_evaluations",
     "minimize",

@@ -14,8 +14,11 @@ from bench.fronts import (
     hundred,
     in_optuna,
     kinds,
+    learnt,
     long_runs,
     many_variables,
+    minibatches,
+    moving,
     noise,
     policy,
     steering,
@@ -37,6 +40,7 @@ PARTS = (
     *(batches.wide_coco, batches.wide_rivals, many_variables.many_variables, many_variables.strategy_cost),
     *(derivatives.derivatives, derivatives.controller, baseline.nsga2_fronts),
     *(descents.equalities, descents.gradient_steps, descents.network, descents.gradient_memory),
+    *(moving.moving, learnt.learnt, minibatches.minibatches),
 )
 PICTURES = {hundred.hundred: hundred.draw}
 

@@ -5,14 +5,26 @@ from pathlib import Path
 from typing import Any
 
 from bench import report
-from bench.speed import endurance, pools, release, scale, sharing, simulators, sizes, sweeps, waiting, watching
+from bench.speed import (
+    endurance,
+    pools,
+    release,
+    scale,
+    sharing,
+    simulators,
+    sizes,
+    stepping,
+    sweeps,
+    waiting,
+    watching,
+)
 from jaxmoea.plot import style
 
 PARTS = (
     *(sweeps.genoxide, sweeps.slow_runs, sweeps.nsga2, sweeps.classic, sweeps.many, sweeps.models),
     *(waiting.first_run, waiting.later_runs, scale.study, scale.population, scale.seeds, endurance.endurance),
     *(simulators.overheads, pools.busy, release.release, release.cps, sizes.refusals, sizes.tenfold),
-    *(watching.callbacks, watching.large_reports, sharing.shared_cost, sharing.shared_jobs),
+    *(watching.callbacks, watching.large_reports, sharing.shared_cost, sharing.shared_jobs, stepping.stepping),
 )
 
 

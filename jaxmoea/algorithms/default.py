@@ -11,6 +11,8 @@ from jaxmoea.algorithms.adaptive.scouting import LONG_RUN, Scouting
 from jaxmoea.algorithms.adaptive.surrogate import with_surrogate
 from jaxmoea.algorithms.adaptive.thinned import Thinned
 from jaxmoea.algorithms.bayesian.algorithm import Bayesian
+from jaxmoea.algorithms.gradients.algorithm import Gradients, Unhosted
+from jaxmoea.algorithms.gradients.networks import FrontDescent
 from jaxmoea.algorithms.paced import Paced
 from jaxmoea.algorithms.resampling.algorithm import Resampling, with_resampling
 from jaxmoea.algorithms.strategy.algorithm import FrontES
@@ -44,6 +46,18 @@ def choose_algorithm(task: Task, max_evals: int, batch_size: int | None = None) 
     if not task.noisy:
         return algorithm
     return with_resampling(algorithm, n_remembered=max(512 if max_evals <= 500 else 2048, 2 * size))
+
+
+def for_task(algorithm: Algorithm, task: Task) -> Algorithm:
+    """Return a named algorithm as it is; but for `with_gradients()`, what suits the problem."""
+    if not isinstance(algorithm, Unhosted):
+        return algorithm
+    space = task.space
+    is_plain = space.n_obj > 1 and not (task.is_constrained or task.thresholds or any(space.integer))
+    if is_plain and space.n_var > MANY_VARIABLES and (task.noisy or space.unbounded.all()):
+        return FrontDescent(algorithm.optimizer, *[algorithm.n_walkers] * algorithm.has_own_walkers)
+    hosted = Gradients(algorithm.host, algorithm.optimizer, algorithm.n_walkers, algorithm.n_steps)
+    return with_resampling(hosted) if task.noisy else hosted
 
 
 def usual_batch(task: Task, max_evals: int) -> int:

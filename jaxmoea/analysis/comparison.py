@@ -31,8 +31,7 @@ from jaxmoea.run.seeds import run_words
 from jaxmoea.run.status import Status
 from jaxmoea.storage import snapshot
 from jaxmoea.storage.identity import digest
-from jaxmoea.storage.records import load
-from jaxmoea.storage.results import save
+from jaxmoea.storage.saving import load, save
 
 
 def compare(

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxmoea.analysis.inverse import Inverse, fit_inverse, precision_of
+from jaxmoea.analysis.inverse import fit_inverse, precision_of
 from jaxmoea.analysis.queries import around, ball, overhangs, supported
 from jaxmoea.analysis.sources import check_source, cut_short, evaluate_more, for_each_run, front_rows
 from jaxmoea.base import checks
@@ -23,6 +23,7 @@ from jaxmoea.core.population import Population
 from jaxmoea.core.problem import Problem
 from jaxmoea.core.rows import Rows, blank_rows, joined_rows
 from jaxmoea.core.task import Task
+from jaxmoea.models.fronts import FrontModel, at_args
 from jaxmoea.pareto.distances import first_positive, in_frame, onto_simplex, without_penalties
 from jaxmoea.pareto.fronts import nondominated
 from jaxmoea.pareto.weights import directions
@@ -42,7 +43,7 @@ def estimate_front(
     *,
     near: Any = None,
     radius: float | None = None,
-    inverse: Inverse | None = None,
+    inverse: FrontModel | None = None,
     lattice: bool = False,
     key: Any = 0,
 ) -> Result:
@@ -58,7 +59,7 @@ def estimate_front(
         n_points: The number of estimates.
         near: Zoom in around this objective vector, in your units and signs. It need not lie on the front.
         radius: The size of that region, roughly, as a share of the front's ranges; 0.1 by default.
-        inverse: A map from `fit_inverse`, for other than its default fit.
+        inverse: A map from `fit_inverse`, for other than its default fit; or a model from `learn_front`.
         lattice: Ask for the whole simplex, as the paper does. By default, trade-offs far from every point of `result`
             are given up for more between its points, so that gaps and thin fronts waste no evaluations.
         key: The key of a stochastic problem's evaluations.
@@ -69,9 +70,7 @@ def estimate_front(
         raise ValueError("estimate_front needs at least two objectives. With one, the best point is result.front().")
     if near is None and radius is not None:
         raise ValueError("radius is the size of a region, so it needs near=, the objective vector at its centre.")
-    if inverse is not None and (not isinstance(inverse, Inverse) or inverse.span.shape[:-1] != result.mask.shape[:-1]):
-        raise TypeError("inverse must come from jm.fit_inverse(problem, result), with as many runs as result has.")
-    inverse = fit_inverse(problem, result) if inverse is None else inverse
+    inverse = fit_inverse(problem, result) if inverse is None else _checked(problem, result, inverse)
     with precision_of(problem):
         if near is None:
             layout, region = directions(n_obj, n_points), None
@@ -91,16 +90,27 @@ def estimate_front(
     return within_thresholds(estimate, result)
 
 
-def _warn_if_worse(source: Solutions, estimate: Result, inverse: Inverse) -> None:
+def _checked(problem: Problem | BlackBox, result: Solutions, inverse: Any) -> FrontModel:
+    if not isinstance(inverse, FrontModel) or inverse.span.shape[:-1] != result.mask.shape[:-1]:
+        raise TypeError(
+            "inverse must come from jm.fit_inverse(problem, result) or jm.learn_front(problem), with as many runs as "
+            "result has."
+        )
+    if (inverse.space.width, inverse.maximize) != (problem.n_var, problem.maximize):
+        raise ValueError("inverse is from a problem with other variables or objectives. Fit one to this problem.")
+    return at_args(inverse, problem.args) if isinstance(problem, Problem) else inverse
+
+
+def _warn_if_worse(source: Solutions, estimate: Result, inverse: FrontModel) -> None:
     """A large error alone can be harmless, since it may lie in variables that only move a design along the front."""
-    errors = np.sqrt(np.mean(np.asarray(inverse.network.error) ** 2, axis=-1))
+    errors = np.asarray(inverse.error)
     for run in filter(lambda run: errors[run] > _LARGE_ERROR, np.ndindex(errors.shape)):
         known = np.asarray(source.f_minimized)[run][np.asarray(source.front_mask)[run]]
         f = np.asarray(estimate.f_minimized)[run][np.asarray(estimate.mask)[run]]
         beaten = [(known <= row).all(axis=1).any() and not (known == row).all(axis=1).any() for row in f]
         if sum(beaten) > _MANY_BEATEN * len(f):
             warnings.warn(
-                f"The inverse map misses by {errors[run]:.0%} of the variables' ranges, and result dominates "
+                f"The inverse map's error is {errors[run]:.0%}, and result dominates "
                 f"{np.mean(beaten):.0%} of the estimates, so they may be a worse front than result. Very different "
                 "designs seem to share a trade-off. For more points, run with archive= or a larger pop_size.",
                 stacklevel=3,
@@ -110,9 +120,9 @@ def _warn_if_worse(source: Solutions, estimate: Result, inverse: Inverse) -> Non
 
 @with_static(0)
 def _designs(
-    lattice: bool, task: Task, result: Solutions, inverse: Inverse, layout: jax.Array, region: Any
+    lattice: bool, task: Task, result: Solutions, inverse: FrontModel, layout: jax.Array, region: Any
 ) -> jax.Array:
-    def of_run(pair: tuple[Solutions, Inverse]) -> jax.Array:
+    def of_run(pair: tuple[Solutions, FrontModel]) -> jax.Array:
         run, inverse = pair
         rows = without_penalties(front_rows(task, run))
         f = in_frame(rows.f, rows.mask, inverse.ideal, first_positive(inverse.span))

@@ -5,92 +5,22 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax.typing import ArrayLike
 
 from jaxmoea.analysis.sources import check_source, for_each_run, front_rows
 from jaxmoea.base import checks
-from jaxmoea.base.pytree import frozen, is_traced
+from jaxmoea.base.pytree import is_traced
 from jaxmoea.blackbox.box import BlackBox
 from jaxmoea.blackbox.programs import off_the_card
-from jaxmoea.compilation.precision import in_own_precision
 from jaxmoea.compilation.programs import with_static
 from jaxmoea.core.problem import Problem
-from jaxmoea.core.task import Task, flip
-from jaxmoea.models.rbf import RBF, fit_doubting, fit_rbf
+from jaxmoea.core.task import Task
+from jaxmoea.models.fronts import Inverse
+from jaxmoea.models.rbf import fit_doubting, fit_rbf
 from jaxmoea.models.rbf_training import train_rbf
 from jaxmoea.pareto.distances import extent, first_positive, in_frame, onto_simplex, without_penalties
 from jaxmoea.run.result import Solutions
-from jaxmoea.variables.space import Space
 
 _FITS_AT_ONCE = 20  # Widths times ridges, at most.
-
-
-@frozen
-class Inverse:
-    """A pytree that maps points of the unit simplex to designs. It is differentiable in those points.
-
-    A point `p` stands for the place on the front where the objectives, each scaled to run from 0 at its best to 1 at
-    its worst, are in the proportions `p`. So a *small* `p[j]` asks for a *good* objective j.
-
-    Attributes:
-        network: The network from the simplex to the unit cube.
-        ideal: The front's best value of each minimised objective.
-        span: The front's range of each objective.
-    """
-
-    network: RBF
-    space: Space
-    ideal: jax.Array
-    span: jax.Array
-    maximize: tuple[bool, ...]
-
-    def __call__(self, p: ArrayLike) -> Any:
-        """Return the designs `(..., n_var)`, inside the bounds, for points `(..., n_obj)`, scaled to sum to 1.
-
-        With `variables` they are a pytree: as `front()` gives it or, under a trace, as a JAX function gets it.
-        """
-        x, variables = _designs_at(self, p, self.ideal), self.space.variables
-        if variables is None:
-            return x
-        return variables.in_jax(x) if is_traced(x) else variables.shown(np.asarray(x))
-
-    def _flat(self, p: ArrayLike) -> jax.Array:
-        if self.ideal.ndim > 1:
-            return jax.vmap(lambda inverse: inverse._flat(p))(self)
-        points = checks.floats("p", p)
-        if points.shape[-1:] != self.span.shape:
-            raise ValueError(
-                f"p must have shape (..., {len(self.span)}), one share per objective, but got {points.shape}."
-            )
-        points = onto_simplex(jnp.where(jnp.broadcast_to(self.span > 0, points.shape), points, 0))
-        return self.space.decode(jnp.clip(self.network(points), 0, 1))
-
-    def project(self, f: ArrayLike) -> jax.Array:
-        """Return the points of the simplex for objective vectors `(..., n_obj)` in the user's units and signs."""
-        return _projected(self.ideal, self.span, f, self.maximize)
-
-    @property
-    def error(self) -> jax.Array:
-        """How far to trust the map: its miss at points left out of the fit, as a share of the variables' ranges.
-
-        It is the root mean square over points and variables; `network.error` has it for each variable. It is NaN if
-        the front has a single point.
-        """
-        return jnp.sqrt(jnp.mean(self.network.error**2, axis=-1))
-
-
-@in_own_precision
-def _designs_at(inverse: Inverse, p: ArrayLike, _: jax.Array) -> jax.Array:
-    """The last argument tells the map's precision."""
-    return inverse._flat(p)
-
-
-@in_own_precision
-def _projected(ideal: jax.Array, span: jax.Array, f: ArrayLike, maximize: tuple[bool, ...]) -> jax.Array:
-    values = flip(checks.floats("f", f), maximize)
-    ideal, unit = (jnp.broadcast_to(v, values.shape) for v in (ideal, first_positive(span)))
-    return onto_simplex(jnp.maximum((values - ideal) / unit, 0))
 
 
 class FitOptions(NamedTuple):

@@ -10,7 +10,7 @@ from jaxmoea.run.evaluations import box_of
 from jaxmoea.run.result import Result, names_of
 from jaxmoea.storage import snapshot
 from jaxmoea.storage.identity import stored_space
-from jaxmoea.storage.records import load
+from jaxmoea.storage.saving import load
 from jaxmoea.variables.declaring import box_space
 from jaxmoea.variables.space import Space
 

@@ -32,7 +32,9 @@ def with_memory(problem: Problem, plan: Plan) -> Plan:
     return replace(plan, n_recent=needs_stand_ins(problem) * max(_LEAST_RECENT, 2 * plan.algorithm.pop_size))
 
 
-def _within(budget: jax.Array, mask: jax.Array) -> jax.Array:
+def _within(plan: Plan, budget: jax.Array, mask: jax.Array) -> jax.Array:
+    if plan.is_open:
+        return mask
     # The mask is often a constant. XLA would add that up while it compiles, which takes a minute for 131,072 slots.
     return mask & (jnp.cumsum(lax.optimization_barrier(mask), dtype=jnp.int32) <= budget)
 
@@ -41,7 +43,7 @@ def first_batch(task: Task, plan: Plan, start: Start, words: jax.Array) -> Batch
     """Return the first designs, within the budget."""
     batch = steps.first_batch(task, plan, start, words)
     budget = plan.max_evals if start.n_spent is None else plan.max_evals - start.n_spent
-    return batch._replace(mask=_within(budget, batch.mask))
+    return batch._replace(mask=_within(plan, budget, batch.mask))
 
 
 def evaluate(problem: Problem, words: jax.Array, step: jax.Array, batch: Batch, search: Any = None) -> Population:
@@ -55,7 +57,7 @@ def evaluate(problem: Problem, words: jax.Array, step: jax.Array, batch: Batch, 
 def ask(task: Task, plan: Plan, run: Run) -> tuple[Run, Batch]:
     """Return the next designs, within the budget."""
     run, batch = steps.ask(task, plan, run)
-    return run, batch._replace(mask=_within(plan.max_evals - run.n_evals, batch.mask))
+    return run, batch._replace(mask=_within(plan, plan.max_evals - run.n_evals, batch.mask))
 
 
 def begin(problem: Problem, plan: Plan, start: Start, words: jax.Array) -> Run:
@@ -64,7 +66,8 @@ def begin(problem: Problem, plan: Plan, start: Start, words: jax.Array) -> Run:
     return steps.begin(*inputs, evaluate(problem, words, jnp.int32(0), first_batch(*inputs)))
 
 
-def _step(problem: Problem, plan: Plan, run: Run) -> Run:
+def step(problem: Problem, plan: Plan, run: Run) -> Run:
+    """Evaluate one batch."""
     if not plan.algorithm.needs_jacobians():
         return _plain_step(problem, plan, run)
     wanted = jnp.asarray(plan.algorithm.wants_jacobians(run.state))
@@ -74,10 +77,11 @@ def _step(problem: Problem, plan: Plan, run: Run) -> Run:
 
 def _step_with_jacobians(problem: Problem, plan: Plan, run: Run) -> Run:
     keys, n_left = run.step_keys, plan.max_evals - run.n_evals
+    n_left = jnp.where(n_left > 0, n_left, plan.max_evals) if plan.is_open else n_left
     u, mask, state = plan.algorithm.ask_jacobians(keys.ask, run.state, n_left)
     seed = fresh_seeds(problem, keys.evaluate, len(u))
     u, x = repaired(problem, u, problem.task.space.decode(u), seed)
-    rows, jacobians = with_jacobians(problem, u, x, _within(n_left, mask), seed)
+    rows, jacobians = with_jacobians(problem, u, x, _within(plan, n_left, mask), seed)
     run = run._replace(state=plan.algorithm.tell_jacobians(state, rows, jacobians))
     return steps.tell(problem.task, plan, run, rows, late=True)
 
@@ -96,7 +100,7 @@ def advance(problem: Problem, plan: Plan, n_steps: jax.Array, run: Run) -> Run:
         return (run.status == RUNNING) & (run.step - first_step < n_steps)
 
     def until(mark: jax.Array, run: Run) -> Run:
-        step_fn, bare = functools.partial(_step, problem, plan), run._replace(snapshots=None)
+        step_fn, bare = functools.partial(step, problem, plan), run._replace(snapshots=None)
         return step_lanes(is_running, step_fn, bare, lambda run: run.n_evals >= mark)._replace(snapshots=run.snapshots)
 
     def to_next_snapshot(run: Run) -> Run:

@@ -13,6 +13,7 @@ from jaxmoea.problems.dascmop import (
     dascmop8,
     dascmop9,
 )
+from jaxmoea.problems.df import df1, df2, df3, df4, df5, df6, df7, df8, df9, df10, df11, df12, df13, df14
 from jaxmoea.problems.dtlz import dtlz1, dtlz2, dtlz3, dtlz4, dtlz5, dtlz6, dtlz7
 from jaxmoea.problems.lircmop import (
     lircmop1,
@@ -53,6 +54,20 @@ __all__ = [
     "dascmop7",
     "dascmop8",
     "dascmop9",
+    "df1",
+    "df2",
+    "df3",
+    "df4",
+    "df5",
+    "df6",
+    "df7",
+    "df8",
+    "df9",
+    "df10",
+    "df11",
+    "df12",
+    "df13",
+    "df14",
     "dtlz1",
     "dtlz2",
     "dtlz3",

@@ -1,7 +1,7 @@
 """Evaluated rows as pandas frames, and as short tables."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -48,10 +48,27 @@ def with_errors(table: Any, names: Names, errors: np.ndarray, counts: np.ndarray
     return table
 
 
-def stacked(axis: str, frames: list[Any]) -> Any:
-    """Return frames one below the other, with a first column that numbers them."""
-    table = need("pandas", "tables").concat(frames, keys=range(len(frames)), names=[unused(axis, frames[0]), None])
-    return table.reset_index(level=0).reset_index(drop=True)
+def axis_labels(axes: Any, sizes: tuple[int, ...]) -> dict[str, Any]:
+    """Return the labels along each leading axis, by its name, from a user's `axes`."""
+    if not isinstance(axes, Mapping) or len(axes) != len(sizes):
+        raise ValueError(
+            f"axes must be a dict with an entry for each leading axis, as in {{'eta': etas, 'seed': None}}. The sizes "
+            f"of these are {sizes}, but got {axes!r}."
+        )
+    labels = {}
+    for (name, own), size in zip(axes.items(), sizes, strict=True):
+        labels[name] = range(size) if own is None else np.asarray(own) if hasattr(own, "shape") else own
+        if np.shape(labels[name]) != (size,):
+            raise ValueError(f"axes[{name!r}] must be None or {size} labels, one for each entry, but got {own!r}.")
+    return labels
+
+
+def stacked(labels: Mapping[str, Any], frames: list[Any]) -> Any:
+    """Return a frame for each combination of labels, one below the other. The first columns tell them apart."""
+    pandas, names = need("pandas", "tables"), [unused(name, frames[0]) for name in labels]
+    keys = pandas.MultiIndex.from_product(list(labels.values()), names=names).to_frame(index=False)
+    keys = keys.loc[keys.index.repeat([len(own) for own in frames])].reset_index(drop=True)
+    return pandas.concat([keys, pandas.concat(frames, ignore_index=True)], axis=1)
 
 
 def evaluations_frame(names: Names, x: Any, outputs: Sequence[Any], more: Any) -> Any:

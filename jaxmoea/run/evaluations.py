@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -62,13 +62,14 @@ class Evaluations(Solutions):
         times = np.broadcast_to(self.seconds if is_timed and self.seconds is not None else np.nan, rows.shape)
         return np.fromiter(map(with_seconds, rows.flat, times.ravel().tolist()), object).reshape(rows.shape)
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self, axes: Mapping[str, Any] | None = None) -> Any:
         """Return all rows as a frame, with the columns `id`, `status` and `reason`. `initial=` takes it back."""
-        if self.mask.ndim > 1:
-            return display.stacked("seed", [part.to_pandas() for part in self])
+        if self._axes or axes:
+            labels = display.axis_labels({"seed": None} if axes is None else axes, self._axes)
+            return display.stacked(labels, [part.to_pandas() for part in self])
         statuses = np.select([are_partial(self), np.isinf(self.violation)], [PARTIAL, FAILED], DONE)
-        labels: Any = self.id, statuses, self.reason, records_of(self)
-        return sheet(self._names, rows_of(self).take(self.mask), *(label[self.mask] for label in labels))
+        notes: Any = self.id, statuses, self.reason, records_of(self)
+        return sheet(self._names, rows_of(self).take(self.mask), *(note[self.mask] for note in notes))
 
     def __len__(self) -> int:
         return int(self.mask.sum()) if self.mask.ndim == 1 else len(self.mask)

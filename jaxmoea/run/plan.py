@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxmoea.algorithms.default import choose_algorithm
+from jaxmoea.algorithms.default import choose_algorithm, for_task
 from jaxmoea.base import checks
 from jaxmoea.base.pytree import frozen, replace
 from jaxmoea.compilation.threads import check_not_forked
@@ -36,6 +36,8 @@ class Plan:
     history_designs: bool = True
     n_recent: int = 0  # How many of the latest designs a repaired one must differ from.
     all_allowed: Any = None  # The fingerprints of all designs that a JAX problem's rule allows, if they are few.
+    is_open: bool = False  # Whether the caller owns the loop, so that `max_evals` is only what it plans for.
+    least_progress: Any = None  # Then the algorithm sees at least so much.
 
     @property
     def most_idle(self) -> int:
@@ -91,6 +93,7 @@ def make_setup(task: Task, options: Options, stored: Algorithm | None = None, n_
     check_not_forked()
     task = task.with_thresholds(read_thresholds(options.thresholds, task.names, task.maximize))
     algorithm = options.algorithm or stored or choose_algorithm(task, options.max_evals, options.batch_size)
+    algorithm = for_task(algorithm, task)
     start, given = make_start(options.initial, task, n_seeds)
     checks.count("pop_size", algorithm.pop_size)
     size, n_given = checks.count("first_batch_size", algorithm.first_batch_size(task.space)), start.x.shape[-2]

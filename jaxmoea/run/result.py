@@ -2,7 +2,7 @@
 
 import dataclasses
 import warnings
-from collections.abc import Iterator
+from collections.abc import Mapping
 from typing import Any, ClassVar, Self, TypeVar
 
 import jax
@@ -12,8 +12,9 @@ import numpy as np
 from jaxmoea import indicators
 from jaxmoea.base import checks, tables
 from jaxmoea.base.pytree import frozen, is_traced, replace
+from jaxmoea.base.stacked import Stacked
 from jaxmoea.compilation.precision import in_own_precision
-from jaxmoea.core.names import Names
+from jaxmoea.core.names import Names, numbered
 from jaxmoea.core.recorded import as_columns
 from jaxmoea.core.rows import Rows, make_rows
 from jaxmoea.core.task import flip
@@ -24,11 +25,11 @@ S = TypeVar("S", bound="Solutions")
 
 
 @frozen
-class Solutions:
+class Solutions(Stacked):
     """Evaluated designs as padded arrays, in the user's units and signs. Padded rows hold NaN.
 
-    A sweep adds a leading axis to every array, and then `len`, indexing and iteration go over that axis. `print` and
-    notebooks show a short table.
+    A sweep adds a leading axis to every array, and so does each `vmap`. `len`, indexing and iteration go over those
+    axes, as in `runs[0, 1]`. `print` and notebooks show a short table.
 
     Attributes:
         x: The flat designs, `(rows, n_var)`. An option is its index there, unless all options are numbers.
@@ -57,6 +58,11 @@ class Solutions:
     _names: Names = dataclasses.field(default=Names(), kw_only=True, repr=False, metadata={"static": True})
     # A black box's record stays outside the pytree, so that results of any length share programs, and can be stacked.
     _record: ClassVar[Any] = None
+    _HAS_NO_AXIS: ClassVar[str] = "A single run has no len() and no index. For its rows, use .front(), or .x and .f."
+
+    @property
+    def _axes(self) -> tuple[int, ...]:
+        return self.mask.shape[:-1]
 
     @property
     def outputs(self) -> dict[str, Any]:
@@ -105,17 +111,23 @@ class Solutions:
         point = flip(point * np.ones(self.f.shape[-1]), self.maximize)
         return _volumes(self.f_minimized, point, self.front_mask)
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self, axes: Mapping[str, Any] | None = None) -> Any:
         """Return the rows of `front` as a frame, with a column for each variable, objective, constraint and output.
 
         Estimates get the columns `<objective>_error` and `n_repeats`. A sweep's fronts are told apart by a
         column `seed`, and a history's by `snapshot`.
+
+        Args:
+            axes: A column for each leading axis, in their order: its name, and its labels or None to count. An example
+                is `{"eta": etas, "seed": None}`.
         """
-        if self.mask.ndim > 1 and not is_traced(self):
-            axis = "snapshot" if isinstance(self, History) and self.mask.ndim == 2 else "seed"
-            runs = with_evaluations(jax.device_get(self), record_of(self))
-            return display.stacked(axis, [part.to_pandas() for part in runs])
-        return frame_of(self, self._front_index())
+        if is_traced(self) or not (self._axes or axes):
+            return frame_of(self, self._front_index())
+        last = ["seed", "snapshot"] if isinstance(self, History) else ["seed"]
+        usual = [*numbered("axis", len(self._axes) - len(last)), *last[-len(self._axes) :]]
+        labels = display.axis_labels(dict.fromkeys(usual) if axes is None else axes, self._axes)
+        runs = with_evaluations(jax.device_get(self), record_of(self))
+        return display.stacked(labels, [runs[place].to_pandas() for place in np.ndindex(self._axes)])
 
     def _front_index(self) -> np.ndarray:
         """Return the numbers of the rows of `front`."""
@@ -164,26 +176,12 @@ class Solutions:
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
 
-    def __len__(self) -> int:
-        if self.mask.ndim < 2:
-            raise TypeError("A single run has no len() and no index. For its rows, use .front(), or .x and .f.")
-        return len(self.mask)
-
-    def __bool__(self) -> bool:
-        return True
-
     def __getitem__(self, index: Any) -> Self:
-        size = len(self)
-        if not is_traced(index):
-            index = np.arange(size)[index]  # JAX would move an index that is out of range.
-        part, record = jax.tree.map(lambda leaf: leaf[index], self), record_of(self)
+        part, record = super().__getitem__(index), record_of(self)
         if is_traced(part) or record is None:
             return part
         is_by_seed = isinstance(record, Solutions) and record.mask.ndim > 1
-        return with_evaluations(part, record[index] if is_by_seed else record)
-
-    def __iter__(self) -> Iterator[Self]:
-        return (self[i] for i in range(len(self)))
+        return with_evaluations(part, record[self._by_axis(index)[0]] if is_by_seed else record)
 
 
 @frozen

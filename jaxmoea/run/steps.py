@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxmoea.base.checks import float_dtype
 from jaxmoea.base.keys import wrap
@@ -14,6 +15,7 @@ from jaxmoea.core.task import Task
 from jaxmoea.kernels import random
 from jaxmoea.kernels.hashing import exact_fingerprints, is_repeat
 from jaxmoea.kernels.lanes import materialize, when
+from jaxmoea.kernels.linalg import matmul
 from jaxmoea.pareto.survival import survive
 from jaxmoea.run import records
 from jaxmoea.run.initial import Start
@@ -135,7 +137,8 @@ def init_rules(task: Task, plan: Plan, members: Population) -> tuple[Any, ...]:
 
 def progress(plan: Plan, run: Run) -> jax.Array:
     """Return the share of the budget that is spent."""
-    return run.n_evals.astype(float_dtype()) / jnp.asarray(plan.max_evals).astype(float_dtype())
+    share = run.n_evals.astype(float_dtype()) / jnp.asarray(plan.max_evals).astype(float_dtype())
+    return jnp.clip(share, plan.least_progress, 1) if plan.is_open else share
 
 
 def ask(task: Task, plan: Plan, run: Run) -> tuple[Run, Batch]:
@@ -150,8 +153,11 @@ def ask(task: Task, plan: Plan, run: Run) -> tuple[Run, Batch]:
 
 def _as_members(u: jax.Array, x: jax.Array, members: Population) -> tuple[jax.Array, jax.Array]:
     """Return the designs, with a member in place of each that is one but for rounding."""
-    same = (jnp.abs(u[:, None] - members.u[None]) <= 8 * jnp.finfo(u.dtype).eps).all(axis=2) & members.valid[None]
-    rows, found = members.take(jnp.argmax(same, axis=1)), same.any(axis=1, keepdims=True)
+    # A random projection finds the only member that each may be.
+    weights = jnp.asarray(np.random.default_rng(0).normal(size=u.shape[1]), u.dtype)
+    apart = jnp.abs(matmul(u - 0.5, weights)[:, None] - matmul(members.u - 0.5, weights)[None])
+    rows = members.take(jnp.argmin(jnp.where(members.valid[None], apart, jnp.inf), axis=1))
+    found = ((jnp.abs(u - rows.u) <= 8 * jnp.finfo(u.dtype).eps).all(axis=1) & rows.valid)[:, None]
     return jnp.where(found, rows.u, u), jnp.where(found, rows.x, x)
 
 

@@ -14,15 +14,14 @@ from jaxmoea.record.events import FINISHED
 from jaxmoea.record.record import Record
 from jaxmoea.record.sheets import shown_values
 from jaxmoea.record.table import Table
-from jaxmoea.run.evaluations import as_evaluations, table_of
+from jaxmoea.run.evaluations import table_of
 from jaxmoea.run.initial import Evaluated
-from jaxmoea.run.result import Result, with_evaluations
 from jaxmoea.storage import journal, snapshot
 from jaxmoea.storage.identity import difference, stored_task
 from jaxmoea.storage.journal import Journal, journal_path
 from jaxmoea.storage.migrations import migrated
 from jaxmoea.storage.old_records import old_events
-from jaxmoea.storage.results import names_in, stored_result
+from jaxmoea.storage.results import names_in
 
 _HEADER = ("identity", "columns", "variables", "objectives", "outputs")
 
@@ -135,20 +134,3 @@ def load_evaluations(path: snapshot.PathLike) -> Evaluated:
         return Evaluated(*blank_rows({}, 0)[:2], np.zeros((0, 0)), np.zeros((0, 0)))
     task = present_task(target, found.record)
     return as_evaluated(table_of(found.record, task), task.names)
-
-
-def load(path: snapshot.PathLike) -> Result:
-    """Return the result that `save` stored, or that a checkpoint held at its last snapshot.
-
-    Its arrays are NumPy's, so they keep their precision whatever JAX's setting.
-    """
-    stored = snapshot.read(snapshot.as_path("path", path))
-    result = stored_result(stored)
-    if "columns" not in stored.header:
-        return result
-    try:
-        found: Any = read_record(stored, Journal(journal_path(stored.path)))
-        evaluations: Any = as_evaluations(found.record, present_task(stored.path, found.record))
-    except ValueError as error:  # The result is whole without its journal.
-        evaluations = error
-    return with_evaluations(result, evaluations)

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmoea.base.pytree import is_traced, replace
+from jaxmoea.base.pytree import replace
 from jaxmoea.core.names import Names, stored_names
 from jaxmoea.run.evaluations import Evaluations, as_box, box_of, name_of
 from jaxmoea.run.result import History, Result, Solutions, names_of, record_of, recorded_of, with_evaluations
@@ -92,16 +92,3 @@ def stored_result(stored: snapshot.Stored, known: Names | None = None) -> Result
         record = replace(record, _box=as_box(stored.header.get("record_box")), _name=stored.header.get("record_name"))
         result = with_evaluations(result, replace(record, reason=reasons, _records=np.where(record.mask, records, "")))
     return result
-
-
-def save(path: snapshot.PathLike, result: Result) -> None:
-    """Store a result, of one run or a sweep, at exactly `path`.
-
-    It replaces an earlier saved result there, and nothing else: not a checkpoint, nor a foreign or damaged file.
-    """
-    if not isinstance(result, Result) or is_traced(result):
-        raise TypeError(f"save(path, result) takes a Result, outside any trace, but got {type(result).__name__}.")
-    target = snapshot.as_path("path", path)
-    snapshot.check_replaceable(target, "result")
-    header, arrays = whole_contents(result)
-    snapshot.write(target, {"kind": "result", **header}, arrays)

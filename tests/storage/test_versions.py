@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 
 import jaxmoea as jm
+from jaxmoea.algorithms.gradients.networks import FrontDescent
 from jaxmoea.storage import snapshot
 from tests.support import ALGORITHMS, EVERY_KIND, KEY, ROOT, RandomSearch, assert_same, population, space
 
@@ -239,6 +240,7 @@ def state_layouts():
         "narrow": jm.default_algorithm(jm.problems.zdt1(n_var=3), 100, 2),
         "panel": jm.with_resampling(jm.FrontES(6, 8)),
         "gradients": jm.with_gradients(jm.NSGA2(6)),
+        "network": FrontDescent(None, 4, 6),
         "resampling": jm.with_resampling(jm.NSGA2(6), n_remembered=24),
     }
     for name, algorithm in ({host.__name__: host(6) for host in ALGORITHMS} | made).items():

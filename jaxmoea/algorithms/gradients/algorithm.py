@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxmoea.algorithms.adaptive.algorithm import Adaptive
 from jaxmoea.algorithms.gradients import descent, walkers
 from jaxmoea.algorithms.gradients.descent import Aim, Walker
 from jaxmoea.algorithms.gradients.turns import Turns, first_turns, front_frame
@@ -145,22 +146,36 @@ class Gradients(Wrapper):
         return state.turns.after_descent(self.population(state), state.descent.step > 1, self.n_walkers * self.n_steps)
 
 
-def with_gradients(algorithm: Algorithm, optimizer: Any = None, *, n_walkers: int = 20, n_steps: int = 64) -> Algorithm:
+@frozen
+class Unhosted(Gradients):
+    """`with_gradients()`. A run puts in its place what suits its problem. Under a wrapper, its host is `Adaptive`."""
+
+    has_own_walkers: bool = False
+
+
+def with_gradients(
+    algorithm: Algorithm | None = None, optimizer: Any = None, *, n_walkers: int | None = None, n_steps: int = 64
+) -> Algorithm:
     """Return `algorithm` with gradient steps, for a `Problem` that JAX can differentiate.
 
     In turns, the host explores, and walkers descend from its members. Each follows a new ray to the front, along any
     constraint that it meets, and the host takes in every point on the way. Whichever gains more per evaluation gets
     more of the budget. Discrete variables are left to the host.
 
+    With no `algorithm`, the host is `Adaptive`, with resampling if the problem is stochastic. But a network gets no
+    host: that is a problem without constraints and with over 200 continuous variables, which are `Unbounded` or have
+    minibatches. There, one optimiser moves the whole Pareto set from the first step to the last, and the end of the
+    budget measures 100 designs along it, on the same minibatches.
+
     A design with its Jacobian counts as one evaluation. It takes one more pass through the functions for each objective
     and constraint, or for each variable if those are fewer.
 
     Args:
-        algorithm: Any algorithm or wrapper.
+        algorithm: Any algorithm or wrapper. Without one, the run chooses; see below.
         optimizer: An optax optimiser without a line search; `optax.adam(0.03)` by default. It works in the unit cube,
             so its rate is a share of each variable's range. It starts anew in each descent, over which its updates
             swell and then fade. Reuse the object, since each new one compiles anew.
-        n_walkers: The points that descend at once.
+        n_walkers: The points that descend at once: 20, or 8 for a network.
         n_steps: The steps of one descent.
 
     Examples:
@@ -169,4 +184,7 @@ def with_gradients(algorithm: Algorithm, optimizer: Any = None, *, n_walkers: in
         >>> bool(x[:, 1:].mean() < 0.01)
         True
     """
-    return Gradients(algorithm, optimizer, n_walkers, n_steps)
+    size = Gradients.n_walkers if n_walkers is None else n_walkers
+    if algorithm is None:
+        return Unhosted(Adaptive(n_initial=20, patience=0.0), optimizer, size, n_steps, n_walkers is not None)
+    return Gradients(algorithm, optimizer, size, n_steps)

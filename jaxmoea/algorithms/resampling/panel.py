@@ -62,30 +62,34 @@ class Panel(Wrapper):
     def inject(self, key: jax.Array, state: PanelState, evaluated: Population) -> PanelState:
         return _pooled(super().inject(key, state, evaluated), evaluated.take(slice(state.pool.rows.size)))
 
-    def _known(self, state: PanelState, is_final: bool) -> Estimates:
-        """Return the designs that have been repeated, or the latest if there are none."""
-        pool, n = state.pool, state.pool.counts[:, None].astype(state.pool.mean.dtype)
-        is_repeated = pool.counts > 1
-        keep = pool.rows.mask & jnp.where(is_repeated.any(), is_repeated, pool.used >= jnp.max(pool.used) - 1)
-        degrees = jnp.sum(jnp.maximum(n - 1, 0))
-        scatter = jnp.nan_to_num(jnp.var(pool.mean, axis=0, where=keep[:, None]))  # It stands in for unknown noise.
-        usual = jnp.where(degrees > 0, jnp.sum(pool.squares, axis=0) / jnp.maximum(degrees, 1), scatter)
-        noise = replicates.with_known(pool, (pool.squares + _USUAL * usual[None]) / (n - 1 + _USUAL))
-        error = jnp.sqrt(noise / jnp.maximum(n, 1))
-        known = replicates.estimated(
-            pool._replace(rows=pool.rows.only(keep)), pool.mean, error, state.host.space, is_final
-        )
-        best = order(~keep * 1, -n[:, 0], -pool.used.astype(n.dtype))[: self.pop_size]
-        return jax.tree.map(lambda field: field[best], known)
-
     def population(self, state: PanelState) -> Population:
-        members = self._known(state, False).rows
+        members = measured(state.pool, state.host.space, self.pop_size, False).rows
         return select(members.mask.any(), members, super().population(state))  # All have failed so far.
 
     def estimates(self, key: jax.Array, state: PanelState) -> Estimates:
-        return self._known(state, True)
+        return measured(state.pool, state.host.space, self.pop_size, True)
+
+
+def with_rows(pool: Replicates, rows: Population, now: jax.Array) -> Replicates:
+    """Return the pool after some rows, of which nothing was expected."""
+    y = outputs(rows)
+    return replicates.pooled(pool, rows, y, Prior(*[jnp.zeros_like(y)] * 3), now)
 
 
 def _pooled(state: PanelState, rows: Population) -> PanelState:
-    y = outputs(rows)
-    return state._replace(pool=replicates.pooled(state.pool, rows, y, Prior(*[jnp.zeros_like(y)] * 3), state.now))
+    return state._replace(pool=with_rows(state.pool, rows, state.now))
+
+
+def measured(pool: Replicates, space: Space, size: int, is_final: bool) -> Estimates:
+    """Return the designs that have been repeated, or the latest if there are none."""
+    n = pool.counts[:, None].astype(pool.mean.dtype)
+    is_repeated = pool.counts > 1
+    keep = pool.rows.mask & jnp.where(is_repeated.any(), is_repeated, pool.used >= jnp.max(pool.used) - 1)
+    degrees = jnp.sum(jnp.maximum(n - 1, 0))
+    scatter = jnp.nan_to_num(jnp.var(pool.mean, axis=0, where=keep[:, None]))  # It stands in for unknown noise.
+    usual = jnp.where(degrees > 0, jnp.sum(pool.squares, axis=0) / jnp.maximum(degrees, 1), scatter)
+    noise = replicates.with_known(pool, (pool.squares + _USUAL * usual[None]) / (n - 1 + _USUAL))
+    error = jnp.sqrt(noise / jnp.maximum(n, 1))
+    known = replicates.estimated(pool._replace(rows=pool.rows.only(keep)), pool.mean, error, space, is_final)
+    best = order(~keep * 1, -n[:, 0], -pool.used.astype(n.dtype))[:size]
+    return jax.tree.map(lambda field: field[best], known)

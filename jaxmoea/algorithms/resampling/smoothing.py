@@ -20,6 +20,7 @@ from jaxmoea.pareto.distances import first_positive
 from jaxmoea.pareto.penalties import unpenalized
 
 _N_ANCHORS = 128
+_MOST_VARIABLES, _N_GROUPS = 256, 16
 _LEAST_DESIGNS = 10  # With fewer, each design has only its own evaluations.
 _REACH = 0.1
 """Designs share their noise and the model's errors within this distance of warped objectives. A front spans 1/3."""
@@ -44,9 +45,16 @@ class Smoother(NamedTuple):
     error: jax.Array  # and the model's squared error over its own variance. It is infinite if the model is of no use.
 
 
+def _inputs(u: jax.Array) -> jax.Array:
+    """Return what the models see. Their anchors cannot tell very many variables apart, so those come as a few sums."""
+    if u.shape[1] <= _MOST_VARIABLES:
+        return u
+    return jnp.pad(u - 0.5, ((0, 0), (0, -u.shape[1] % _N_GROUPS))).reshape(len(u), -1, _N_GROUPS).sum(axis=1)
+
+
 def no_smoother(pool: Replicates) -> Smoother:
     """Return one that knows nothing."""
-    u = pool.rows.u
+    u = _inputs(pool.rows.u)
     theta = jnp.tile(likelihood.prior_mean(u.shape[1], u.dtype)[None], (pool.mean.shape[1], 1)).at[:, -1].set(-4)
     shapes = jax.eval_shape(lambda: smoothed(jax.random.key(0), pool, pool.rows, theta, 0)[0])
     ones = jax.tree.map(jnp.ones_like, shapes)
@@ -68,7 +76,7 @@ def _prior(smoother: Smoother, warped: jax.Array, variance: jax.Array) -> Prior:
 
 def expected(smoother: Smoother, u: jax.Array) -> Prior:
     """Return the prior of new designs."""
-    z = (u - smoother.origin[None]) / smoother.unit
+    z = (_inputs(u) - smoother.origin[None]) / smoother.unit
     mean, variance = jax.vmap(predict_sparse, (0, None, None), 1)(smoother.models, smoother.anchors, z)
     return _prior(smoother, smoother.mean[None] + smoother.scale[None] * mean, smoother.scale[None] ** 2 * variance)
 
@@ -81,7 +89,8 @@ def smoothed(
     key: jax.Array, pool: Replicates, members: Population, theta: jax.Array, n_steps: Any
 ) -> tuple[Smoother, Prior]:
     """Return new models, after so many steps on their settings `theta`, and the prior of each design in the pool."""
-    u, keep = pool.rows.u, unpenalized(pool.mean, pool.rows.mask) & jnp.isfinite(pool.mean + pool.squares).all(axis=1)
+    u = _inputs(pool.rows.u)
+    keep = unpenalized(pool.mean, pool.rows.mask) & jnp.isfinite(pool.mean + pool.squares).all(axis=1)
     kept, n = keep[:, None], jnp.maximum(pool.counts, 1)[:, None].astype(u.dtype)
     middle = _mean(u, kept)
     unit = first_positive(jnp.sqrt(12 * jnp.mean(_mean((u - middle[None]) ** 2, kept))))

@@ -19,8 +19,7 @@ from jaxmoea.core.population import Population
 from jaxmoea.kernels import random
 from jaxmoea.kernels.lanes import materialize, select
 from jaxmoea.kernels.linalg import matmul, matmul_alone
-from jaxmoea.kernels.ordering import indices
-from jaxmoea.pareto.distances import first_positive, measured
+from jaxmoea.pareto.distances import first_positive
 from jaxmoea.pareto.exclusive import order_by_contribution
 from jaxmoea.pareto.weights import directions
 from jaxmoea.variables.space import Space
@@ -51,14 +50,6 @@ class StrategyState(NamedTuple):
     words: jax.Array  # The key of the last `ask`,
     progress: jax.Array  # its progress,
     is_last: jax.Array  # and whether it asked for the surface itself.
-
-
-def _best_for(rows: Population, shares: jax.Array) -> jax.Array:
-    """Return the best row for each trade-off."""
-    keep = rows.mask & (rows.violation <= jnp.min(jnp.where(rows.mask, rows.violation, jnp.inf)))
-    f = measured(rows, keep & rows.valid, True)
-    cost = jnp.max((f[None] + 0.05) * shares[:, None], axis=2) + 0.01 * jnp.sum(f, axis=1)[None]
-    return jnp.argmin(jnp.where(keep[None], cost, jnp.inf), axis=1)
 
 
 def _root_mean_square(values: jax.Array) -> jax.Array:
@@ -127,12 +118,7 @@ class FrontES(Algorithm):
     def init(self, key: jax.Array, population: Population, space: Space) -> StrategyState:
         need_two_objectives(self, space)
         zero = jnp.zeros((), population.u.dtype)
-        shares = surface.trade_offs(jnp.zeros(space.n_obj - 1, zero.dtype), 256)
-        is_best = _best_for(population, shares)[:, None] == indices(population.size)[None]
-        parts = matmul(surface.basis(shares).T, is_best.astype(zero.dtype)) / len(shares)
-        points = space.straight(jnp.where(population.mask[:, None], population.u, 0.5))
-        mean = matmul(parts[:1], points)
-        modes = matmul(parts, points - mean).at[:1].set(mean)
+        modes = surface.through(population, space)
         prices = jnp.zeros((len(modes), rounds.outputs(population).shape[1] - space.n_obj), zero.dtype)
         return StrategyState(
             space=space,
@@ -216,7 +202,7 @@ class FrontES(Algorithm):
     def _offered(self, state: StrategyState, rows: Population) -> StrategyState:
         """Return the state with the best members. Only as many rows as there are members compete with them."""
         if rows.size > self.pop_size:
-            best = _best_for(rows, jnp.asarray(directions(state.space.n_obj, self.pop_size), rows.f.dtype))
+            best = surface.best_for(rows, jnp.asarray(directions(state.space.n_obj, self.pop_size), rows.f.dtype))
             rows = rows.take(best).only(~jnp.tril(best[:, None] == best[None], -1).any(axis=1))
         both = state.members.join(rows)
         return state._replace(members=both.take(order_by_contribution(both, self.pop_size)[0]))

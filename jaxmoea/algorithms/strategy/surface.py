@@ -7,9 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxmoea.core.population import Population
 from jaxmoea.kernels.linalg import matmul
-from jaxmoea.pareto.distances import onto_simplex
+from jaxmoea.kernels.ordering import indices
+from jaxmoea.pareto.distances import measured, onto_simplex
 from jaxmoea.pareto.weights import lattice_size
+from jaxmoea.variables.space import Space
 
 _MOST_MODES, _MOST_DEGREE = 10, 3
 _EDGE = 0.08
@@ -56,3 +59,21 @@ def along(weights: jax.Array, modes: jax.Array) -> jax.Array:
     if len(modes) > _MOST_MODES:
         return matmul(weights, modes)
     return functools.reduce(jnp.add, (weights[:, j, None] * modes[j][None] for j in range(len(modes))))
+
+
+def best_for(rows: Population, shares: jax.Array) -> jax.Array:
+    """Return the best row for each trade-off."""
+    keep = rows.mask & (rows.violation <= jnp.min(jnp.where(rows.mask, rows.violation, jnp.inf)))
+    f = measured(rows, keep & rows.valid, True)
+    cost = jnp.max((f[None] + 0.05) * shares[:, None], axis=2) + 0.01 * jnp.sum(f, axis=1)[None]
+    return jnp.argmin(jnp.where(keep[None], cost, jnp.inf), axis=1)
+
+
+def through(rows: Population, space: Space) -> jax.Array:
+    """Return the modes that come nearest to the best row for each trade-off, in the coordinates of `Space.straight`."""
+    shares = trade_offs(jnp.zeros(space.n_obj - 1, rows.u.dtype), 256)
+    is_best = best_for(rows, shares)[:, None] == indices(rows.size)[None]
+    parts = matmul(basis(shares).T, is_best.astype(rows.u.dtype)) / len(shares)
+    points = space.straight(jnp.where(rows.mask[:, None], rows.u, 0.5))
+    mean = matmul(parts[:1], points)
+    return matmul(parts, points - mean).at[:1].set(mean)

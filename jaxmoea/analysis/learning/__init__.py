@@ -1,0 +1,1 @@
+"""`learn_front` and its parts."""
