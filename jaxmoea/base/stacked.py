@@ -15,13 +15,13 @@ class Stacked:
     _HAS_NO_AXIS: ClassVar[str]
 
     @property
-    def _axes(self) -> tuple[int, ...]:
+    def _leading(self) -> tuple[int, ...]:
         """The sizes of the leading axes."""
         raise NotImplementedError
 
     def _by_axis(self, index: Any) -> tuple[Any, ...]:
         """Return an index with an entry for each axis."""
-        parts, axes = list(index) if isinstance(index, tuple) else [index], (len(self), *self._axes[1:])
+        parts, axes = list(index) if isinstance(index, tuple) else [index], (len(self), *self._leading[1:])
         gap = next((place for place, part in enumerate(parts) if part is Ellipsis), len(parts))
         before, after = parts[:gap], parts[gap + 1 :]
         if (n_free := len(axes) - len(before) - len(after)) < 0:
@@ -31,9 +31,9 @@ class Stacked:
         return tuple(own if isinstance(own, slice) or is_traced(own) else np.arange(size)[own] for own, size in pairs)
 
     def __len__(self) -> int:
-        if not self._axes:
+        if not self._leading:
             raise TypeError(self._HAS_NO_AXIS)
-        return self._axes[0]
+        return self._leading[0]
 
     def __bool__(self) -> bool:
         return True

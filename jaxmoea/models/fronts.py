@@ -35,7 +35,7 @@ class FrontModel(Stacked):
     _HAS_NO_AXIS: ClassVar[str] = "A single model has no len() and no index. For a design, call it: model(p)."
 
     @property
-    def _axes(self) -> tuple[int, ...]:
+    def _leading(self) -> tuple[int, ...]:
         return np.shape(self.space.lower)[:-1]
 
     def _in_cube(self, p: jax.Array) -> jax.Array:
@@ -43,7 +43,7 @@ class FrontModel(Stacked):
         raise NotImplementedError
 
     def _flat(self, p: ArrayLike) -> jax.Array:
-        if self._axes:
+        if self._leading:
             return jax.vmap(lambda model: model._flat(p))(self)
         points = checks.floats("p", p)
         if points.shape[-1:] != (n_obj := len(self.maximize),):
@@ -161,7 +161,7 @@ class LearntFront(FrontModel):
         return self.space.from_straight(0.5 + self._layers[-1](features_at(self, onto_simplex(p))))
 
     def _ideal_and_span(self) -> jax.Array:
-        if self._axes:
+        if self._leading:
             return jax.vmap(LearntFront._ideal_and_span)(self)
         return self._frame(features_at(self)).reshape(2, -1)
 

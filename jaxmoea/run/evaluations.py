@@ -64,8 +64,8 @@ class Evaluations(Solutions):
 
     def to_pandas(self, axes: Mapping[str, Any] | None = None) -> Any:
         """Return all rows as a frame, with the columns `id`, `status` and `reason`. `initial=` takes it back."""
-        if self._axes or axes:
-            labels = display.axis_labels({"seed": None} if axes is None else axes, self._axes)
+        if self._leading or axes:
+            labels = display.axis_labels({"seed": None} if axes is None else axes, self._leading)
             return display.stacked(labels, [part.to_pandas() for part in self])
         statuses = np.select([are_partial(self), np.isinf(self.violation)], [PARTIAL, FAILED], DONE)
         notes: Any = self.id, statuses, self.reason, records_of(self)

@@ -61,7 +61,7 @@ class Solutions(Stacked):
     _HAS_NO_AXIS: ClassVar[str] = "A single run has no len() and no index. For its rows, use .front(), or .x and .f."
 
     @property
-    def _axes(self) -> tuple[int, ...]:
+    def _leading(self) -> tuple[int, ...]:
         return self.mask.shape[:-1]
 
     @property
@@ -121,13 +121,13 @@ class Solutions(Stacked):
             axes: A column for each leading axis, in their order: its name, and its labels or None to count. An example
                 is `{"eta": etas, "seed": None}`.
         """
-        if is_traced(self) or not (self._axes or axes):
+        if is_traced(self) or not (self._leading or axes):
             return frame_of(self, self._front_index())
         last = ["seed", "snapshot"] if isinstance(self, History) else ["seed"]
-        usual = [*numbered("axis", len(self._axes) - len(last)), *last[-len(self._axes) :]]
-        labels = display.axis_labels(dict.fromkeys(usual) if axes is None else axes, self._axes)
+        usual = [*numbered("axis", len(self._leading) - len(last)), *last[-len(self._leading) :]]
+        labels = display.axis_labels(dict.fromkeys(usual) if axes is None else axes, self._leading)
         runs = with_evaluations(jax.device_get(self), record_of(self))
-        return display.stacked(labels, [runs[place].to_pandas() for place in np.ndindex(self._axes)])
+        return display.stacked(labels, [runs[place].to_pandas() for place in np.ndindex(self._leading)])
 
     def _front_index(self) -> np.ndarray:
         """Return the numbers of the rows of `front`."""
