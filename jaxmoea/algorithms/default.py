@@ -57,7 +57,7 @@ def for_task(algorithm: Algorithm, task: Task) -> Algorithm:
     if is_plain and space.n_var > MANY_VARIABLES and (task.noisy or space.unbounded.all()):
         return FrontDescent(algorithm.optimizer, *[algorithm.n_walkers] * algorithm.has_own_walkers)
     hosted = Gradients(algorithm.host, algorithm.optimizer, algorithm.n_walkers, algorithm.n_steps)
-    return with_resampling(hosted) if task.noisy else hosted
+    return with_resampling(hosted, n_remembered=2048 if space.n_var <= 1000 else 400) if task.noisy else hosted
 
 
 def usual_batch(task: Task, max_evals: int) -> int:

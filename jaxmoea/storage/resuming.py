@@ -77,6 +77,7 @@ def rebuilt_runs(checkpoint: Checkpoint, task: Task, plan: Plan, like: Run, n_se
     runs: Any = stored_runs(checkpoint, like._replace(state=None), n_seeds)
     widths, size = (task.space.n_var, task.space.width), plan.algorithm.pop_size
     places = [name[:-1] for name in stored.arrays if name.startswith("run/state/") and name.endswith("/u")]
+    places = [place for place in places if place.endswith("/pool/rows/")] or places  # A host holds only estimates.
     parts = [rows for place in places if (rows := _stored_population(stored.arrays, place))]
     parts = [rows for rows in parts if (rows.u.shape[-1], rows.x.shape[-1]) == widths]
     if not parts:

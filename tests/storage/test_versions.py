@@ -322,3 +322,18 @@ def test_every_algorithm_of_version_1_gives_its_pending_designs_again(stored, na
     """If this fails, put the algorithm's former rule into `storage/pending.py`."""
     x = json.loads((stored / "v1/asked/designs.json").read_text())[name]
     np.testing.assert_allclose(jm.Optimizer.load(stored / f"v1/asked/{name}.npz").ask()[: len(x)], x, atol=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("thresholds", [None, [2, 2]])
+def test_a_noisy_run_of_version_3_with_many_variables(stored, thresholds):
+    """Its models have other shapes now. With new thresholds its state is rebuilt, from true evaluations alone."""
+
+    def fn(x, key):
+        return x[0] + 0.01 * jax.random.normal(key), 1 - x[0] + x[1:].mean()
+
+    problem, path = jm.Problem(fn, [0] * 300, 1, stochastic=True), stored / "v3/many_noisy.npz"
+    before, algorithm = jm.load(path), jm.with_resampling(jm.NSGA2(6), n_remembered=24)
+    result = jm.minimize(problem, algorithm, key=0, max_evals=48, checkpoint=path, thresholds=thresholds)
+    assert result.n_evals == 48 and result.hypervolume([2, 2]) > 0.97 * before.hypervolume([2, 2])
+    np.testing.assert_allclose(result.f[:, 0], result.x[:, 0], atol=0.05)

@@ -26,7 +26,6 @@ from jaxmoea.variables.space import Space
 
 _UNMODELLED = 1.15
 """The model's errors leave out those of its own settings. So much wider, two of them cover nine values in ten."""
-_MOST_NUMBERS = 2**21  # In the remembered designs, which each step copies.
 _STALE_SHARE, _LONGEST_WAIT, _N_STEPS = 16, 256, 2
 """The models are fitted again once the evaluations have grown by a 16th, or by 256. Their settings take two steps."""
 
@@ -126,8 +125,7 @@ class Resampling(Wrapper):
         return True
 
     def init(self, key: jax.Array, population: Population, space: Space) -> ResamplingState:
-        size = max(min(self.n_remembered, _MOST_NUMBERS // space.n_var), 4 * self.pop_size)
-        pool = replicates.no_replicates(population, size)
+        pool = replicates.no_replicates(population, max(self.n_remembered, 4 * self.pop_size))
         counts = jnp.int32(0), jnp.int32(0), jnp.array(0.1, population.f.dtype), jnp.array(0, population.f.dtype)
         state = ResamplingState(
             None, space, pool, smoothing.no_smoother(pool), no_luck(pool.mean[0]), *counts, pool.counts
@@ -201,7 +199,7 @@ def with_resampling(algorithm: Algorithm, *, n_remembered: int = 2048) -> Algori
 
     Args:
         algorithm: Any algorithm or wrapper.
-        n_remembered: The most designs whose evaluations are kept and modelled; at least four times the members. With
-            over 1,000 variables, fewer are kept.
+        n_remembered: The most designs whose evaluations are kept and modelled; at least four times the members. Each
+            step copies them, so give fewer with thousands of variables.
     """
     return Panel(algorithm) if isinstance(algorithm, FrontES) else Resampling(algorithm, n_remembered)
