@@ -167,8 +167,8 @@ CHECKS = {
     "tune_a_system.py": lambda names: names["volumes"][-1] > names["volumes"][0] and abs(names["gain"] - 0.428) < 0.05,
     "controller.py": lambda names: names["result"].n_failed > 0 and abs(names["slope"] / -0.26 - 1) < 0.25,
     "network.py": lambda names: names["wave"] ** 0.5 + names["kink"] ** 0.5 < 1.02 * math.dist(*names["TARGETS"]) / 8,
-    # The best damping ratio is the root of 1/2, and the error at a given gain grows as the root of the mass.
-    "learnt_controller.py": lambda names: abs(names["ratio"] - 0.707) < 0.05 and 0.25 < names["slope"] < 0.45,
+    # The best damping ratio is the root of 1/2, and the balanced error of 0.92 grows as the root of the mass.
+    "learnt_controller.py": lambda names: abs(names["ratio"] - 0.707) < 0.05 and abs(names["slope"] / 0.46 - 1) < 0.35,
     "training_loop.py": lambda names: names["table"].query("epoch == 14 and units <= 8").loss.min() < 0.02,
     "zoom.py": lambda names: len(names["zoomed"].front()[0]) > 10 * names["n_nearby"],
     "external_program.py": lambda names: names["result"].n_evals == len(names["journal"].x) == 120,
