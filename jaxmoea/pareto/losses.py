@@ -91,12 +91,13 @@ def common_descent(jacobian: Any) -> Any:
     return jax.tree.map(lambda leaf: jnp.tensordot(weights.astype(leaf.dtype), leaf, 1, precision="highest"), jacobian)
 
 
-def cost_towards(f: jax.Array, p: jax.Array, smoothing: jax.Array | float) -> jax.Array:
+def cost_towards(f: jax.Array, p: jax.Array, smoothing: Any, anchor: jax.Array | None = None) -> jax.Array:
     """Return a loss that draws one point of a front, scaled to run from 0 to 1, to the trade-off `p`.
 
     It is measured from the point of that ray with the same sum, so it is no steeper at the ends than in the middle.
+    Only losses with one `anchor`, which gives that sum in place of `f`, can be compared.
     The ends aim a little beyond the front, which widens it.
     """
-    total = lax.stop_gradient(jnp.sum(f))
+    total = lax.stop_gradient(jnp.sum(f if anchor is None else anchor))
     aim = total * p + _BEYOND * smoothing * (1 + total) * (len(p) * p - 1)
     return smoothing * jax.nn.logsumexp((f - aim) / smoothing) + _OF_ALL * jnp.sum(f)

@@ -36,13 +36,14 @@ class Front(NamedTuple):
         u = space.snap(inside(u))
         return with_jacobians(replace(problem, args=self.args), u, space.decode(u), everything, self.seed)
 
-    def costs(self, f: jax.Array, frame: jax.Array, smoothing: Any) -> tuple[jax.Array, jax.Array]:
+    def costs(self, f: jax.Array, anchors: jax.Array, frame: jax.Array, smoothing: Any) -> tuple[jax.Array, jax.Array]:
         """Return each row's loss, and its derivative by the objectives. The frame is the ideal point and the ranges."""
 
-        def cost(f: jax.Array, p: jax.Array) -> jax.Array:
-            return cost_towards((f - frame[0]) / first_positive(frame[1]), p, smoothing)
+        def cost(f: jax.Array, anchor: jax.Array, p: jax.Array) -> jax.Array:
+            f, anchor = ((own - frame[0]) / first_positive(frame[1]) for own in (f, anchor))
+            return cost_towards(f, p, smoothing, anchor)
 
-        return jax.vmap(jax.value_and_grad(cost))(f, self.p)
+        return jax.vmap(jax.value_and_grad(cost))(f, anchors, self.p)
 
 
 def downhill(space: Space, rows: Population, jacobians: Jacobians, weights: jax.Array) -> jax.Array:
@@ -76,11 +77,11 @@ def gain(problem: Problem, front: Front, u: jax.Array, frame: jax.Array, smoothi
 
     def descend(carry: Any, _: Any) -> Any:
         rows, jacobians, stride = carry
-        cost, weights = front.costs(rows.f, frame, smoothing)
+        cost, weights = front.costs(rows.f, first.f, frame, smoothing)
         down = downhill(space, rows, jacobians, weights)
         step = lawful(space, rows, jacobians, down * (stride / first_positive(lengths(down)))[:, None], margin)
         tried = front.evaluated(problem, rows.u + step)
-        gained = cost - front.costs(tried[0].f, frame, smoothing)[0]
+        gained = cost - front.costs(tried[0].f, first.f, frame, smoothing)[0]
         is_better = tried[0].feasible & (gained > 0)
         best = jax.vmap(select)(is_better, tried, (rows, jacobians))
         return (*best, stride * jnp.where(is_better, 2, 0.25)), jnp.where(is_better, gained, 0)

@@ -80,7 +80,7 @@ def _trained(problem: Problem, model: LearntFront, fronts_fn: Callable[..., Fron
         u, pull_fn = jax.vjp(lambda layers: replace(own, _layers=layers)._in_cube(front.p), layers)
         rows, jacobians = front.evaluated(problem, u)
         frame = jnp.stack(extent(rows.f, rows.valid))
-        wanted = STRIDE * steps.downhill(space, rows, jacobians, front.costs(rows.f, frame, smoothing)[1])
+        wanted = STRIDE * steps.downhill(space, rows, jacobians, front.costs(rows.f, rows.f, frame, smoothing)[1])
         step = steps.lawful(space, rows, jacobians, wanted, margin)
         step /= jnp.maximum(lengths(step) / STRIDE, 1)[:, None]
         return (
