@@ -96,15 +96,15 @@ def resume() -> Iterator[Row]:
     """The objective's matrix product is one that a GPU rounds to TF32."""
     weights = np.random.default_rng(0).normal(size=(64, 64)).astype(np.float32) / 8
 
-    def network(scale: float) -> Any:
+    def scaled(scale: float) -> Any:
         return jm.Problem(lambda x: scale * (jnp.tanh(weights @ x) @ weights)[:2] ** 2 + x[:2], [-1] * 64, 1)
 
     with on("card"), tempfile.TemporaryDirectory() as folder:
         options = {"algorithm": jm.NSGA2(_SIZE), "checkpoint": f"{folder}/runs.npz"}
-        _sweep(network(1), budget=_BUDGET // 2, **options)
-        as_unbroken = _same(_sweep(network(1), **options), _sweep(network(1), jm.NSGA2(_SIZE)))
+        _sweep(scaled(1), budget=_BUDGET // 2, **options)
+        as_unbroken = _same(_sweep(scaled(1), **options), _sweep(scaled(1), jm.NSGA2(_SIZE)))
         try:
-            _sweep(network(-30), **options)
+            _sweep(scaled(-30), **options)
             refusal = ""
         except ValueError as error:
             refusal = str(error)
@@ -126,6 +126,41 @@ def black_box() -> Iterator[Row]:
     yield _verdict(as_good=card < 1.5 * cpu, off_the_card_by_default=not taken)
 
 
+def moving_args() -> Iterator[Row]:
+    """A `Search` under `scan` and `vmap`, judged after five changes."""
+    problem = jm.problems.df1()
+    stepped = jm.Search(problem, jm.NSGA2(_SIZE), max_evals=_BUDGET)
+
+    def follow(key: jax.Array) -> Any:
+        times = jnp.arange(120) // 20 / 10
+        state, _ = jax.lax.scan(lambda state, time: (stepped.step(state, args=time), None), stepped.init(key), times)
+        return stepped.result(state)
+
+    yield from _beside_the_cpu(
+        lambda: jax.jit(jax.vmap(follow))(jax.random.split(jax.random.key(0), 16)), problem.pareto_front(500, args=0.5)
+    )
+
+
+def learnt_front() -> Iterator[Row]:
+    """The balanced design lies halfway between two wells."""
+    wells = jm.Problem(lambda x, a: (x[0] ** 2, (x[0] - a) ** 2), [-3], [3], args=1.0)
+    with on("card"):
+        model = jm.learn_front(wells, key=0, max_evals=20_000, draw_args=lambda key: 1 + jax.random.uniform(key))
+        design = float(model([0.5, 0.5], 1.6)[0])
+    yield {BITS: design} | _verdict(the_closed_form=abs(design - 0.8) < 0.03, a_small_error=model.error < 0.01)
+
+
+def network() -> Iterator[Row]:
+    """300 weights between two wells, under noise."""
+
+    def losses(weights: jax.Array, key: jax.Array) -> Any:
+        noise = 0.1 * jax.random.normal(key, weights.shape)
+        return jnp.mean((weights + noise) ** 2), jnp.mean((weights + noise - 1) ** 2)
+
+    problem = jm.Problem(losses, variables=jm.Unbounded(np.full(300, -1.0), 1.0), stochastic=True)
+    yield from _beside_the_cpu(lambda: _sweep(problem, jm.with_gradients()), _LINE**2 + 0.01)
+
+
 def large_sets() -> Iterator[Row]:
     """Sizes at which kernels change their method, and XLA its sorts, against moocore."""
     f = np.random.default_rng(0).integers(4096, size=(17_000 if is_rehearsal() else 70_000, 3)).astype(np.float32)
@@ -139,7 +174,8 @@ def large_sets() -> Iterator[Row]:
 
 def right() -> Iterator[Case]:
     """Each case on the card in two processes, and on the CPU. IGDs are medians of 16 seeds, but for the black box."""
-    for fn in (black_box, gradient, resume, constraints, mixed_variables, large_sets):
+    in_jax = gradient, moving_args, learnt_front, network
+    for fn in (black_box, *in_jax, resume, constraints, mixed_variables, large_sets):
         yield Case({"Case": fn.__name__.replace("_", " ").capitalize()}, fn, ())
     yield Case({"Case": "Default on MW2, in rounds of 200"}, search, ("Default", "MW2", 4000, 200))
     searches = [("Default", "ZDT1, 6 variables", budget) for budget in (60, 400, 4000)]
