@@ -44,3 +44,13 @@ def test_bad_shapes_are_named():
         smooth_tchebycheff([1, 2], [1, 1], span=[1, 1, 1])
     with pytest.raises(ValueError, match="jacobian must have the objectives' axis first"):
         common_descent([np.ones((2, 3)), np.ones(3)])
+
+
+def test_huge_objectives_give_the_plain_maximum_and_its_gradient(optimized):
+    rng = np.random.default_rng(0)
+    f, p = np.float32(10 ** rng.uniform(6, 14, (200, 2))), np.float32(rng.uniform(0.1, 1, (200, 2)))
+    values, gradients = jax.jit(jax.vmap(jax.value_and_grad(lambda f, p: smooth_tchebycheff(f, p, 0.1, 1.7))))(f, p)
+    weights = p[:, ::-1] / p.sum(axis=1, keepdims=True) / 1.7
+    top = (weights * f).max(axis=1)
+    np.testing.assert_allclose(values, top, rtol=1e-5)
+    np.testing.assert_allclose(gradients, weights * (weights * f == top[:, None]), atol=1e-5)
