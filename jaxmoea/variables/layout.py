@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxmoea.variables import choices, numeric, permutations, shares
@@ -131,7 +132,9 @@ class Layout:
 
     def in_jax(self, x: jax.Array) -> Any:
         """Return flat designs `(..., width)` as a JAX function gets them."""
-        leaves = (field.in_jax(x[..., own]).reshape(x.shape[:-1] + field.shape) for field, own in self.parts())
+        parts = jnp.split(x, self._starts[1:-1], axis=-1)  # The gradient of slices would pad each to the whole width.
+        pairs = zip(self.fields, parts, strict=True)
+        leaves = (field.in_jax(part).reshape(x.shape[:-1] + field.shape) for field, part in pairs)
         return self.tree.build(leaves)
 
     def shown(self, x: np.ndarray) -> Any:
