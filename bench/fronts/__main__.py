@@ -40,7 +40,7 @@ PARTS = (
     *(batches.wide_coco, batches.wide_rivals, many_variables.many_variables, many_variables.strategy_cost),
     *(derivatives.derivatives, derivatives.controller, baseline.nsga2_fronts),
     *(descents.equalities, descents.gradient_steps, descents.network, descents.gradient_memory),
-    *(moving.moving, learnt.learnt, minibatches.minibatches),
+    *(moving.moving, learnt.learnt, learnt.learnt_valleys, minibatches.minibatches),
 )
 PICTURES = {hundred.hundred: hundred.draw}
 

@@ -150,3 +150,14 @@ def learnt() -> Iterator[Row]:
         rows[-1] |= dict(zip(("Gap after 1,000", "error after 1,000"), starved, strict=True))
         yield rows[-1]
     yield mean_row(rows)
+
+
+def _misled(name: str) -> list[float]:
+    return ours(Case(getattr(jm.problems, name.lower())()))
+
+
+def learnt_valleys() -> Iterator[Row]:
+    """Problems with many valleys, on which a local search should fail. Medians of 3 seeds, with 100,000 evaluations."""
+    names = ["DTLZ3", "WFG5", "WFG9", "ZZJ9", "ZZJ10", "LZ8"]
+    for name, (gap, error) in zip(names, side_by_side(_misled, names), strict=True):
+        yield {"Problem": name, "Gap": gap, "error": error}

@@ -47,7 +47,7 @@ class Computation:
             summary.add(_derivative(closed))
         self._key = summary.text.digest(), tuple(summary.objects)
 
-    def __call__(self, x: jax.Array, args: Any, captured: Any, seed: jax.Array) -> Any:
+    def __call__(self, x: Any, args: Any, captured: Any, seed: jax.Array) -> Any:
         return (functools.partial(lapack, self._compute) if self.can_hang else self._compute)(x, args, captured, seed)
 
     def _compute(self, x: jax.Array, args: Any, captured: Any, seed: jax.Array) -> Any:

@@ -21,7 +21,7 @@ from jaxmoea.variables.space import Space
 
 M = TypeVar("M", bound="FrontModel")
 
-_STRETCH = 4.0  # It gives trade-offs about the spread of the other inputs.
+_STRETCH = 8.0  # Trade-offs get twice the spread of the other inputs, so that a Pareto set can wind.
 
 
 class FrontModel(Stacked):
@@ -129,9 +129,9 @@ class LearntFront(FrontModel):
     It is differentiable in both. Trade-offs are as for `Inverse`. `vmap` gives it axes, which can be indexed.
 
     Attributes:
-        error: How much a few more steps of descent still gain for its designs, as a share of the front's ranges. A
-            design that fails or is infeasible counts as 1, and so does a front of one point. It cannot tell a local
-            front from the best one.
+        error: What a short search from its designs still gains, as a share of the front's ranges. That search also
+            tries other valleys, and looks beyond the ends. A design that fails or is infeasible counts as 1, and so
+            does a front of one point. The true distance can be several times as large.
     """
 
     error: jax.Array

@@ -119,6 +119,33 @@ def test_the_error_is_large_where_it_has_failed(optimized):
     assert jm.learn_front(nowhere, key=0, max_evals=400).error == 1
 
 
+@slow
+def test_the_error_tells_a_local_front_from_the_best(optimized):
+    def fn(x, ripple):
+        height = jnp.sum(x[1:] ** 2 + ripple * jnp.sin(np.pi * x[1:]) ** 2)
+        return x[0] + height, 1 - x[0] + height
+
+    for ripple in (0.0, 20.0):
+        problem = jm.Problem(fn, [0] + [-3] * 9, [1] + [4] * 9, args=ripple)
+        model = jm.learn_front(problem, key=0)
+        has_failed = problem.evaluate(model(P)).sum(axis=1).mean() > 2
+        assert has_failed == bool(ripple) and (model.error > 0.05 if has_failed else model.error < 0.001)
+
+
+@slow
+def test_draw_args_is_read_at_each_call_and_may_close_over_a_tracer():
+    wells, reach = jm.Problem(lambda x, a: ((x[0] - a) ** 2, (x[0] - a - 1) ** 2), [-9], [9], args=0.0), [0.0]
+
+    def draw(key):
+        return reach[0] + jax.random.uniform(key)
+
+    def middle(low):
+        reach[0] = low
+        return jm.learn_front(wells, key=0, max_evals=5000, draw_args=draw)([1, 1], low + 0.5)[0]
+
+    np.testing.assert_allclose([middle(0.0), middle(-6.0), jax.jit(middle)(5.0)], [1, -5, 6], atol=0.1)
+
+
 @pytest.mark.parametrize(
     ("problem", "options", "message"),
     [

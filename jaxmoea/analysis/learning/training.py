@@ -10,13 +10,14 @@ from jax import lax
 
 from jaxmoea.algorithms.strategy.surface import trade_offs
 from jaxmoea.analysis.learning import steps
-from jaxmoea.analysis.learning.steps import N_DESCENTS, STRIDE, Front
+from jaxmoea.analysis.learning.steps import FIRST_SMOOTHING, LAST_SMOOTHING, N_DESCENTS, STRIDE, Front
 from jaxmoea.base import checks
 from jaxmoea.base.keys import as_words, wrap
 from jaxmoea.base.pytree import replace
 from jaxmoea.compilation.programs import with_static
 from jaxmoea.compiled.evaluation import evaluated
 from jaxmoea.core.arguments import flat_numbers, in_place_of, outline
+from jaxmoea.core.computation import Computation, traced
 from jaxmoea.core.problem import Problem, fresh_seeds
 from jaxmoea.kernels import random
 from jaxmoea.kernels.linalg import matmul
@@ -28,12 +29,11 @@ from jaxmoea.pareto.weights import directions
 from jaxmoea.run.steps import Batch
 
 _RATE, _WARM_UP = 0.03, 0.1
-_FIRST_SMOOTHING, _LAST_SMOOTHING = 0.3, 0.01
 _LEAST_STEPS = 4000  # Before a step gets wider, so that there are up to twice as many.
-_MISSES, _FOLLOW = 0.005, 0.02
+_MISSES, _FOLLOW = 0.005, 0.01
 """The margin from the constraints changes, at this pace, until this share of the designs is infeasible."""
 _MOST_SAMPLES, _BEST_SHARE = 1024, 0.02
-_MOST_CHECKS, _MOST_FRAMES, _N_DRAWN = 4, 256, 256
+_MOST_HOPS, _MOST_FRAMES, _N_DRAWN = 16, 256, 256
 
 
 class Sizes(NamedTuple):
@@ -43,7 +43,7 @@ class Sizes(NamedTuple):
     n_steps: int
     n_fronts: int
     n_rays: int
-    n_checks: int
+    n_hops: int
 
 
 def _sizes(max_evals: int, n_obj: int, has_draws: bool) -> Sizes:
@@ -52,8 +52,8 @@ def _sizes(max_evals: int, n_obj: int, has_draws: bool) -> Sizes:
     count, n_samples = max(max_evals // (_LEAST_STEPS * n_rays), least), min(max_evals // 32, _MOST_SAMPLES)
     n_fronts, n_rays = (count, n_rays) if has_draws else (1, count * n_rays)
     n_batches = (max_evals - n_samples) // (n_fronts * n_rays)
-    n_checks = min(max(n_batches // (32 * N_DESCENTS), 1), _MOST_CHECKS)
-    return Sizes(n_samples, n_batches - n_checks * N_DESCENTS, n_fronts, n_rays, n_checks)
+    n_hops = min(max(n_batches // (32 * N_DESCENTS), 1), _MOST_HOPS)
+    return Sizes(n_samples, n_batches - n_hops * N_DESCENTS - 1, n_fronts, n_rays, n_hops)
 
 
 def _started(problem: Problem, model: LearntFront, key: jax.Array, n_samples: int) -> LearntFront:
@@ -91,7 +91,7 @@ def _trained(problem: Problem, model: LearntFront, fronts_fn: Callable[..., Fron
 
     def train(carry: Any, inputs: Any) -> Any:
         (layers, memory, margin), (key, progress) = carry, inputs
-        smoothing = _FIRST_SMOOTHING * (_LAST_SMOOTHING / _FIRST_SMOOTHING) ** progress
+        smoothing = FIRST_SMOOTHING * (LAST_SMOOTHING / FIRST_SMOOTHING) ** progress
         gradients, misses, seen = jax.vmap(of_front, (None, None, None, 0))(layers, margin, smoothing, fronts_fn(key))
         update, memory = optimizer.update(jax.tree.map(lambda own: jnp.mean(own, axis=0), gradients), memory)
         rate = _RATE * jnp.minimum(progress / _WARM_UP, 1) * jnp.cos(np.pi / 2 * progress) ** 2
@@ -112,42 +112,49 @@ def _with_frame(model: LearntFront, args: jax.Array, frames: jax.Array, known: j
 
 
 @with_static(0, 1)
-def _learn(sizes: Sizes, draw_args: Callable[..., Any] | None, problem: Problem, words: jax.Array) -> LearntFront:
-    problem = lax.stop_gradient(problem)
+def _learn(sizes: Sizes, draw_fn: Computation | None, captured: Any, problem: Problem, words: jax.Array) -> LearntFront:
+    problem, captured = lax.stop_gradient((problem, captured))
     space, n_obj, dtype = problem.task.space, problem.n_obj, checks.float_dtype()
-    key_layers, key_drawn, key_train, key_check, key_start = random.split(wrap(words), 5)
+    key_layers, key_drawn, key_train, key_check, key_start, key_hops = random.split(wrap(words), 6)
 
     def args_at(key: jax.Array) -> Any:
-        if draw_args is None:
-            return problem.args
-        return lax.stop_gradient(in_place_of("What draw_args returns", draw_args(key), problem.args))
+        return problem.args if draw_fn is None else draw_fn(None, None, captured, as_words(key))
 
-    def fronts_at(key: jax.Array, count: int = sizes.n_fronts) -> Front:
+    def fronts_at(key: jax.Array) -> Front:
         def one(key: jax.Array) -> Front:
             key_args, key_shift, key_seed = random.split(key, 3)
             inner = trade_offs(random.uniform(key_shift, (n_obj - 1,)), sizes.n_rays - n_obj)
             seed = jnp.repeat(fresh_seeds(problem, key_seed, 1), sizes.n_rays, axis=0)
             return Front(args_at(key_args), jnp.vstack([jnp.eye(n_obj, dtype=dtype), inner]), seed)
 
-        return jax.vmap(one)(random.split(key, count))
+        return jax.vmap(one)(random.split(key, sizes.n_fronts))
 
     def gain(model: LearntFront, margin: jax.Array, front: Front) -> jax.Array:
         own = at_args(model, front.args)
         frame = jnp.stack([own.ideal, own.span])
-        return steps.gain(problem, front, own._in_cube(front.p), frame, _LAST_SMOOTHING, margin)
+        return steps.gain(problem, front, own._in_cube(front.p), frame, margin, random.split(key_hops, sizes.n_hops))
 
-    flat = flat_numbers(problem.args if draw_args else None)
-    drawn = jax.vmap(lambda key: flat_numbers(draw_args and args_at(key)))(random.split(key_drawn, _N_DRAWN))
+    flat = flat_numbers(problem.args if draw_fn else None)
+    drawn = jax.vmap(lambda key: flat_numbers(draw_fn and args_at(key)))(random.split(key_drawn, _N_DRAWN))
     per_spread = jnp.where(jnp.ptp(drawn, axis=0) > 0, 1 / jnp.std(drawn, axis=0), 0)
     layers = perceptron.first_layers(key_layers, n_obj + len(flat), space.n_var)
-    about_args = flat, jnp.mean(drawn, axis=0), per_spread, outline(problem.args) if draw_args else ()
+    about_args = flat, jnp.mean(drawn, axis=0), per_spread, outline(problem.args) if draw_fn else ()
     model = LearntFront(jnp.zeros((), dtype), space, problem.task.maximize, layers, layers[-1], *about_args)
     model = _started(problem, model, key_start, sizes.n_samples)
     model, margin, seen = _trained(problem, model, fronts_at, random.split(key_train, sizes.n_steps))
     n_frames = min(_MOST_FRAMES, -(-sizes.n_steps * sizes.n_fronts // 10))
     model = _with_frame(model, *(own[-n_frames:] for own in seen))
-    gains = jax.vmap(gain, (None, None, 0))(model, margin, fronts_at(key_check, sizes.n_checks * sizes.n_fronts))
+    gains = jax.vmap(gain, (None, None, 0))(model, margin, fronts_at(key_check))
     return replace(model, error=jnp.mean(gains))
+
+
+def _traced_draw(draw_args: Callable[[jax.Array], Any], args: Any, words: jax.Array) -> tuple[Computation, list[Any]]:
+    """Return what the function computes now. As a key of compiled programs, it would hide changes in what it reads."""
+
+    def draw(_: None, __: None, words: jax.Array) -> Any:
+        return in_place_of("What draw_args returns", draw_args(wrap(words)), args)
+
+    return traced(draw, (draw_args,), None, None, words)
 
 
 def learn_front(
@@ -184,4 +191,5 @@ def learn_front(
         raise ValueError(f"learn_front needs a problem with {need}. For this one, use jm.minimize and jm.fit_inverse.")
     if draw_args is not None and not callable(draw_args):
         raise TypeError(f"draw_args must be a function from a key to args, but got {draw_args!r}.")
-    return _learn(_sizes(max_evals, problem.n_obj, draw_args is not None), draw_args, problem, as_words(key))
+    sizes, words = _sizes(max_evals, problem.n_obj, draw_args is not None), as_words(key)
+    return _learn(sizes, *(_traced_draw(draw_args, problem.args, words) if draw_args else (None, [])), problem, words)
