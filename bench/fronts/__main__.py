@@ -6,6 +6,7 @@ from bench.fronts import (
     asynchronous,
     baseline,
     batches,
+    cheap,
     coco,
     conditional,
     constrained,
@@ -41,6 +42,7 @@ PARTS = (
     *(derivatives.derivatives, derivatives.controller, baseline.nsga2_fronts),
     *(descents.equalities, descents.gradient_steps, descents.network, descents.gradient_memory),
     *(moving.moving, learnt.learnt, learnt.learnt_valleys, minibatches.minibatches),
+    *(cheap.source_ranks,),
 )
 PICTURES = {hundred.hundred: hundred.draw}
 
