@@ -1,6 +1,7 @@
 """Running a benchmark's parts from the command line, and writing their tables."""
 
 import argparse
+import inspect
 import platform
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from importlib.metadata import distributions
@@ -67,7 +68,7 @@ def main(description: str | None, parts: Sequence[Part], pictures: dict[Part, Pi
     print(where := machine(_LIBRARIES))
     for name in options.parts or by_name:
         part, rows = by_name[name], list[Row]()
-        table = Table(options.out / f"{name}.md", part.__doc__, where)
+        table = Table(options.out / f"{name}.md", inspect.getdoc(part), where)
         print(f"\n{part.__doc__}\n")
         for row in part():
             shown = {column: value for column, value in row.items() if not column.startswith("_")}

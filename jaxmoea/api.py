@@ -1,5 +1,6 @@
 """`minimize`, `sweep` and `default_algorithm`."""
 
+import functools
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -20,7 +21,7 @@ from jaxmoea.compiled.devices import chosen_devices
 from jaxmoea.compiled.recheck import with_present_values
 from jaxmoea.compiled.rule import check_rule, with_all_allowed
 from jaxmoea.core.algorithm import Algorithm
-from jaxmoea.core.problem import Problem
+from jaxmoea.core.problem import Problem, are_allowed
 from jaxmoea.kernels.platforms import tracing_for
 from jaxmoea.run import memory
 from jaxmoea.run.evaluations import stacked
@@ -45,6 +46,7 @@ def minimize(
     max_evals: int,
     batch_size: int | None = None,
     initial: Any = None,
+    related: Any = None,
     stop: Any = None,
     thresholds: Any = None,
     history: int = 0,
@@ -69,9 +71,12 @@ def minimize(
             else `default_algorithm(problem, max_evals, batch_size)`.
         key: An int or a JAX key. The same call on the same devices gives the same bits.
         max_evals: The budget, the first population included. It is spent exactly, unless the status says why not.
+            A cheap level or an early stop is charged its share, and less than one evaluation may then be left over.
         batch_size: How many designs can be evaluated in the time of one, as on a GPU or a cluster. The default is then
             the best search for rounds of so many. A black box's `workers` stand in for it. Name no algorithm with it.
         initial: Start points: any array-like; an `Evaluated`; or a `Result` of this problem. The last two cost nothing.
+        related: Results or frames of similar problems, with the same variables and objectives by name. They are free,
+            teach the default as far as they prove to agree, and are in no front. Others start from their best.
         stop: A rule from `jm.stop`, or a list of them.
         thresholds: The worst values worth having, for any of the objectives, in your signs: a dict by name, or a list
             with None for the free ones. The search spends its budget within them. They may change on a resume.
@@ -104,6 +109,7 @@ def sweep(
     max_evals: int,
     batch_size: int | None = None,
     initial: Any = None,
+    related: Any = None,
     stop: Any = None,
     thresholds: Any = None,
     history: int = 0,
@@ -177,7 +183,10 @@ def prepare(problem: Problem | BlackBox, options: Options, n_seeds: int | None =
         options = replace(options, batch_size=_batch_size(problem, options.max_evals, options.batch_size))
     if isinstance(problem, BlackBox):
         check_name(options.initial, problem.name)
-    return make_setup(task, options, stored, n_seeds)._replace(path=path)
+    allowed_fn = (
+        problem.restrictions.possible if isinstance(problem, BlackBox) else functools.partial(are_allowed, problem)
+    )
+    return make_setup(task, options, stored, n_seeds, allowed_fn)._replace(path=path)
 
 
 def run(problem: Problem | BlackBox, setup: Setup, words: Any) -> Result:

@@ -88,7 +88,7 @@ def _for_few_rounds(task: Task, max_evals: int, size: int, given: int | None) ->
     host = Adaptive(n_offspring=size, patience=0.0, n_initial=max(size, _USUAL_BATCH))
     if n_var > MANY_VARIABLES:
         return _lightly_modelled(host)
-    if n_var <= FEW_VARIABLES and max_evals <= SMALL_BUDGET:
+    if (n_var <= FEW_VARIABLES or task.levels) and max_evals <= SMALL_BUDGET:
         return Bayesian(batch_size=size, n_modelled=127 if size <= 32 else 255)
     if n_var <= FEW_VARIABLES and max_evals <= min(_BAYESIAN_ROUNDS * size, _MOST_BAYESIAN):
         return Bayesian(batch_size=size, n_modelled=255)

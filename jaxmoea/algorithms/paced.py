@@ -30,6 +30,9 @@ class Paced(Wrapper):
     def first_batch_size(self, space: Space) -> int:
         return self.n_first
 
+    def uses_sources(self) -> bool:
+        return self.host.uses_sources()
+
     def init(self, key: jax.Array, population: Population, space: Space) -> PacedState:
         shape = self.host.first_batch_size(space), space.n_var
         first = space.sample(self.host.draw_first_batch(jax.random.fold_in(key, 1), shape))

@@ -43,6 +43,7 @@ def compare(
     max_evals: int | Mapping[str, int],
     batch_size: int | None = None,
     initial: Any = None,
+    related: Any = None,
     stop: Any = None,
     thresholds: Any = None,
     history: int = 0,
@@ -74,6 +75,7 @@ def compare(
         max_evals: The budget of each run, or a dict of budgets by problem label.
         batch_size: As for `minimize`. It applies to the entries of `algorithms` that are None.
         initial: As for `sweep`, or a dict of them by problem label.
+        related: Likewise.
         thresholds: As for `sweep`, or a dict of them by problem label. They steer the runs, and not the scores.
         history: Snapshots per run, for `jm.plot.convergence` and `jm.plot.targets`.
         archive: As for `sweep`. It is in `Study.results`, and is not scored.
@@ -99,7 +101,7 @@ def compare(
     folder = None if checkpoint is None else snapshot.as_path("checkpoint", checkpoint)
     if folder is not None and folder.is_file():
         raise ValueError(f"checkpoint must be a folder, but {folder} is a file.")
-    per_problem = {name: _for_any_problems(arguments[name], problems) for name in ("initial", "thresholds")}
+    per_problem = {name: _for_any_problems(arguments[name], problems) for name in ("initial", "related", "thresholds")}
     per_problem["max_evals"] = _by_problem("max_evals", max_evals, problems)
     by_problem = {name: _by_problem(f"algorithms[{name!r}]", value, problems) for name, value in algorithms.items()}
     has_default = any(algorithm is None for by_label in by_problem.values() for algorithm in by_label.values())

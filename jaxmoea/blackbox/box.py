@@ -2,7 +2,7 @@
 
 import concurrent.futures
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,21 +14,19 @@ from jaxmoea.blackbox.restrictions import read_restrictions
 from jaxmoea.core.functions import check_repair
 from jaxmoea.core.inputs import read_designs
 from jaxmoea.core.rows import Rows, joined_rows
+from jaxmoea.core.sources import read_levels
 from jaxmoea.core.task import evaluation_words, make_task
 from jaxmoea.run.seeds import seeds_at
 from jaxmoea.variables.declaring import make_space
 
 
-def _check_takes_seed(fn: Callable[..., Any]) -> None:
+def _check_takes(fn: Callable[..., Any], n_arguments: int, seed: dict[str, int], fault: str) -> None:
     try:
-        inspect.signature(fn).bind(None, seed=0)
+        inspect.signature(fn).bind(*[None] * n_arguments, **seed)
     except ValueError:  # It is compiled code, which has no signature.
         return
     except TypeError:
-        raise TypeError(
-            "With stochastic=True, fn is called as fn(design, seed=seed), which it does not take. Give it that "
-            "argument; or pass noisy=True, if it makes its own random draws."
-        ) from None
+        raise TypeError(fault) from None
 
 
 class BlackBox(Simulator):
@@ -62,6 +60,11 @@ class BlackBox(Simulator):
             each design if it is `vectorized`. Designs may share a seed, but none gets one twice.
         trust_checkpoint: True says that `fn` still gives a checkpoint's values, though it has been edited. Otherwise
             one stored design is then evaluated again, and a noisy problem is refused.
+        fidelities: The cost of each level, in any unit, as in `{"coarse": 0.1, "fine": 2.0}`. `fn` gets the level as
+            its second argument. The dearest is the truth, and the default decides when another is worth its cost.
+        n_steps: If given, `fn` is a generator that yields its values after each of so many steps, such as epochs. The
+            last are the truth. The default stops most designs early. The generator is closed after the step that was
+            wanted, the last one too, so clean up in a `finally`.
 
     The other arguments are those of `Problem`.
     """
@@ -96,11 +99,18 @@ class BlackBox(Simulator):
         allowed: Callable[[Any], Any] | None = None,
         candidates: Any = None,
         trust_checkpoint: bool = False,
+        fidelities: Mapping[Any, float] | None = None,
+        n_steps: int | None = None,
     ) -> None:
         if not callable(fn):
             raise TypeError(f"fn must be a function of a design x, but got {fn!r}.")
+        levels, shown = read_levels(fidelities, n_steps), ["design", *["fidelity"] * (fidelities is not None)]
         if stochastic:
-            _check_takes_seed(fn)
+            fault = f"With stochastic=True, fn is called as fn({', '.join(shown)}, seed=seed), which it does not take."
+            cure = "Give it that argument; or pass noisy=True, if it makes its own random draws."
+            _check_takes(fn, len(shown), {"seed": 0}, f"{fault} {cure}")
+        elif fidelities is not None:
+            _check_takes(fn, 2, {}, "With fidelities, fn is called as fn(design, fidelity). Give it that argument.")
         check_repair(repair)
         if repair is not None and candidates is not None:
             raise TypeError("repair would lead away from the candidates. Repair them beforehand, and leave it out.")
@@ -120,7 +130,7 @@ class BlackBox(Simulator):
         sizes = n_obj, n_constraints, n_equalities
         self.task = make_task(
             space, objectives, maximize, *sizes, equality_tol, limits, stochastic=stochastic, noisy=noisy
-        )
+        ).with_sources(levels)
         self.restrictions = read_restrictions(self.task, allowed, candidates)
         self.fn, self.vectorized, self.executor = fn, bool(vectorized), executor
         self.cache, self.name, self.repair = bool(cache) and not self.task.noisy, name, repair

@@ -6,16 +6,15 @@ import itertools
 import math
 import time
 import warnings
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from jaxmoea.blackbox.box import BlackBox
-from jaxmoea.blackbox.evaluator import Evaluator, Job
+from jaxmoea.blackbox.evaluator import Answer, Evaluator, Job
 from jaxmoea.blackbox.proposer import Proposer
 from jaxmoea.blackbox.study import OpenStudy
-from jaxmoea.core.rows import DONE, FAILED, Rows
+from jaxmoea.core.rows import DONE, FAILED
 from jaxmoea.record.events import Ask, Lease, Tell
 from jaxmoea.run.result import Result, so_far
 from jaxmoea.run.status import Status
@@ -107,29 +106,36 @@ class BoxRun:
         if not self._waiting:
             with self.study.turn():
                 ids = self._next_ids()
-            seeds = self.proposer.seeds(ids) if self.box.task.stochastic else []
-            self._n_held += len(ids)
-            for own in evaluator.shares(len(ids)):
-                x = np.array([self.proposer.table.design(number) for number in ids[own]])
-                self._waiting.append(Job(self, ids[own], x, seeds[own], deadline=self._last_start))
+            self._n_held, table = self._n_held + len(ids), self.proposer.table
+            for source in dict.fromkeys(map(table.source, ids)):
+                alike = [number for number in ids if table.source(number) == source]
+                seeds = self.proposer.seeds(alike) if self.box.task.stochastic else []
+                for own in evaluator.shares(len(alike)):
+                    x = np.array([table.design(number) for number in alike[own]])
+                    self._waiting.append(Job(self, alike[own], x, seeds[own], source, deadline=self._last_start))
         if not self._waiting:
             return None
         job = self._waiting.popleft()
         job.suspect = any(number in job.ids for number in self.record.facts.get("suspects", ()))
         return job
 
-    def finish(self, job: Job, rows: Rows, records: Sequence[Any], reason: str) -> None:
+    def finish(self, job: Job, answer: Answer, reason: str) -> None:
         """Record a job's rows."""
-        record, seconds = self.record, job.seconds / len(job.ids)
+        record, seconds, (rows, records, earlier) = self.record, job.seconds / len(job.ids), answer
         self._n_held -= len(job.ids)
         self._failed += job.ids * bool(reason)
         failed = rows.failed(self.box.task.limited).tolist()
+        curves = np.stack([own.values for own in earlier], axis=1).tolist() if earlier else ()
+        level = self.proposer.asking(0, job.x[0], job.source).level if self.box.task.levels else None
         with self.study.turn():
             entries, spare_ids = [], itertools.count(record.next_added, -1)
-            for i, row, has_failed, recorded in itertools.zip_longest(job.ids, rows.each(), failed, records):
+            for i, row, has_failed, recorded, curve in itertools.zip_longest(
+                job.ids, rows.each(), failed, records, curves
+            ):
                 # Meanwhile a person may have given the design up, told its values, or revised the study.
                 number, row = i if i in record.pending else next(spare_ids), row._replace(x=record.asked[i])
-                entry = Tell(number, row, FAILED if has_failed else DONE, reason, recorded, seconds)
+                recorded = (recorded or {}) | level if level else recorded
+                entry = Tell(number, row, FAILED if has_failed else DONE, reason, recorded, seconds, None, curve)
                 entries.append(record.carried_over(entry, self._header))
             self.study.commit(entries)
 
@@ -162,7 +168,10 @@ class BoxRun:
         with self.study.turn():
             if not files.is_alone(self._holder):
                 ids = [number for number in self._failed if is_sure and self.record.entries[number].status == FAILED]
-                return self.study.commit([Ask(number, self.record.asked[number], None, 0.0) for number in ids])
+                asks = (self.record.with_levels.get(i) or Ask(i, self.record.asked[i]) for i in ids)
+                return self.study.commit(
+                    [ask._replace(x=self.record.asked[ask.id], holder=None, until=0.0) for ask in asks]
+                )
             if self._had_nothing:
                 files.delete()
             else:

@@ -56,6 +56,7 @@ class _Drive:
         self.evaluator, self.box, self.bar = evaluator, box, bar
         self.runs: list[BoxRun] = []
         self.status, self._spent_earlier = Status.STOPPED, 0
+        self._cost_earlier: float = 0
         self._n_failures, self._fair_trial = 0, 0
         self._thinking = self._evaluating = 0.0
         self._checked_size = self._has_begun = False
@@ -83,9 +84,14 @@ class _Drive:
     def _spent(self) -> int:
         return self._spent_earlier + sum(run.record.n_finished for run in self.runs)
 
+    @property
+    def _cost(self) -> float:
+        return round(self._cost_earlier + sum(run.record.finished_cost for run in self.runs), 2)
+
     def run(self, runs: list[BoxRun], time_share: float) -> list[Result]:
         """Return the runs' results. After an interruption, they are what is stored of them."""
-        self._spent_earlier, self.runs, evaluator = self._spent, runs, self.evaluator
+        self._spent_earlier, self._cost_earlier = self._spent, self._cost
+        self.runs, evaluator = runs, self.evaluator
         self._fair_trial = self._trial_length()
         try:
             if self.status not in (Status.INTERRUPTED, Status.CALLBACK):
@@ -220,11 +226,11 @@ class _Drive:
             if answer is not None and self._doubt and not reason:
                 raise edited(self._doubt)
             if answer is not None:
-                run.finish(job, *answer, reason)
+                run.finish(job, answer, reason)
                 run.seconds += seconds
                 self._evaluating += (seconds - self._evaluating) / 8
                 self._n_failures += len(job.x) * bool(reason)
-                self.bar.update(self._spent, lambda run=run: f"front={front_sizes(run.proposer.result())}")  # type: ignore[misc]
+                self.bar.update(self._cost, lambda run=run: f"front={front_sizes(run.proposer.result())}")  # type: ignore[misc]
 
     def _interrupted(self, error: BaseException) -> None:
         evaluator, self.status = self.evaluator, Status.INTERRUPTED

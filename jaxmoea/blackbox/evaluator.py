@@ -3,23 +3,30 @@
 import collections
 import dataclasses
 import functools
+import inspect
 import traceback
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxmoea.base.interrupts import Interrupts
 from jaxmoea.core.inputs import as_values
 from jaxmoea.core.rows import Rows, blank_rows
+from jaxmoea.core.sources import FIDELITY, STEP, TRUTH
 from jaxmoea.core.task import Sized
 from jaxmoea.workers import inside
 from jaxmoea.workers.dispatch import Call, Calling, Dispatcher, Outcome
 from jaxmoea.workers.processes import DIED
 
-Answer = tuple[Rows, Sequence[dict[str, Any]]]
-"""A job's rows, and what else is recorded of them."""
+
+class Answer(NamedTuple):
+    """A job's rows, what else is recorded of them, and their rows at the cheaper levels that it has passed through."""
+
+    rows: Rows
+    records: Sequence[dict[str, Any]] = ()
+    earlier: Sequence[Rows] = ()
 
 
 class Simulator(Sized, Calling):
@@ -37,6 +44,7 @@ class Job(Call):
     ids: list[int]
     x: np.ndarray
     seeds: Sequence[int]  # Of a stochastic function.
+    source: int = TRUTH  # Counted back from that.
 
 
 class Evaluator(Dispatcher[Job]):
@@ -47,7 +55,7 @@ class Evaluator(Dispatcher[Job]):
     """
 
     def __init__(self, box: Simulator, interrupts: Interrupts, has_worked: bool = False) -> None:
-        fn = functools.partial(inside.seeded, box.fn) if box.task.stochastic else box.fn
+        fn = functools.partial(inside.with_arguments, box.fn) if box.task.stochastic or box.task.levels else box.fn
         super().__init__(fn, box, interrupts, has_worked)
         self.box, self._named_a_death = box, False
         self.first_error: BaseException | None = None
@@ -60,13 +68,38 @@ class Evaluator(Dispatcher[Job]):
     def _argument(self, job: Job) -> Any:
         box, layout = self.box, self.box.task.space.layout
         shown = layout.shown(job.x.copy()) if box.vectorized else layout.each(job.x)[0]
-        return (shown, np.array(job.seeds) if box.vectorized else job.seeds[0]) if box.task.stochastic else shown
+        if not (box.task.stochastic or box.task.levels):
+            return shown
+        levels = box.task.levels
+        arguments = (shown, levels.names[job.source]) if levels and levels.kind == FIDELITY else (shown,)
+        keywords = {"seed": np.array(job.seeds) if box.vectorized else job.seeds[0]} if box.task.stochastic else {}
+        return arguments, keywords, self._stops(job)
+
+    def _stops(self, job: Job) -> tuple[int, ...] | None:
+        levels = self.box.task.levels
+        return levels.names[: job.source + 1 or None] if levels and levels.kind == STEP else None
 
     def _without_values(self, job: Job) -> Answer:
-        return blank_rows(self.box.task.widths, len(job.x), x=job.x), ()
+        return Answer(blank_rows(self.box.task.widths, len(job.x), x=job.x))
 
     def _read(self, job: Job, returned: Any) -> Answer:
+        if (stops := self._stops(job)) is None:
+            return self._values(job, returned)
+        kept, count = returned
+        if kept is None:
+            raise ValueError("With n_steps, fn must be a generator that yields its values after each step.")
+        if count < stops[-1]:
+            raise ValueError(
+                f"The generator ended after {count} of its {stops[-1]} steps. If it has converged, yield its last "
+                "values again; or lower n_steps."
+            )
+        *earlier, last = (self._values(job, values) for values in kept)
+        return last._replace(earlier=[answer.rows for answer in earlier])
+
+    def _values(self, job: Job, returned: Any) -> Answer:
         task = self.box.task
+        if inspect.isgenerator(returned):
+            raise ValueError("fn is a generator, so give BlackBox its number of steps, as n_steps=.")
         if isinstance(returned, float) and np.isnan(returned):
             return self._without_values(job)
         names = "fgh" if task.n_equalities else "fg" if task.n_constraints else "f"
@@ -77,7 +110,7 @@ class Evaluator(Dispatcher[Job]):
             )
         f, g, h = [*parts, None, None][:3]
         try:
-            return as_values(task, job.x, f, g, h)
+            return Answer(*as_values(task, job.x, f, g, h))
         except ValueError as error:
             declared = "objectives" if task.objectives else f"n_obj={task.space.n_obj}"
             raise ValueError(

@@ -18,6 +18,7 @@ from jaxmoea.blackbox.terms import Call, identify_external
 from jaxmoea.blackbox.told import known_ids, read_added, read_told
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.inputs import read_designs
+from jaxmoea.core.sources import Levels, read_levels
 from jaxmoea.core.task import make_task
 from jaxmoea.record import sheets
 from jaxmoea.record.events import ABANDONED, FINISHED, PENDING, REMOVED, Ask, Drop, Event, Lease
@@ -56,6 +57,8 @@ class Optimizer:
             `<name>_noise` is the known standard error of the value `<name>`.
         checkpoint: The file of a study to open, or to begin. Each call first takes in what other processes have
             written there, and is on disk when it returns. What `revise` has changed stays changed.
+        fidelities: The cost of each level, as for `BlackBox`. Evaluate each design at the level that
+            `pending_fidelities` or the sheet's column `fidelity` names. Rows that you `add` without one are true.
 
     The other arguments are those of `Problem` and `minimize`.
 
@@ -89,6 +92,7 @@ class Optimizer:
         log_scale: Any = False,
         cache: bool = True,
         initial: Any = None,
+        related: Any = None,
         stop: Any = None,
         history: int = 0,
         history_scale: str = "linear",
@@ -101,21 +105,24 @@ class Optimizer:
         allowed: Callable[[Any], Any] | None = None,
         candidates: Any = None,
         checkpoint: snapshot.PathLike | None = None,
+        fidelities: Mapping[Any, float] | Levels | None = None,
     ) -> None:
         space = make_space(lower, upper, integer, log_scale, variables)
         task = make_task(
             space, objectives, maximize, n_obj, n_constraints, n_equalities, equality_tol, limits, noisy=noisy
-        )
+        ).with_sources(fidelities if isinstance(fidelities, Levels) else read_levels(fidelities, None))
         options, path = (
             options_among(locals()),
             None if checkpoint is None else snapshot.as_path("checkpoint", checkpoint),
         )
         check_name(initial, name)
-        setup = make_setup(task, options, stored_algorithm([path] if path and algorithm is None else []))._replace(
-            path=path
+        stored, restrictions = (
+            stored_algorithm([path] if path and algorithm is None else []),
+            read_restrictions(task, allowed, candidates),
         )
+        setup = make_setup(task, options, stored, None, restrictions.possible)._replace(path=path)
         identity = identify_external(setup, words := np.asarray(as_words(key)), name, bool(cache) and not noisy)
-        call = Call(setup, words, identity, read_restrictions(task, allowed, candidates), insists=False)
+        call = Call(setup, words, identity, restrictions, insists=False)
         self._open(open_study(call, files_of(call)))
 
     def _open(self, study: OpenStudy) -> None:
@@ -156,6 +163,13 @@ class Optimizer:
         """The id of each row that `ask()` returns now. Ids count from 0, and none stands for two designs."""
         with self._study.turn():
             return np.array(self._pending() or [ask.id for ask in self._upcoming()], np.int64)
+
+    @property
+    def pending_fidelities(self) -> list[Any]:
+        """The level at which each of the `pending_ids` is to be evaluated. They are None without `fidelities`."""
+        with self._study.turn():
+            asks = [self._record.with_levels.get(i) for i in self._pending()] or self._upcoming()
+            return [ask and ask.level and next(iter(ask.level.values())) for ask in asks]
 
     def ask(self, n: int | None = None, *, fixed: Mapping[str, Any] | None = None, expires: float | None = None) -> Any:
         """Return designs to evaluate: `(k, n_var)`, or a list with `variables`.
@@ -200,7 +214,7 @@ class Optimizer:
         if meaning.are_outside(x := read_designs("design", study.proposer.task, [design])[0])[0]:
             return None
         study.note(counts=True, in_step=False)
-        study.commit([ask := Ask(self._record.next_id, meaning.as_given(x[0]))])
+        study.commit([ask := study.proposer.asking(self._record.next_id, x[0])])
         return ask.id
 
     def _holding(self, fixed: Any) -> contextlib.AbstractContextManager[None]:
@@ -324,7 +338,8 @@ class Optimizer:
     def __repr__(self) -> str:
         proposer, n_pending = self._study.proposer, len(self._record.pending)
         ended = self._out_of_time() or (proposer.is_over and not n_pending)
-        spent = f"n_evals={self._record.n_finished} of {proposer.budget}"
+        unit = "cost" if proposer.task.levels else "n_evals"
+        spent = f"{unit}={round(self._record.finished_cost, 2)} of {proposer.budget}"
         return f"Optimizer({'done' if ended else 'running'}, {spent}, pending={n_pending})"
 
     def save(self, path: snapshot.PathLike) -> None:

@@ -17,6 +17,7 @@ from jaxmoea.compilation.threads import blas
 from jaxmoea.compiled.repair import accepted
 from jaxmoea.core.population import Population
 from jaxmoea.core.rows import Rows, blank_rows
+from jaxmoea.core.sources import SOURCE, TRUTH
 from jaxmoea.core.task import Task
 from jaxmoea.kernels import random
 from jaxmoea.kernels.platforms import tracing_for
@@ -34,8 +35,10 @@ MOST_PENDING = 64
 """An algorithm that steers away from pending designs sees the latest so many."""
 N_SAMPLES, _MANY, _SAMPLE_STREAMS = 16, 4096, 2**30
 
-Pending = tuple[Rows, Any]
-"""Designs without values, and which of them are real."""
+Pending = tuple[Rows, Any, Any]
+"""Designs without values, which of them are real, and their sources if there are cheap levels."""
+Away = tuple[np.ndarray, np.ndarray]
+"""Flat designs without values, and their sources."""
 
 
 class Told(NamedTuple):
@@ -68,7 +71,9 @@ def _ask(task: Task, plan: Plan, run: Run, pending: Pending | None) -> tuple[Run
 def _with_pending(task: Task, plan: Plan, run: Run, pending: Pending | None) -> Run:
     if pending is None:
         return run
-    return run._replace(state=plan.algorithm.with_pending(run.state, task.population(*pending)))
+    rows = task.population(*pending[:2])
+    rows = rows if pending[2] is None else rows._replace(carried={SOURCE: pending[2]})
+    return run._replace(state=plan.algorithm.with_pending(run.state, rows))
 
 
 def _replaced(task: Task, plan: Plan, run: Run, pending: Pending | None, *choice: Any) -> Batch:
@@ -170,20 +175,28 @@ class Programs:
         run, batch = _ask(self._task, self.plan, run, None)
         return _tell(self._task, self.plan, run, self._made_up(batch)), batch
 
-    def ask(self, run: Run | None, pending: np.ndarray | None = None) -> tuple[Run | None, Batch]:
+    def ask(self, run: Run | None, pending: Away | None = None) -> tuple[Run | None, Batch]:
         """Return the run and its next batch, in NumPy. Without a run it is the first batch."""
         if run is None:
             batch = _program(_first_batch)(*self._inputs)
         else:
             run, batch = _program(_ask)(self._task, self.plan, run, self._padded(pending))
+        if batch.sources is not None:  # From here on they are counted back.
+            places = np.asarray(batch.sources)
+            batch = batch._replace(sources=np.where(places == TRUTH, TRUTH, places - len(self._space.costs) - 1))
         return run, repaired_outside(self._task, self._repair_fn, jax.tree.map(np.asarray, batch))
 
-    def _padded(self, pending: np.ndarray | None) -> Pending | None:
+    def _padded(self, pending: Away | None) -> Pending | None:
         if pending is None or not self._heeds_pending:
             return None
         rows = blank_rows(self._widths, MOST_PENDING).map(np.ones_like)
-        rows.x[: len(pending)] = pending
-        return rows, np.arange(MOST_PENDING) < len(pending)
+        (x, sources), places = pending, np.full(MOST_PENDING, TRUTH, np.int32)
+        rows.x[: len(x)], places[: len(x)] = x, self._places(sources)
+        return rows, np.arange(MOST_PENDING) < len(x), places if any(self._space.costs) else None
+
+    def _places(self, sources: np.ndarray) -> np.ndarray:
+        """Return sources that are counted back from `TRUTH` as an algorithm counts them."""
+        return np.where(sources == TRUTH, TRUTH, sources + len(self._space.costs) + 1).astype(np.int32)
 
     def encoded(self, x: np.ndarray) -> np.ndarray:
         """Return the points of the cube at which any number of flat designs lie."""
@@ -248,6 +261,12 @@ class Programs:
             run = _program(steps.tell_outside)(self._task, self.plan, run, own)
         return run
 
+    def tell_sources(self, run: Run, rows: Rows, sources: np.ndarray, costs: np.ndarray) -> Run:
+        """Return the run after any number of rows of cheap levels."""
+        for own in pieces((rows, self._places(sources), costs), N_SAMPLES):
+            run = _program(steps.tell_sources)(self._task, self.plan, run, *own)
+        return run
+
     def finish(self, run: Run, if_running: Status) -> Result:
         """Return the run's result, in NumPy."""
         result = jax.tree.map(np.array, _program(finishing.finish)(self._task, self.plan, np.int32(if_running), run))
@@ -268,7 +287,9 @@ class Programs:
     def compile(self, in_step: bool) -> None:
         """Compile all that a run will need, so that no worker waits for it later."""
         run, told = self.compile_result()
-        self.ask(run, None if in_step else told.rows.x[:0])
+        self.ask(run, None if in_step else (told.rows.x[:0], np.zeros(0, int)))
+        if any(self._space.costs):
+            self.tell_sources(run, told.rows.take(slice(1)), np.array([TRUTH]), np.zeros(1))
         if not in_step:
             _program(Space.encode)(self._task.space, self.ask(None)[1].x)
             self.samples(0)

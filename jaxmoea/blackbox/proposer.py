@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmoea.blackbox.programs import MOST_PENDING, N_SAMPLES, Programs, Told
+from jaxmoea.blackbox.programs import MOST_PENDING, N_SAMPLES, Away, Programs, Told
 from jaxmoea.blackbox.restrictions import Restrictions
 from jaxmoea.blackbox.substitutes import Substitutes
 from jaxmoea.core.algorithm import shares_seeds
 from jaxmoea.core.rows import DONE, FAILED, VALUES, Rows, blank_rows
 from jaxmoea.core.rule import check_start_allowed, nothing_allowed
+from jaxmoea.core.sources import TRUTH
 from jaxmoea.record.events import FINISHED, REMOVED, START, Ask, Drop, Event, Tell
 from jaxmoea.record.record import Record
 from jaxmoea.record.table import design_key, design_keys
@@ -22,7 +23,7 @@ from jaxmoea.run import repeats
 from jaxmoea.run.evaluations import table_of
 from jaxmoea.run.initial import Start
 from jaxmoea.run.plan import Setup
-from jaxmoea.run.result import Result
+from jaxmoea.run.result import Result, with_cost
 from jaxmoea.run.seeds import seeds_at
 from jaxmoea.run.status import RUNNING, Status
 from jaxmoea.run.steps import Batch, Run
@@ -53,8 +54,9 @@ class Proposer:
         run: The run before the batch in hand; None until the first batch has been taken in.
         queue: The slots and designs that have no id yet.
         late: The finished ids that are in no slot, and have not been taken in.
-        aside: Those among them that only teach.
+        aside: Those among them that only teach, and all that have passed through cheap levels.
         index: An id for each design that is not to be asked for again.
+        cheap_index: The designs and sources that cheap levels have been asked for.
         n_followed: The events that it has followed.
         next_id: The first id that it has not met in those.
         n_repeats: How many designs in a row were passed over as known.
@@ -75,6 +77,7 @@ class Proposer:
         self.queue: collections.deque[tuple[int, np.ndarray]] = collections.deque()
         self.late, self.aside, self.skipped = list[int](), list[int](), list[Ask]()
         self.index, self._forbidden = dict[bytes, int](), set[bytes]()
+        self.cheap_index = set[tuple[bytes, int]]()
         self.n_followed = self.next_id = self.n_repeats = self.n_batches = 0
         if restrictions.are_any:
             check_start_allowed(restrictions.possible(self.setup.start.x))
@@ -106,10 +109,35 @@ class Proposer:
                 if type(event) is Ask:
                     are_own &= self._place(event)
                 elif type(event) is Tell and event.status in FINISHED:
-                    self.index[design_key(self.table.design(event.id))] = event.id
-                    if self.hand is None or event.id not in self.hand.slots:
-                        self.late.append(event.id)
+                    self._finish(event)
         return are_own
+
+    def _finish(self, entry: Tell) -> None:
+        is_cheap = self.table.source(entry.id) != TRUTH
+        self.aside += [entry.id] * bool(is_cheap or entry.earlier)
+        self._note(design_key(self.table.design(entry.id)), entry.id)
+        if not is_cheap and (self.hand is None or entry.id not in self.hand.slots):
+            self.late.append(entry.id)
+
+    def _note(self, key: bytes, number: int) -> None:
+        if (source := self.table.source(number)) == TRUTH:
+            self.index[key] = number
+        else:
+            self.cheap_index.add((key, source))
+
+    def _source(self, slot: int) -> int:
+        sources = None if self.hand is None or slot == NO_SLOT else self.hand.batch.sources
+        return TRUTH if sources is None else int(sources[slot])
+
+    def _is_known(self, slot: int, key: bytes) -> bool:
+        source = self._source(slot)
+        return key in self.index if source == TRUTH else (key, source) in self.cheap_index
+
+    def asking(self, number: int, x: np.ndarray, source: int = TRUTH) -> Ask:
+        """Return the event that gives a design an id, at a level if the problem has any."""
+        ask, levels = Ask(number, self.table.meaning.as_given(x)), self.task.levels
+        level: Any = levels and {self.task.level_column: levels.names[source]}
+        return ask if levels is None else ask._replace(level=level, cost=levels.shares[source])
 
     def _place(self, ask: Ask) -> bool:
         """In lockstep an id gets the next slot, even if another machine or version has given it another design."""
@@ -122,7 +150,8 @@ class Proposer:
                 self._take_next(self.next_id)
         elif self.has_queued and design_key(self.queue[0][1]) == key:
             self._take_next(ask.id)
-        is_own, self.index[key] = self.next_id > ask.id >= first, ask.id
+        is_own = self.next_id > ask.id >= first
+        self._note(key, ask.id)
         self.next_id, self.n_repeats = max(self.next_id, ask.id + 1), 0
         return is_own
 
@@ -134,7 +163,7 @@ class Proposer:
     def _add(self, ids: list[int]) -> None:
         """Take note of finished rows that are in no slot."""
         only_teach = self.table.only_teach(ids)
-        self.aside += itertools.compress(ids, only_teach)
+        self.aside += (i for i, flag in zip(ids, only_teach, strict=True) if flag or self.record.entries[i].earlier)
         self.late += (i for i in itertools.compress(ids, ~only_teach) if i not in self._in_start)
         self._index([*itertools.compress(ids, ~only_teach)])
         if self.run is not None:
@@ -142,7 +171,8 @@ class Proposer:
 
     def _index(self, ids: list[int]) -> None:
         for as_asked in (True, False):
-            self.index.update(zip(design_keys(self.table.designs(ids, as_asked)), ids, strict=True))
+            for key, number in zip(design_keys(self.table.designs(ids, as_asked)), ids, strict=True):
+                self._note(key, number)
 
     def go_to(self, n_events: int, next_id: int) -> None:
         """Pass over events, of which the caller says what has come."""
@@ -195,12 +225,12 @@ class Proposer:
     @property
     def is_over(self) -> bool:
         """Whether it has no more designs to offer."""
-        return self.record.n_charged >= self.budget or self._has_stopped or self._is_used_up
+        return self.record.cost > self.budget - 1 or self._has_stopped or self._is_used_up
 
     @property
     def has_queued(self) -> bool:
         """Whether the batch in hand has a design left. Known ones are passed over."""
-        while self.queue and self._uses_cache and design_key(self.queue[0][1]) in self.index:
+        while self.queue and self._uses_cache and self._is_known(self.queue[0][0], design_key(self.queue[0][1])):
             self.queue.popleft()
             self.n_repeats += not self.record.in_step  # In lockstep, the run itself counts them.
         return bool(self.queue)
@@ -225,14 +255,16 @@ class Proposer:
 
     def upcoming(self, most: float = math.inf) -> list[Ask]:
         """Return the events that would hand out the batch in hand, or its first designs. Nothing changes."""
-        found: dict[Any, np.ndarray] = {}
-        most = 0 if self.is_over else min(most, self.budget - self.record.n_charged)
-        for place, (_, x) in enumerate(self.queue):
-            if len(found) >= most:
+        found: dict[Any, Ask] = {}
+        most, left = 0 if self.is_over else most, self.budget - self.record.cost
+        for place, (slot, x) in enumerate(self.queue):
+            if len(found) >= most or round(left, 9) < 1:  # What a cheap level tells is of no use without the truth.
                 break
-            if (key := design_key(x) if self._uses_cache else place) not in self.index:
-                found[key] = x
-        return [Ask(i, self.table.meaning.as_given(x)) for i, x in enumerate(found.values(), self.record.next_id)]
+            key = (design_key(x), self._source(slot)) if self._uses_cache else place
+            if key not in found and not (self._uses_cache and self._is_known(slot, design_key(x))):
+                found[key] = self.asking(self.record.next_id + len(found), x, self._source(slot))
+                left -= found[key].cost
+        return [*found.values()]
 
     def seeds(self, ids: Sequence[int]) -> list[int]:
         """Return the seeds of pending ids. They follow from the ids, so no restart gives one to a design twice.
@@ -267,10 +299,11 @@ class Proposer:
         self.queue += ((NO_SLOT, design) for design in x)
         self.n_repeats, self.n_batches = self.n_repeats + (not len(x)) * self.setup.plan.most_idle, self.n_batches + 1
 
-    def _away(self) -> np.ndarray:
+    def _away(self) -> Away:
         """Return the latest designs that have no values: the pending ones, and then those that were abandoned."""
         ids = itertools.chain(reversed(self.record.pending), reversed(self.record.abandoned))
-        return self.table.designs([*itertools.islice(ids, MOST_PENDING)])
+        latest = [*itertools.islice(ids, MOST_PENDING)]
+        return self.table.designs(latest), np.array([*map(self.table.source, latest)], int)
 
     def open(self) -> None:
         """Ask the algorithm for its next batch."""
@@ -282,6 +315,9 @@ class Proposer:
         elif run is not None and repeats.are_needed(self.restrictions.are_any, self.programs.repairs, self._uses_cache):
             batch, n_in_vain = self._substitutes(int(run.step)).in_later(run, batch, pending)
             self.n_repeats += n_in_vain
+        if batch.sources is not None and self._uses_cache:  # A stand-in may be one that its cheap level has had.
+            pairs = zip(design_keys(batch.x), batch.sources.tolist(), strict=True)
+            batch = batch._replace(sources=np.where([pair in self.cheap_index for pair in pairs], TRUTH, batch.sources))
         self.hand, x = Hand(run, batch, {}), np.asarray(batch.x)
         wanted = np.flatnonzero(batch.mask).tolist()
         if run is None and not in_step:  # It may have been handed out before.
@@ -309,9 +345,11 @@ class Proposer:
 
     def _answer(self, hand: Hand, late: collections.deque[int]) -> Told:
         """Return the rows for a batch's slots. Those without one are padding; in the first, `late` rows fill them."""
-        own, keys = {slot: i for i, slot in hand.slots.items() if self._is_finished(i)}, design_keys(hand.batch.x)
-        charged = np.zeros(len(keys), bool)
-        for slot in np.flatnonzero(hand.batch.mask).tolist():
+        own = {slot: i for i, slot in hand.slots.items() if self._is_finished(i) and self.table.source(i) == TRUTH}
+        keys, charged = design_keys(hand.batch.x), np.zeros(len(hand.batch.x), bool)
+        for slot in np.flatnonzero(
+            hand.batch.mask & (hand.batch.sources is None or hand.batch.sources == TRUTH)
+        ).tolist():
             if slot not in own and hand.run is None and late:
                 own[slot] = late.popleft()
             if slot in own:
@@ -330,19 +368,25 @@ class Proposer:
 
     def _taken_in(self) -> Run:
         """Return the run after all finished rows."""
-        late, run, n_aside = collections.deque(self.late), self.run, sum(i >= 0 for i in self.aside)
+        outside = (
+            [*itertools.compress(self.aside, self.table.only_teach(self.aside) & ~self.table.are_cheap(self.aside))]
+            if self.aside
+            else []
+        )
+        late, run, n_aside = collections.deque(self.late), self.run, sum(i >= 0 for i in outside)
         if self.hand is not None or run is None:
             hand = self.hand or Hand(*self.programs.ask(None), {})
-            n_aside += (
-                0
-                if run
-                else sum(type(own) is Drop and own.status == REMOVED and own.id >= 0 for own in self.record.events)
-            )
+            removed = (own.id for own in self.record.events if type(own) is Drop and own.status == REMOVED)
+            n_aside += 0 if run else int(sum(map(self.record.cost_of, removed)))
             run = self.programs.tell(self._never_idle(hand.run), hand.batch, self._answer(hand, late))
         if n_aside:  # They were paid for, before they were removed or the bounds were narrowed.
             run = run._replace(n_evals=np.int32(int(run.n_evals) + n_aside))  # type: ignore[arg-type]
-        if self.aside:
-            rows = self.table.judged_rows(self.aside)
+        if self.aside and self.task.levels:
+            rows, sources, costs = self.table.cheap_rows(self.aside)
+            rows.x[self.task.space.layout.dropped(rows.x)] = np.nan
+            run = self.programs.tell_sources(run, rows, sources, costs)
+        if outside:
+            rows = self.table.judged_rows(outside)
             run = self.programs.tell_outside(run, rows.take(~self.task.space.layout.dropped(rows.x).any(axis=1)))
         if late:
             rows, errors = self._rows([*late])
@@ -373,6 +417,10 @@ class Proposer:
             status = RUNNING if status != Status.STOPPED else status
         elif self._is_used_up or self.n_repeats >= self.setup.plan.most_idle:
             status = Status.EXHAUSTED if self._is_used_up else Status.STALLED
-        elif status == RUNNING and self.record.n_charged >= self.budget:
+        elif status == RUNNING and self.record.cost > self.budget - 1:
             status = Status.BUDGET
-        return self.programs.finish(run._replace(status=np.int32(status)), if_running)
+        result, record = self.programs.finish(run._replace(status=np.int32(status)), if_running), self.record
+        if self.task.levels is None:
+            return result
+        n_failed = sum(entry.status == FAILED and entry.id >= 0 for entry in record.entries.values())
+        return with_cost(result, record.finished_cost, record.n_finished, n_failed)

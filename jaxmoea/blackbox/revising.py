@@ -1,5 +1,6 @@
 """`Optimizer.revise` as events."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -61,6 +62,9 @@ def _revised_task(old: Task, space: Space, objectives: Any, limits: Any, thresho
         held = _by_name(old.thresholds, names)
         senses = zip(task.columns("f"), task.maximize, strict=True)
         thresholds = [held.get(name, [None, None])[not flag] for name, flag in senses]
+    task = task.with_sources(old.levels, old.n_related)
+    if task.level_column != old.level_column:
+        raise ValueError(f"The column {old.level_column!r} holds the levels. Give the new column another name.")
     return task.with_thresholds(read_thresholds(thresholds, task.names, task.maximize))
 
 
@@ -122,7 +126,7 @@ def revision(
     record, old = study.record, study.proposer.task
     budget = study.proposer.budget
     if max_evals is not None:
-        budget = checks.count("max_evals", max_evals, max(record.n_charged, 1))
+        budget = checks.count("max_evals", max_evals, max(math.ceil(record.cost), 1))
     space = old.space if variables is None else _revised_space(old.space, variables)
     task, (sources, codes) = (
         _revised_task(old, space, objectives, limits, thresholds),

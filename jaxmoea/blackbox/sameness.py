@@ -49,7 +49,9 @@ def check_same_function(files: Files, digest: str, evaluator: Evaluator) -> Base
 
 def _compare(files: Files, record: Record, evaluator: Evaluator) -> BaseException | None:
     task = evaluator.box.task
-    if not (ids := [number for number in record.with_status(DONE) if record.entries[number].seconds is not None]):
+    if not (
+        ids := [i for i in record.with_status(DONE) if record.entries[i].seconds is not None and record.cost_of(i) == 1]
+    ):
         return None
     if task.noisy:
         raise ValueError(

@@ -70,10 +70,11 @@ def _stored_call(stored: snapshot.Stored, record: Record, variables: Any, algori
         or algorithm.pop_size > stored.path.stat().st_size
     ):
         raise stored.damaged("the sizes in its header are not those of its arrays")
-    own = {"algorithm": algorithm, "initial": None, "stop": rebuild(stored.header["stop"]), "max_evals": 2**31 - 1}
+    own = {"algorithm": algorithm, "stop": rebuild(stored.header["stop"]), "max_evals": 2**31 - 1}
+    own |= dict.fromkeys(in_record := ("initial", "related"))
     setup, words = make_setup(task, options_among(identity | own)), np.array(record.facts["key"], np.uint32)
     new = identify_external(setup, words, identity["problem"]["name"], identity["problem"]["cache"])
-    new["initial"] = identity["initial"]  # The record has the start points.
+    new |= {name: identity.get(name) for name in in_record}
     setup = setup._replace(task=task.with_thresholds(bounds_of(record.facts["thresholds"])))
     return Call(setup, words, new, read_restrictions(task, None, None))
 

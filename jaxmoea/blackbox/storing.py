@@ -19,7 +19,7 @@ from jaxmoea.storage.pending import AsInVersion1
 from jaxmoea.storage.resuming import resumed, stored_runs
 from jaxmoea.storage.snapshot import Stored
 
-_STORED = Batch._fields[:3]
+_STORED = ("u", "x", "mask", "sources")
 
 
 def write(proposer: Proposer, checkpoint: Checkpoint, result: Result, is_whole: bool = False) -> None:
@@ -31,7 +31,7 @@ def write(proposer: Proposer, checkpoint: Checkpoint, result: Result, is_whole: 
     arrays["queue/x"] = np.reshape([x for _, x in proposer.queue], (-1, record.widths["x"]))
     if hand is not None:
         run, own["slots"] = hand.run, list(hand.slots.items())
-        arrays |= {f"batch/{name}": array for name, array in zip(_STORED, hand.batch, strict=False)}
+        arrays |= {f"batch/{name}": array for name in _STORED if (array := getattr(hand.batch, name)) is not None}
     with off_the_card():
         runs = jax.tree.map(lambda leaf: leaf[None], jax.device_get(jax.tree.map(key_as_words, run)))
     checkpoint.write(result, runs, {"columns": record.widths, "n_events": proposer.n_followed, "hand": own}, arrays)
@@ -59,7 +59,7 @@ def restore(proposer: Proposer, checkpoint: Checkpoint, n_followed: int) -> bool
     if "queue/x" in arrays:
         proposer.queue = collections.deque(zip(arrays["queue/slot"].tolist(), arrays["queue/x"], strict=True))
     if "slots" in own:
-        proposer.hand = Hand(run, Batch(*(arrays[f"batch/{name}"] for name in _STORED)), dict(own["slots"]))
+        proposer.hand = Hand(run, Batch(**{name: arrays.get(f"batch/{name}") for name in _STORED}), dict(own["slots"]))
     if stored.header["version"] < 2 and not proposer.is_over:
         _open_as_in_version_1(proposer)
     return True

@@ -1,6 +1,7 @@
 """A record with its proposer and its files. `minimize` and `Optimizer` change a record only through this."""
 
 import contextlib
+import math
 import time
 import warnings
 from collections.abc import Iterator, Sequence
@@ -47,7 +48,7 @@ class OpenStudy:
         self.header = record.header
         for event in new_terms(call, record, is_present):
             record.apply(event)
-        check_budget(path, record.n_charged, record.facts["max_evals"])
+        check_budget(path, math.ceil(record.cost), record.facts["max_evals"])
         self._renew(stored, found and found.n_followed)
 
     def proposer_for(self, record: Record) -> Proposer:
@@ -141,7 +142,7 @@ class OpenStudy:
 
     def hand_out(self, most: int, holder: str | None, until: float | None) -> list[int]:
         """Commit designs from the batch in hand, and return their ids."""
-        self.commit(asks := [Ask(ask.id, ask.x, holder, until) for ask in self.proposer.upcoming(most)])
+        self.commit(asks := [ask._replace(holder=holder, until=until) for ask in self.proposer.upcoming(most)])
         return [ask.id for ask in asks]
 
     def whole_result(self, if_running: Status) -> Result:

@@ -8,6 +8,7 @@ import numpy as np
 from jaxmoea.blackbox.programs import Programs
 from jaxmoea.blackbox.restrictions import Restrictions
 from jaxmoea.core.rule import MOST_DRAWS
+from jaxmoea.core.sources import TRUTH
 from jaxmoea.record.table import design_keys
 from jaxmoea.run.steps import Batch, Run
 
@@ -100,7 +101,10 @@ class Substitutes:
 
     def in_later(self, run: Run, batch: Batch, pending: Any) -> tuple[Batch, int]:
         """Return a later batch; and if nothing in it is usable, how many designs were tried in vain."""
-        kept = self._usable(np.asarray(batch.x), batch.mask, are_own=True)
+        x, is_cheap = np.asarray(batch.x), batch.sources is not None and batch.sources != TRUTH
+        kept = self._usable(x, batch.mask & np.logical_not(is_cheap), are_own=True)
+        if np.any(is_cheap := is_cheap & batch.mask):  # A cheap level may get a design that the truth has had.
+            kept[is_cheap] = self._restrictions.possible(x[is_cheap])
         if not (refused := np.asarray(batch.mask) & ~kept).any():
             return batch, 0
         options = self._options(run, batch, refused)

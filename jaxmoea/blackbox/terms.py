@@ -12,13 +12,14 @@ from jaxmoea.base.pytree import replace
 from jaxmoea.blackbox.catalogue import Catalogue
 from jaxmoea.blackbox.restrictions import Restrictions, allowed_among
 from jaxmoea.core.limits import bounds_of
-from jaxmoea.core.rows import DONE, FAILED, PARTIAL
+from jaxmoea.core.rows import DONE, FAILED, PARTIAL, joined_rows
 from jaxmoea.core.task import Task
-from jaxmoea.record.events import CANDIDATES, START, Event, Note, Offer, Tell
+from jaxmoea.record.events import CANDIDATES, START, Event, Note, Offer, Relate, Tell
 from jaxmoea.record.record import Record
 from jaxmoea.run.evaluations import table_of
 from jaxmoea.run.initial import Given
 from jaxmoea.run.plan import Setup
+from jaxmoea.run.related import Related
 from jaxmoea.storage.checkpoint import of_another_run
 from jaxmoea.storage.identity import difference, identify, stored_task
 from jaxmoea.storage.records import header_of
@@ -62,6 +63,10 @@ def first_record(call: Call) -> Record:
         given = Given(start.known, [{}] * start.n_known, np.zeros(start.n_known, bool))
     record.apply(Note({"key": call.words.tolist(), "n_start": len(given.records) if given else 0}))
     record.apply(Offer(START, as_given(start.x)))
+    if (related := call.setup.plan.related) is not None:
+        rows = related.rows._replace(x=as_given(related.rows.x))
+        for source, row in zip(related.source.tolist(), rows.each(), strict=True):
+            record.apply(Relate(source, row))
     if given is not None:
         rows = given.rows._replace(x=as_given(given.rows.x))
         statuses = np.select([given.are_partial, rows.failed(task.limited)], [PARTIAL, FAILED], DONE).tolist()
@@ -122,12 +127,25 @@ def task_in(header: dict[str, Any], path: Path, layouts: Sequence[Layout | None]
     return stored_task(header, names)
 
 
+def _related(record: Record, task: Task) -> Related | None:
+    if not record.related:
+        return None
+    rows = joined_rows(record.widths, [own.row for own in record.related])
+    rows, sources = (
+        rows._replace(x=task.space.at_rest(rows.x)),
+        np.array([own.source for own in record.related], np.int32),
+    )
+    rows.x[task.space.layout.dropped(rows.x)] = np.nan
+    return Related(rows, sources)
+
+
 def present_setup(call: Call, record: Record, layouts: Sequence[Layout | None]) -> tuple[Setup, Restrictions]:
     """Return the call's setup and restrictions, for the record's present problem and terms."""
     setup, restrictions = call.setup, call.restrictions
     task = setup.task if len(record.headers) == 1 else task_in(record.header, setup.path or Path("The study"), layouts)
     task = task.with_thresholds(bounds_of(record.facts["thresholds"]))
-    setup = setup._replace(task=task, plan=replace(setup.plan, max_evals=np.int32(record.facts["max_evals"])))
+    plan = replace(setup.plan, max_evals=np.int32(record.facts["max_evals"]), related=_related(record, task))
+    setup = setup._replace(task=task, plan=plan)
     if CANDIDATES not in record.offers:
         return setup, restrictions._replace(space=task.space)
     meaning, own = table_of(record, task).meaning, restrictions.catalogue

@@ -1,6 +1,7 @@
 """What a user tells an optimiser or adds to it, as checked lines."""
 
 import difflib
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -20,9 +21,11 @@ from jaxmoea.core.inputs import (
     own_column,
     read_designs,
     spare_columns,
+    with_level,
 )
 from jaxmoea.core.recorded import as_records
 from jaxmoea.core.rows import DONE, FAILED, VALUES
+from jaxmoea.core.sources import CHEAP
 from jaxmoea.core.task import Task
 from jaxmoea.record import matching
 from jaxmoea.record.events import ABANDONED, PENDING
@@ -38,6 +41,32 @@ def _sheet(task: Task, value: Any, verb: str) -> Sheet:
     return sheet
 
 
+def _check_are_true(task: Task, sheet: Sheet) -> None:
+    for label, text in zip(sheet.rows, sheet.texts(own_column(task, REASON)), strict=True):
+        if CHEAP in text and not sheet.has(task.level_column or CHEAP):
+            raise ValueError(
+                f"{sheet.name}: row {label} says {CHEAP!r}. Remove such rows; or keep their column of levels, and give "
+                "the optimiser those fidelities."
+            )
+
+
+def _at_their_levels(table: Table, task: Task, lines: list[Line]) -> list[Line]:
+    """Return the lines with checked levels. One that names none has that of its row, or of the row that it repeats."""
+    if (column := task.level_column) is None:
+        return lines
+    found = []
+    for line in lines:
+        held = table.record.entries.get(line.copy_of if line.id is None else line.id)  # type: ignore[arg-type]
+        usual = (held.recorded or {}).get(column) if held else None
+        found.append(line._replace(recorded=with_level("the sheet", task, line.recorded, line.label, usual)))
+        if line.id is not None and found[-1].recorded[column] != usual:
+            raise ValueError(
+                f"Row {line.label} has {found[-1].recorded[column]!r} under {column!r}, but the id {line.id} is of the "
+                f"level {usual!r}. If it was run otherwise, abandon or remove that id, and give the row to add."
+            )
+    return found
+
+
 def _lines(task: Task, x: Any, f: Any, g: Any, h: Any, asked: Any = None, lacks_some: Any = False) -> list[Line]:
     """Return lines without ids. Without `f`, all is in the sheet `x`, where a row with blanks has not failed."""
     sheet = x if f is None else None
@@ -47,7 +76,8 @@ def _lines(task: Task, x: Any, f: Any, g: Any, h: Any, asked: Any = None, lacks_
     if sheet is not None:
         says, blanks = [*map(folded, sheet.texts(own_column(task, STATUS)))], dict.fromkeys(spare_columns(task, sheet))
         lacks_some = np.isnan(rows.values).any(axis=1) & (np.array(says, object) != FAILED)
-        reasons = [text.removeprefix(OUTSIDE).removeprefix("; ") for text in sheet.texts(own_column(task, REASON))]
+        reasons = [re.sub(f"^(({OUTSIDE}|{CHEAP})(; )?)*", "", text) for text in sheet.texts(own_column(task, REASON))]
+        _check_are_true(task, sheet)
         records = [blanks | own for own in records]
     statuses = np.select([lacks_some, rows.failed(task.limited)], [PENDING, FAILED], DONE).tolist()
     return [*map(Line, labels, rows.each(), records, statuses, says, reasons)]
@@ -91,7 +121,8 @@ def read_added(table: Table, task: Task, x: Any, f: Any, g: Any, h: Any) -> list
             "remove the row."
         )
     designs = old_data("x", task, *_designs(task, lines))[0]
-    return _with_names(table, task, [line.at(design) for line, design in zip(lines, designs, strict=True)])
+    lines = _with_names(table, task, [line.at(design) for line, design in zip(lines, designs, strict=True)])
+    return _at_their_levels(table, task, lines)
 
 
 def _designs(task: Task, lines: list[Line]) -> tuple[np.ndarray, list[Any]]:
@@ -122,7 +153,8 @@ def read_told(table: Table, task: Task, x: Any, f: Any, g: Any, h: Any, ids: Any
     parts = [(x, ids)] if f is not None else _parts(table, task, _sheet(task, x, "tell"), ids, replace)
     lines = [line for own, numbers in parts for line in _identified(table, task, own, f, g, h, numbers)]
     lines = matching.with_digits_restored(table, _with_names(table, task, lines))
-    return matching.with_replicates(table, lines, replace) if task.noisy else matching.by_design(table, lines)
+    lines = matching.with_replicates(table, lines, replace) if task.noisy else matching.by_design(table, lines)
+    return _at_their_levels(table, task, lines)
 
 
 def known_ids(table: Table, ids: Any) -> list[int]:

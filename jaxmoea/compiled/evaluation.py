@@ -21,7 +21,7 @@ def evaluated(problem: Problem, key: Any, batch: Batch, search: tuple[Plan, Run]
 
     With the plan and the run of a `search`, other designs stand in for those that are forbidden or were lately seen.
     """
-    u, x, mask, draws = batch if search is None else _with_stand_ins(problem, *search, batch)
+    u, x, mask, draws, _ = batch if search is None else _with_stand_ins(problem, *search, batch)
     seed = fresh_seeds(problem, key, len(x))
     seed = seed if draws is None else seed[draws]
     if search is None or not _may_repair_into_repeats(problem):

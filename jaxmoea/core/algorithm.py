@@ -93,6 +93,21 @@ class Algorithm(abc.ABC):
         """
         return state
 
+    def uses_sources(self) -> bool:
+        """Return whether the next two methods are in use. If not, it evaluates only the truth."""
+        return False
+
+    def sources_asked(self, state: Any) -> Any:
+        """Return the source of each slot of the last `ask`: a place in `space.costs`, or -1 for the truth.
+
+        The slots of cheap levels come back to `tell` as padding.
+        """
+        return None
+
+    def tell_sources(self, state: Any, rows: Population, source: jax.Array) -> Any:
+        """Take in rows of related studies and cheap levels, each with its source. They are as for `tell_outside`."""
+        return state
+
     def resamples(self) -> bool:
         """Return whether it repeats members, and has `estimates`.
 

@@ -10,11 +10,12 @@ import numpy as np
 
 from jaxmoea.base import checks
 from jaxmoea.base.pytree import is_traced
-from jaxmoea.base.text import listed
+from jaxmoea.base.text import folded, listed
 from jaxmoea.core.frames import SHIFTED, Sheet, as_frame, may_be_shifted, shifted_back
 from jaxmoea.core.names import split_outputs, unused
 from jaxmoea.core.recorded import as_records, is_column
 from jaxmoea.core.rows import FAILED, HAS_VALUES, PARTIAL, Rows, blank_rows
+from jaxmoea.core.sources import TRUTH
 from jaxmoea.core.task import Task
 from jaxmoea.variables.reading import flat_rows, numbers, settled
 from jaxmoea.variables.shapes import flat_designs
@@ -222,3 +223,18 @@ def spare_columns(task: Task, sheet: Sheet) -> dict[str, Any]:
     taken = [name for name in task.columns() if name not in task.outputs[task.n_limited :]] + own
     spare = sheet.others([*taken, *task.space.layout.names])
     return {name.removesuffix("_") if name[:-1] in taken else name: cells for name, cells in spare.items()}
+
+
+def with_level(name: str, task: Task, recorded: dict[str, Any], label: Any, usual: Any = None) -> dict[str, Any]:
+    """Return a row's recorded values with its level as the problem names it. A blank one is `usual`, or the truth."""
+    if (levels := task.levels) is None or (column := task.level_column) is None:
+        return recorded
+    own = next((key for key in recorded if folded(key) == column), column)
+    if (cell := recorded.get(own)) is None:
+        cell = levels.names[TRUTH] if usual is None else usual
+    if (source := levels.source_of(cell)) is None:
+        raise ValueError(
+            f"{name}: row {label} has {cell!r} under {column!r}, but the levels are {listed(map(repr, levels.names))}. "
+            "Write one of those, or remove the row."
+        )
+    return {key: value for key, value in recorded.items() if key != own} | {column: levels.names[source]}

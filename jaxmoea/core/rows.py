@@ -74,6 +74,11 @@ class Rows(NamedTuple):
         given = {name: field for name, field in self._asdict().items() if field.shape[-1]}
         return blank_rows(widths, *self.x.shape[:-1], **given)
 
+    def with_values(self, values: Any) -> "Rows":
+        """Return the rows with other `values`."""
+        ends = np.cumsum([self.widths[name] for name in VALUES[:-1]])
+        return Rows(self.x, *np.split(np.asarray(values, float), ends, axis=-1))
+
     def each(self) -> list["Rows"]:
         """Return the single rows."""
         return list(itertools.islice(map(Rows, *self), len(self.x)))  # An array is slow to say that it has ended.

@@ -1,5 +1,6 @@
 """All of a problem but its functions."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,9 +13,10 @@ from jaxmoea.base import checks, limits
 from jaxmoea.base.keys import as_words
 from jaxmoea.base.pytree import frozen, is_traced, replace
 from jaxmoea.core.limits import LEAST_VIOLATION, Bounds, missed, ranked, read_limits, split_thresholds
-from jaxmoea.core.names import Names
+from jaxmoea.core.names import Names, unused
 from jaxmoea.core.population import VARIANCE, Population
 from jaxmoea.core.rows import Rows, Widths, make_rows
+from jaxmoea.core.sources import TRUTH, Levels
 from jaxmoea.variables.layout import doubled
 from jaxmoea.variables.space import Space
 
@@ -43,6 +45,7 @@ class Task:
     limits: Bounds = _NO_BOUNDS
     thresholds: Bounds = _NO_BOUNDS
     takes_errors: bool = False  # Whether its rows carry the `VARIANCE` of their values, as far as that is known.
+    levels: Levels | None = dataclasses.field(default=None, metadata={"static": True})
 
     @property
     def names(self) -> Names:
@@ -72,6 +75,21 @@ class Task:
     def with_thresholds(self, thresholds: Bounds = _NO_BOUNDS) -> "Task":
         """Return the task of a run with these thresholds; by default with none."""
         return replace(self, thresholds=thresholds, space=replace(self.space, n_thresholds=len(thresholds)))
+
+    def with_sources(self, levels: Levels | None, n_related: int = 0) -> "Task":
+        """Return the task with these levels, and so many related studies."""
+        costs = (0.0,) * n_related + (levels.shares[:TRUTH] if levels else ())
+        return replace(self, levels=levels, space=replace(self.space, costs=costs))
+
+    @property
+    def n_related(self) -> int:
+        """The number of related studies."""
+        return self.space.costs.count(0)
+
+    @property
+    def level_column(self) -> str | None:
+        """The name under which each row's level is recorded."""
+        return unused(self.levels.kind, self.columns()) if self.levels else None
 
     def _constraints(self, rows: Rows) -> Any:
         xp = rows.f.__array_namespace__()

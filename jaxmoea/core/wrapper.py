@@ -16,7 +16,8 @@ class Wrapper(Algorithm):
     """An algorithm made from another. Subclass it under `@jm.frozen`. Each method that you do not define is the host's.
 
     Its state is the host's, unless you define `init`. That must return a named tuple with the host's state in a field
-    `host`, beside your own. `super().ask(...)` and the like then work on that field.
+    `host`, beside your own. `super().ask(...)` and the like then work on that field. Only `uses_sources` stays
+    False, since a wrapper may put other designs into the host's slots.
 
     Args:
         host: Any algorithm or wrapper.
@@ -95,6 +96,12 @@ class Wrapper(Algorithm):
 
     def tell_outside(self, state: Any, rows: Population) -> Any:
         return self._outer(state, self.host.tell_outside(self._inner(state), rows))
+
+    def sources_asked(self, state: Any) -> Any:
+        return self.host.sources_asked(self._inner(state))
+
+    def tell_sources(self, state: Any, rows: Population, source: jax.Array) -> Any:
+        return self._outer(state, self.host.tell_sources(self._inner(state), rows, source))
 
     def resamples(self) -> bool:
         return self.host.resamples()

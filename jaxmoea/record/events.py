@@ -26,6 +26,8 @@ class Ask(NamedTuple):
     x: np.ndarray  # In all events, an idle variable is NaN.
     holder: str | None = None
     until: float | None = None
+    level: dict[str, Any] | None = None  # Its fidelity or its steps, as they are recorded with whatever comes of it.
+    cost: float = 1.0  # In full evaluations.
 
 
 class Tell(NamedTuple):
@@ -38,6 +40,14 @@ class Tell(NamedTuple):
     recorded: dict[str, Any] | None = None
     seconds: float | None = None
     copy_of: int | None = None  # For a further replicate, the row whose design it repeats.
+    earlier: list[list[float]] | None = None  # The `Rows.values` at each cheaper level that it has passed through.
+
+
+class Relate(NamedTuple):
+    """A row of one of the related studies."""
+
+    source: int
+    row: Rows
 
 
 class Annotate(NamedTuple):
@@ -91,7 +101,7 @@ class Note(NamedTuple):
     facts: dict[str, Any]
 
 
-Event = Lease | Ask | Tell | Annotate | Drop | Offer | Revise | Note
+Event = Lease | Ask | Tell | Relate | Annotate | Drop | Offer | Revise | Note
 _KINDS = {kind.__name__.lower(): kind for kind in Event.__args__}
 
 
@@ -112,7 +122,7 @@ def from_json(value: dict[str, Any], widths: Widths) -> Event:
     """Undo `as_json`. Raise `KeyError`, `TypeError` or `ValueError` for anything else."""
     kind = _KINDS[value["event"]]
     fields = {name: value[name] for name in kind._fields if name in value}
-    if kind is Tell:
+    if kind in (Tell, Relate):
         fields["row"] = read_rows({name: widths[name] for name in Rows._fields if name in value}, value).widened(widths)
     elif "x" in fields:
         fields["x"] = np.array(value["x"], np.float64).reshape(*[-1] * (kind is Offer), widths["x"])

@@ -19,6 +19,7 @@ from jaxmoea.record.events import (
     Lease,
     Note,
     Offer,
+    Relate,
     Revise,
     Tell,
 )
@@ -32,6 +33,8 @@ class Record:
             widths of its rows.
         entries: The latest state of each id.
         asked: The design that each id from 0 up stood for, which may have been run rounded.
+        with_levels: The event by which each id was asked for, if the problem has levels.
+        related: The rows of related studies.
         pending: The lease of each design that waits for values.
         abandoned: The ids that were, in that order.
         offers: The designs without ids, by their purpose.
@@ -47,12 +50,15 @@ class Record:
         self.headers, self.events = [header], list[Event]()
         self.entries: dict[int, Tell] = {}
         self.asked: dict[int, np.ndarray] = {}
+        self.with_levels: dict[int, Ask] = {}
+        self.related: list[Relate] = []
         self.pending: dict[int, Ask | Lease] = {}
         self.abandoned: list[int] = []
         self.offers: dict[str, np.ndarray] = {}
         self.facts: dict[str, Any] = {}
         self.names: dict[str, None] = {}
         self.n_charged = self.n_outdated = self.n_terms = self.next_id = 0
+        self._saved = 0.0  # By the charged rows of cheap levels.
         self.next_added, self.in_step, self._blank = -1, True, blank_rows(self.widths)
         for event in events:
             self.apply(event)
@@ -77,6 +83,20 @@ class Record:
         """The rows that are charged, and not pending."""
         return self.n_charged - len(self.pending)
 
+    def cost_of(self, number: int) -> float:
+        """Return what an id is charged, in full evaluations."""
+        return self.with_levels[number].cost if number in self.with_levels else float(number >= 0)
+
+    @property
+    def cost(self) -> float:
+        """That of all charged rows. Its rounding undoes that of the sum."""
+        return round(self.n_charged - self._saved, 9)
+
+    @property
+    def finished_cost(self) -> float:
+        """That without the pending rows."""
+        return round(self.cost - sum(map(self.cost_of, self.pending)), 9) if self._saved else self.n_finished
+
     def is_untold(self, number: int) -> bool:
         """Return whether nothing has come of an id since it was asked for. It may say False where that is so."""
         entry = self.entries[number]
@@ -98,20 +118,25 @@ class Record:
         self.events.append(event)
         match event:
             case Ask():
+                self._saved += (1 - event.cost) * (event.id not in self.entries)
+                self.with_levels |= {event.id: event} if event.level else {}
                 self._put(Tell(event.id, self._blank._replace(x=event.x), PENDING))
                 self.asked[event.id], self.pending[event.id] = event.x, event
             case Tell():
                 self._put(event)
+            case Relate():
+                self.related.append(event)
             case Lease():
                 del self.pending[event.id]  # It goes to the end.
                 self.pending[event.id] = event
             case Annotate():
-                self.entries[event.id] = self.entries[event.id]._replace(recorded=event.recorded)
+                self.entries[event.id] = self._at_its_level(self.entries[event.id]._replace(recorded=event.recorded))
                 self.names |= dict.fromkeys(event.recorded)
             case Drop():
                 self._put(self.entries[event.id]._replace(status=event.status))
                 self.abandoned += [event.id] * (event.status == ABANDONED)
                 self.n_charged, self.in_step = self.n_charged - (event.status == ABANDONED), False
+                self._saved -= (1 - self.cost_of(event.id)) * (event.status == ABANDONED)
             case Offer():
                 self.offers[event.purpose], self.n_terms = event.x, self.n_terms + 1
             case Revise():
@@ -128,7 +153,12 @@ class Record:
     def _outdate(self) -> None:
         self.n_outdated, self.in_step = len(self.events), False
 
+    def _at_its_level(self, entry: Tell) -> Tell:
+        ask = self.with_levels.get(entry.id)
+        return entry._replace(recorded=(entry.recorded or {}) | ask.level) if ask and ask.level else entry
+
     def _put(self, entry: Tell) -> None:
+        entry = self._at_its_level(entry)
         if (before := self.entries.get(entry.id)) is None:
             self.n_charged += entry.id >= 0
             self.next_id, self.next_added = max(self.next_id, entry.id + 1), min(self.next_added, entry.id - 1)
@@ -158,6 +188,8 @@ class Record:
         self.entries = {
             i: _renamed(own, x, old, new) for (i, own), x in zip(self.entries.items(), designs, strict=True)
         }
+        pairs = zip(self.related, converted(own.row.x for own in self.related), strict=True)
+        self.related = [own._replace(row=_renamed(Tell(0, own.row), x, old, new).row) for own, x in pairs]
         self.asked = dict(zip(self.asked, converted(self.asked.values()), strict=True))
         self.offers = {purpose: event.designs(x) for purpose, x in self.offers.items()}
         self.names = {name: None for entry in self.entries.values() for name in entry.recorded or ()}
@@ -177,4 +209,4 @@ def _renamed(entry: Tell, x: np.ndarray, old: dict[str, list[str]], new: dict[st
     fields = {field: np.array([as_number(named.get(name)) for name in names], float) for field, names in new.items()}
     taken = {name for names in new.values() for name in names if as_number(named.get(name)) is not None}
     recorded = {name: value for name, value in named.items() if name not in taken}
-    return entry._replace(row=entry.row._replace(x=x, **fields), recorded=recorded)
+    return entry._replace(row=entry.row._replace(x=x, **fields), recorded=recorded, earlier=None)

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxmoea.base.text import as_number
 from jaxmoea.core.rows import FAILED, PARTIAL, Rows, blank_rows, joined_rows
+from jaxmoea.core.sources import TRUTH
 from jaxmoea.record.events import Ask, Tell
 from jaxmoea.record.record import Record
 
@@ -38,12 +39,14 @@ class Meaning(NamedTuple):
         as_given: Gives them NaN.
         are_outside: Says which designs lie outside the bounds, or have an option that is dropped.
         limited: The outputs in which NaN is a failure.
+        source_of: Gives the source of a row with some recorded values, counted back from `TRUTH`.
     """
 
     at_rest: Callable[[np.ndarray], np.ndarray]
     as_given: Callable[[np.ndarray], np.ndarray]
     are_outside: Callable[[np.ndarray], np.ndarray]
     limited: Sequence[int] = ()
+    source_of: Callable[[dict[str, Any] | None], int] = lambda _: TRUTH
 
 
 class Table:
@@ -85,7 +88,25 @@ class Table:
 
     def only_teach(self, ids: Sequence[int]) -> np.ndarray:
         """Return which finished rows a model may learn from, though they can be in no front."""
-        return self.are_outside(ids) | self.have_status(ids, PARTIAL)
+        return self.are_outside(ids) | self.have_status(ids, PARTIAL) | self.are_cheap(ids)
+
+    def source(self, number: int) -> int:
+        """Return the source of an id, counted back from `TRUTH`."""
+        return self.meaning.source_of(self.record.entries[number].recorded)
+
+    def are_cheap(self, ids: Iterable[int]) -> np.ndarray:
+        """Return which rows are of a cheap level."""
+        return np.array([self.source(i) != TRUTH for i in ids], bool)
+
+    def cheap_rows(self, ids: Sequence[int]) -> tuple[Rows, np.ndarray, np.ndarray]:
+        """Return all that some ids say of cheap levels: rows, their sources, and what each has cost."""
+        found = []
+        for number, row in zip(ids, self.judged_rows(ids).each(), strict=True):
+            earlier, source = self.record.entries[number].earlier or [], self.source(number)
+            found += [(row.with_values(values), source - len(earlier) + j, 0.0) for j, values in enumerate(earlier)]
+            found += [(row, source, self.record.cost_of(number))] * (source != TRUTH)
+        rows, sources, costs = zip(*found, strict=True) if found else ((),) * 3
+        return joined_rows(self.record.widths, rows), np.array(sources, np.int32), np.array(costs, float)
 
     def errors(self, ids: Sequence[int], names: Mapping[str, Sequence[str]]) -> Rows:
         """Return rows of the known standard errors, with NaN for the others. `names` has the columns of each field."""

@@ -12,6 +12,7 @@ from jaxmoea.base.pytree import frozen
 from jaxmoea.core.inputs import ID, REASON, STATUS, is_outside
 from jaxmoea.core.names import Names, unused
 from jaxmoea.core.rows import DONE, FAILED, PARTIAL, Rows
+from jaxmoea.core.sources import CHEAP, TRUTH
 from jaxmoea.core.task import Task, flip
 from jaxmoea.record.events import FINISHED
 from jaxmoea.record.record import Record
@@ -24,6 +25,14 @@ OUTSIDE, PARTLY = "outside the bounds", "partly measured"
 """Why a row that has not failed is in no front. The first comes before any other reason."""
 
 
+def source_reader(task: Task) -> Callable[[dict[str, Any] | None], int]:
+    """Return `Meaning.source_of`. A row that names no level is of the truth."""
+    if (levels := task.levels) is None:
+        return lambda _: TRUTH
+    column, sources = task.level_column, {name: j - len(levels.names) for j, name in enumerate(levels.names)}
+    return lambda recorded: sources[(recorded or {}).get(column, levels.names[TRUTH])]  # type: ignore[arg-type]
+
+
 def table_of(record: Record, task: Task) -> Table:
     """Return a record as the task of its present problem sees it."""
     layout = task.space.layout
@@ -34,7 +43,7 @@ def table_of(record: Record, task: Task) -> Table:
     def are_outside(x: np.ndarray) -> Any:
         return is_outside(task, x).any(axis=1)
 
-    return Table(record, Meaning(task.space.at_rest, as_given, are_outside, task.limited))
+    return Table(record, Meaning(task.space.at_rest, as_given, are_outside, task.limited, source_reader(task)))
 
 
 @frozen
@@ -43,14 +52,17 @@ class Evaluations(Solutions):
 
     Attributes:
         id: Rows that were asked for count from 0 up, and all others from -1 down.
-        reason: For a failed row its exception, "timed out" or "worker died"; or "outside the bounds", or
-            "partly measured"; or "".
+        reason: For a failed row its exception, "timed out" or "worker died"; or "outside the bounds",
+            "partly measured" or "not the true level"; or "". A row of a cheap level has NaN for its `violation`, and
+            its level is in `outputs`, as `fidelity` or `step`.
+        cost: If the problem has such levels, what each row was charged, in full evaluations; else None.
         seconds: The time of each row's call, or its share of a vectorized one. It is NaN for rows that were told.
     """
 
     id: Any
     reason: Any
     seconds: Any = dataclasses.field(default=None, kw_only=True)
+    cost: Any = dataclasses.field(default=None, kw_only=True)
     _records: Any = dataclasses.field(default=None, kw_only=True, repr=False)  # A dict for each row, or None.
 
     # The lower and upper bound, and the flags for integers and logarithms, of each axis. Older files lack them.
@@ -89,6 +101,11 @@ def are_partial(evaluations: Evaluations) -> np.ndarray:
     return np.char.endswith(evaluations.reason.astype(str), PARTLY)
 
 
+def are_cheap(evaluations: Evaluations) -> np.ndarray:
+    """Return which rows are of a cheap level, whether they have failed or not."""
+    return np.char.find(evaluations.reason.astype(str), CHEAP) >= 0
+
+
 def sheet(names: Names, rows: Rows, ids: Any, statuses: Any, reasons: Any, records: Any) -> Any:
     """Return rows as a frame, between the columns that describe each."""
     table = display.frame(names, rows, records)
@@ -99,10 +116,11 @@ def sheet(names: Names, rows: Rows, ids: Any, statuses: Any, reasons: Any, recor
 
 
 def _reasons(table: Table, ids: Sequence[int]) -> list[str]:
-    entries = map(table.record.entries.__getitem__, ids)
+    entries = [table.record.entries[i] for i in ids]
+    cheap_ones = [entry.status in FINISHED and table.source(entry.id) != TRUTH for entry in entries]
     return [
-        "; ".join(filter(None, (OUTSIDE * flag, PARTLY if entry.status == PARTIAL else entry.reason)))
-        for entry, flag in zip(entries, table.are_outside(ids).tolist(), strict=True)
+        "; ".join(filter(None, (OUTSIDE * outside, CHEAP * cheap, PARTLY if entry.status == PARTIAL else entry.reason)))
+        for entry, outside, cheap in zip(entries, table.are_outside(ids).tolist(), cheap_ones, strict=True)
     ]
 
 
@@ -112,7 +130,9 @@ def as_evaluations(record: Record, task: Task) -> Evaluations:
 
     table, ids, space = table_of(record, task), record.with_status(*FINISHED), task.space
     rows, entries = table.rows(ids), [record.entries[i] for i in ids]
-    violation = np.where(table.have_status(ids, DONE), task.violation(rows), np.inf)
+    violation = np.where(
+        table.have_status(ids, DONE), np.where(table.are_cheap(ids), np.nan, task.violation(rows)), np.inf
+    )
     front = (violation == 0) & ~table.are_outside(ids)
     if front.any():
         values = flip(rows.f[front], task.maximize)
@@ -125,6 +145,7 @@ def as_evaluations(record: Record, task: Task) -> Evaluations:
         id=np.array(ids, np.int64),
         reason=np.array(_reasons(table, ids), object),
         seconds=np.array([entry.seconds for entry in entries], float),
+        cost=task.levels and np.array([*map(record.cost_of, ids)], float),
         _records=np.fromiter((entry.recorded or {} for entry in entries), object),
         _box=as_box((space.lower, space.upper, space.integer, space.log_scale)),
         _name=record.header["identity"]["problem"]["name"],

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxmoea.base.pytree import frozen, is_traced
 from jaxmoea.core.inputs import (
+    REASON,
     STATUS,
     as_values,
     holds_values,
@@ -16,14 +17,16 @@ from jaxmoea.core.inputs import (
     open_sheet,
     own_column,
     read_designs,
+    with_level,
     within_bounds,
 )
-from jaxmoea.core.names import Names
+from jaxmoea.core.names import Names, unused
 from jaxmoea.core.rows import PARTIAL, Rows
+from jaxmoea.core.sources import CHEAP, TRUTH
 from jaxmoea.core.task import Task
 from jaxmoea.kernels.ordering import kept_first
 from jaxmoea.run import display
-from jaxmoea.run.evaluations import Evaluations, are_partial, name_of
+from jaxmoea.run.evaluations import Evaluations, are_cheap, are_partial, name_of, source_reader
 from jaxmoea.run.result import Solutions, names_of, record_of, rows_of
 
 
@@ -45,10 +48,14 @@ class Evaluated:
     h: Any = None
     outputs: Any = None
     _names: Names = dataclasses.field(default=Names(), kw_only=True, repr=False, metadata={"static": True})
+    _are_cheap: Any = dataclasses.field(default=None, kw_only=True, repr=False)  # None if no row is of a cheap level.
 
     def to_pandas(self) -> Any:
         """Return the rows as a frame, which `initial=` takes back. Its column `status` is "done" or "failed"."""
-        return display.evaluations_frame(self._names, self.x, (self.f, self.g, self.h), self.outputs)
+        frame = display.evaluations_frame(self._names, self.x, (self.f, self.g, self.h), self.outputs)
+        if self._are_cheap is not None:
+            frame[unused(REASON, frame)] = np.where(self._are_cheap, CHEAP, "")
+        return frame
 
 
 class Start(NamedTuple):
@@ -99,10 +106,23 @@ def _real_rows(solutions: Solutions) -> tuple[Evaluated, Any]:
     real = rows_of(solutions).map(lambda field: xp.asarray(field).reshape(len(mask), -1)[rows])
     outputs = {name: xp.asarray(column).reshape(-1)[rows] for name, column in solutions.outputs.items()}
     partial: Any = False
+    cheap = None
     if isinstance(solutions, Evaluations):  # A row stays failed, though the limit by which it failed may be gone.
-        partial = are_partial(solutions).reshape(-1)[rows]
+        partial, cheap = (own(solutions).reshape(-1)[rows] for own in (are_partial, are_cheap))
         real.f[np.isinf(solutions.violation).reshape(-1)[rows] & ~np.isnan(real.values).any(axis=1)] = np.nan
-    return Evaluated(real.x, real.f, real.g, real.h, outputs), partial
+    return Evaluated(real.x, real.f, real.g, real.h, outputs, _are_cheap=cheap), partial
+
+
+def _with_levels(task: Task, records: list[dict[str, Any]], said: Any) -> tuple[list[dict[str, Any]], np.ndarray]:
+    """Return the records with checked levels, and which are cheap. Refuse those `said` to be that have none."""
+    records = [with_level("initial", task, own, row) for row, own in enumerate(records)]
+    cheap = np.array([*map(source_reader(task), records)], int) != TRUTH
+    if said is not None and (said & ~cheap).any():
+        raise ValueError(
+            f"initial: row {np.argmax(said & ~cheap)} is of a cheap level, which this problem does not have. Pass the "
+            "result itself, which has only true values, or give the problem the same fidelities or n_steps."
+        )
+    return records, cheap
 
 
 def check_name(initial: Any, name: str | None) -> None:
@@ -127,7 +147,8 @@ def make_start(initial: Any, task: Task, n_seeds: int | None) -> tuple[Start, Gi
     partial: Any = False
     if holds_values("initial", task, initial):
         sheet: Any = open_sheet("initial", task, initial)
-        initial, partial = Evaluated(initial, initial), sheet.says(own_column(task, STATUS), PARTIAL)
+        cheap = np.array([CHEAP in text for text in sheet.texts(own_column(task, REASON))], bool)
+        initial, partial = Evaluated(initial, initial, _are_cheap=cheap), sheet.says(own_column(task, STATUS), PARTIAL)
     if isinstance(initial, Solutions):
         if initial.maximize != task.maximize:
             raise ValueError(
@@ -146,7 +167,10 @@ def make_start(initial: Any, task: Task, n_seeds: int | None) -> tuple[Start, Gi
         x, outside = old_data("initial", task, *read_designs("initial", task, initial.x, as_given=True))
         rows, records = as_values(task, x, initial.f, initial.g, initial.h, "initial.", initial.outputs)
         partial = partial & np.isnan(rows.values).any(axis=1) if np.any(partial) else np.zeros(len(x), bool)
+        records, cheap = _with_levels(task, records, initial._are_cheap)
         given, aside = Given(rows, records, partial), outside | partial
-        return Start(x[:0], *((rows.take(~aside), rows.take(aside)) if aside.any() else (rows,))), given
+        if not (aside | cheap).any():
+            return Start(x[:0], rows), given
+        return Start(x[:0], rows.take(~aside & ~cheap), rows.take(aside & ~cheap)), given
     designs = read_designs("initial", task, [] if initial is None else initial)
     return Start(within_bounds("initial", task, *designs)), None

@@ -23,6 +23,7 @@ class Options:
     max_evals: int
     batch_size: int | None = None
     initial: Any = None
+    related: Any = None
     stop: Any = None
     thresholds: Any = None
     history: int = 0

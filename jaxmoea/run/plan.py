@@ -1,7 +1,7 @@
 """A run's checked settings, as one pytree."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,6 +18,7 @@ from jaxmoea.core.task import Task
 from jaxmoea.run.callback import Callback
 from jaxmoea.run.initial import Given, Start, make_start
 from jaxmoea.run.options import Options
+from jaxmoea.run.related import Related, best_designs, read_related
 from jaxmoea.run.result import Solutions
 from jaxmoea.run.rules import Rule, WallTime
 
@@ -38,6 +39,7 @@ class Plan:
     all_allowed: Any = None  # The fingerprints of all designs that a JAX problem's rule allows, if they are few.
     is_open: bool = False  # Whether the caller owns the loop, so that `max_evals` is only what it plans for.
     least_progress: Any = None  # Then the algorithm sees at least so much.
+    related: Related | None = None
 
     @property
     def most_idle(self) -> int:
@@ -88,15 +90,31 @@ def working_plan(plan: Plan) -> Plan:
     return replace(plan, algorithm=_at_working_precision(plan.algorithm), rules=_at_working_precision(plan.rules))
 
 
-def make_setup(task: Task, options: Options, stored: Algorithm | None = None, n_seeds: int | None = None) -> Setup:
-    """Check the options against a problem. If they name no algorithm it is the `stored` one, or else the default."""
+def make_setup(
+    task: Task,
+    options: Options,
+    stored: Algorithm | None = None,
+    n_seeds: int | None = None,
+    allowed_fn: Callable[[np.ndarray], Any] = lambda x: True,
+) -> Setup:
+    """Check the options against a problem. If they name no algorithm it is the `stored` one, or else the default.
+
+    `allowed_fn` says which flat designs can be run.
+    """
     check_not_forked()
     task = task.with_thresholds(read_thresholds(options.thresholds, task.names, task.maximize))
     algorithm = options.algorithm or stored or choose_algorithm(task, options.max_evals, options.batch_size)
     algorithm = for_task(algorithm, task)
     start, given = make_start(options.initial, task, n_seeds)
     checks.count("pop_size", algorithm.pop_size)
-    size, n_given = checks.count("first_batch_size", algorithm.first_batch_size(task.space)), start.x.shape[-2]
+    if (related := read_related(task, options.related)) and algorithm.uses_sources():
+        task = task.with_sources(task.levels, int(related.source[-1]) + 1)
+    size = checks.count("first_batch_size", algorithm.first_batch_size(task.space))
+    if related and not algorithm.uses_sources():  # They fill half of the first batch, since they may mislead.
+        room = 0 if start.per_seed else max(min(size, options.max_evals) - start.n_known - len(start.x) + 1, 0) // 2
+        best = best_designs(task, related, room, allowed_fn)
+        start, related = start._replace(x=np.vstack([start.x, best])) if room else start, None
+    n_given = start.x.shape[-2]
     first = max(0 if algorithm.accepts_padding() else size - start.n_known, n_given)
     if options.max_evals < max(first, 1):
         cure = "lower pop_size, or name no algorithm: the default, jm.default_algorithm, takes any budget"
@@ -107,7 +125,7 @@ def make_setup(task: Task, options: Options, stored: Algorithm | None = None, n_
     seconds = min((float(rule.seconds) for rule in options.rules if isinstance(rule, WallTime)), default=np.inf)
     rules = tuple(rule for rule in options.rules if isinstance(rule, Rule))
     kept = int(options.history), int(options.archive), size, options.history_scale, bool(options.history_designs)
-    plan = Plan(algorithm, np.int32(options.max_evals), rules, *kept)
+    plan = Plan(algorithm, np.int32(options.max_evals), rules, *kept, related=related)
     callback = None if options.callback is None else Callback(options.callback, options.callback_every)
     deadline, is_continued = time.monotonic() + seconds, isinstance(options.initial, Solutions)
     return Setup(task, plan, start, given, is_continued, deadline, callback, options.progress, options.devices)

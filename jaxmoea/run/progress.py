@@ -23,13 +23,14 @@ class Bar:
             delay = 0 if show else 0.5
             self._bar = tqdm(total=total, initial=done, unit=unit, unit_scale=total >= 10_000, delay=delay)
 
-    def update(self, done: int, note_fn: Callable[[], str]) -> None:
+    def update(self, done: float, note_fn: Callable[[], str]) -> None:
         """Move the bar. The note beside it is made at most twice a second, and only if the bar is shown."""
         if self._bar is not None:
             if time.monotonic() - self._noted > 0.5 or done == self._bar.total:
                 self._bar.set_postfix_str(note_fn(), refresh=False)
                 self._noted = time.monotonic()
-            self._bar.update(done - self._bar.n)
+            self._bar.n = done  # A sum of fractions would show its rounding.
+            self._bar.update(0)
 
     def __enter__(self) -> Self:
         return self

@@ -79,4 +79,4 @@ def replaced(plan: Plan, run: Run, batch: Batch, repeats: jax.Array, spares: Bat
     turn = jnp.cumsum(repeats, dtype=jnp.int32) - repeats
     rows, is_replaced = pick(best, turn), (repeats & (turn < jnp.sum(spares.mask)))[:, None]
     u, x = jnp.where(is_replaced, pick(spares.u, rows), batch.u), jnp.where(is_replaced, pick(spares.x, rows), batch.x)
-    return Batch(u, x, batch.mask, None if batch.draws is None else draws(x, batch.mask))
+    return batch._replace(u=u, x=x, draws=None if batch.draws is None else draws(x, batch.mask))

@@ -79,8 +79,8 @@ class Solutions(Stacked):
             return None
         if record.mask.ndim > 1:
             return np.stack([part._records_by_row() for part in self])  # type: ignore[misc]
-        recorded = zip(record.x + 0.0, recorded_of(record), strict=True)
-        by_design = {x.tobytes(): own for x, own in recorded if own}
+        recorded = zip(record.x + 0.0, recorded_of(record), record.violation, strict=True)
+        by_design = {x.tobytes(): own for x, own, violation in recorded if own and violation == violation}
         rows = np.asarray(self.x, float).reshape(self.mask.size, self.x.shape[-1]) + 0.0
         return np.fromiter((by_design.get(x.tobytes(), {}) for x in rows), object).reshape(self.mask.shape)
 
@@ -189,7 +189,8 @@ class History(Solutions):
     """The members at some points of a run. Arrays have a snapshot axis, after the seed axis of a sweep.
 
     Attributes:
-        n_evals: The evaluations spent at each snapshot. If a run ends early, the last snapshots repeat its end.
+        n_evals: The evaluations spent at each snapshot, with cheap levels by their cost. If a run ends early, the last
+            snapshots repeat its end.
     """
 
     n_evals: Any
@@ -203,7 +204,7 @@ class Result(Solutions):
     """The members at the end of a run, as `Solutions`, with its counts. It is a pytree.
 
     Attributes:
-        n_evals: The evaluations that were charged.
+        n_evals: The evaluations that were charged, at any level.
         n_failed: How many of them failed.
         status_code: `status` as an integer array.
         history: A `History`, or None if none was asked for.
@@ -219,7 +220,13 @@ class Result(Solutions):
     # thresholds; or None.
     _limits: Any = dataclasses.field(default=None, kw_only=True, repr=False)
     _thresholds: Any = dataclasses.field(default=None, kw_only=True, repr=False)
+    _cost: Any = dataclasses.field(default=None, kw_only=True, repr=False)  # Only if the problem has levels.
     _running: ClassVar[bool] = False
+
+    @property
+    def cost(self) -> Any:
+        """What was spent, in full evaluations. A cheap level or an early stop counts its share."""
+        return self.n_evals if self._cost is None else self._cost
 
     @property
     def evaluations(self) -> Any:
@@ -261,7 +268,8 @@ class Result(Solutions):
         statuses = "running" if self._running else "|".join(Status(code).name for code in np.unique(self.status_code))
         sizes = span(front_sizes(self))
         n_evals, n_failed = span(np.asarray(self.n_evals)), span(np.asarray(self.n_failed))
-        return f"Result({runs}status={statuses}, n_evals={n_evals}, n_failed={n_failed}, front size={sizes})"
+        cost = "" if self._cost is None else f"cost={span(np.round(self._cost, 2))}, "
+        return f"Result({runs}status={statuses}, {cost}n_evals={n_evals}, n_failed={n_failed}, front size={sizes})"
 
 
 @in_own_precision
@@ -349,6 +357,13 @@ def with_evaluations(solutions: S, record: Any) -> S:
     """Return the rows with a black box's record, a function that gives it, or the error in reading it."""
     parts = {name: part for name, part in vars(solutions).items() if name in ("history", "archive") and part}
     return replace(solutions, _record=record, **{name: with_evaluations(part, record) for name, part in parts.items()})
+
+
+def with_cost(result: Result, cost: float, n_evals: int, n_failed: int) -> Result:
+    """Return the result of a problem with levels, whose counts are of all calls."""
+    return replace(
+        result, _cost=np.array(float(cost)), n_evals=np.array(n_evals, np.int32), n_failed=np.array(n_failed, np.int32)
+    )
 
 
 def so_far(result: Result) -> Result:

@@ -42,6 +42,7 @@ class Run(NamedTuple):
     archive: records.Archive | None
     spares: records.Archive | None  # In a discrete space, the points that stand in for copies among the members.
     recent: records.Recent | None = None  # Under a JAX problem's `repair` or `allowed`.
+    part: jax.Array | None = None  # What cheap levels have cost beyond the full evaluations in `n_evals`.
 
     @property
     def step_keys(self) -> "Keys":
@@ -62,6 +63,7 @@ class Batch(NamedTuple):
     x: jax.Array
     mask: jax.Array
     draws: Any = None  # Which of the step's seeds each gets, if they share some: see `seeds.draws`.
+    sources: Any = None  # With cheap levels, that of each: a place in `space.costs`, or `TRUTH`.
 
 
 def keys_at(words: jax.Array, step: jax.Array | int) -> Keys:
@@ -93,10 +95,14 @@ def first_state(task: Task, plan: Plan, key: jax.Array, rows: Population) -> Any
     """Return the algorithm's state after any number of rows."""
     algorithm, size = plan.algorithm, plan.algorithm.pop_size
     if rows.size <= size:
-        return _strongly_typed(algorithm.init(key, rows, task.space))
-    rows = survive(rows, rows.size)  # Best first: a decomposition takes in only some of what is injected.
-    state = algorithm.init(key, rows.take(slice(size)), task.space)
-    return _strongly_typed(algorithm.inject(random.split(key, 1, 1)[0], state, rows.take(slice(size, None))))
+        state = algorithm.init(key, rows, task.space)
+    else:
+        rows = survive(rows, rows.size)  # Best first: a decomposition takes in only some of what is injected.
+        state = algorithm.init(key, rows.take(slice(size)), task.space)
+        state = algorithm.inject(random.split(key, 1, 1)[0], state, rows.take(slice(size, None)))
+    if plan.related is not None:
+        state = algorithm.tell_sources(state, _only_teaching(task, plan.related.rows), jnp.asarray(plan.related.source))
+    return _strongly_typed(state)
 
 
 def begin(task: Task, plan: Plan, start: Start, words: jax.Array, rows: Population, charged: Any = None) -> Run:
@@ -116,7 +122,8 @@ def begin(task: Task, plan: Plan, start: Start, words: jax.Array, rows: Populati
     spares = records.offer(records.empty_archive(plain, size, size), plain) if needs_spares else None
     step, idle, rules = jnp.int32(1), jnp.int32(0), init_rules(task, plan, members)
     recent = records.remember(records.nothing_recent(plan.n_recent), rows)
-    run = record(task, plan, Run(words, step, state, *counts, idle, status, rules, snapshots, archive, spares, recent))
+    kept: Any = snapshots, archive, spares, recent, jnp.zeros((), float_dtype()) if any(task.space.costs) else None
+    run = record(task, plan, Run(words, step, state, *counts, idle, status, rules, *kept))
     return run if start.outside is None else tell_outside(task, plan, run, start.outside)
 
 
@@ -148,7 +155,8 @@ def ask(task: Task, plan: Plan, run: Run) -> tuple[Run, Batch]:
     if plan.algorithm.resamples():
         u, x = _as_members(u, x, plan.algorithm.population(state))
     is_shared = task.stochastic and shares_seeds(plan.algorithm, len(x))
-    return run._replace(state=state), Batch(u, x, mask, draws(x, mask) if is_shared else None)
+    sources = plan.algorithm.sources_asked(state) if any(task.space.costs) and plan.algorithm.uses_sources() else None
+    return run._replace(state=state), Batch(u, x, mask, draws(x, mask) if is_shared else None, sources)
 
 
 def _as_members(u: jax.Array, x: jax.Array, members: Population) -> tuple[jax.Array, jax.Array]:
@@ -186,18 +194,30 @@ def tell(task: Task, plan: Plan, run: Run, rows: Population, charged: Any = None
     status = jnp.where(is_exhausted, int(Status.EXHAUSTED), status)
     archive, spares = (kept and records.offer(kept, task.plain(rows)) for kept in (run.archive, run.spares))
     counts = n_evals, run.n_failed + n_failed, idle
-    return Run(run.words, run.step + 1, state, *counts, status, rules, run.snapshots, archive, spares, recent)
+    return Run(run.words, run.step + 1, state, *counts, status, rules, run.snapshots, archive, spares, recent, run.part)
 
 
-def tell_outside(task: Task, plan: Plan, run: Run, outside: Rows) -> Run:
-    """Show the algorithm the rows that can be no members, unless they lie far outside the bounds."""
+def _only_teaching(task: Task, outside: Rows) -> Population:
+    """Return rows that can be no members, with those as padding that lie far outside the bounds."""
     x = jnp.asarray(outside.x, float_dtype())
     u = task.space.position(task.space.codes_of(x), clipped=False)
     near = (jnp.abs(u - 0.5) <= 0.5 + _REACH).all(axis=1) & jnp.isfinite(x).all(axis=1)
     rows = task.population(outside, near, jnp.where(near[:, None], u, 0.5))
     blanks = jnp.isnan(jnp.asarray(outside.values))
-    rows = rows._replace(violation=jnp.where(blanks.any(axis=1) & ~blanks.all(axis=1), jnp.nan, rows.violation))
-    return run._replace(state=plan.algorithm.tell_outside(run.state, rows))
+    return rows._replace(violation=jnp.where(blanks.any(axis=1) & ~blanks.all(axis=1), jnp.nan, rows.violation))
+
+
+def tell_outside(task: Task, plan: Plan, run: Run, outside: Rows) -> Run:
+    """Show the algorithm the rows that can be no members."""
+    return run._replace(state=plan.algorithm.tell_outside(run.state, _only_teaching(task, outside)))
+
+
+def tell_sources(task: Task, plan: Plan, run: Run, rows: Rows, source: jax.Array, costs: jax.Array) -> Run:
+    """Show the algorithm rows of cheap levels, and charge them. Padding is NaN."""
+    state = plan.algorithm.tell_sources(run.state, _only_teaching(task, rows), source)
+    part = jnp.nansum(costs) + run.part
+    whole = jnp.floor(part + 1e-9)
+    return run._replace(state=state, n_evals=run.n_evals + whole.astype(jnp.int32), part=part - whole)
 
 
 def members_of(task: Task, plan: Plan, run: Run) -> Population:

@@ -16,6 +16,7 @@ from jaxmoea.base.keys import key_as_words
 from jaxmoea.base.pytree import REGISTRY, registered_name, replace
 from jaxmoea.core.limits import bounds_of
 from jaxmoea.core.names import Names
+from jaxmoea.core.sources import stored_levels
 from jaxmoea.core.task import Task, make_task
 from jaxmoea.run.initial import Start
 from jaxmoea.run.plan import Setup
@@ -117,6 +118,7 @@ def identify(setup: Setup, name: str | None, args: Any, words: Any, **more: Any)
     """
     algorithm, settings = (describe(setup.plan.algorithm, fn) for fn in (_name, lambda value: _settings(value, {})))
     return {
+        "related": setup.plan.related and digest(setup.plan.related),
         "problem": {**describe(setup.task.with_thresholds()), "name": describe(name), "args": digest(args), **more},
         "algorithm": algorithm,
         **({} if settings == algorithm else {"settings": settings}),
@@ -143,6 +145,7 @@ def stored_task(header: dict[str, Any], names: Names) -> Task:
     sizes = problem["space"]["n_obj"], problem["n_constraints"], problem["n_equalities"]
     noise: dict[str, Any] = {name: bool(problem.get(name)) for name in ("stochastic", "noisy")}
     task = make_task(space, None, problem["maximize"], *sizes, problem["equality_tol"], **noise)
+    task = task.with_sources(stored_levels(problem.get("levels")), problem["space"].get("costs", []).count(0))
     own = problem.get("limits", {"columns": [], "signs": [], "values": None})
     limits = bounds_of([*zip(own["columns"], own["signs"], own["values"] or (), strict=True)])
     return replace(
@@ -153,7 +156,7 @@ def stored_task(header: dict[str, Any], names: Names) -> Task:
 def difference(stored: Any, current: Any, path: str = "") -> str | None:
     """Say where two descriptions first differ. A field that only `current` has is newer than the file, and passes."""
     if isinstance(stored, dict) and isinstance(current, dict):
-        names = sorted(stored, key=lambda name: name != "variables")  # Their bounds would differ too, and say less.
+        names = sorted(stored, key=lambda name: name not in ("variables", "levels"))  # The space would say less.
         found = (difference(stored[name], current.get(name), f"{path}.{name}") for name in names)
         return next((text for text in found if text), None)
     if stored == current:
@@ -163,6 +166,8 @@ def difference(stored: Any, current: Any, path: str = "") -> str | None:
     name = path.lstrip(".").replace(".space", "").removesuffix(".class").replace("settings", "algorithm", 1)
     if name == "problem.variables":
         return "its variables differ in their names, order, kinds or options"
-    if name.endswith(("key", "args", "initial")):
+    if name.startswith("problem.levels"):
+        return "its fidelities or n_steps differ"
+    if name.endswith(("key", "args", "initial", "related")):
         return f"its {name} differs"
     return f"its {name} is {str(stored)[:80]}, not {str(current)[:80]}"

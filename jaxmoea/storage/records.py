@@ -117,7 +117,10 @@ def as_evaluated(table: Table, names: Names) -> Evaluated:
     ids = [i for i in table.record.with_status(*FINISHED) if i not in table.record.start_ids]
     rows, records = table.judged_rows(ids), [shown_values(table.record.entries[i]) for i in ids]
     outputs = dict(zip(names.outputs, rows.outputs.T, strict=True)) | as_columns(records)
-    return Evaluated(rows.x, rows.f, rows.g, rows.h, outputs or None, _names=names)
+    cheap = table.are_cheap(ids)
+    return Evaluated(
+        rows.x, rows.f, rows.g, rows.h, outputs or None, _names=names, _are_cheap=cheap if cheap.any() else None
+    )
 
 
 def load_evaluations(path: snapshot.PathLike) -> Evaluated:

@@ -41,6 +41,7 @@ class Space:
     n_thresholds: int = 0  # So many of the last columns of `g` stand for the run's thresholds.
     noisy: bool = False
     equality_tol: Any = None  # Of a noisy problem's equalities, which are judged by their estimates.
+    costs: tuple[float, ...] = ()  # Of each cheaper source, in full evaluations. A related study has 0.
 
     @property
     def n_var(self) -> int:

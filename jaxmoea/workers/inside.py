@@ -1,5 +1,7 @@
 """What runs inside a worker. It is sent there by value, so a worker imports neither us nor JAX."""
 
+import copy
+import itertools
 import os
 import pickle
 import signal
@@ -7,7 +9,7 @@ import sys
 import threading
 import time
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from jaxmoea.workers.generators import generators_of, reseed
@@ -69,9 +71,24 @@ def _timed(fn: Callable[[Any], Any], order: Order, generators: Any = None) -> Re
     return RETURNED, fn(order[0]), time.monotonic() - began
 
 
-def seeded(fn: Callable[..., Any], job: tuple[Any, Any]) -> Any:
-    """Call a stochastic function with a design and its seed."""
-    return fn(job[0], seed=job[1])
+def with_arguments(fn: Callable[..., Any], job: tuple[Any, Any, Any]) -> Any:
+    """Call a function with its arguments and keywords. If it has steps, return what it yields at some, and its count.
+
+    The generator is closed after the last of those.
+    """
+    arguments, keywords, stops = job
+    returned = fn(*arguments, **keywords)
+    if stops is None:
+        return returned
+    if not isinstance(returned, Iterator):
+        return None, 0
+    kept, count = [], 0
+    try:
+        for count, values in enumerate(itertools.islice(returned, stops[-1]), 1):
+            kept += [copy.deepcopy(values)] if count in stops else []  # It may yield one dict again and again.
+    finally:
+        getattr(returned, "close", lambda: None)()
+    return kept, count
 
 
 def limited(fn: Callable[[Any], Any], timeout: float | None, latest: float, order: Order) -> Returned:

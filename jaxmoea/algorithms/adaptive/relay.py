@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm, propose
 from jaxmoea.core.population import Population
+from jaxmoea.core.sources import TRUTH
 from jaxmoea.kernels.lanes import when
 from jaxmoea.variables.space import Space
 
@@ -73,8 +74,18 @@ class Relay(Algorithm):
         nothing = map(jnp.zeros_like, jax.eval_shape(ask_second, (None, None, second))[:2])
         u, mask, first = when(~late, ask_first, (*nothing, state.first))
         u, mask, second = when(late, ask_second, (u, mask, second))
-        spent = jnp.minimum(state.spent + jnp.sum(mask, dtype=jnp.int32), self.n_first)
-        return u, mask, RelayState(first, second, space, spent, late)
+        after = RelayState(first, second, space, state.spent, late)
+        is_true = mask & (self.sources_asked(after) == TRUTH) if any(space.costs) else mask
+        return u, mask, after._replace(spent=jnp.minimum(state.spent + jnp.sum(is_true, dtype=jnp.int32), self.n_first))
+
+    def uses_sources(self) -> bool:
+        return self.first.uses_sources()
+
+    def sources_asked(self, state: RelayState) -> Any:
+        return jnp.where(state.handed_on, TRUTH, self.first.sources_asked(state.first))
+
+    def tell_sources(self, state: RelayState, rows: Population, source: jax.Array) -> RelayState:
+        return state._replace(first=self.first.tell_sources(state.first, rows, source))
 
     def _updated(self, state: RelayState, update_fn: Callable[[Algorithm, Any], Any]) -> RelayState:
         """Return the state after an update of the algorithm whose turn it is."""

@@ -4,15 +4,19 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from jaxmoea.algorithms.bayesian import surrogates, visited
 from jaxmoea.algorithms.bayesian.acquisition import scorer, suggest
 from jaxmoea.algorithms.bayesian.evidence import Evidence, first_evidence, with_rows
+from jaxmoea.algorithms.bayesian.purchase import purchase
+from jaxmoea.algorithms.bayesian.sources import Sources, and_truth, fit_chain, no_sources, with_source_rows
 from jaxmoea.base import checks
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.population import Population
+from jaxmoea.core.sources import SOURCE, TRUTH
 from jaxmoea.kernels import random
 from jaxmoea.kernels.lanes import when
 from jaxmoea.kernels.ordering import kept_first
@@ -20,6 +24,7 @@ from jaxmoea.pareto.thinning import least_needed, thinned
 from jaxmoea.variables.space import Space
 
 _MOST_STEPS = 10
+_FIRST_WITH_SOURCES = 3
 _MOST_TOP_UPS = 8  # For a batch. Taking the pending designs into account costs more than a suggestion.
 
 
@@ -29,18 +34,47 @@ class BayesianState(NamedTuple):
     theta: jax.Array  # The settings of the models, from which the next fit starts.
     fitted: jax.Array  # How many rows had come at the last fit.
     pending: Population | None = None  # Only during an `ask`.
+    sources: Sources | None = None
+    asked: jax.Array | None = None  # With those: the source of each slot, in the last `ask`.
 
 
 def _least_first(space: Space) -> int:
-    return 4 + space.n_var // 2
+    return _FIRST_WITH_SOURCES if space.costs else 4 + space.n_var // 2
 
 
-def _fitted(state: BayesianState, count: jax.Array) -> tuple[BayesianState, surrogates.Surrogates]:
-    """Return the state and its models, with as many steps on their settings as `count` true rows call for."""
+def _n_steps(count: jax.Array, fitted: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Return as many steps on the settings as `count` real rows call for, and the rows at the last fit after them."""
     rows_a_step = jnp.clip(count // 24, 1, 3)  # One more row changes the settings less and less.
-    n_steps = jnp.minimum((count - state.fitted) // rows_a_step, _MOST_STEPS)
-    models = surrogates.fit_surrogates(state.evidence.data, state.theta, n_steps)
-    return state._replace(theta=models.posteriors.theta, fitted=jnp.where(n_steps > 0, count, state.fitted)), models
+    n_steps = jnp.minimum((count - fitted) // rows_a_step, _MOST_STEPS)
+    return n_steps, jnp.where(n_steps > 0, count, fitted)
+
+
+def _fitted(state: BayesianState, real: BayesianState | None) -> tuple[BayesianState, surrogates.Surrogates]:
+    """Return the state and its models. Their settings follow the rows of a state without fantasies, if any is given."""
+    n_steps, fitted = _n_steps(real.evidence.n_rows if real else state.fitted, state.fitted)
+    if (sources := state.sources) is None:
+        models = surrogates.fit_surrogates(state.evidence.data, state.theta, n_steps if real else 0)
+    else:
+        counts = real.sources.evidence.n_rows if real and real.sources else sources.fitted
+        own_steps, own_fitted = _n_steps(counts, sources.fitted)
+        chain = fit_chain(sources, state.evidence.data, *and_truth((sources.theta, own_steps), (state.theta, n_steps)))
+        models = surrogates.at_place(chain, TRUTH)
+        sources = sources._replace(theta=chain.posteriors.theta[:TRUTH], fitted=own_fitted)
+    return state._replace(theta=models.posteriors.theta, fitted=fitted, sources=sources), models
+
+
+def _as_expected(state: BayesianState, models: surrogates.Surrogates, designs: tuple[Any, Any, Any], source: Any) -> BayesianState:
+    """Return the state as if some designs, as `u`, `x` and a mask, had turned out as their sources' models expect."""
+    space, like, sources = state.space, state.evidence.data, state.sources
+    expected = surrogates.fantasies(models, like, *designs, space)
+    if sources is not None and any(space.costs):
+        places = np.arange(len(space.costs))
+        each = lax.map(
+            lambda j: surrogates.fantasies(surrogates.at_place(models.chain, j), like, *designs, space), places
+        )
+        cheap = jax.tree.map(lambda field: field[source, np.arange(len(source))], each)
+        sources, expected = with_source_rows(sources, cheap, source, space), expected.only(source == TRUTH)
+    return state._replace(evidence=with_rows(state.evidence, expected, space), sources=sources)
 
 
 def _expecting(state: BayesianState) -> BayesianState:
@@ -49,9 +83,7 @@ def _expecting(state: BayesianState) -> BayesianState:
         return state
 
     def expect(state: BayesianState) -> BayesianState:
-        state, models = _fitted(state, state.evidence.n_rows)
-        expected = surrogates.fantasies(models, state.evidence.data, rows.u, rows.x, rows.mask, state.space)
-        return state._replace(evidence=with_rows(state.evidence, expected, state.space))
+        return _as_expected(*_fitted(state, state), (rows.u, rows.x, rows.mask), (rows.carried or {}).get(SOURCE))
 
     return when(rows.mask.any(), expect, state)
 
@@ -62,14 +94,14 @@ class Bayesian(Algorithm):
 
     It models each objective and constraint, and where evaluations fail, and evaluates the design that promises the
     front the most. It takes any number of objectives and any budget, and never proposes a design twice. A suggestion
-    takes milliseconds, however long the run.
+    takes milliseconds, however long the run. It uses a problem's cheaper sources as far as they agree with the truth.
 
     Args:
         pop_size: The most points that the result holds. Dominated ones only fill the room that is left.
         batch_size: Designs to evaluate at once. Each is chosen as if those before it had turned out as expected. One at
             a time gives the best front for a budget.
         n_initial: The size of the first batch, a Latin hypercube. By default it is `4 + n_var // 2`, and at least
-            `batch_size`. Start points count towards it.
+            `batch_size`; with cheaper sources it is 3. Start points count towards it.
         n_modelled: The most points that the models are fitted to: the latest, and others that lie the closer together
             the nearer they are to the front. A suggestion's time grows with its square, and then its cube.
 
@@ -106,36 +138,40 @@ class Bayesian(Algorithm):
 
     def init(self, key: jax.Array, population: Population, space: Space) -> BayesianState:
         evidence = first_evidence(population, max(self.pop_size, self.n_modelled), self.n_modelled, space)
-        return BayesianState(space, evidence, surrogates.first_theta(population), jnp.int32(0))
+        sources = no_sources(population, self.n_modelled, space)
+        asked = sources and jnp.full(self.batch_size, TRUTH, jnp.int32)
+        return BayesianState(space, evidence, surrogates.first_theta(population), jnp.int32(0), None, sources, asked)
 
     def _is_blind(self, state: BayesianState) -> jax.Array:
         n_needed = self.n_initial or _least_first(state.space)
         return (jnp.sum(state.evidence.best.valid) < 2) | (state.evidence.n_rows < n_needed)
 
     def merits(self, key: jax.Array, state: BayesianState, progress: jax.Array, u: jax.Array) -> jax.Array:
-        state = _expecting(state)
-        models = surrogates.fit_surrogates(state.evidence.data, state.theta, 0)
+        state, models = _fitted(_expecting(state), None)
         score_fn, _ = scorer(key, models, state.evidence, state.space, progress, self._is_blind(state))
         return score_fn(u).astype(u.dtype)
 
     def ask(
         self, key: jax.Array, state: BayesianState, progress: jax.Array, n_candidates: int = 1
     ) -> tuple[jax.Array, jax.Array, BayesianState]:
-        space, blind, count = state.space, self._is_blind(state), state.evidence.n_rows
+        space, blind = state.space, self._is_blind(state)
 
-        def choose(state: BayesianState, key: jax.Array) -> tuple[BayesianState, tuple[jax.Array, jax.Array]]:
-            state, models = _fitted(state, count)
-            u, is_new = suggest(key, models, state.evidence, space, progress, blind)
-            expected = surrogates.fantasies(models, state.evidence.data, u, space.decode(u), is_new, space)
-            return state._replace(evidence=with_rows(state.evidence, expected, space)), (u, is_new)
+        def choose(own: BayesianState, key: jax.Array, slot: Any) -> tuple[BayesianState, tuple[jax.Array, jax.Array]]:
+            (own, models), source = _fitted(own, state), None
+            u, is_new = suggest(key, models, own.evidence, space, progress, blind)
+            if (sources := own.sources) is not None and own.asked is not None:
+                u, source = purchase(random.split(key, 1, 1)[0], models, sources, own.evidence, space, progress, u)
+                sources = sources._replace(n_bought=sources.n_bought + (np.arange(len(space.costs)) == source))
+                own, source = own._replace(sources=sources, asked=own.asked.at[slot].set(source)), source[None]
+            return _as_expected(own, models, (u, space.decode(u), is_new), source), (u, is_new)
 
         def fill(slot: jax.Array, carry: tuple[BayesianState, jax.Array, jax.Array]) -> tuple[Any, ...]:
-            after, (u, is_new) = choose(carry[0], keys[slot])
+            after, (u, is_new) = choose(carry[0], keys[slot], slot)
             return after, carry[1].at[slot].set(u[0]), carry[2].at[slot].set(is_new[0])
 
         after = _expecting(state)
         if self.batch_size == 1:  # Outside a loop, nothing is computed for the fantasy row.
-            after, (u, is_new) = choose(after, key)
+            after, (u, is_new) = choose(after, key, 0)
         else:
             # Designs under way count towards the batch. Any more are better chosen later, when more is known.
             n_wanted: Any = self.batch_size
@@ -146,7 +182,8 @@ class Bayesian(Algorithm):
             after, u, is_new = lax.fori_loop(0, n_wanted, fill, (after, u, jnp.zeros(len(u), bool)))
         # All of a slot's candidates are the same point, so a CPS around this algorithm has nothing to choose.
         candidates = jnp.repeat(u.reshape(self.batch_size, 1, -1), n_candidates, axis=1)
-        return candidates, is_new.reshape(-1), after._replace(evidence=state.evidence)
+        sources = after.sources and state.sources and after.sources._replace(evidence=state.sources.evidence)
+        return candidates, is_new.reshape(-1), after._replace(evidence=state.evidence, sources=sources)
 
     def tell(self, key: jax.Array, state: BayesianState, evaluated: Population) -> BayesianState:
         return state._replace(evidence=with_rows(state.evidence, evaluated, state.space))
@@ -154,6 +191,15 @@ class Bayesian(Algorithm):
     def tell_outside(self, state: BayesianState, rows: Population) -> BayesianState:
         taught = with_rows(state.evidence, rows, state.space)
         return state._replace(evidence=taught._replace(best=state.evidence.best, visited=state.evidence.visited))
+
+    def uses_sources(self) -> bool:
+        return True
+
+    def sources_asked(self, state: BayesianState) -> Any:
+        return state.asked
+
+    def tell_sources(self, state: BayesianState, rows: Population, source: jax.Array) -> BayesianState:
+        return state._replace(sources=state.sources and with_source_rows(state.sources, rows, source, state.space))
 
     def with_pending(self, state: BayesianState, rows: Population | None) -> BayesianState:
         return state._replace(pending=rows)

@@ -36,6 +36,11 @@ class Warp(NamedTuple):
         """Return `backward(w)`, but straight below the centre, where an objective has no data."""
         return self.center + self.width * jnp.where(w > 0, jnp.expm1(jnp.minimum(w, 60)), w)
 
+    def inward(self, y: jax.Array) -> jax.Array:
+        """Undo `onward`."""
+        t = (y - self.center) / self.width
+        return jnp.where(t > 0, jnp.log1p(jnp.abs(t)), t)
+
 
 def versions(y: jax.Array, keep: jax.Array, is_limit: jax.Array) -> tuple[Warp, Targets]:
     """Return the warps to choose from, the first nearly straight, and `y` under each.

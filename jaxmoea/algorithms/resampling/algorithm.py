@@ -18,6 +18,7 @@ from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm, shares_seeds
 from jaxmoea.core.jacobians import Jacobians
 from jaxmoea.core.population import Estimates, Population, map_populations
+from jaxmoea.core.sources import TRUTH
 from jaxmoea.core.wrapper import Wrapper
 from jaxmoea.kernels import random
 from jaxmoea.kernels.lanes import when
@@ -123,6 +124,12 @@ class Resampling(Wrapper):
 
     def resamples(self) -> bool:
         return True
+
+    def uses_sources(self) -> bool:
+        return self.host.uses_sources()
+
+    def sources_asked(self, state: ResamplingState) -> Any:
+        return jnp.where(state.is_repeat, TRUTH, super().sources_asked(state))
 
     def init(self, key: jax.Array, population: Population, space: Space) -> ResamplingState:
         pool = replicates.no_replicates(population, max(self.n_remembered, 4 * self.pop_size))
