@@ -22,6 +22,8 @@ from bench.fronts import (
     moving,
     noise,
     policy,
+    source_peers,
+    sources,
     steering,
     suggestions,
     thousands,
@@ -42,7 +44,8 @@ PARTS = (
     *(derivatives.derivatives, derivatives.controller, baseline.nsga2_fronts),
     *(descents.equalities, descents.gradient_steps, descents.network, descents.gradient_memory),
     *(moving.moving, learnt.learnt, learnt.learnt_valleys, minibatches.minibatches),
-    *(cheap.source_ranks,),
+    *(cheap.source_ranks, sources.fidelities, sources.early_stops, sources.related),
+    *(source_peers.momf, source_peers.stopped_network, source_peers.source_times),
 )
 PICTURES = {hundred.hundred: hundred.draw}
 

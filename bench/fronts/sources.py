@@ -85,7 +85,7 @@ def with_steps(name: str, budget: int, seed: int, kind: str = "good", **options:
 
 
 def halving(at_step_fn: Callable[..., Any], x: np.ndarray, budget: int) -> np.ndarray:
-    """Return the finalists of successive halving among the first designs. It keeps a third, and resumes each for free."""
+    """Return the finalists of successive halving among the first designs. It keeps a third, and resumes those."""
     stops = np.array([1, 3, 9, 27])
     x = x[: int(budget * N_STEPS / (np.diff(stops, prepend=0) @ (1 / stops)))]
     for step in stops[:-1]:
@@ -132,7 +132,9 @@ def _stepped(name: str, seed: int) -> Row:
 def _related(name: str, seed: int) -> Row:
     study = old_study(name, seed)
     row = {"20": with_related(name, 20, seed, study), "From its front, 20": from_its_front(name, 20, seed, study)}
-    return row | {f"{kind.capitalize()}, 20": with_related(name, 20, seed, old_study(name, seed, kind)) for kind in KINDS[1:]}
+    return row | {
+        f"{kind.capitalize()}, 20": with_related(name, 20, seed, old_study(name, seed, kind)) for kind in KINDS[1:]
+    }
 
 
 def _ratios(case: tuple[str, str]) -> Row:

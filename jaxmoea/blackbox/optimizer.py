@@ -18,7 +18,7 @@ from jaxmoea.blackbox.terms import Call, identify_external
 from jaxmoea.blackbox.told import known_ids, read_added, read_told
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.inputs import read_designs
-from jaxmoea.core.sources import Levels, read_levels
+from jaxmoea.core.sources import read_levels
 from jaxmoea.core.task import make_task
 from jaxmoea.record import sheets
 from jaxmoea.record.events import ABANDONED, FINISHED, PENDING, REMOVED, Ask, Drop, Event, Lease
@@ -105,12 +105,12 @@ class Optimizer:
         allowed: Callable[[Any], Any] | None = None,
         candidates: Any = None,
         checkpoint: snapshot.PathLike | None = None,
-        fidelities: Mapping[Any, float] | Levels | None = None,
+        fidelities: Mapping[Any, float] | None = None,
     ) -> None:
         space = make_space(lower, upper, integer, log_scale, variables)
         task = make_task(
             space, objectives, maximize, n_obj, n_constraints, n_equalities, equality_tol, limits, noisy=noisy
-        ).with_sources(fidelities if isinstance(fidelities, Levels) else read_levels(fidelities, None))
+        ).with_sources(read_levels(fidelities, None))
         options, path = (
             options_among(locals()),
             None if checkpoint is None else snapshot.as_path("checkpoint", checkpoint),

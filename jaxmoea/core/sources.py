@@ -16,7 +16,6 @@ FIDELITY, STEP = "fidelity", "step"
 CHEAP = "not the true level"
 """Why a row that has not failed is in no front."""
 _MOST_SOURCES = 8
-_STOPS = (27, 9, 3)  # A design may be given up after these fractions of its steps.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,14 +48,18 @@ def check_count(n_sources: int) -> None:
         )
 
 
+def steps_to_stop_at(n_steps: int) -> tuple[int, ...]:
+    """Return after how many steps a design may be given up, and last all of them."""
+    return tuple(sorted({max(round(n_steps / part), 1) for part in (27, 9, 3, 1)}))
+
+
 def read_levels(fidelities: Any, n_steps: Any) -> Levels | None:
     """Return a user's `fidelities` or `n_steps`."""
     if n_steps is not None:
         if fidelities is not None:
             raise TypeError("Give fidelities or n_steps, not both.")
-        n_steps = checks.count("n_steps", n_steps)
-        steps = sorted({max(round(n_steps / part), 1) for part in (*_STOPS, 1)})
-        return Levels(STEP, tuple(steps), tuple(step / n_steps for step in steps))
+        steps = steps_to_stop_at(checks.count("n_steps", n_steps))
+        return Levels(STEP, steps, tuple(step / steps[TRUTH] for step in steps))
     if fidelities is None:
         return None
     if not isinstance(fidelities, Mapping) or not fidelities:

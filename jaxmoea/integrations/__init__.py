@@ -2,10 +2,11 @@
 
 from typing import Any
 
+from jaxmoea.integrations.optuna_pruning import should_prune
 from jaxmoea.integrations.optuna_studies import from_optuna
 from jaxmoea.integrations.pymoo_problems import from_pymoo
 
-__all__ = ["OptunaSampler", "from_optuna", "from_pymoo"]
+__all__ = ["OptunaSampler", "from_optuna", "from_pymoo", "should_prune"]
 
 
 def __getattr__(name: str) -> Any:

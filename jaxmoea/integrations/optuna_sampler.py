@@ -13,6 +13,8 @@ import numpy as np
 from jaxmoea.base import checks
 from jaxmoea.base.extras import need
 from jaxmoea.blackbox.optimizer import Optimizer
+from jaxmoea.core.sources import FIDELITY
+from jaxmoea.integrations.optuna_pruning import curve, stops
 from jaxmoea.integrations.optuna_studies import (
     Parameter,
     is_categorical,
@@ -70,13 +72,16 @@ class _Search:
 
     def __init__(self, form: tuple[Any, ...], key: int, horizon: int, n_done: int) -> None:
         self.form, self.n_left = form, horizon - n_done
-        self._found, directions, self._constraints, noisy = form
+        self._found, directions, self._constraints, noisy, self._stops = form
         self._labels = {name: f"p{j}" for j, name in enumerate(self._found)}
         variables = {label: _variable(self._found, self._labels, name) for name, label in self._labels.items()}
-        sizes = len(directions), len(self._constraints)
-        maximize = [direction.name == "MAXIMIZE" for direction in directions]
-        options = {"maximize": maximize, "key": key, "max_evals": self.n_left, "noisy": noisy}
-        self._optimizer, self._n_obj = Optimizer(None, None, None, *sizes, variables=variables, **options), sizes[0]
+        self._objectives, self._n_obj = {f"f{j}": own.name for j, own in enumerate(directions)}, len(directions)
+        options = {"objectives": self._objectives, "key": key, "max_evals": self.n_left, "noisy": noisy}
+        # Each step takes a whole trial, so none is ever asked for. Their costs only put them in order.
+        costs = {step: 9 + j for j, step in enumerate([*self._stops, "last"])} if self._stops else None
+        self._optimizer = Optimizer(
+            variables=variables, n_constraints=len(self._constraints), fidelities=costs, **options
+        )
         self._asked: dict[int, tuple[int, dict[str, Any]]] = {}
         self._known: dict[int, Any] = {}
 
@@ -100,7 +105,7 @@ class _Search:
     def learn(self, trials: Sequence[Any], running: Sequence[Any]) -> None:
         """Take in the finished trials that are new, and those that other samplers have under way.
 
-        One that did not run as it was asked is added as it did run.
+        One that did not run as it was asked is added as it did run. So are its values at each stop.
         """
         added = []
         for trial in (trial for trial in trials if trial.number not in self._known):
@@ -108,15 +113,18 @@ class _Search:
             design, values = self._design(trial), outcome(trial, self._n_obj, self._constraints)
             number, asked = self._asked.pop(trial.number, (None, {}))
             used = (label for name, label in self._labels.items() if is_used(self._found, name, trial))
-            if asked and all(asked[label] == design[label] for label in used):
+            is_pruned, steps, blanks = trial.state.name == "PRUNED", curve(trial), [math.nan] * len(self._constraints)
+            added += [(design, [*steps[step], *blanks], {FIDELITY: step}) for step in self._stops if step in steps]
+            if asked and not is_pruned and all(asked[label] == design[label] for label in used):
                 self._optimizer.tell(None, [values[: self._n_obj]], [values[self._n_obj :]], ids=[number])
                 continue
             if asked:
                 self._optimizer.abandon([number])
-            added.append((design, values))
+            added += [(design, values, {})] * (not is_pruned)
         with warnings.catch_warnings(action="ignore"):  # Of trials outside the present ranges.
-            for design, values in added:
-                self._optimizer.add([design], [values[: self._n_obj]], [values[self._n_obj :]])
+            for design, values, level in added:
+                named = dict(zip(self._objectives, values, strict=False))
+                self._optimizer.add([design], [named | level], [values[self._n_obj :]])
         for trial in (trial for trial in running if trial.params and trial.number not in self._asked):
             if self.n_left > 1 and (number := self._optimizer._reserve(design := self._design(trial))) is not None:
                 self._asked[trial.number], self.n_left = (number, design), self.n_left - 1
@@ -142,8 +150,9 @@ class OptunaSampler(optuna.samplers.BaseSampler):
     """Our default search, as a sampler for `optuna.create_study`. It takes one objective or several, and constraints.
 
     It learns the space from the trials, and all that it knows is in the study, so a stored one can go on. It searches
-    all parameters together, also those that only some trials use. Failed and pruned trials count as failures, which it
-    steers away from. It compiles for some seconds whenever the trials show a new parameter or condition.
+    all parameters together, also those that only some trials use. It steers away from failed trials. Of a pruned one
+    it learns the values that were given to `should_prune` or `trial.report`, as far as they prove to foretell the last.
+    It compiles for some seconds whenever the trials show a new parameter or condition.
 
     Args:
         seed: An int, for a repeatable study.
@@ -198,7 +207,7 @@ class OptunaSampler(optuna.samplers.BaseSampler):
             if len(trials) < self._n_startup or not complete or not search_space:
                 return {name: self.sample_independent(study, trial, name, own) for name, own in search_space.items()}
             constraints = [*dict.fromkeys(name for own in complete for name in own.constraints)]
-            form, search = (found, study.directions, constraints, self._noisy), self._search
+            form, search = (found, study.directions, constraints, self._noisy, stops(complete)), self._search
             if search is None or search.form != form or not search.n_left or not search.is_of(trials):
                 horizon = self._n_trials * 2 ** (max(trial.number, len(trials)) // self._n_trials).bit_length()
                 search = self._search = _Search(form, int(self._rng.integers(2**31)), horizon, len(trials))

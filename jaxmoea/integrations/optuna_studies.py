@@ -147,7 +147,7 @@ def from_optuna(study: Any, *, max_evals: int, **options: Any) -> Optimizer:
     """Return an `Optimizer` with a study's space and directions, which has been told its finished trials.
 
     The objectives have the study's `metric_names`, or else are f0, f1 and so on. Each of its constraints is a limited
-    output. Failed and pruned trials count as failures. A parameter that is used only under some values of a
+    output. Pruned trials are left out. A parameter that is used only under some values of a
     categorical or a stepped one gets that as its `when`.
 
     Args:
@@ -157,7 +157,7 @@ def from_optuna(study: Any, *, max_evals: int, **options: Any) -> Optimizer:
     """
     if not isinstance(study, need("optuna", "optuna").Study):
         raise TypeError(f"study must be one of Optuna's, but got {study!r}.")
-    trials = [trial for trial in study.get_trials(deepcopy=False) if trial.state.is_finished()]
+    trials = [trial for trial in study.get_trials(deepcopy=False) if trial.state.name in ("COMPLETE", "FAIL")]
     complete = [trial for trial in trials if trial.state.name == "COMPLETE"]
     if not (found := parameters(trials, complete, _joined)) or not complete:
         raise ValueError("study has no complete trial with parameters, so its space is unknown. Run one first.")

@@ -9,11 +9,22 @@ import numpy as np
 from jaxmoea.base.extras import need
 from jaxmoea.base.pytree import replace
 from jaxmoea.core.names import unused
+from jaxmoea.core.sources import CHEAP
 from jaxmoea.run.evaluations import OUTSIDE, PARTLY, Evaluations, are_partial
 from jaxmoea.run.result import Result, Solutions, frame_of, limits_and_thresholds, with_evaluations
 
-KINDS = ("front", "dominated", "outside thresholds", "infeasible", "outside bounds", "failed", "raw value", PARTLY)
-FRONT, DOMINATED, UNWANTED, INFEASIBLE, OUT_OF_BOUNDS, FAILED, RAW, PARTIAL = range(len(KINDS))
+KINDS = (
+    "front",
+    "dominated",
+    "outside thresholds",
+    "infeasible",
+    "outside bounds",
+    "failed",
+    "raw value",
+    PARTLY,
+    CHEAP,
+)
+FRONT, DOMINATED, UNWANTED, INFEASIBLE, OUT_OF_BOUNDS, FAILED, RAW, PARTIAL, OF_A_CHEAP_LEVEL = range(len(KINDS))
 _MOST_BYTES = 7_000_000
 """Of the numbers. In base 64 and with plotly, the file is then under 15 MB."""
 
@@ -38,6 +49,7 @@ def _kinds(rows: Solutions, result: Result) -> np.ndarray:
         misses = ((rows.f < bounds[:, 0]) | (rows.f > bounds[:, 1])).any(axis=-1) & (kinds <= DOMINATED)
         kinds[misses & ((kinds == FRONT) & ~misses).any(axis=-1, keepdims=True)] = UNWANTED
     if isinstance(rows, Evaluations):
+        kinds[np.isnan(rows.violation)] = OF_A_CHEAP_LEVEL
         kinds[are_partial(rows)] = PARTIAL
         kinds[np.char.startswith(rows.reason.astype(str), OUTSIDE) & (kinds != FAILED)] = OUT_OF_BOUNDS
     return kinds[rows.mask]

@@ -33,10 +33,15 @@ def _facts(source: Source, kinds: np.ndarray) -> dict[str, str]:
     n_runs = np.size(result.n_evals)
     n_evals = np.sum(result.n_evals) if record is None else np.sum(record.mask & (record.id >= 0))
     n_given = 0 if record is None else np.sum(record.mask & (record.id < 0))
+    budget, has_levels = (
+        f" of {source.budget * n_runs:,}" if source.budget else "",
+        record is not None and record.cost is not None,
+    )
     return {
         "Status": "; ".join(_STATUSES[Status(code)] for code in np.unique(result.status_code)),
         **({"Runs": f"{n_runs:,}"} if result.mask.ndim > 1 else {}),
-        "Evaluations": f"{n_evals:,}" + (f" of {source.budget * n_runs:,}" if source.budget else ""),
+        "Evaluations": f"{n_evals:,}" + budget * (not has_levels),
+        **({"Cost, in full evaluations": f"{np.sum(result.cost):,.1f}{budget}"} if has_levels else {}),
         **({"Given rows": f"{n_given:,}"} if n_given else {}),
         "On the front": f"{np.sum(kinds == FRONT):,}",
         "Failed": f"{np.sum(result.n_failed if record is None else kinds == FAILED):,}",
@@ -63,6 +68,8 @@ def _progress(result: Result) -> figures.Figure | None:
     else:
         marks = np.unique(np.linspace(0, room.shape[-2], _N_MARKS + 1).round().astype(int))[1:]
         n_evals = np.tile(marks, (n_runs, 1))
+        if record.cost is not None:
+            n_evals = np.nancumsum(record.cost.reshape(n_runs, -1), axis=1)[:, marks - 1]
         parts = [part for run in room.reshape(n_runs, -1, room.shape[-1]) for part in np.split(run, marks[:-1])]
     rays = abs(np.random.default_rng(0).normal(size=(_N_SAMPLES, f.shape[-1])))
     reach = np.array([_reach(part, rays / np.linalg.norm(rays, axis=1, keepdims=True)) for part in parts])
@@ -71,7 +78,8 @@ def _progress(result: Result) -> figures.Figure | None:
     volumes = np.mean(reach ** f.shape[-1], axis=-1)
     traces = figures.quartiles(n_evals, volumes / volumes.max(), 0)
     raw = " (of raw values)" * (result.f_error is not None and result.evaluations is not None)
-    return figures.figure(traces, "evaluations", f"hypervolume, as a share{raw}", rangemode="tozero")
+    label = "evaluations" if getattr(record, "cost", None) is None else "cost, in full evaluations"
+    return figures.figure(traces, label, f"hypervolume, as a share{raw}", rangemode="tozero")
 
 
 def _reach(room: np.ndarray, rays: np.ndarray) -> np.ndarray:

@@ -63,7 +63,9 @@ def _fitted(state: BayesianState, real: BayesianState | None) -> tuple[BayesianS
     return state._replace(theta=models.posteriors.theta, fitted=fitted, sources=sources), models
 
 
-def _as_expected(state: BayesianState, models: surrogates.Surrogates, designs: tuple[Any, Any, Any], source: Any) -> BayesianState:
+def _as_expected(
+    state: BayesianState, models: surrogates.Surrogates, designs: tuple[Any, Any, Any], source: Any
+) -> BayesianState:
     """Return the state as if some designs, as `u`, `x` and a mask, had turned out as their sources' models expect."""
     space, like, sources = state.space, state.evidence.data, state.sources
     expected = surrogates.fantasies(models, like, *designs, space)

@@ -15,8 +15,8 @@ from jaxmoea.pareto.distances import first_positive
 
 _WEIGHTS = np.array([1, 1, 0.5])
 """The links to one source. The first keeps its units, and the others fit a slope."""
-_FAITH, _DOUBTS = 2.0, np.array([0, 1.5, 2])
-"""The logarithm of a link's prior odds against having none is the one less the other."""
+_FAITH, _OF_SLOPE, _OF_HALF = 2.0, 1.5, 0.5
+"""The logarithm of a link's prior odds against having none is the first, less the others where they apply."""
 
 
 class Link(NamedTuple):
@@ -48,7 +48,8 @@ def with_links(y: jax.Array, warps: Warp, targets: Targets, offers: Offers) -> t
     sources = np.append(0, np.repeat(np.arange(n_sources), len(_WEIGHTS))).astype(np.int32)
     weights = np.append(0, np.tile(_WEIGHTS, n_sources)).astype(y.dtype)
     has_slope = np.append(False, np.tile(np.arange(len(_WEIGHTS)) > 0, n_sources))
-    odds = jnp.where(offers.usable[sources], _FAITH - np.append(0, np.tile(_DOUBTS, n_sources)), -jnp.inf).at[0].set(0)
+    odds = _FAITH - has_slope * _OF_SLOPE - (weights < 1) * _OF_HALF
+    odds = jnp.where(offers.usable[sources], odds, -jnp.inf).at[0].set(0)
 
     def of_warp(warp: Warp, w: jax.Array) -> tuple[Link, jax.Array]:
         anchor, offered = jnp.argmin(jnp.where(keep, jnp.abs(y - warp.center), jnp.inf)), offers.values[sources]

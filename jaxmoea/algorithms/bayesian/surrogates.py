@@ -21,6 +21,8 @@ from jaxmoea.pareto.distances import first_positive
 from jaxmoea.pareto.penalties import penalty_level
 from jaxmoea.variables.space import Space
 
+_LC = 1.0
+
 
 class Surrogates(NamedTuple):
     """The models, along a leading axis: of f, g and h, and last of a value that is 1 for a failure and -1 otherwise."""
@@ -80,6 +82,7 @@ def fit_surrogates(data: Population, theta: jax.Array, n_steps: Any, offers: Off
         choices: Any = warps, None
         if offers is not None:
             choices, targets = with_links(ys[i], warps, targets, Offers(offers.values[:, i], offers.usable[:, i]))
+            targets = targets._replace(caution=targets.caution * jnp.where(choices[1].weight > 0, _LC, 1))
         posterior = likelihood.fit(x, targets, theta[i], n_steps, np.ones(theta.shape[1], bool))
         return posterior, jax.tree.map(lambda field: field[posterior.version], choices)
 

@@ -1,7 +1,7 @@
 "use strict";
 // The views of a run's rows. All follow from `view`. Users' text reaches the page only as textContent, or escaped for plotly.
 
-const COLORS = ["#0072b2", "#aab3bd", "#4fae8a", "#e69f00", "#cc79a7", "#000000", "#c3cad2", "#8c6d31"];
+const COLORS = ["#0072b2", "#aab3bd", "#4fae8a", "#e69f00", "#cc79a7", "#000000", "#c3cad2", "#8c6d31", "#d9c9f0"];
 const FRONT = 0,
   PAGE = 15,
   MOST_POINTS = 1500,
