@@ -59,7 +59,7 @@ def _progress(result: Result) -> figures.Figure | None:
     record = result.history if result.evaluations is None else result.evaluations
     if record is None or not record.front_mask.any():
         return None
-    f, n_runs = np.asarray(record.f_minimized, float), np.size(result.n_evals)
+    f, n_runs, costs = np.asarray(record.f_minimized, float), np.size(result.n_evals), getattr(record, "cost", None)
     best = f[record.front_mask][unpenalized_rows(f[record.front_mask])]
     unit = np.where(np.ptp(best, axis=0) > 0, np.ptp(best, axis=0), np.maximum(abs(best[0]), 1e-300))
     room = np.where((record.violation == 0)[..., None], 1.1 - (f - best.min(axis=0)) / unit, 0)
@@ -68,8 +68,8 @@ def _progress(result: Result) -> figures.Figure | None:
     else:
         marks = np.unique(np.linspace(0, room.shape[-2], _N_MARKS + 1).round().astype(int))[1:]
         n_evals = np.tile(marks, (n_runs, 1))
-        if record.cost is not None:
-            n_evals = np.nancumsum(record.cost.reshape(n_runs, -1), axis=1)[:, marks - 1]
+        if costs is not None:
+            n_evals = np.nancumsum(costs.reshape(n_runs, -1), axis=1)[:, marks - 1]
         parts = [part for run in room.reshape(n_runs, -1, room.shape[-1]) for part in np.split(run, marks[:-1])]
     rays = abs(np.random.default_rng(0).normal(size=(_N_SAMPLES, f.shape[-1])))
     reach = np.array([_reach(part, rays / np.linalg.norm(rays, axis=1, keepdims=True)) for part in parts])
@@ -78,7 +78,7 @@ def _progress(result: Result) -> figures.Figure | None:
     volumes = np.mean(reach ** f.shape[-1], axis=-1)
     traces = figures.quartiles(n_evals, volumes / volumes.max(), 0)
     raw = " (of raw values)" * (result.f_error is not None and result.evaluations is not None)
-    label = "evaluations" if getattr(record, "cost", None) is None else "cost, in full evaluations"
+    label = "evaluations" if costs is None else "cost, in full evaluations"
     return figures.figure(traces, label, f"hypervolume, as a share{raw}", rangemode="tozero")
 
 

@@ -215,7 +215,8 @@ def tell_outside(task: Task, plan: Plan, run: Run, outside: Rows) -> Run:
 def tell_sources(task: Task, plan: Plan, run: Run, rows: Rows, source: jax.Array, costs: jax.Array) -> Run:
     """Show the algorithm rows of cheap levels, and charge them. Padding is NaN."""
     state = plan.algorithm.tell_sources(run.state, _only_teaching(task, rows), source)
-    part = jnp.nansum(costs) + run.part
+    assert run.part is not None
+    part = run.part + jnp.nansum(costs)
     whole = jnp.floor(part + 1e-9)
     return run._replace(state=state, n_evals=run.n_evals + whole.astype(jnp.int32), part=part - whole)
 

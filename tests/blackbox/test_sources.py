@@ -2,7 +2,6 @@
 
 import concurrent.futures
 import io
-import shutil
 
 import jax
 import moocore
@@ -244,11 +243,9 @@ def test_related_rows_are_read_by_name_kept_in_the_file_and_in_no_front(old, tmp
 
 
 @slow
-def test_a_study_of_version_4_with_sources_goes_on(tmp_path):
-    for path in (ROOT / "tests/stored/v4").glob("sources.npz*"):
-        shutil.copy(path, tmp_path)
-    assert jm.load(tmp_path / "sources.npz").cost == pytest.approx(3.6)
-    lab = jm.Optimizer.load(tmp_path / "sources.npz")
+def test_a_study_of_version_4_with_sources_goes_on():
+    lab = jm.Optimizer.load(path := ROOT / "tests/stored/v4/sources.npz")
+    assert jm.load(path).cost == pytest.approx(2.6) and lab.pending_fidelities == ["coarse"]
     while not lab.done:
         lab.tell(x := lab.ask(), [*map(simulate, x, lab.pending_fidelities)])
     check_result(lab.result(), 8, SHARES)

@@ -10,7 +10,7 @@ from jax import lax
 from jaxmoea.algorithms.bayesian import surrogates, visited
 from jaxmoea.algorithms.bayesian.acquisition import scorer, suggest
 from jaxmoea.algorithms.bayesian.evidence import Evidence, first_evidence, with_rows
-from jaxmoea.algorithms.bayesian.purchase import purchase
+from jaxmoea.algorithms.bayesian.purchase import Market, are_for_sale
 from jaxmoea.algorithms.bayesian.sources import Sources, and_truth, fit_chain, no_sources, with_source_rows
 from jaxmoea.base import checks
 from jaxmoea.base.pytree import frozen
@@ -24,7 +24,7 @@ from jaxmoea.pareto.thinning import least_needed, thinned
 from jaxmoea.variables.space import Space
 
 _MOST_STEPS = 10
-_FIRST_WITH_SOURCES = 3
+_FIRST_WITH_SOURCES = 2
 _MOST_TOP_UPS = 8  # For a batch. Taking the pending designs into account costs more than a suggestion.
 
 
@@ -53,11 +53,12 @@ def _fitted(state: BayesianState, real: BayesianState | None) -> tuple[BayesianS
     """Return the state and its models. Their settings follow the rows of a state without fantasies, if any is given."""
     n_steps, fitted = _n_steps(real.evidence.n_rows if real else state.fitted, state.fitted)
     if (sources := state.sources) is None:
-        models = surrogates.fit_surrogates(state.evidence.data, state.theta, n_steps if real else 0)
+        models = surrogates.fit_surrogates(state.evidence.data, state.theta, n_steps if real else 0, state.space.noisy)
     else:
         counts = real.sources.evidence.n_rows if real and real.sources else sources.fitted
         own_steps, own_fitted = _n_steps(counts, sources.fitted)
-        chain = fit_chain(sources, state.evidence.data, *and_truth((sources.theta, own_steps), (state.theta, n_steps)))
+        theta, n_steps = and_truth((sources.theta, own_steps), (state.theta, n_steps))
+        chain = fit_chain(sources, state.evidence.data, theta, n_steps, state.space.noisy)
         models = surrogates.at_place(chain, TRUTH)
         sources = sources._replace(theta=chain.posteriors.theta[:TRUTH], fitted=own_fitted)
     return state._replace(theta=models.posteriors.theta, fitted=fitted, sources=sources), models
@@ -69,7 +70,7 @@ def _as_expected(
     """Return the state as if some designs, as `u`, `x` and a mask, had turned out as their sources' models expect."""
     space, like, sources = state.space, state.evidence.data, state.sources
     expected = surrogates.fantasies(models, like, *designs, space)
-    if sources is not None and any(space.costs):
+    if sources is not None and are_for_sale(space).any():
         places = np.arange(len(space.costs))
         each = lax.map(
             lambda j: surrogates.fantasies(surrogates.at_place(models.chain, j), like, *designs, space), places
@@ -103,7 +104,7 @@ class Bayesian(Algorithm):
         batch_size: Designs to evaluate at once. Each is chosen as if those before it had turned out as expected. One at
             a time gives the best front for a budget.
         n_initial: The size of the first batch, a Latin hypercube. By default it is `4 + n_var // 2`, and at least
-            `batch_size`; with cheaper sources it is 3. Start points count towards it.
+            `batch_size`; with cheaper sources it is 2. Start points count towards it.
         n_modelled: The most points that the models are fitted to: the latest, and others that lie the closer together
             the nearer they are to the front. A suggestion's time grows with its square, and then its cube.
 
@@ -159,13 +160,18 @@ class Bayesian(Algorithm):
         space, blind = state.space, self._is_blind(state)
 
         def choose(own: BayesianState, key: jax.Array, slot: Any) -> tuple[BayesianState, tuple[jax.Array, jax.Array]]:
-            (own, models), source = _fitted(own, state), None
-            u, is_new = suggest(key, models, own.evidence, space, progress, blind)
-            if (sources := own.sources) is not None and own.asked is not None:
-                u, source = purchase(random.split(key, 1, 1)[0], models, sources, own.evidence, space, progress, u)
-                sources = sources._replace(n_bought=sources.n_bought + (np.arange(len(space.costs)) == source))
-                own, source = own._replace(sources=sources, asked=own.asked.at[slot].set(source)), source[None]
-            return _as_expected(own, models, (u, space.decode(u), is_new), source), (u, is_new)
+            (own, models), source = _fitted(own, state), jnp.int32(TRUTH)
+            if own.sources is None or own.asked is None or not are_for_sale(space).any():
+                u, is_new = suggest(key, models, own.evidence, space, progress, blind)
+            else:
+                market = Market(space, models, own.sources, own.evidence, progress)
+                u, is_new = suggest(key, models, market.to_improve_on(), space, progress, blind)
+                u, source = market.purchase(random.split(key, 1, 1)[0], u)
+                n_bought = own.sources.n_bought + (np.arange(len(space.costs)) == source)
+                own = own._replace(
+                    sources=own.sources._replace(n_bought=n_bought), asked=own.asked.at[slot].set(source)
+                )
+            return _as_expected(own, models, (u, space.decode(u), is_new), source[None]), (u, is_new)
 
         def fill(slot: jax.Array, carry: tuple[BayesianState, jax.Array, jax.Array]) -> tuple[Any, ...]:
             after, (u, is_new) = choose(carry[0], keys[slot], slot)

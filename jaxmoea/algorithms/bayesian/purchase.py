@@ -1,6 +1,10 @@
-"""Which level to pay for: a cheap one, for as long as it settles enough of what is in doubt about the next design."""
+"""Which level to pay for.
 
-from typing import Any
+The cheapest first gets the true designs and some random ones. If the truth's models lean on it, it then scouts for
+the whole front. After that, a cheap level gets a design if it settles enough of what is in doubt about it.
+"""
+
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,69 +17,107 @@ from jaxmoea.algorithms.bayesian.sources import Sources
 from jaxmoea.algorithms.bayesian.surrogates import Surrogates
 from jaxmoea.core.sources import TRUTH
 from jaxmoea.kernels import random
+from jaxmoea.kernels.lanes import select
 from jaxmoea.pareto.distances import extent
 from jaxmoea.pareto.thinning import times_beaten
 from jaxmoea.variables.space import Space
 
 _DEAREST = 0.5  # A level that costs so much is never bought.
-_BARGAIN = 2.0
-"""A level must settle so many times as much for its cost as the truth does."""
-_FINE = 0.03  # In ranges of the front. A smaller doubt counts the less.
-_ALLOWANCE, _GROWTH = 1.0, 0.6
-"""The cheap levels may cost the one, times the true evaluations to the power of the other."""
+_LEAST_COST = 0.02  # Each design takes the time of a suggestion, so none counts as cheaper.
+_SCOUTED, _ALLOWANCE, _SHARE = 2.0, 3.0, 0.15
+"""Full evaluations for scouting; and for all cheap levels, unless this share of the true evaluations is more."""
 _LATEST = 0.7  # After this share of the budget, they only use up a full evaluation that has been broken into.
-_LEAST_COST = 0.02  # For the allowance, since each design takes the time of a suggestion.
-_N_PAIRED = 6  # So many of the first true designs get a cheap evaluation too, which shows whether the two agree.
+_BARGAIN = 2.0  # A level must settle so many times as much for its cost as the truth does.
+_FINE = 0.03  # In ranges of the front. A smaller doubt counts the less.
+_N_PAIRED = 3
 
 
-def _settled(models: Surrogates, truth: Evidence, u: jax.Array) -> jax.Array:
-    """Return, for each source, the greatest share of the doubt about any output at `u` that it would settle."""
-    chain, n_obj = models.chain, truth.best.f.shape[1]
-    means, deviations, inherited = (own[..., 0] for own in surrogates.along_chain(chain, u))
-    n_places, n_models = means.shape
-    shares = jnp.zeros((n_places, n_places, n_models), u.dtype)
+def are_for_sale(space: Space) -> np.ndarray:
+    """Return which sources may be asked."""
+    return np.array([0 < cost < _DEAREST for cost in space.costs], bool)
+
+
+def _reaching_the_truth(chain: Surrogates, passed: jax.Array) -> jax.Array:
+    """Return `(sources, models)`: how much of each comes through, if each link passes on the share `passed`."""
+    assert chain.links is not None
+    n_places, n_models = passed.shape
+    shares = jnp.zeros((n_places, n_places, n_models), passed.dtype)
     for place in range(n_places):
         before = shares[chain.links.source[place], :, np.arange(n_models)].T
-        shares = shares.at[place].set(before * inherited[place][None]).at[place, place].set(1)
-    zeros = jax.vmap(lambda warp: warp.forward(0.0))(models.warps)
-    leaders = truth.best.valid & (times_beaten(truth.best) == 0)
-    span = extent(surrogates.warps_of(models, slice(n_obj)).forward(truth.best.f), leaders)[1]
-    units = jnp.concatenate([_FINE * span, jnp.abs(means[TRUTH] - zeros)[n_obj:] / 2])
-    matters = deviations[TRUTH] ** 2 / (deviations[TRUTH] ** 2 + units**2)
-    works = jnp.exp(log_chance((chain.warps.forward(0 * chain.warps.center)[:, -1] - means[:, -1]) / deviations[:, -1]))
-    return (jnp.max((shares[TRUTH] * matters[None])[:, :-1], axis=1) * jnp.where(chain.fails, works, 1))[:-1]
+        shares = shares.at[place].set(before * passed[place][None]).at[place, place].set(1)
+    return shares[TRUTH, :TRUTH]
 
 
-def purchase(
-    key: jax.Array, models: Surrogates, sources: Sources, truth: Evidence, space: Space, progress: Any, u: jax.Array
-) -> tuple[jax.Array, jax.Array]:
-    """Return the point `(1, n_var)` to evaluate and its source, given the point `u` that promises the most.
+class Market(NamedTuple):
+    """All that a choice depends on. The problem must have a level for sale."""
 
-    The cheapest level first gets some of the true designs, and random ones.
-    """
-    costs = np.array(space.costs)
-    is_for_sale = (costs > 0) & (costs < _DEAREST)
-    if not is_for_sale.any():
-        return u, jnp.int32(TRUTH)
-    counted, cheapest = np.maximum(costs, _LEAST_COST).astype(u.dtype), int(np.argmax(is_for_sale))
-    spent = jnp.sum(sources.n_bought * counted) - 1e-4
-    allowed = jnp.where(progress < _LATEST, _ALLOWANCE * truth.n_rows.astype(u.dtype) ** _GROWTH, 0)
-    is_affordable = is_for_sale & (spent + counted <= jnp.ceil(jnp.maximum(allowed, spent)))
-    is_left_over = spent + counted <= jnp.ceil(spent)
+    space: Space
+    models: Surrogates
+    sources: Sources
+    truth: Evidence
+    progress: jax.Array
 
-    def are_new(table: jax.Array, u: jax.Array) -> jax.Array:
-        return ~visited.is_marked(table, visited.places(space, space.decode(u)))
+    @property
+    def _cheapest(self) -> int:
+        return int(np.argmax(are_for_sale(self.space)))
 
-    worth = _settled(models, truth, u) / counted
-    is_new = jax.vmap(are_new, (0, None))(sources.evidence.visited, u)[:, 0]
-    worth = jnp.where(is_affordable & is_new & (worth > jnp.where(is_left_over, 0.1, 1) * _BARGAIN), worth, 0)
-    source = jnp.where(worth.any(), jnp.argmax(worth), TRUTH)
+    @property
+    def _costs(self) -> np.ndarray:
+        return np.maximum(self.space.costs, _LEAST_COST).astype(self.progress.dtype)
 
-    drawn = space.sample(random.uniform(key, u.shape))
-    points = jnp.concatenate([truth.data.u, drawn])
-    n_first = 4 + space.n_var
-    is_first = truth.data.valid & (truth.n_rows <= _N_PAIRED)
-    is_wanted = jnp.append(is_first, sources.n_bought[cheapest] < n_first)
-    is_wanted &= are_new(sources.evidence.visited[cheapest], points) & is_affordable[cheapest]
-    first = points[jnp.argmax(is_wanted)][None]
-    return jnp.where(is_wanted.any(), first, u), jnp.where(is_wanted.any(), cheapest, source).astype(jnp.int32)
+    @property
+    def _spent(self) -> jax.Array:
+        return jnp.sum(self.sources.n_bought * self._costs) - 1e-4
+
+    def _fit_within(self, total: Any) -> jax.Array:
+        """Return which levels it can afford. What is left of a full evaluation would buy no truth, so that is free."""
+        return are_for_sale(self.space) & (self._spent + self._costs <= jnp.ceil(jnp.maximum(total, self._spent)))
+
+    @property
+    def _are_affordable(self) -> jax.Array:
+        return self._fit_within(jnp.maximum(_ALLOWANCE, _SHARE * self.truth.n_rows) * (self.progress < _LATEST))
+
+    @property
+    def _is_scouting(self) -> jax.Array:
+        links: Any = self.models.links
+        is_believed = ((links.source == self._cheapest) & (links.weight > 0)).any()
+        return is_believed & (self._spent < _SCOUTED) & self._are_affordable[self._cheapest]
+
+    def to_improve_on(self) -> Evidence:
+        """Return the evidence. For a scout, its best rows are the cheapest level's, with what is expected of them."""
+        truth, own = self.truth, jax.tree.map(lambda field: field[self._cheapest], self.sources.evidence)
+        rows = surrogates.fantasies(self.models, truth.best, own.data.u, own.data.x, own.data.valid, self.space)
+        rows = rows.join(rows.padding(truth.best.size - rows.size))
+        return select(self._is_scouting, truth._replace(best=rows, visited=truth.visited | own.visited), truth)
+
+    def _forecasts(self, u: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """Return each source's chance to work at `u`, and the greatest share of any doubt that it would settle."""
+        models, chain, best, n_obj = self.models, self.models.chain, self.truth.best, self.space.n_obj
+        means, deviations, inherited = (own[..., 0] for own in surrogates.along_chain(chain, u))
+        z = chain.warps.forward(jnp.zeros_like(means)) - means
+        leaders = best.valid & (times_beaten(best) == 0)
+        span = extent(surrogates.warps_of(models, slice(n_obj)).forward(best.f), leaders)[1]
+        matters = 1 / (1 + (jnp.append(_FINE * span, z[TRUTH, n_obj:] / 2) / deviations[TRUTH]) ** 2)
+        settled = (_reaching_the_truth(chain, inherited) * matters[None])[:, :-1]
+        works = jnp.where(chain.fails, jnp.exp(log_chance(z[:, -1] / deviations[:, -1])), 1)
+        return works[:TRUTH], jnp.max(settled, axis=1)
+
+    def _are_new(self, table: jax.Array, u: jax.Array) -> jax.Array:
+        return ~visited.is_marked(table, visited.places(self.space, self.space.decode(u)))
+
+    def purchase(self, key: jax.Array, u: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """Return the point `(1, n_var)` to evaluate and its source, given the point `u` that promises the most."""
+        cheapest, truth, tables = self._cheapest, self.truth, self.sources.evidence.visited
+        works, settled = self._forecasts(u)
+        worth = works * settled / self._costs
+        is_worth_it = self._are_affordable & (worth > _BARGAIN * jnp.where(self._fit_within(0), 0.1, 1))
+        is_worth_it &= jax.vmap(self._are_new, (0, None))(tables, u)[:, 0]
+        source = jnp.where(is_worth_it.any(), jnp.argmax(jnp.where(is_worth_it, worth, 0)), TRUTH)
+
+        points = jnp.concatenate([truth.data.u, self.space.sample(random.uniform(key, u.shape))])
+        is_first = jnp.append(
+            truth.data.valid & (truth.n_rows <= _N_PAIRED), self.sources.n_bought[cheapest] < 4 + u.size
+        )
+        is_first &= self._are_new(tables[cheapest], points) & self._are_affordable[cheapest]
+        source = jnp.where(is_first.any() | (self._is_scouting & (works[cheapest] > 0.5)), cheapest, source)
+        return jnp.where(is_first.any(), points[jnp.argmax(is_first)][None], u), source.astype(jnp.int32)

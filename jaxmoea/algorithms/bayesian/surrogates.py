@@ -21,8 +21,6 @@ from jaxmoea.pareto.distances import first_positive
 from jaxmoea.pareto.penalties import penalty_level
 from jaxmoea.variables.space import Space
 
-_LC = 1.0
-
 
 class Surrogates(NamedTuple):
     """The models, along a leading axis: of f, g and h, and last of a value that is 1 for a failure and -1 otherwise."""
@@ -59,7 +57,9 @@ def succeeded(rows: Population, ceiling: jax.Array) -> jax.Array:
     return rows.valid & (_outputs(rows) < ceiling[None]).all(axis=1)
 
 
-def fit_surrogates(data: Population, theta: jax.Array, n_steps: Any, offers: Offers | None = None) -> Surrogates:
+def fit_surrogates(
+    data: Population, theta: jax.Array, n_steps: Any, noisy: bool = False, offers: Offers | None = None
+) -> Surrogates:
     """Fit every model, by `n_steps` steps from its row of `theta`. The `offers` have the models' axis second."""
     n_obj, values = data.f.shape[1], _outputs(data)
     is_limit = np.arange(len(theta)) >= n_obj
@@ -75,14 +75,13 @@ def fit_surrogates(data: Population, theta: jax.Array, n_steps: Any, offers: Off
     def fit_one(i: jax.Array) -> tuple[Posterior, tuple[Warp, Link | None]]:
         last = i == len(theta) - 1
         keep = jnp.where(last, is_whole, (ok & (ys[i] > -jnp.inf)) | (is_partial & jnp.isfinite(ys[i])))
-        warps, targets = versions(ys[i], keep, jnp.asarray(is_limit)[i])
+        warps, targets = versions(ys[i], keep, jnp.asarray(is_limit)[i], noisy)
         # Of the failures' two values, only a warp around 0 keeps the limit halfway between them.
         usable = ~last | (warps.center == 0)
         targets = targets._replace(log_slope=jnp.where(usable, targets.log_slope, -jnp.inf))
         choices: Any = warps, None
         if offers is not None:
             choices, targets = with_links(ys[i], warps, targets, Offers(offers.values[:, i], offers.usable[:, i]))
-            targets = targets._replace(caution=targets.caution * jnp.where(choices[1].weight > 0, _LC, 1))
         posterior = likelihood.fit(x, targets, theta[i], n_steps, np.ones(theta.shape[1], bool))
         return posterior, jax.tree.map(lambda field: field[posterior.version], choices)
 
