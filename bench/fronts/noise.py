@@ -66,11 +66,10 @@ def noise() -> Iterator[Row]:
 
 def beside_peers(name: str) -> Row:
     """Return one row of `noise_peers`."""
-    ours = [noisy_run(name, noisy_peers.LEVEL, noisy_peers.BUDGET, seed)[0] for seed in range(7)]
+    ours, claimed, _ = np.transpose([noisy_run(name, noisy_peers.LEVEL, noisy_peers.BUDGET, seed) for seed in range(7)])
     theirs = {peer: [noisy_peers.peer_gap(peer, name, seed) for seed in _SEEDS] for peer in noisy_peers.PEERS}
-    return {"Problem": name} | {
-        label: float(np.median(gaps)) for label, gaps in ({"The default": ours} | theirs).items()
-    }
+    columns = {"The default": ours} | theirs | {"Error of our claimed hypervolume": abs(claimed - ours)}
+    return {"Problem": name} | {label: float(np.median(gaps)) for label, gaps in columns.items()}
 
 
 def noise_peers() -> Iterator[Row]:

@@ -104,7 +104,5 @@ def stored_array(arrays: dict[str, Any], version: int, name: str, shape: tuple[i
     if array is None and name.startswith("run/recent/"):  # A repair may be added to a run under way.
         array = np.zeros(shape, dtype)
     if array is not None and version < 4 and re.search("smoother/(origin|anchors|models/theta)$", name):
-        array = array[
-            ..., -shape[-1] :
-        ]  # With very many variables its models now have fewer inputs. They are refitted.
+        array = array[..., -shape[-1] :]  # With very many variables they now have fewer inputs, and are refitted.
     return array if array is not None and array.shape == shape and array.dtype == dtype else None

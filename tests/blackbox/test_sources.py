@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxmoea as jm
-from tests.support import ROOT, RandomSearch
+from tests.support import ROOT, RandomSearch, start_python
 
 slow = pytest.mark.slow
 COSTS = {"fine": 2.0, "coarse": 0.3}
@@ -322,3 +322,30 @@ def test_the_default_is_the_same_when_it_is_named(old):
         jm.minimize(problem, own, key=0, max_evals=8, related=old) for own in (None, jm.default_algorithm(problem, 8))
     )
     jax.tree.map(np.testing.assert_array_equal, *runs)
+
+
+KILLED = """
+import os, sys
+from tests.blackbox.test_sources import *
+
+def fn(design, level):
+    calls.append(level)
+    if len(calls) == int(sys.argv[2]):
+        os.kill(os.getpid(), 9)
+    return simulate(design, level)
+
+calls = []
+box = jm.BlackBox(fn, **PLAIN, fidelities=COSTS, trust_checkpoint=True)
+result = jm.minimize(box, key=0, max_evals=10, checkpoint=sys.argv[1])
+"""
+
+
+@slow
+def test_processes_that_are_killed_share_one_budget(tmp_path):
+    path = tmp_path / "run.npz"
+    for process in [start_python(KILLED, str(path), str(n_calls)) for n_calls in (4, 7)]:
+        process.communicate()
+        assert process.returncode == -9
+    box = jm.BlackBox(simulate, **PLAIN, fidelities=COSTS, trust_checkpoint=True)
+    frame = check_result(jm.minimize(box, key=0, max_evals=10, checkpoint=path), 10, SHARES)
+    assert frame.id.tolist() == list(range(len(frame))) and (frame.fidelity == "coarse").sum() > 5

@@ -57,10 +57,7 @@ def scorer(
     margin = jnp.where(outwards, _FAR, _NEAR).astype(modelled.dtype)
     caution = jnp.where(outwards, _BOLD, 1).astype(modelled.dtype)
     known = best.only(surrogates.succeeded(best, models.ceiling))
-    noise = surrogates.noise(models)[:n_obj]
-    if space.noisy:  # The front is in doubt too, so what only confirms it is a gain. Nor does noise mark a floor.
-        modelled, noise = modelled + noise[None], 0 * noise
-    goal, leaders = make_goal(key_boxes, known, modelled, noise, margin)
+    goal, leaders = make_goal(key_boxes, known, modelled, surrogates.noise(models)[:n_obj], margin)
 
     def score_fn(u: jax.Array) -> jax.Array:
         mean, deviation = surrogates.predict(models, u)

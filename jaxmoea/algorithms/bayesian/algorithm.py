@@ -53,12 +53,12 @@ def _fitted(state: BayesianState, real: BayesianState | None) -> tuple[BayesianS
     """Return the state and its models. Their settings follow the rows of a state without fantasies, if any is given."""
     n_steps, fitted = _n_steps(real.evidence.n_rows if real else state.fitted, state.fitted)
     if (sources := state.sources) is None:
-        models = surrogates.fit_surrogates(state.evidence.data, state.theta, n_steps if real else 0, state.space.noisy)
+        models = surrogates.fit_surrogates(state.evidence.data, state.theta, n_steps if real else 0)
     else:
         counts = real.sources.evidence.n_rows if real and real.sources else sources.fitted
         own_steps, own_fitted = _n_steps(counts, sources.fitted)
         theta, n_steps = and_truth((sources.theta, own_steps), (state.theta, n_steps))
-        chain = fit_chain(sources, state.evidence.data, theta, n_steps, state.space.noisy)
+        chain = fit_chain(sources, state.evidence.data, theta, n_steps)
         models = surrogates.at_place(chain, TRUTH)
         sources = sources._replace(theta=chain.posteriors.theta[:TRUTH], fitted=own_fitted)
     return state._replace(theta=models.posteriors.theta, fitted=fitted, sources=sources), models

@@ -26,7 +26,7 @@ _DEAREST = 0.5  # A level that costs so much is never bought.
 _LEAST_COST = 0.02  # Each design takes the time of a suggestion, so none counts as cheaper.
 _SCOUTED, _ALLOWANCE, _SHARE = 2.0, 3.0, 0.15
 """Full evaluations for scouting; and for all cheap levels, unless this share of the true evaluations is more."""
-_LATEST = 0.7  # After this share of the budget, they only use up a full evaluation that has been broken into.
+_MOST, _LATEST = 0.2, 0.7  # They get at most the one share of the budget, and no further evaluation after the other.
 _BARGAIN = 2.0  # A level must settle so many times as much for its cost as the truth does.
 _FINE = 0.03  # In ranges of the front. A smaller doubt counts the less.
 _N_PAIRED = 3
@@ -75,7 +75,9 @@ class Market(NamedTuple):
 
     @property
     def _are_affordable(self) -> jax.Array:
-        return self._fit_within(jnp.maximum(_ALLOWANCE, _SHARE * self.truth.n_rows) * (self.progress < _LATEST))
+        budget = (self.truth.n_rows + jnp.floor(self._spent + 2e-4)) / self.progress
+        total = jnp.minimum(jnp.maximum(_ALLOWANCE, _SHARE * self.truth.n_rows), jnp.floor(_MOST * budget + 1e-4))
+        return self._fit_within(jnp.where(self.progress < _LATEST, total, 0))
 
     @property
     def _is_scouting(self) -> jax.Array:

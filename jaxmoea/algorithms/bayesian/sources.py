@@ -51,7 +51,7 @@ def and_truth(of_sources: Any, of_truth: Any) -> Any:
     return jax.tree.map(lambda many, one: jnp.concatenate([many, one[None]]), of_sources, of_truth)
 
 
-def fit_chain(sources: Sources, truth: Population, theta: jax.Array, n_steps: jax.Array, noisy: bool) -> Surrogates:
+def fit_chain(sources: Sources, truth: Population, theta: jax.Array, n_steps: jax.Array) -> Surrogates:
     """Return the models of each source, and last of the truth. Each may lean on any one before it.
 
     `theta` and `n_steps` have the truth's too.
@@ -67,7 +67,7 @@ def fit_chain(sources: Sources, truth: Population, theta: jax.Array, n_steps: ja
         place, rows, theta, n_steps = inputs
         usable = is_known & (np.arange(n_places) < place)[:, None]
         offered = table.reshape(n_places, n_models, n_places, size)[:, :, place]
-        models = surrogates.fit_surrogates(rows, theta, n_steps, noisy, Offers(offered[:-1], usable[:-1]))
+        models = surrogates.fit_surrogates(rows, theta, n_steps, Offers(offered[:-1], usable[:-1]))
         return table.at[place].set(surrogates.expected_values(models, table, everywhere)), models
 
     nothing = jnp.zeros((n_places, n_models, len(everywhere)), theta.dtype)

@@ -57,9 +57,7 @@ def succeeded(rows: Population, ceiling: jax.Array) -> jax.Array:
     return rows.valid & (_outputs(rows) < ceiling[None]).all(axis=1)
 
 
-def fit_surrogates(
-    data: Population, theta: jax.Array, n_steps: Any, noisy: bool = False, offers: Offers | None = None
-) -> Surrogates:
+def fit_surrogates(data: Population, theta: jax.Array, n_steps: Any, offers: Offers | None = None) -> Surrogates:
     """Fit every model, by `n_steps` steps from its row of `theta`. The `offers` have the models' axis second."""
     n_obj, values = data.f.shape[1], _outputs(data)
     is_limit = np.arange(len(theta)) >= n_obj
@@ -75,7 +73,7 @@ def fit_surrogates(
     def fit_one(i: jax.Array) -> tuple[Posterior, tuple[Warp, Link | None]]:
         last = i == len(theta) - 1
         keep = jnp.where(last, is_whole, (ok & (ys[i] > -jnp.inf)) | (is_partial & jnp.isfinite(ys[i])))
-        warps, targets = versions(ys[i], keep, jnp.asarray(is_limit)[i], noisy)
+        warps, targets = versions(ys[i], keep, jnp.asarray(is_limit)[i])
         # Of the failures' two values, only a warp around 0 keeps the limit halfway between them.
         usable = ~last | (warps.center == 0)
         targets = targets._replace(log_slope=jnp.where(usable, targets.log_slope, -jnp.inf))

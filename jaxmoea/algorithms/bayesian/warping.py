@@ -13,11 +13,8 @@ _WIDTHS = np.array([np.inf, 10, 3, 1, 0.3, 0.1])
 """In units of the median distance of a value from the centre."""
 TIE = 1e-7
 """Values that differ by less than this share of their range count as equal."""
-_CAUTION, _UNDER_NOISE = 0.7, 0.3
-"""Far from its data an objective is expected to be poor. Otherwise the search spends its budget in the corners.
-
-Under noise, that would keep it where it first had luck.
-"""
+_CAUTION = 0.7
+"""Far from its data an objective is expected to be poor. Otherwise the search spends its budget in the corners."""
 
 
 class Warp(NamedTuple):
@@ -45,7 +42,7 @@ class Warp(NamedTuple):
         return jnp.where(t > 0, jnp.log1p(jnp.abs(t)), t)
 
 
-def versions(y: jax.Array, keep: jax.Array, is_limit: jax.Array, noisy: bool = False) -> tuple[Warp, Targets]:
+def versions(y: jax.Array, keep: jax.Array, is_limit: jax.Array) -> tuple[Warp, Targets]:
     """Return the warps to choose from, the first nearly straight, and `y` under each.
 
     They are centred on the least value; those of a constraint also on its limit, 0.
@@ -66,6 +63,4 @@ def versions(y: jax.Array, keep: jax.Array, is_limit: jax.Array, noisy: bool = F
     tied = jnp.repeat(jnp.sum(keep[None] & ~apart, axis=1, dtype=y.dtype), len(_WIDTHS))
     piled = jnp.maximum(tied - 1, 0) * jnp.log1p(median / widths).reshape(-1)
     log_slope = -jnp.sum(jnp.abs(w), axis=1) - piled - jnp.sum(keep, dtype=y.dtype) * jnp.log(warps.width)
-    return warps, Targets(
-        w, log_slope, keep, jnp.where(is_limit, 0, _UNDER_NOISE if noisy else _CAUTION).astype(y.dtype)
-    )
+    return warps, Targets(w, log_slope, keep, jnp.where(is_limit, 0, _CAUTION).astype(y.dtype))

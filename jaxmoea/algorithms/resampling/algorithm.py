@@ -155,7 +155,8 @@ class Resampling(Wrapper):
         share, worth = allocate(state.pool, members, state.smoother.width / STRAIGHT, progress)
         share = jnp.where(super().is_exhausted(state) & (share > 0), 1, share)
         n_slots, draws = len(mask), random.uniform(key, (2,))
-        owed = state.owed + share * n_slots
+        is_mixed = any(state.space.costs) and self.uses_sources()
+        owed = state.owed + share * (jnp.sum(super().sources_asked(state) == TRUTH) if is_mixed else n_slots)
         n_repeats = jnp.minimum(jnp.floor(owed), n_slots)
         turn = (indices(n_slots) + random.to_index(draws[0], n_slots)) % n_slots
         is_repeat = turn < n_repeats

@@ -16,7 +16,6 @@ from jaxmoea.pareto.survival import leading
 
 _FINE = 0.03  # In ranges of the front. A standard error of this size is half as bad as any.
 _MANY_DESIGNS = 1500
-_FEW_EVALUATIONS, _AT_FIRST = 300, 0.3  # With fewer, the share is cut, at most to this part of it.
 _LEAST_SHARE, _GREATEST_SHARE = 0.02, 0.5
 _END, _AT_THE_END = 0.9, 4.0
 """From this share of the budget on, the share of repeats is so many times as great, and may be all."""
@@ -43,7 +42,6 @@ def allocate(
     fullness = jnp.minimum(jnp.sum(pool.counts) / _MANY_DESIGNS, 1).astype(own.dtype)
     needs = jnp.where(counts & front[:, None], error / (error + _FINE * unit[None]) * (own + fullness * (own + 0.5)), 0)
     need = jnp.sum(jnp.max(needs, axis=1)) / jnp.maximum(jnp.sum(front), 1)
-    early = jnp.clip(jnp.sum(pool.counts) / _FEW_EVALUATIONS, _AT_FIRST, 1).astype(own.dtype)
-    share = jnp.where(progress < _END, early * jnp.minimum(need, _GREATEST_SHARE), jnp.minimum(_AT_THE_END * need, 1))
+    share = jnp.where(progress < _END, jnp.minimum(need, _GREATEST_SHARE), jnp.minimum(_AT_THE_END * need, 1))
     least = jnp.where(jnp.sum(jnp.maximum(pool.counts - 1, 0)) < _FIRST_REPEATS, _FIRST_SHARE, _LEAST_SHARE)
     return jnp.maximum(share, least).astype(own.dtype) * is_known.any(), worth
