@@ -29,7 +29,7 @@ _SCOUTED, _ALLOWANCE, _SHARE = 2.0, 3.0, 0.15
 _MOST, _LATEST = 0.2, 0.7  # They get at most the one share of the budget, and no further evaluation after the other.
 _BARGAIN = 2.0  # A level must settle so many times as much for its cost as the truth does.
 _FINE = 0.03  # In ranges of the front. A smaller doubt counts the less.
-_N_PAIRED = 3
+_N_PAIRED = 4  # So many true designs get a cheap evaluation too, before that level may scout.
 
 
 def are_for_sale(space: Space) -> np.ndarray:
@@ -82,7 +82,8 @@ class Market(NamedTuple):
     @property
     def _is_scouting(self) -> jax.Array:
         links: Any = self.models.links
-        is_believed = ((links.source == self._cheapest) & (links.weight > 0)).any()
+        leans = ((links.source == self._cheapest) & (links.weight > 0))[: self.space.n_obj]
+        is_believed = leans.all() & (self.truth.n_rows >= _N_PAIRED)
         return is_believed & (self._spent < _SCOUTED) & self._are_affordable[self._cheapest]
 
     def to_improve_on(self) -> Evidence:
