@@ -13,8 +13,8 @@ import numpy as np
 
 from jaxmoea.base.interrupts import Interrupts
 from jaxmoea.core.inputs import as_values
-from jaxmoea.core.rows import Rows, blank_rows
-from jaxmoea.core.sources import FIDELITY, STEP, TRUTH
+from jaxmoea.core.rows import TRUTH, Rows, blank_rows
+from jaxmoea.core.sources import FIDELITY, STEP
 from jaxmoea.core.task import Sized
 from jaxmoea.workers import inside
 from jaxmoea.workers.dispatch import Call, Calling, Dispatcher, Outcome

@@ -16,8 +16,8 @@ from jaxmoea.compilation.programs import in_chunks, pieces, program, quick_optio
 from jaxmoea.compilation.threads import blas
 from jaxmoea.compiled.repair import accepted
 from jaxmoea.core.population import Population
-from jaxmoea.core.rows import Rows, blank_rows
-from jaxmoea.core.sources import SOURCE, TRUTH
+from jaxmoea.core.rows import TRUTH, Rows, blank_rows
+from jaxmoea.core.sources import SOURCE
 from jaxmoea.core.task import Task
 from jaxmoea.kernels import random
 from jaxmoea.kernels.platforms import tracing_for

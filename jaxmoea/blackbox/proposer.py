@@ -13,9 +13,8 @@ from jaxmoea.blackbox.programs import MOST_PENDING, N_SAMPLES, Away, Programs, T
 from jaxmoea.blackbox.restrictions import Restrictions
 from jaxmoea.blackbox.substitutes import Substitutes
 from jaxmoea.core.algorithm import shares_seeds
-from jaxmoea.core.rows import DONE, FAILED, VALUES, Rows, blank_rows
+from jaxmoea.core.rows import DONE, FAILED, TRUTH, VALUES, Rows, blank_rows
 from jaxmoea.core.rule import check_start_allowed, nothing_allowed
-from jaxmoea.core.sources import TRUTH
 from jaxmoea.record.events import FINISHED, REMOVED, START, Ask, Drop, Event, Tell
 from jaxmoea.record.record import Record
 from jaxmoea.record.table import design_key, design_keys

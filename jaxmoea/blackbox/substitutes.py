@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxmoea.blackbox.programs import Programs
 from jaxmoea.blackbox.restrictions import Restrictions
+from jaxmoea.core.rows import TRUTH
 from jaxmoea.core.rule import MOST_DRAWS
-from jaxmoea.core.sources import TRUTH
 from jaxmoea.record.table import design_keys
 from jaxmoea.run.steps import Batch, Run
 

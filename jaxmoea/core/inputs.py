@@ -14,8 +14,7 @@ from jaxmoea.base.text import folded, listed
 from jaxmoea.core.frames import SHIFTED, Sheet, as_frame, may_be_shifted, shifted_back
 from jaxmoea.core.names import split_outputs, unused
 from jaxmoea.core.recorded import as_records, is_column
-from jaxmoea.core.rows import FAILED, HAS_VALUES, PARTIAL, Rows, blank_rows
-from jaxmoea.core.sources import TRUTH
+from jaxmoea.core.rows import FAILED, HAS_VALUES, PARTIAL, TRUTH, Rows, blank_rows
 from jaxmoea.core.task import Task
 from jaxmoea.variables.reading import flat_rows, numbers, settled
 from jaxmoea.variables.shapes import flat_designs

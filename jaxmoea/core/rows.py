@@ -12,6 +12,8 @@ VALUES = ("f", "g", "outputs", "h")
 """The fields that a user's function gives."""
 DONE, FAILED, PARTIAL = "done", "failed", "partial"
 """The statuses of a finished row. A partial one is an old row with only some of its values."""
+TRUTH = -1
+"""The source of a row that is neither of a cheap level nor of a related study."""
 HAS_VALUES = "but have values, which are taken. If they are not meant, erase them."
 
 

@@ -8,8 +8,8 @@ from typing import Any
 
 from jaxmoea.base import checks
 from jaxmoea.base.text import as_number, folded, listed
+from jaxmoea.core.rows import TRUTH
 
-TRUTH = -1
 SOURCE = "source"
 """Under this name, pending rows carry theirs."""
 FIDELITY, STEP = "fidelity", "step"

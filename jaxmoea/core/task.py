@@ -15,8 +15,8 @@ from jaxmoea.base.pytree import frozen, is_traced, replace
 from jaxmoea.core.limits import LEAST_VIOLATION, Bounds, missed, ranked, read_limits, split_thresholds
 from jaxmoea.core.names import Names, unused
 from jaxmoea.core.population import VARIANCE, Population
-from jaxmoea.core.rows import Rows, Widths, make_rows
-from jaxmoea.core.sources import TRUTH, Levels
+from jaxmoea.core.rows import TRUTH, Rows, Widths, make_rows
+from jaxmoea.core.sources import Levels
 from jaxmoea.variables.layout import doubled
 from jaxmoea.variables.space import Space
 

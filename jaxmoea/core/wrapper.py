@@ -97,6 +97,9 @@ class Wrapper(Algorithm):
     def tell_outside(self, state: Any, rows: Population) -> Any:
         return self._outer(state, self.host.tell_outside(self._inner(state), rows))
 
+    def uses_sources(self) -> bool:
+        return False
+
     def sources_asked(self, state: Any) -> Any:
         return self.host.sources_asked(self._inner(state))
 

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxmoea.base.text import as_number
-from jaxmoea.core.rows import FAILED, PARTIAL, Rows, blank_rows, joined_rows
-from jaxmoea.core.sources import TRUTH
+from jaxmoea.core.rows import FAILED, PARTIAL, TRUTH, Rows, blank_rows, joined_rows
 from jaxmoea.record.events import Ask, Tell
 from jaxmoea.record.record import Record
 

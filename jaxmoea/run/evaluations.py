@@ -11,8 +11,8 @@ import numpy as np
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.inputs import ID, REASON, STATUS, is_outside
 from jaxmoea.core.names import Names, unused
-from jaxmoea.core.rows import DONE, FAILED, PARTIAL, Rows
-from jaxmoea.core.sources import CHEAP, TRUTH
+from jaxmoea.core.rows import DONE, FAILED, PARTIAL, TRUTH, Rows
+from jaxmoea.core.sources import CHEAP
 from jaxmoea.core.task import Task, flip
 from jaxmoea.record.events import FINISHED
 from jaxmoea.record.record import Record

@@ -21,8 +21,8 @@ from jaxmoea.core.inputs import (
     within_bounds,
 )
 from jaxmoea.core.names import Names, unused
-from jaxmoea.core.rows import PARTIAL, Rows
-from jaxmoea.core.sources import CHEAP, TRUTH
+from jaxmoea.core.rows import PARTIAL, TRUTH, Rows
+from jaxmoea.core.sources import CHEAP
 from jaxmoea.core.task import Task
 from jaxmoea.kernels.ordering import kept_first
 from jaxmoea.run import display

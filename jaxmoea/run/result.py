@@ -220,13 +220,13 @@ class Result(Solutions):
     # thresholds; or None.
     _limits: Any = dataclasses.field(default=None, kw_only=True, repr=False)
     _thresholds: Any = dataclasses.field(default=None, kw_only=True, repr=False)
-    _cost: Any = dataclasses.field(default=None, kw_only=True, repr=False)  # Only if the problem has levels.
+    _in_full: Any = dataclasses.field(default=None, kw_only=True, repr=False)  # `cost`, if there are levels.
     _running: ClassVar[bool] = False
 
     @property
     def cost(self) -> Any:
         """What was spent, in full evaluations. A cheap level or an early stop counts its share."""
-        return self.n_evals if self._cost is None else self._cost
+        return self.n_evals if self._in_full is None else self._in_full
 
     @property
     def evaluations(self) -> Any:
@@ -268,7 +268,7 @@ class Result(Solutions):
         statuses = "running" if self._running else "|".join(Status(code).name for code in np.unique(self.status_code))
         sizes = span(front_sizes(self))
         n_evals, n_failed = span(np.asarray(self.n_evals)), span(np.asarray(self.n_failed))
-        cost = "" if self._cost is None else f"cost={span(np.round(self._cost, 2))}, "
+        cost = "" if self._in_full is None else f"cost={span(np.round(self._in_full, 2))}, "
         return f"Result({runs}status={statuses}, {cost}n_evals={n_evals}, n_failed={n_failed}, front size={sizes})"
 
 
@@ -362,7 +362,10 @@ def with_evaluations(solutions: S, record: Any) -> S:
 def with_cost(result: Result, cost: float, n_evals: int, n_failed: int) -> Result:
     """Return the result of a problem with levels, whose counts are of all calls."""
     return replace(
-        result, _cost=np.array(float(cost)), n_evals=np.array(n_evals, np.int32), n_failed=np.array(n_failed, np.int32)
+        result,
+        _in_full=np.array(float(cost)),
+        n_evals=np.array(n_evals, np.int32),
+        n_failed=np.array(n_failed, np.int32),
     )
 
 

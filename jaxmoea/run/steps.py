@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxmoea.base.checks import float_dtype
 from jaxmoea.base.keys import wrap
+from jaxmoea.base.pytree import replace
 from jaxmoea.core.algorithm import propose, shares_seeds
 from jaxmoea.core.population import Estimates, Population
 from jaxmoea.core.rows import Rows
@@ -94,11 +95,12 @@ def first_batch(task: Task, plan: Plan, start: Start, words: jax.Array) -> Batch
 def first_state(task: Task, plan: Plan, key: jax.Array, rows: Population) -> Any:
     """Return the algorithm's state after any number of rows."""
     algorithm, size = plan.algorithm, plan.algorithm.pop_size
+    space = task.space if algorithm.uses_sources() else replace(task.space, costs=())  # A host would ask them in vain.
     if rows.size <= size:
-        state = algorithm.init(key, rows, task.space)
+        state = algorithm.init(key, rows, space)
     else:
         rows = survive(rows, rows.size)  # Best first: a decomposition takes in only some of what is injected.
-        state = algorithm.init(key, rows.take(slice(size)), task.space)
+        state = algorithm.init(key, rows.take(slice(size)), space)
         state = algorithm.inject(random.split(key, 1, 1)[0], state, rows.take(slice(size, None)))
     if plan.related is not None:
         state = algorithm.tell_sources(state, _only_teaching(task, plan.related.rows), jnp.asarray(plan.related.source))

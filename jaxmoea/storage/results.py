@@ -14,7 +14,7 @@ from jaxmoea.run.result import History, Result, Solutions, names_of, record_of, 
 from jaxmoea.run.status import Status
 from jaxmoea.storage import snapshot
 
-_OPTIONAL = ("f_error", "n_repeats", "_limits", "_thresholds", "_records", "seconds", "cost", "_cost")
+_OPTIONAL = ("f_error", "n_repeats", "_limits", "_thresholds", "_records", "seconds", "cost", "_in_full")
 _BY_ROW = {"violation", "front_mask", "n_repeats", "seconds", "cost"}
 
 

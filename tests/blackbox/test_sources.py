@@ -220,6 +220,15 @@ def test_a_published_algorithm_evaluates_the_truth_and_starts_from_the_best_rela
     assert frame.a.isin(old.evaluations.front()[0]["a"]).tolist() == [True] * 3 + [False] * 9
 
 
+@slow
+def test_a_host_is_not_told_of_levels_that_its_wrapper_does_not_use():
+    boxes = (jm.BlackBox(simulate, **PLAIN, fidelities=costs) for costs in (COSTS, None))
+    designs = (
+        jm.minimize(box, jm.Wrapper(jm.Bayesian(n_initial=4)), key=0, max_evals=7).evaluations.x for box in boxes
+    )
+    np.testing.assert_array_equal(*designs)
+
+
 def counted(lab):
     return lab._study.proposer.run.state[1].tolist()
 
@@ -245,7 +254,7 @@ def test_related_rows_are_read_by_name_kept_in_the_file_and_in_no_front(old, tmp
 @slow
 def test_a_study_of_version_4_with_sources_goes_on():
     lab = jm.Optimizer.load(path := ROOT / "tests/stored/v4/sources.npz")
-    assert jm.load(path).cost == pytest.approx(2.6) and lab.pending_fidelities == ["coarse"]
+    assert jm.load(path).cost == pytest.approx(3.75) and lab.pending_fidelities == ["coarse"]
     while not lab.done:
         lab.tell(x := lab.ask(), [*map(simulate, x, lab.pending_fidelities)])
     check_result(lab.result(), 8, SHARES)

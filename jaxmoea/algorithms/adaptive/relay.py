@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm, propose
 from jaxmoea.core.population import Population
-from jaxmoea.core.sources import TRUTH
+from jaxmoea.core.rows import TRUTH
 from jaxmoea.kernels.lanes import when
 from jaxmoea.variables.space import Space
 

@@ -10,21 +10,23 @@ from jax import lax
 from jaxmoea.algorithms.bayesian import surrogates, visited
 from jaxmoea.algorithms.bayesian.acquisition import scorer, suggest
 from jaxmoea.algorithms.bayesian.evidence import Evidence, first_evidence, with_rows
-from jaxmoea.algorithms.bayesian.purchase import Market, are_for_sale
+from jaxmoea.algorithms.bayesian.purchase import N_PAIRED, Market, are_for_sale
 from jaxmoea.algorithms.bayesian.sources import Sources, and_truth, fit_chain, no_sources, with_source_rows
 from jaxmoea.base import checks
 from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.population import Population
-from jaxmoea.core.sources import SOURCE, TRUTH
+from jaxmoea.core.rows import TRUTH
+from jaxmoea.core.sources import SOURCE
 from jaxmoea.kernels import random
-from jaxmoea.kernels.lanes import when
+from jaxmoea.kernels.lanes import select, when
 from jaxmoea.kernels.ordering import kept_first
 from jaxmoea.pareto.thinning import least_needed, thinned
 from jaxmoea.variables.space import Space
 
 _MOST_STEPS = 10
-_FIRST_WITH_SOURCES = 2
+_N_LED = 16
+"""After so many true rows, sources have a say only in every other suggestion. They would hold it at their own best."""
 _MOST_TOP_UPS = 8  # For a batch. Taking the pending designs into account costs more than a suggestion.
 
 
@@ -39,7 +41,7 @@ class BayesianState(NamedTuple):
 
 
 def _least_first(space: Space) -> int:
-    return _FIRST_WITH_SOURCES if space.costs else 4 + space.n_var // 2
+    return N_PAIRED if are_for_sale(space).any() else 2 if space.costs else 4 + space.n_var // 2
 
 
 def _n_steps(count: jax.Array, fitted: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -51,17 +53,20 @@ def _n_steps(count: jax.Array, fitted: jax.Array) -> tuple[jax.Array, jax.Array]
 
 def _fitted(state: BayesianState, real: BayesianState | None) -> tuple[BayesianState, surrogates.Surrogates]:
     """Return the state and its models. Their settings follow the rows of a state without fantasies, if any is given."""
-    n_steps, fitted = _n_steps(real.evidence.n_rows if real else state.fitted, state.fitted)
+    n_rows, fitted, theta = state.evidence.n_rows, state.fitted, state.theta
     if (sources := state.sources) is None:
-        models = surrogates.fit_surrogates(state.evidence.data, state.theta, n_steps if real else 0)
-    else:
-        counts = real.sources.evidence.n_rows if real and real.sources else sources.fitted
-        own_steps, own_fitted = _n_steps(counts, sources.fitted)
-        theta, n_steps = and_truth((sources.theta, own_steps), (state.theta, n_steps))
-        chain = fit_chain(sources, state.evidence.data, theta, n_steps)
-        models = surrogates.at_place(chain, TRUTH)
-        sources = sources._replace(theta=chain.posteriors.theta[:TRUTH], fitted=own_fitted)
-    return state._replace(theta=models.posteriors.theta, fitted=fitted, sources=sources), models
+        n_steps, fitted = _n_steps(real.evidence.n_rows, fitted) if real else (0, fitted)
+        models = surrogates.fit_surrogates(state.evidence.data, theta, n_steps)
+        return state._replace(theta=models.posteriors.theta, fitted=fitted), models
+    is_alone = (n_rows >= _N_LED) & (n_rows % 2 == 1)
+    before = and_truth((sources.theta, sources.fitted), select(is_alone, (theta, fitted), sources.of_truth))
+    counts = and_truth(real.sources.evidence.n_rows, real.evidence.n_rows) if real and real.sources else before[1]
+    n_steps, all_fitted = _n_steps(counts, before[1])
+    chain = fit_chain(sources, state.evidence.data, before[0], n_steps, is_alone)
+    after = chain.posteriors.theta[TRUTH], all_fitted[TRUTH]
+    (theta, fitted), of_truth = select(is_alone, (after, sources.of_truth), ((theta, fitted), after))
+    sources = sources._replace(theta=chain.posteriors.theta[:TRUTH], fitted=all_fitted[:TRUTH], of_truth=of_truth)
+    return state._replace(theta=theta, fitted=fitted, sources=sources), surrogates.at_place(chain, TRUTH)
 
 
 def _as_expected(
@@ -104,7 +109,7 @@ class Bayesian(Algorithm):
         batch_size: Designs to evaluate at once. Each is chosen as if those before it had turned out as expected. One at
             a time gives the best front for a budget.
         n_initial: The size of the first batch, a Latin hypercube. By default it is `4 + n_var // 2`, and at least
-            `batch_size`; with cheaper sources it is 2. Start points count towards it.
+            `batch_size`; with cheaper sources, 2 or 3. Start points count towards it.
         n_modelled: The most points that the models are fitted to: the latest, and others that lie the closer together
             the nearer they are to the front. A suggestion's time grows with its square, and then its cube.
 
@@ -161,11 +166,9 @@ class Bayesian(Algorithm):
 
         def choose(own: BayesianState, key: jax.Array, slot: Any) -> tuple[BayesianState, tuple[jax.Array, jax.Array]]:
             (own, models), source = _fitted(own, state), jnp.int32(TRUTH)
-            if own.sources is None or own.asked is None or not are_for_sale(space).any():
-                u, is_new = suggest(key, models, own.evidence, space, progress, blind)
-            else:
+            u, is_new = suggest(key, models, own.evidence, space, progress, blind)
+            if own.sources is not None and own.asked is not None and are_for_sale(space).any():
                 market = Market(space, models, own.sources, own.evidence, progress)
-                u, is_new = suggest(key, models, market.to_improve_on(), space, progress, blind)
                 u, source = market.purchase(random.split(key, 1, 1)[0], u)
                 n_bought = own.sources.n_bought + (np.arange(len(space.costs)) == source)
                 own = own._replace(

@@ -1,7 +1,7 @@
 """Which level to pay for.
 
-The cheapest first gets the true designs and some random ones. If the truth's models lean on it, it then scouts for
-the whole front. After that, a cheap level gets a design if it settles enough of what is in doubt about it.
+The cheapest first gets the true designs and some random ones. After that, a cheap level gets the design that promises
+the most, if that settles enough of what is in doubt about it.
 """
 
 from typing import Any, NamedTuple
@@ -15,21 +15,21 @@ from jaxmoea.algorithms.bayesian.acquisition import log_chance
 from jaxmoea.algorithms.bayesian.evidence import Evidence
 from jaxmoea.algorithms.bayesian.sources import Sources
 from jaxmoea.algorithms.bayesian.surrogates import Surrogates
-from jaxmoea.core.sources import TRUTH
+from jaxmoea.core.rows import TRUTH
 from jaxmoea.kernels import random
-from jaxmoea.kernels.lanes import select
 from jaxmoea.pareto.distances import extent
 from jaxmoea.pareto.thinning import times_beaten
 from jaxmoea.variables.space import Space
 
 _DEAREST = 0.5  # A level that costs so much is never bought.
 _LEAST_COST = 0.02  # Each design takes the time of a suggestion, so none counts as cheaper.
-_SCOUTED, _ALLOWANCE, _SHARE = 2.0, 3.0, 0.15
-"""Full evaluations for scouting; and for all cheap levels, unless this share of the true evaluations is more."""
+_ALLOWANCE, _SHARE = 3.0, 0.15
+"""Cheap levels may cost so many full evaluations, or this share of the true ones if that is more."""
 _MOST, _LATEST = 0.2, 0.7  # They get at most the one share of the budget, and no further evaluation after the other.
 _BARGAIN = 2.0  # A level must settle so many times as much for its cost as the truth does.
 _FINE = 0.03  # In ranges of the front. A smaller doubt counts the less.
-_N_PAIRED = 4  # So many true designs get a cheap evaluation too, before that level may scout.
+N_PAIRED = 3
+"""So many of the first true designs get a cheap evaluation too, which shows whether the two agree."""
 
 
 def are_for_sale(space: Space) -> np.ndarray:
@@ -58,10 +58,6 @@ class Market(NamedTuple):
     progress: jax.Array
 
     @property
-    def _cheapest(self) -> int:
-        return int(np.argmax(are_for_sale(self.space)))
-
-    @property
     def _costs(self) -> np.ndarray:
         return np.maximum(self.space.costs, _LEAST_COST).astype(self.progress.dtype)
 
@@ -79,22 +75,8 @@ class Market(NamedTuple):
         total = jnp.minimum(jnp.maximum(_ALLOWANCE, _SHARE * self.truth.n_rows), jnp.floor(_MOST * budget + 1e-4))
         return self._fit_within(jnp.where(self.progress < _LATEST, total, 0))
 
-    @property
-    def _is_scouting(self) -> jax.Array:
-        links: Any = self.models.links
-        leans = ((links.source == self._cheapest) & (links.weight > 0))[: self.space.n_obj]
-        is_believed = leans.all() & (self.truth.n_rows >= _N_PAIRED)
-        return is_believed & (self._spent < _SCOUTED) & self._are_affordable[self._cheapest]
-
-    def to_improve_on(self) -> Evidence:
-        """Return the evidence. For a scout, its best rows are the cheapest level's, with what is expected of them."""
-        truth, own = self.truth, jax.tree.map(lambda field: field[self._cheapest], self.sources.evidence)
-        rows = surrogates.fantasies(self.models, truth.best, own.data.u, own.data.x, own.data.valid, self.space)
-        rows = rows.join(rows.padding(truth.best.size - rows.size))
-        return select(self._is_scouting, truth._replace(best=rows, visited=truth.visited | own.visited), truth)
-
-    def _forecasts(self, u: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """Return each source's chance to work at `u`, and the greatest share of any doubt that it would settle."""
+    def _settled(self, u: jax.Array) -> jax.Array:
+        """Return the greatest share of any doubt at `u` that each source would settle, times its chance to work."""
         models, chain, best, n_obj = self.models, self.models.chain, self.truth.best, self.space.n_obj
         means, deviations, inherited = (own[..., 0] for own in surrogates.along_chain(chain, u))
         z = chain.warps.forward(jnp.zeros_like(means)) - means
@@ -103,24 +85,23 @@ class Market(NamedTuple):
         matters = 1 / (1 + (jnp.append(_FINE * span, z[TRUTH, n_obj:] / 2) / deviations[TRUTH]) ** 2)
         settled = (_reaching_the_truth(chain, inherited) * matters[None])[:, :-1]
         works = jnp.where(chain.fails, jnp.exp(log_chance(z[:, -1] / deviations[:, -1])), 1)
-        return works[:TRUTH], jnp.max(settled, axis=1)
+        return works[:TRUTH] * jnp.max(settled, axis=1)
 
     def _are_new(self, table: jax.Array, u: jax.Array) -> jax.Array:
         return ~visited.is_marked(table, visited.places(self.space, self.space.decode(u)))
 
     def purchase(self, key: jax.Array, u: jax.Array) -> tuple[jax.Array, jax.Array]:
         """Return the point `(1, n_var)` to evaluate and its source, given the point `u` that promises the most."""
-        cheapest, truth, tables = self._cheapest, self.truth, self.sources.evidence.visited
-        works, settled = self._forecasts(u)
-        worth = works * settled / self._costs
+        cheapest, truth, tables = int(np.argmax(are_for_sale(self.space))), self.truth, self.sources.evidence.visited
+        worth = self._settled(u) / self._costs
         is_worth_it = self._are_affordable & (worth > _BARGAIN * jnp.where(self._fit_within(0), 0.1, 1))
         is_worth_it &= jax.vmap(self._are_new, (0, None))(tables, u)[:, 0]
         source = jnp.where(is_worth_it.any(), jnp.argmax(jnp.where(is_worth_it, worth, 0)), TRUTH)
 
         points = jnp.concatenate([truth.data.u, self.space.sample(random.uniform(key, u.shape))])
         is_first = jnp.append(
-            truth.data.valid & (truth.n_rows <= _N_PAIRED), self.sources.n_bought[cheapest] < 4 + u.size
+            truth.data.valid & (truth.n_rows <= N_PAIRED), self.sources.n_bought[cheapest] < 4 + u.size
         )
         is_first &= self._are_new(tables[cheapest], points) & self._are_affordable[cheapest]
-        source = jnp.where(is_first.any() | (self._is_scouting & (works[cheapest] > 0.5)), cheapest, source)
+        source = jnp.where(is_first.any(), cheapest, source)
         return jnp.where(is_first.any(), points[jnp.argmax(is_first)][None], u), source.astype(jnp.int32)

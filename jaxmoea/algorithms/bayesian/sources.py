@@ -24,6 +24,7 @@ class Sources(NamedTuple):
     theta: jax.Array
     fitted: jax.Array  # How many rows had come at the last fit.
     n_bought: jax.Array  # The designs that it has asked of each.
+    of_truth: Any = None  # Without that axis: the `theta` and `fitted` of the truth's models, where they lean on these.
 
 
 def _bare(rows: Population) -> Population:
@@ -34,7 +35,11 @@ def no_sources(like: Population, size: int, space: Space) -> Sources | None:
     """Return room for so many rows of each source, if the problem has any."""
     evidence = first_evidence(_bare(like).padding(1), 1, size, space)
     one = Sources(evidence, surrogates.first_theta(like), jnp.int32(0), jnp.int32(0))
-    return jax.tree.map(lambda field: jnp.stack([field] * len(space.costs)), one) if space.costs else None
+    if not space.costs:
+        return None
+    return jax.tree.map(lambda field: jnp.stack([field] * len(space.costs)), one)._replace(
+        of_truth=(one.theta, one.fitted)
+    )
 
 
 def with_source_rows(sources: Sources, rows: Population, source: jax.Array, space: Space) -> Sources:
@@ -51,10 +56,12 @@ def and_truth(of_sources: Any, of_truth: Any) -> Any:
     return jax.tree.map(lambda many, one: jnp.concatenate([many, one[None]]), of_sources, of_truth)
 
 
-def fit_chain(sources: Sources, truth: Population, theta: jax.Array, n_steps: jax.Array) -> Surrogates:
+def fit_chain(
+    sources: Sources, truth: Population, theta: jax.Array, n_steps: jax.Array, is_alone: jax.Array
+) -> Surrogates:
     """Return the models of each source, and last of the truth. Each may lean on any one before it.
 
-    `theta` and `n_steps` have the truth's too.
+    `theta` and `n_steps` have the truth's too. If that `is_alone`, it leans on none.
     """
     data = and_truth(sources.evidence.data, _bare(truth))
     (n_places, size), n_models = data.mask.shape, theta.shape[1]
@@ -65,7 +72,7 @@ def fit_chain(sources: Sources, truth: Population, theta: jax.Array, n_steps: ja
 
     def fit_one(table: jax.Array, inputs: tuple[Any, ...]) -> tuple[jax.Array, Surrogates]:
         place, rows, theta, n_steps = inputs
-        usable = is_known & (np.arange(n_places) < place)[:, None]
+        usable = is_known & (np.arange(n_places) < place)[:, None] & ~(is_alone & (place == n_places - 1))
         offered = table.reshape(n_places, n_models, n_places, size)[:, :, place]
         models = surrogates.fit_surrogates(rows, theta, n_steps, Offers(offered[:-1], usable[:-1]))
         return table.at[place].set(surrogates.expected_values(models, table, everywhere)), models

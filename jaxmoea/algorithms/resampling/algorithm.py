@@ -18,7 +18,7 @@ from jaxmoea.base.pytree import frozen
 from jaxmoea.core.algorithm import Algorithm, shares_seeds
 from jaxmoea.core.jacobians import Jacobians
 from jaxmoea.core.population import Estimates, Population, map_populations
-from jaxmoea.core.sources import TRUTH
+from jaxmoea.core.rows import TRUTH
 from jaxmoea.core.wrapper import Wrapper
 from jaxmoea.kernels import random
 from jaxmoea.kernels.lanes import when
@@ -155,7 +155,7 @@ class Resampling(Wrapper):
         share, worth = allocate(state.pool, members, state.smoother.width / STRAIGHT, progress)
         share = jnp.where(super().is_exhausted(state) & (share > 0), 1, share)
         n_slots, draws = len(mask), random.uniform(key, (2,))
-        is_mixed = any(state.space.costs) and self.uses_sources()
+        is_mixed = any(state.space.costs)
         owed = state.owed + share * (jnp.sum(super().sources_asked(state) == TRUTH) if is_mixed else n_slots)
         n_repeats = jnp.minimum(jnp.floor(owed), n_slots)
         turn = (indices(n_slots) + random.to_index(draws[0], n_slots)) % n_slots
