@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxmoea.base.pytree import is_traced
@@ -86,7 +87,8 @@ def best_designs(task: Task, related: Related, count: int, allowed_fn: Callable[
     rows, fronts = related.rows, []
     usable = ~is_outside(task, rows.x).any(axis=1) & np.isfinite(rows.f).all(axis=1)
     rows = rows._replace(x=task.space.layout.normalized(np.clip(rows.x, *task.space.bounds)))
-    usable[usable] = allowed_fn(rows.x[usable])
+    with jax.ensure_compile_time_eval():
+        usable[usable] = allowed_fn(rows.x[usable])
     violation = np.nan_to_num(task.violation(rows), posinf=0)  # Its study may lack the constraints.
     for source in np.unique(related.source[usable]):
         own = np.flatnonzero(usable & (related.source == source))

@@ -25,6 +25,8 @@ def generators_of(fn: Callable[..., Any]) -> list[Any]:
             found[id(value)] = value
         code = type(value).__call__ if callable(value) else None
         if inspect.isfunction(code := value if inspect.isfunction(value) else code):
+            if code.__module__.startswith("jaxmoea.workers"):  # It only passes arguments on to the user's.
+                return
             homes.append(code.__module__)
             if code.__module__ == homes[0]:
                 named, names = inspect.getclosurevars(code).globals.values(), code.__code__.co_names

@@ -229,6 +229,12 @@ def test_a_host_is_not_told_of_levels_that_its_wrapper_does_not_use():
     np.testing.assert_array_equal(*designs)
 
 
+def test_related_start_points_keep_to_a_rule_under_jit(old):
+    problem = jm.Problem(simulate, **PLAIN, allowed=lambda design: design["a"] > 0.2)
+    first = jax.jit(lambda key: jm.minimize(problem, RandomSearch(), key=key, max_evals=6, related=old).x[:, 0])(0)
+    assert first.min() > 0.2 and np.isin(first, np.float32(old.evaluations.front()[0]["a"])).sum() == 3
+
+
 def counted(lab):
     return lab._study.proposer.run.state[1].tolist()
 
