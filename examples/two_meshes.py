@@ -40,12 +40,12 @@ options = {"variables": variables, "objectives": {"grams": "min", "rise": "min"}
 WORST = {"grams": 300, "rise": 60}
 
 if __name__ == "__main__":
-    both = jm.BlackBox(simulate, **options, fidelities={6: 1, 80: 20})  # Cells along a side: their cost.
+    both = jm.BlackBox(simulate, **options, fidelities={6: 1, 120: 20})  # Cells along a side: their cost.
     result = jm.minimize(both, key=0, max_evals=20)
     print(result)
     print(result.evaluations.to_pandas().groupby("fidelity").seconds.agg(["count", "mean"]))
 
-    fine = jm.minimize(jm.BlackBox(lambda design: simulate(design, 80), **options), key=0, max_evals=20)
+    fine = jm.minimize(jm.BlackBox(lambda design: simulate(design, 120), **options), key=0, max_evals=20)
     print(
         f"The hypervolume is {result.hypervolume(WORST):.0f}, and {fine.hypervolume(WORST):.0f} on the fine mesh alone."
     )
