@@ -29,7 +29,7 @@ def draw_mass(key):
 problem = jm.Problem(costs, variables=GAINS, objectives=["error", "effort"], args=1.0)
 
 if __name__ == "__main__":
-    model = jm.learn_front(problem, key=0, max_evals=100_000, draw_args=draw_mass)
+    model = jm.learn_front(problem, key=0, max_evals=200_000, draw_args=draw_mass)
     print(f"More descent would gain {model.error:.2%} of the front's ranges.")
     balanced = jnp.array([0.5, 0.5])
     for mass in (0.6, 1.0, 1.8):

@@ -170,6 +170,8 @@ CHECKS = {
     # The best damping ratio is the root of 1/2, and the balanced error of 0.92 grows as the root of the mass.
     "learnt_controller.py": lambda names: abs(names["ratio"] - 0.707) < 0.05 and abs(names["slope"] / 0.46 - 1) < 0.35,
     "training_loop.py": lambda names: names["table"].query("epoch == 14 and units <= 8").loss.min() < 0.02,
+    "two_meshes.py": lambda names: names["result"].hypervolume(names["WORST"]) > 12_000 and names["result"].cost <= 20,
+    "early_stopping.py": lambda names: names["result"].n_evals > 40 and names["result"].front()[1][0, 0] < 0.06,
     "zoom.py": lambda names: len(names["zoomed"].front()[0]) > 10 * names["n_nearby"],
     "external_program.py": lambda names: names["result"].n_evals == len(names["journal"].x) == 120,
     "mixed_integer.py": lambda names: (names["x"][:, 0] % 1 == 0).all() and len(set(names["x"][:, 0])) > 3,

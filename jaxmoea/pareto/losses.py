@@ -16,7 +16,7 @@ _TRADES_A_PAIR = 8
 _BEYOND, _OF_ALL = 2.0, 0.001
 
 
-def soft_maximum(values: jax.Array, smoothing: Any) -> jax.Array:
+def _soft_maximum(values: jax.Array, smoothing: Any) -> jax.Array:
     """Return `smoothing * logsumexp(values / smoothing)` over the last axis.
 
     XLA may compute the values twice, and round them otherwise. From about 1e9 on, JAX's own function then overflows.
@@ -57,7 +57,7 @@ def smooth_tchebycheff(
             raise ValueError(f"{name} must be one number, or one for each objective, but has the shape {value.shape}.")
     weights = onto_simplex(1 / jnp.maximum(onto_simplex(p), _LEAST_SHARE))
     f, weights, ideal, span = jnp.broadcast_arrays(f, weights, ideal, span)
-    return soft_maximum(weights * (f - ideal) / span, smoothing)
+    return _soft_maximum(weights * (f - ideal) / span, smoothing)
 
 
 def _least_combination(gram: jax.Array) -> jax.Array:
@@ -111,4 +111,4 @@ def cost_towards(f: jax.Array, p: jax.Array, smoothing: Any, anchor: jax.Array |
     """
     total = lax.stop_gradient(jnp.sum(f if anchor is None else anchor))
     aim = total * p + _BEYOND * smoothing * (1 + total) * (len(p) * p - 1)
-    return soft_maximum(f - aim, smoothing) + _OF_ALL * jnp.sum(f)
+    return _soft_maximum(f - aim, smoothing) + _OF_ALL * jnp.sum(f)

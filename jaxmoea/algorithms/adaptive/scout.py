@@ -10,7 +10,6 @@ from jaxmoea.kernels import random
 from jaxmoea.kernels.ordering import order
 from jaxmoea.models import cma
 from jaxmoea.pareto.distances import frame, in_frame
-from jaxmoea.pareto.losses import soft_maximum
 from jaxmoea.pareto.survival import leading
 
 MOST_BATCHES = 4
@@ -36,7 +35,7 @@ class Scout(NamedTuple):
 def _costs(rows: Population, aim: jax.Array, unit: jax.Array) -> jax.Array:
     """Return a smooth maximum of how far each objective is behind the aim."""
     behind = in_frame(rows.f, rows.valid, aim, unit)
-    return jnp.where(rows.valid, soft_maximum(behind, _SOFTNESS), jnp.inf)
+    return jnp.where(rows.valid, _SOFTNESS * jax.nn.logsumexp(behind / _SOFTNESS, axis=1), jnp.inf)
 
 
 def new_scout(key: jax.Array, members: Population, batch_size: int) -> Scout:

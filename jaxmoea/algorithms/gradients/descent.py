@@ -12,7 +12,6 @@ from jaxmoea.kernels.lanes import select
 from jaxmoea.kernels.linalg import matmul
 from jaxmoea.models.projection import Linear, lengths, project
 from jaxmoea.pareto.distances import first_positive
-from jaxmoea.pareto.losses import soft_maximum
 from jaxmoea.variables.space import Space
 
 OFFSET = 0.05
@@ -35,7 +34,7 @@ class Aim(NamedTuple):
         A ray with a 0 minds that objective alone, and so needs no good frame.
         """
         f, alone = (f - self.ideal) / self.unit + OFFSET, self.ray == 0
-        cost = soft_maximum(f / first_positive(self.ray) / len(f), _SOFTNESS) + OFFSET * jnp.sum(f)
+        cost = _SOFTNESS * jax.nn.logsumexp(f / first_positive(self.ray) / (len(f) * _SOFTNESS)) + OFFSET * jnp.sum(f)
         return jnp.where(alone.any(), jnp.sum(jnp.where(alone, f, 0)), cost)
 
 
