@@ -69,7 +69,7 @@ def minimize(
         problem: A `Problem` or a `BlackBox`.
         algorithm: An algorithm, such as `NSGA2()`. Without one, it is that of the checkpoint if it has been begun, and
             else `default_algorithm(problem, max_evals, batch_size)`.
-        key: An int or a JAX key. The same call on the same devices gives the same bits.
+        key: An int or a JAX key. The same call on the same CPU gives the same bits.
         max_evals: The budget, the first population included. It is spent exactly, unless the status says why not.
             A cheap level or an early stop is charged its share, and less than one evaluation may then be left over.
         batch_size: How many designs can be evaluated in the time of one, as on a GPU or a cluster. The default is then
