@@ -25,7 +25,7 @@ def generators_of(fn: Callable[..., Any]) -> list[Any]:
             found[id(value)] = value
         code = type(value).__call__ if callable(value) else None
         if inspect.isfunction(code := value if inspect.isfunction(value) else code):
-            if code.__module__.startswith("jaxmoea.workers"):  # It only passes arguments on to the user's.
+            if code.__module__.startswith(("jaxmoea.workers", "cloudpickle")):  # They only wrap or rebuild the user's.
                 return
             homes.append(code.__module__)
             if code.__module__ == homes[0]:

@@ -59,9 +59,9 @@ def test_a_generator_that_the_function_makes_is_left_alone():
 
 
 def test_a_function_with_levels_is_still_taken_for_the_users():
-    assert (
-        generators.generators_of(functools.partial(inside.with_arguments, with_a_global))[0] is GENERATOR.bit_generator
-    )
+    cloudpickle.register_pickle_by_value(inside)  # As a pool does.
+    wrapped = functools.partial(inside.with_arguments, with_a_global)
+    assert generators.generators_of(wrapped) == [GENERATOR.bit_generator]
 
 
 def test_own_workers_draw_their_own_and_a_seeded_program_is_repeatable():
