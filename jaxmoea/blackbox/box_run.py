@@ -126,7 +126,7 @@ class BoxRun:
         self._failed += job.ids * bool(reason)
         failed = rows.failed(self.box.task.limited).tolist()
         curves = np.stack([own.values for own in earlier], axis=1).tolist() if earlier else ()
-        level = self.proposer.asking(0, job.x[0], job.source).level if self.box.task.levels else None
+        level = self.box.task.level_record(job.source)
         with self.study.turn():
             entries, spare_ids = [], itertools.count(record.next_added, -1)
             for i, row, has_failed, recorded, curve in itertools.zip_longest(

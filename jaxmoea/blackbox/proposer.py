@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxmoea.blackbox.known import Known
 from jaxmoea.blackbox.programs import MOST_PENDING, N_SAMPLES, Away, Programs, Told
 from jaxmoea.blackbox.restrictions import Restrictions
 from jaxmoea.blackbox.substitutes import Substitutes
@@ -54,8 +55,7 @@ class Proposer:
         queue: The slots and designs that have no id yet.
         late: The finished ids that are in no slot, and have not been taken in.
         aside: Those among them that only teach, and all that have passed through cheap levels.
-        index: An id for each design that is not to be asked for again.
-        cheap_index: The designs and sources that cheap levels have been asked for.
+        known: The designs that are not to be asked for again, if repeats are passed over.
         n_followed: The events that it has followed.
         next_id: The first id that it has not met in those.
         n_repeats: How many designs in a row were passed over as known.
@@ -70,13 +70,11 @@ class Proposer:
         self.words, self.restrictions, self._uses_cache = words, restrictions, cache
         self.setup = setup._replace(start=self._start())
         self.programs, self.budget = Programs(self.setup, words, repair_fn), int(setup.plan.max_evals)
-        self._n_designs = float(self.task.space.n_designs) if cache else math.inf
+        self.known = Known(self.table, float(self.task.space.n_designs))
         self.run: Run | None = None
         self.hand: Hand | None = None
         self.queue: collections.deque[tuple[int, np.ndarray]] = collections.deque()
         self.late, self.aside, self.skipped = list[int](), list[int](), list[Ask]()
-        self.index, self._forbidden = dict[bytes, int](), set[bytes]()
-        self.cheap_index = set[tuple[bytes, int]]()
         self.n_followed = self.next_id = self.n_repeats = self.n_batches = 0
         if restrictions.are_any:
             check_start_allowed(restrictions.possible(self.setup.start.x))
@@ -114,29 +112,21 @@ class Proposer:
     def _finish(self, entry: Tell) -> None:
         is_cheap = self.table.source(entry.id) != TRUTH
         self.aside += [entry.id] * bool(is_cheap or entry.earlier)
-        self._note(design_key(self.table.design(entry.id)), entry.id)
+        self.known.note(design_key(self.table.design(entry.id)), entry.id)
         if not is_cheap and (self.hand is None or entry.id not in self.hand.slots):
             self.late.append(entry.id)
-
-    def _note(self, key: bytes, number: int) -> None:
-        if (source := self.table.source(number)) == TRUTH:
-            self.index[key] = number
-        else:
-            self.cheap_index.add((key, source))
 
     def _source(self, slot: int) -> int:
         sources = None if self.hand is None or slot == NO_SLOT else self.hand.batch.sources
         return TRUTH if sources is None else int(sources[slot])
 
-    def _is_known(self, slot: int, key: bytes) -> bool:
-        source = self._source(slot)
-        return key in self.index if source == TRUTH else (key, source) in self.cheap_index
+    def _is_repeat(self, slot: int, x: np.ndarray) -> bool:
+        return self._uses_cache and self.known.has(design_key(x), self._source(slot))
 
     def asking(self, number: int, x: np.ndarray, source: int = TRUTH) -> Ask:
         """Return the event that gives a design an id, at a level if the problem has any."""
         ask, levels = Ask(number, self.table.meaning.as_given(x)), self.task.levels
-        level: Any = levels and {self.task.level_column: levels.names[source]}
-        return ask if levels is None else ask._replace(level=level, cost=levels.shares[source])
+        return ask if levels is None else ask._replace(level=self.task.level_record(source), cost=levels.shares[source])
 
     def _place(self, ask: Ask) -> bool:
         """In lockstep an id gets the next slot, even if another machine or version has given it another design."""
@@ -145,12 +135,12 @@ class Proposer:
             while self.next_id <= ask.id and self._has_next(is_bound=False):
                 if self.next_id not in self.record.entries:
                     self.skipped.append(Ask(self.next_id, self.table.meaning.as_given(self.queue[0][1])))
-                    self.index[design_key(self.queue[0][1])] = self.next_id
+                    self.known.ids[design_key(self.queue[0][1])] = self.next_id
                 self._take_next(self.next_id)
         elif self.has_queued and design_key(self.queue[0][1]) == key:
             self._take_next(ask.id)
         is_own = self.next_id > ask.id >= first
-        self._note(key, ask.id)
+        self.known.note(key, ask.id)
         self.next_id, self.n_repeats = max(self.next_id, ask.id + 1), 0
         return is_own
 
@@ -164,21 +154,16 @@ class Proposer:
         only_teach = self.table.only_teach(ids)
         self.aside += (i for i, flag in zip(ids, only_teach, strict=True) if flag or self.record.entries[i].earlier)
         self.late += (i for i in itertools.compress(ids, ~only_teach) if i not in self._in_start)
-        self._index([*itertools.compress(ids, ~only_teach)])
+        self.known.note_all([*itertools.compress(ids, ~only_teach)])
         if self.run is not None:
             self._drop_queue()
-
-    def _index(self, ids: list[int]) -> None:
-        for as_asked in (True, False):
-            for key, number in zip(design_keys(self.table.designs(ids, as_asked)), ids, strict=True):
-                self._note(key, number)
 
     def go_to(self, n_events: int, next_id: int) -> None:
         """Pass over events, of which the caller says what has come."""
         if not self.n_followed:
             entries = self.record.entries
             ids = [i for i in entries if 0 <= i < next_id or (i < 0 and entries[i].status in (DONE, FAILED))]
-            self._index([*itertools.compress(ids, ~self.table.are_outside(ids))])
+            self.known.note_all([*itertools.compress(ids, ~self.table.are_outside(ids))])
         self.n_followed, self.next_id = n_events, next_id
 
     def learn_afresh(self) -> None:
@@ -188,9 +173,10 @@ class Proposer:
         self.open()
 
     def _substitutes(self, stream: int, knows_index: bool = True) -> Substitutes:
-        known = None if not self._uses_cache else self.index if knows_index else ()
-        is_counted = self._n_designs < math.inf and self.restrictions.fixed is None
-        return Substitutes(self.programs, self.restrictions, known, stream, self._forbidden if is_counted else None)
+        known = None if not self._uses_cache else self.known.ids if knows_index else ()
+        is_counted = self._uses_cache and self.known.n_designs < math.inf and self.restrictions.fixed is None
+        forbidden = self.known.forbidden if is_counted else None
+        return Substitutes(self.programs, self.restrictions, known, stream, forbidden)
 
     def has_possible_designs(self, restrictions: Restrictions) -> bool:
         """Return whether any design is found that can be run, new or not."""
@@ -215,11 +201,7 @@ class Proposer:
 
     @property
     def _is_used_up(self) -> bool:
-        if (catalogue := self.restrictions.catalogue) is not None:
-            may_be = self._uses_cache and len(self.index) >= len(catalogue.x)
-            return may_be and all(key in self.index for key in design_keys(catalogue.x))
-        may_be = len(self.index) + len(self._forbidden) >= self._n_designs
-        return may_be and len(self._forbidden.union(self.index)) >= self._n_designs
+        return self._uses_cache and self.known.covers(self.restrictions.catalogue)
 
     @property
     def is_over(self) -> bool:
@@ -229,7 +211,7 @@ class Proposer:
     @property
     def has_queued(self) -> bool:
         """Whether the batch in hand has a design left. Known ones are passed over."""
-        while self.queue and self._uses_cache and self._is_known(self.queue[0][0], design_key(self.queue[0][1])):
+        while self.queue and self._is_repeat(*self.queue[0]):
             self.queue.popleft()
             self.n_repeats += not self.record.in_step  # In lockstep, the run itself counts them.
         return bool(self.queue)
@@ -260,7 +242,7 @@ class Proposer:
             if len(found) >= most or round(left, 9) < 1:  # What a cheap level tells is of no use without the truth.
                 break
             key = (design_key(x), self._source(slot)) if self._uses_cache else place
-            if key not in found and not (self._uses_cache and self._is_known(slot, design_key(x))):
+            if key not in found and not self._is_repeat(slot, x):
                 found[key] = self.asking(self.record.next_id + len(found), x, self._source(slot))
                 left -= found[key].cost
         return [*found.values()]
@@ -315,12 +297,11 @@ class Proposer:
             batch, n_in_vain = self._substitutes(int(run.step)).in_later(run, batch, pending)
             self.n_repeats += n_in_vain
         if batch.sources is not None and self._uses_cache:  # A stand-in may be one that its cheap level has had.
-            pairs = zip(design_keys(batch.x), batch.sources.tolist(), strict=True)
-            batch = batch._replace(sources=np.where([pair in self.cheap_index for pair in pairs], TRUTH, batch.sources))
+            batch = batch._replace(sources=self.known.new_sources(batch.x, batch.sources))  # type: ignore[arg-type]
         self.hand, x = Hand(run, batch, {}), np.asarray(batch.x)
         wanted = np.flatnonzero(batch.mask).tolist()
         if run is None and not in_step:  # It may have been handed out before.
-            wanted = [slot for slot in wanted if design_key(x[slot]) not in self.index]
+            wanted = [slot for slot in wanted if design_key(x[slot]) not in self.known.ids]
         self.queue += ((slot, x[slot]) for slot in wanted)
         self.n_repeats, self.n_batches = self.n_repeats + (not (wanted or in_step)), self.n_batches + 1
 
@@ -346,15 +327,14 @@ class Proposer:
         """Return the rows for a batch's slots. Those without one are padding; in the first, `late` rows fill them."""
         own = {slot: i for i, slot in hand.slots.items() if self._is_finished(i) and self.table.source(i) == TRUTH}
         keys, charged = design_keys(hand.batch.x), np.zeros(len(hand.batch.x), bool)
-        for slot in np.flatnonzero(
-            hand.batch.mask & (hand.batch.sources is None or hand.batch.sources == TRUTH)
-        ).tolist():
+        are_true = hand.batch.mask & (hand.batch.sources is None or hand.batch.sources == TRUTH)
+        for slot in np.flatnonzero(are_true).tolist():
             if slot not in own and hand.run is None and late:
                 own[slot] = late.popleft()
             if slot in own:
                 charged[slot] = own[slot] >= 0
             elif self._uses_cache and (self.record.in_step or hand.run is not None):
-                own |= {slot: self.index[keys[slot]]} if self._is_finished(self.index.get(keys[slot])) else {}
+                own |= {slot: self.known.ids[keys[slot]]} if self._is_finished(self.known.ids.get(keys[slot])) else {}
 
         def spread(rows: Rows) -> Rows:
             whole = blank_rows(self.task.widths, len(keys))
@@ -367,11 +347,8 @@ class Proposer:
 
     def _taken_in(self) -> Run:
         """Return the run after all finished rows."""
-        outside = (
-            [*itertools.compress(self.aside, self.table.only_teach(self.aside) & ~self.table.are_cheap(self.aside))]
-            if self.aside
-            else []
-        )
+        are_true = ~self.table.are_cheap(self.aside)
+        outside = [*itertools.compress(self.aside, self.table.only_teach(self.aside) & are_true)] if self.aside else []
         late, run, n_aside = collections.deque(self.late), self.run, sum(i >= 0 for i in outside)
         if self.hand is not None or run is None:
             hand = self.hand or Hand(*self.programs.ask(None), {})

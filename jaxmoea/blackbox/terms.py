@@ -131,12 +131,9 @@ def _related(record: Record, task: Task) -> Related | None:
     if not record.related:
         return None
     rows = joined_rows(record.widths, [own.row for own in record.related])
-    rows, sources = (
-        rows._replace(x=task.space.at_rest(rows.x)),
-        np.array([own.source for own in record.related], np.int32),
-    )
+    rows = rows._replace(x=task.space.at_rest(rows.x))
     rows.x[task.space.layout.dropped(rows.x)] = np.nan
-    return Related(rows, sources)
+    return Related(rows, np.array([own.source for own in record.related], np.int32))
 
 
 def present_setup(call: Call, record: Record, layouts: Sequence[Layout | None]) -> tuple[Setup, Restrictions]:

@@ -20,6 +20,7 @@ from jaxmoea.core.inputs import (
     open_sheet,
     own_column,
     read_designs,
+    say_cheap,
     spare_columns,
     with_level,
 )
@@ -42,12 +43,11 @@ def _sheet(task: Task, value: Any, verb: str) -> Sheet:
 
 
 def _check_are_true(task: Task, sheet: Sheet) -> None:
-    for label, text in zip(sheet.rows, sheet.texts(own_column(task, REASON)), strict=True):
-        if CHEAP in text and not sheet.has(task.level_column or CHEAP):
-            raise ValueError(
-                f"{sheet.name}: row {label} says {CHEAP!r}. Remove such rows; or keep their column of levels, and give "
-                "the optimiser those fidelities."
-            )
+    if (cheap := say_cheap(task, sheet)).any() and not sheet.has(task.level_column or CHEAP):
+        raise ValueError(
+            f"{sheet.name}: row {sheet.rows[int(cheap.argmax())]} says {CHEAP!r}. Remove such rows; or keep their "
+            "column of levels, and give the optimiser those fidelities."
+        )
 
 
 def _at_their_levels(table: Table, task: Task, lines: list[Line]) -> list[Line]:

@@ -15,6 +15,7 @@ from jaxmoea.core.frames import SHIFTED, Sheet, as_frame, may_be_shifted, shifte
 from jaxmoea.core.names import split_outputs, unused
 from jaxmoea.core.recorded import as_records, is_column
 from jaxmoea.core.rows import FAILED, HAS_VALUES, PARTIAL, TRUTH, Rows, blank_rows
+from jaxmoea.core.sources import CHEAP
 from jaxmoea.core.task import Task
 from jaxmoea.variables.reading import flat_rows, numbers, settled
 from jaxmoea.variables.shapes import flat_designs
@@ -25,6 +26,11 @@ ID, STATUS, REASON = "id", "status", "reason"
 def own_column(task: Task, name: str) -> str:
     """Return what `ID`, `STATUS` or `REASON` is called in this problem's sheets."""
     return unused(name, task.columns())
+
+
+def say_cheap(task: Task, sheet: Sheet) -> np.ndarray:
+    """Return which rows of a sheet give as their reason that they are of a cheap level."""
+    return np.array([CHEAP in text for text in sheet.texts(own_column(task, REASON))], bool)
 
 
 def open_sheet(name: str, task: Task, value: Any) -> Sheet | None:

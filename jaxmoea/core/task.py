@@ -91,6 +91,10 @@ class Task:
         """The name under which each row's level is recorded."""
         return unused(self.levels.kind, self.columns()) if self.levels else None
 
+    def level_record(self, source: int) -> dict[str, Any] | None:
+        """Return what a row of a source, counted back from `TRUTH`, records of its level."""
+        return self.levels and {self.level_column: self.levels.names[source]}  # type: ignore[return-value, dict-item]
+
     def _constraints(self, rows: Rows) -> Any:
         xp = rows.f.__array_namespace__()
         table = rows.outputs if self.limited == self.limits.columns else xp.concatenate([rows.outputs, rows.f], axis=-1)

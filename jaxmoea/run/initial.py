@@ -17,6 +17,7 @@ from jaxmoea.core.inputs import (
     open_sheet,
     own_column,
     read_designs,
+    say_cheap,
     with_level,
     within_bounds,
 )
@@ -147,7 +148,7 @@ def make_start(initial: Any, task: Task, n_seeds: int | None) -> tuple[Start, Gi
     partial: Any = False
     if holds_values("initial", task, initial):
         sheet: Any = open_sheet("initial", task, initial)
-        cheap = np.array([CHEAP in text for text in sheet.texts(own_column(task, REASON))], bool)
+        cheap = say_cheap(task, sheet)
         initial, partial = Evaluated(initial, initial, _are_cheap=cheap), sheet.says(own_column(task, STATUS), PARTIAL)
     if isinstance(initial, Solutions):
         if initial.maximize != task.maximize:

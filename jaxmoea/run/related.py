@@ -8,9 +8,9 @@ import numpy as np
 
 from jaxmoea.base.pytree import is_traced
 from jaxmoea.core.frames import Sheet
-from jaxmoea.core.inputs import REASON, STATUS, is_outside, open_sheet, own_column, read_designs
+from jaxmoea.core.inputs import STATUS, is_outside, open_sheet, own_column, read_designs, say_cheap
 from jaxmoea.core.rows import FAILED, VALUES, Rows, blank_rows
-from jaxmoea.core.sources import CHEAP, check_count
+from jaxmoea.core.sources import check_count
 from jaxmoea.core.task import Task, flip
 from jaxmoea.pareto.weights import thin
 from jaxmoea.record.table import as_wholes
@@ -27,7 +27,7 @@ class Related(NamedTuple):
 def _from_sheet(task: Task, sheet: Sheet) -> Rows:
     status = own_column(task, STATUS)
     is_kept = ~sheet.all_blank(task.columns("f")) & ~sheet.says(status, FAILED)
-    sheet = sheet.only(is_kept & np.array([CHEAP not in text for text in sheet.texts(own_column(task, REASON))], bool))
+    sheet = sheet.only(is_kept & ~say_cheap(task, sheet))
     rows = blank_rows(task.widths, len(sheet.rows), x=read_designs(sheet.name, task, sheet, as_given=True)[0])
     for field in VALUES:
         for j, name in enumerate(task.columns(field)):

@@ -80,7 +80,8 @@ class Solutions(Stacked):
         if record.mask.ndim > 1:
             return np.stack([part._records_by_row() for part in self])  # type: ignore[misc]
         recorded = zip(record.x + 0.0, recorded_of(record), record.violation, strict=True)
-        by_design = {x.tobytes(): own for x, own, violation in recorded if own and violation == violation}
+        ordered = sorted(recorded, key=lambda row: row[2] < np.inf)  # A failure or a cheap level gives way to values.
+        by_design = {x.tobytes(): own for x, own, violation in ordered if own and violation == violation}
         rows = np.asarray(self.x, float).reshape(self.mask.size, self.x.shape[-1]) + 0.0
         return np.fromiter((by_design.get(x.tobytes(), {}) for x in rows), object).reshape(self.mask.shape)
 

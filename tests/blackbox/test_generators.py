@@ -61,7 +61,7 @@ def test_a_generator_that_the_function_makes_is_left_alone():
 def test_a_function_with_levels_is_still_taken_for_the_users():
     cloudpickle.register_pickle_by_value(inside)  # As a pool does.
     wrapped = functools.partial(inside.with_arguments, with_a_global)
-    assert generators.generators_of(wrapped) == [GENERATOR.bit_generator]
+    assert generators.generators_of(wrapped) == generators.generators_of(with_a_global)
 
 
 def test_own_workers_draw_their_own_and_a_seeded_program_is_repeatable():

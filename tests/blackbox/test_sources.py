@@ -364,3 +364,10 @@ def test_processes_that_are_killed_share_one_budget(tmp_path):
     box = jm.BlackBox(simulate, **PLAIN, fidelities=COSTS, trust_checkpoint=True)
     frame = check_result(jm.minimize(box, key=0, max_evals=10, checkpoint=path), 10, SHARES)
     assert frame.id.tolist() == list(range(len(frame))) and (frame.fidelity == "coarse").sum() > 5
+
+
+def test_a_cheap_level_that_failed_does_not_lend_its_name_to_a_true_row():
+    lab = jm.Optimizer(Thrifty(), **PLAIN, max_evals=9, fidelities=COSTS)
+    rows = {"a": 0.5, "b": 0.5, "cost": [1.0, np.nan], "life": [1.0, np.nan], "fidelity": ["fine", "coarse"]}
+    lab.add(pd.DataFrame(rows | {"status": ["done", "failed"]}))
+    assert lab.result().to_pandas().fidelity.tolist() == ["fine"]
