@@ -17,9 +17,8 @@ from jaxmoea.base.jaxprs import equations
 from jaxmoea.base.keys import key_as_words
 from jaxmoea.compilation.programs import signature, with_static
 from jaxmoea.compilation.threads import blas
-from jaxmoea.compiled import loop, single
+from jaxmoea.compiled import loop, recheck, single
 from jaxmoea.compiled.devices import SeedGroups, compiled, group_seeds, most_lanes, over_seeds
-from jaxmoea.compiled.recheck import check_same_problem
 from jaxmoea.core.problem import Problem
 from jaxmoea.kernels.linalg import calls_lapack
 from jaxmoea.kernels.platforms import forms_for
@@ -33,6 +32,7 @@ from jaxmoea.run.status import RUNNING, Status
 from jaxmoea.run.steps import Run
 from jaxmoea.storage.checkpoint import Checkpoint
 from jaxmoea.storage.resuming import rebuilt_runs, resumed, stored_runs
+from jaxmoea.storage.snapshot import named_leaves
 
 _N_CALLS = 20
 _CHUNK_SECONDS = 0.1
@@ -107,6 +107,7 @@ class _Groups:
         self.n_seeds = 1 if grouping is None else len(words)
         self.seeds: Any = [0] if grouping is None else grouping.seeds(self.n_seeds)
         self.runs: list[Run] = []
+        self.first: recheck.Witnesses | None = None  # For a checkpoint.
         self.programs: single.SingleRun | _Looped
         if grouping is None and single.suits(problem, self.plan):
             self.programs = single.SingleRun(problem, self.plan)
@@ -121,6 +122,9 @@ class _Groups:
             words = self._placed(self.words if self.grouping is None else self.words[seeds])
             self.runs.append(self.programs.begin(self.start.of_seeds(seeds), words))
 
+    def witnesses(self, runs: Run) -> recheck.Witnesses:
+        return jax.device_get(recheck.witnesses(self.problem.task, self.plan, runs))
+
     def restore(self, checkpoint: Checkpoint, n_wanted: int | None) -> None:
         with compiling():
             like = jax.eval_shape(loop.begin, self.problem, self.plan, self.start.of_seeds(0), np.zeros(2, np.uint32))
@@ -128,7 +132,10 @@ class _Groups:
         stacked = resumed(*call, stored_runs(checkpoint, like, self.n_seeds) or rebuilt_runs(*call, like, self.n_seeds))
         unwanted = np.arange(self.n_seeds) >= (self.n_seeds if n_wanted is None else n_wanted)
         stacked.status[unwanted & (stacked.status == RUNNING)] = Status.INTERRUPTED
-        check_same_problem(checkpoint.path, self.problem, self.plan, jax.tree.map(lambda leaf: leaf[0], stacked))
+        present = self.witnesses(stacked)
+        self.first = recheck.stored_witnesses(checkpoint.stored, present)  # type: ignore[arg-type]
+        for seen in (present, self.first):
+            recheck.check_same_problem(checkpoint.path, self.problem, seen)
         self.runs = [self._placed(jax.tree.map(lambda leaf, seeds=seeds: leaf[seeds], stacked)) for seeds in self.seeds]
 
     def advance(self, group: int, n_steps: int) -> None:
@@ -195,6 +202,7 @@ def run_in_chunks(
             groups.restore(checkpoint, setup.n_wanted)
         else:
             groups.begin()
+            groups.first = None if checkpoint is None else groups.witnesses(groups.runs[0])
         jax.block_until_ready(groups.runs)
         groups.finish(0, Status.INTERRUPTED)  # From here on, Ctrl-C gets a result without waiting for the compiler.
         return _to_the_end(groups, setup, checkpoint, interrupts)
@@ -204,7 +212,8 @@ def _to_the_end(groups: _Groups, setup: Setup, checkpoint: Checkpoint | None, in
     def save(status: Status = Status.INTERRUPTED) -> Result:
         result = groups.result(status)
         if checkpoint is not None:
-            checkpoint.write(result, groups.stacked(jax.tree.map(key_as_words, groups.runs)))
+            runs = groups.stacked(jax.tree.map(key_as_words, groups.runs))
+            checkpoint.write(result, runs, arrays=named_leaves(recheck.FIRST, groups.first))
         return result
 
     def front_size() -> str:

@@ -1,6 +1,7 @@
 """Telling whether a checkpoint or a start is from this problem, by evaluating a few of its rows again."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,10 +14,14 @@ from jaxmoea.base.pytree import is_traced
 from jaxmoea.compilation.programs import program
 from jaxmoea.core.problem import Problem, evaluate_rows
 from jaxmoea.core.rows import VALUES, Rows
+from jaxmoea.core.task import Task
 from jaxmoea.kernels.ordering import kept_first
 from jaxmoea.run.plan import Plan, Setup
 from jaxmoea.run.steps import Run, estimates
+from jaxmoea.storage import snapshot
 
+FIRST = "first"
+"""Under this name a checkpoint keeps some of its first members. An edit may do nothing where the last have settled."""
 _N_ROWS = 4
 _PRODUCTS = ("dot_general", "conv_general_dilated")
 _TF32_EPS = 2.0**-11
@@ -43,21 +48,41 @@ def _compared(problem: Problem, rows: Rows, seed: jax.Array) -> tuple[jax.Array,
     return fresh, ~((fresh == stored) | (jnp.isnan(fresh) & jnp.isnan(stored)) | (is_near & jnp.isfinite(stored)))
 
 
+class Witnesses(NamedTuple):
+    """A few members of a run, with the values and the seeds that they got."""
+
+    rows: Rows
+    seed: jax.Array
+    valid: jax.Array
+
+
 @program
-def _stored_and_fresh(problem: Problem, plan: Plan, run: Run) -> tuple[jax.Array, ...]:
-    """Return some members' stored values, and what `_compared` says of them."""
+def witnesses(task: Task, plan: Plan, runs: Run) -> Witnesses:
+    """Return some of the present members of a run, or of the first of several."""
+    run = jax.tree.map(lambda leaf: leaf[0], runs) if runs.step.ndim else runs
     known = estimates(plan, run)
     members = plan.algorithm.population(run.state) if known is None else known.raw
     places = jnp.arange(_N_ROWS) * (jnp.sum(members.valid) - 1) // (_N_ROWS - 1)
     rows = members.take(kept_first(members.valid)[places])
-    return rows.valid, problem.task.rows(rows).values, *_compared(problem, problem.task.rows(rows), rows.seed)
+    return Witnesses(task.rows(rows), rows.seed, rows.valid)
 
 
-def check_same_problem(path: Path, problem: Problem, plan: Plan, run: Run) -> None:
+def stored_witnesses(stored: snapshot.Stored, present: Witnesses) -> Witnesses:
+    """Return those of a run's first members, or the `present` ones if its file has none."""
+    like = snapshot.named_leaves(FIRST, present)
+    if any(name not in stored.arrays or stored.arrays[name].shape != leaf.shape for name, leaf in like.items()):
+        return present
+    return jax.tree.unflatten(jax.tree.structure(present), [stored.arrays[name] for name in like])
+
+
+_compared_now = program(_compared)
+
+
+def check_same_problem(path: Path, problem: Problem, seen: Witnesses) -> None:
     """Refuse a run if most of those rows have changed."""
-    valid, *values = jax.device_get(_stored_and_fresh(problem, plan, run))
-    stored, fresh, changed = (part[valid] for part in values)
-    if valid.any() and changed.any(axis=1).mean() >= 0.5:
+    values = seen.rows.values, *_compared_now(problem, seen.rows, seen.seed)
+    stored, fresh, changed = (np.asarray(part)[seen.valid] for part in values)
+    if seen.valid.any() and changed.any(axis=1).mean() >= 0.5:
         row, column = np.argwhere(changed)[0]
         name = problem.task.columns(*VALUES)[column]
         raise ValueError(

@@ -1,8 +1,10 @@
+import functools
 import io
 import json
 import zipfile
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
@@ -233,3 +235,15 @@ def test_a_run_is_not_resumed_with_another_learning_rate(tmp_path):
     with pytest.raises(ValueError, match=r"belongs to another run.*0\.1.*0\.001"):
         resume(0.001, 200)
     assert resume(0.1, 200).n_evals == 200
+
+
+@pytest.mark.parametrize("run_fn", [jm.minimize, functools.partial(jm.sweep, n_seeds=2)])
+def test_an_edit_is_noticed_though_it_does_nothing_where_the_members_have_settled(run_fn, tmp_path):
+    def run(penalty, budget):
+        problem = jm.Problem(lambda x: x + penalty * jnp.maximum(x.max() - 0.3, 0), [0, 0], 1)
+        return run_fn(problem, jm.NSGA2(8), key=0, max_evals=budget, checkpoint=tmp_path / "run.npz")
+
+    assert np.max(run(1, 400).x) < 0.3
+    run(1, 408)  # The first members outlast a resume.
+    with pytest.raises(ValueError, match="belongs to another run"):
+        run(2, 500)
