@@ -14,6 +14,7 @@ from importlib.metadata import version
 if "JAXMOEA_TEST_CACHE" not in os.environ:
     os.environ["JAXMOEA_TEST_CACHE"] = os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="jaxmoea-")
     atexit.register(shutil.rmtree, os.environ["JAXMOEA_TEST_CACHE"], ignore_errors=True)
+os.environ["JAXMOEA_CACHE"] = ""  # Ours would hide a patch from the code. Tests of it choose their own folder.
 os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.05"
 os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "true"
 if version("jaxlib").startswith("0.10."):  # Its older code generator compiles twice as fast. Later versions lack it.

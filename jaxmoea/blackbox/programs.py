@@ -11,8 +11,9 @@ import numpy as np
 from jaxmoea.base.checks import standard_promotion
 from jaxmoea.base.pytree import replace
 from jaxmoea.blackbox.restrictions import Restrictions
+from jaxmoea.compilation.background import in_background, large
 from jaxmoea.compilation.placement import host_device, on_host
-from jaxmoea.compilation.programs import in_chunks, pieces, program, quick_options
+from jaxmoea.compilation.programs import in_chunks, pieces
 from jaxmoea.compilation.threads import blas
 from jaxmoea.compiled.repair import accepted
 from jaxmoea.core.population import Population
@@ -33,6 +34,7 @@ from jaxmoea.variables.space import Space
 
 MOST_PENDING = 64
 """An algorithm that steers away from pending designs sees the latest so many."""
+_LEVEL = 1  # It compiles in about half the usual time. One step at a time, it runs as fast.
 N_SAMPLES, _MANY, _SAMPLE_STREAMS = 16, 4096, 2**30
 
 Pending = tuple[Rows, Any, Any]
@@ -54,15 +56,10 @@ class Told(NamedTuple):
         return task.population(self.rows, self.mask, self.u, errors=self.errors)
 
 
-_first_batch = program(steps.first_batch)
-
-
-@program
 def _begin(task: Task, plan: Plan, start: Start, words: jax.Array, told: Told) -> Run:
     return steps.begin(task, plan, start, words, told.population(task), told.charged)
 
 
-@program
 def _ask(task: Task, plan: Plan, run: Run, pending: Pending | None) -> tuple[Run, Batch]:
     run, batch = steps.ask(task, plan, _with_pending(task, plan, run, pending))
     return run if pending is None else run._replace(state=plan.algorithm.with_pending(run.state, None)), batch
@@ -85,7 +82,6 @@ def _best_points(plan: Plan, run: Run) -> tuple[jax.Array, jax.Array]:
     return members.u, leading(members)
 
 
-@program
 def _tell(task: Task, plan: Plan, run: Run, told: Told) -> Run:
     return steps.record(task, plan, steps.tell(task, plan, run, told.population(task), told.charged, told.u is None))
 
@@ -106,8 +102,8 @@ def off_the_card() -> Iterator[None]:
 
 @functools.cache
 def _program(fn: Callable[..., Any]) -> Callable[..., Any]:
-    """Return `fn` as a program that compiles in about half the usual time. One step at a time, it runs as fast."""
-    compiled = program(fn, large=True, compiler_options=quick_options())
+    """Return `fn` as a program that runs off the card."""
+    compiled = large(fn, _LEVEL)
 
     def call(*args: Any) -> Any:
         with off_the_card(), blas.during(ours=1):
@@ -142,7 +138,7 @@ class Programs:
         n_slots: The size of each batch after the first.
     """
 
-    def __init__(self, setup: Setup, words: np.ndarray, repair_fn: Callable[[Any], Any] | None = None) -> None:
+    def __init__(self, setup: Setup, words: np.ndarray, repair_fn: Callable[[Any], Any] | None, in_step: bool) -> None:
         task = replace(setup.task, takes_errors=setup.task.noisy)
         if setup.plan.algorithm.needs_jacobians():
             raise TypeError(
@@ -156,10 +152,8 @@ class Programs:
             memory.check_fits(task, setup.plan, host_device(), 1, 1)
             inputs = task, working_plan(setup.plan), setup.start, words
             self._task, self.plan, self.start, self._words = jax.device_put(inputs)
-            self.like, self._batch_like = jax.eval_shape(self._whole_step)  # Any fault shows before an evaluation.
+            self.like, self._batch_like = self._shapes_of_a_step(in_step)  # Any fault shows before an evaluation.
         self.n_slots = len(self._batch_like.mask)
-        marked = setup.plan.algorithm.with_pending(self.like.state, np.zeros(1))  # type: ignore[arg-type]
-        self._heeds_pending = len(jax.tree.leaves(marked)) > len(jax.tree.leaves(self.like.state))
 
     @property
     def _inputs(self) -> tuple[Any, ...]:
@@ -170,21 +164,32 @@ class Programs:
         errors = rows if self._task.noisy else None
         return Told(rows.map(np.zeros_like)._replace(x=batch.x), batch.mask, batch.mask, batch.u, errors)
 
-    def _whole_step(self) -> tuple[Run, Batch]:
-        run = _begin(*self._inputs, self._made_up(_first_batch(*self._inputs)))
-        run, batch = _ask(self._task, self.plan, run, None)
-        return _tell(self._task, self.plan, run, self._made_up(batch)), batch
+    def _shapes_of_a_step(self, in_step: bool) -> tuple[Run, Batch]:
+        def shapes(fn: Callable[..., Any], *args: Any) -> Any:
+            return in_background(fn, *args, level=_LEVEL).shapes
+
+        def made_up(batch: Batch) -> Told:
+            return self._made_up(jax.tree.map(lambda like: np.ones(like.shape, like.dtype), batch))
+
+        run = shapes(_begin, *self._inputs, made_up(shapes(steps.first_batch, *self._inputs)))
+        marked = self.plan.algorithm.with_pending(run.state, np.zeros(1))
+        self._heeds_pending = len(jax.tree.leaves(marked)) > len(jax.tree.leaves(run.state))
+        run, batch = shapes(_ask, self._task, self.plan, run, self._padded(self._nothing_away(in_step)))
+        return shapes(_tell, self._task, self.plan, run, made_up(batch)), batch
 
     def ask(self, run: Run | None, pending: Away | None = None) -> tuple[Run | None, Batch]:
         """Return the run and its next batch, in NumPy. Without a run it is the first batch."""
         if run is None:
-            batch = _program(_first_batch)(*self._inputs)
+            batch = _program(steps.first_batch)(*self._inputs)
         else:
             run, batch = _program(_ask)(self._task, self.plan, run, self._padded(pending))
         if batch.sources is not None:  # From here on they are counted back.
             places = np.asarray(batch.sources)
             batch = batch._replace(sources=np.where(places == TRUTH, TRUTH, places - len(self._space.costs) - 1))
         return run, repaired_outside(self._task, self._repair_fn, jax.tree.map(np.asarray, batch))
+
+    def _nothing_away(self, in_step: bool) -> Away | None:
+        return None if in_step else (np.zeros((0, self._space.width)), np.zeros(0, int))
 
     def _padded(self, pending: Away | None) -> Pending | None:
         if pending is None or not self._heeds_pending:
@@ -278,7 +283,7 @@ class Programs:
 
     def compile_result(self) -> tuple[Run, Told]:
         """Compile what leads from evaluations to a result, so that Ctrl-C gets one at once. Return a made-up run."""
-        first = jax.device_get(_program(_first_batch)(*self._inputs))
+        first = jax.device_get(_program(steps.first_batch)(*self._inputs))
         later = jax.tree.map(lambda like: np.ones(like.shape, like.dtype), self._batch_like)
         run = self.tell(self.tell(None, first, self._made_up(first)), later, told := self._made_up(later))
         self.finish(run, Status.INTERRUPTED)
@@ -287,7 +292,7 @@ class Programs:
     def compile(self, in_step: bool) -> None:
         """Compile all that a run will need, so that no worker waits for it later."""
         run, told = self.compile_result()
-        self.ask(run, None if in_step else (told.rows.x[:0], np.zeros(0, int)))
+        self.ask(run, self._nothing_away(in_step))
         if any(self._space.costs):
             self.tell_sources(run, told.rows.take(slice(1)), np.array([TRUTH]), np.zeros(1))
         if not in_step:

@@ -1,48 +1,61 @@
-"""Compiled programs in a folder, for later processes.
-
-JAX's own cache finds a program by its text, so a process has to trace it first, which takes longer than a short run.
-Those of our own algorithms are therefore also kept under a name that follows from their arguments and our source.
-"""
+"""The folder of compiled programs, which later processes load. Whatever goes wrong with it costs only time."""
 
 import contextlib
 import functools
-import hashlib
-import io
 import os
 import pickle
 import stat
-import sys
 import tempfile
-import types
 import zlib
-from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any
 
 import jax
-import numpy as np
+from platformdirs import user_cache_dir
 
-_FORMAT = 1
-_KNOWN_CODE = ("jaxmoea", "jax", "jaxlib", "numpy", "builtins")
-_folder: Path | None = None
+MOST_BYTES = 2**29
+_PREFIX = "jaxmoea-"
+_chosen: list[Path | None] = []
 
 
-def keep_compiled(path: str | os.PathLike[str]) -> None:
-    """Keep compiled programs in the folder `path`, so that later processes load them. Call it before the first run.
+def keep_compiled(path: str | os.PathLike[str] | None) -> None:
+    """Keep compiled programs in the folder `path`, or with None keep nothing. Call it before the first run.
 
-    They are run as they are found, so a folder that others can write to is refused. It can be deleted at any time.
+    Without this call, jaxmoea keeps its own programs in the folder that the environment's `JAXMOEA_CACHE` names, or
+    else in the user's cache folder. A `path` also becomes JAX's own cache, for all that this process compiles.
+    Programs are run as they are found, so a folder that others can write to is refused. It can be deleted at any time.
     """
-    global _folder
-    folder = None if "://" in str(path) else Path(path).expanduser()
-    if folder is not None and hasattr(os, "geteuid"):
+    folder = None if path is None or "://" in str(path) else Path(path).expanduser().absolute()
+    if folder is not None:
         _check_private(folder)
-    jax.config.update("jax_compilation_cache_dir", os.path.expanduser(path))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    _folder = folder
+    if path is not None or any(_chosen):
+        jax.config.update("jax_compilation_cache_dir", path and os.path.expanduser(path))
+    if path is not None:
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    _chosen[:] = [folder]
+
+
+@functools.cache
+def _default_folder(named: str | None) -> Path | None:
+    if named == "":
+        return None
+    with contextlib.suppress(OSError, RuntimeError):  # The latter, if the user has no home.
+        _check_private(folder := Path(named or user_cache_dir("jaxmoea", appauthor=False)).expanduser().absolute())
+        return folder
+    return None
+
+
+def folder() -> Path | None:
+    """Return where programs are kept, if anywhere."""
+    if not jax.config.jax_enable_compilation_cache:  # type: ignore[attr-defined]
+        return None
+    return _chosen[0] if _chosen else _default_folder(os.environ.get("JAXMOEA_CACHE"))
 
 
 def _others_can_write(status: os.stat_result) -> bool:
     """Many systems give each user a group of their own, and let it write."""
+    if not hasattr(os, "geteuid"):  # Windows has no such modes.
+        return False
     import grp
     import pwd
 
@@ -71,69 +84,42 @@ def _check_private(folder: Path) -> None:
                 )
 
 
-class _OwnPickler(pickle.Pickler):
-    """Refuses a user's classes and functions, whose code may have changed by the next process."""
-
-    def reducer_override(self, value: Any) -> Any:
-        owner = value if isinstance(value, type | types.FunctionType) else type(value)
-        if owner.__module__.partition(".")[0] not in _KNOWN_CODE or getattr(owner, "holds_users_code", False):
-            raise pickle.PicklingError(owner)
-        return NotImplemented
-
-
-@functools.cache
-def _build() -> bytes:
-    """Return a digest of all that a program depends on, beside its arguments: the code, and the processor."""
-    from jaxlib import version, xla_client
-
-    device = jax.local_devices()[0]  # A program names its device, and each host's has another id.
-    machine = device.id, xla_client.get_topology_for_devices([device]).fingerprint()  # As in JAX's own cache.
-    versions = _FORMAT, sys.version, jax.__version__, version.__version__, np.__version__
-    digest = hashlib.sha256(repr((versions, machine, os.environ.get("XLA_FLAGS"))).encode())
-    for source in sorted(Path(__file__).parents[1].rglob("*.py*")):
-        if source.parent.name != "__pycache__":
-            digest.update(source.read_bytes())
-    return digest.digest()
+def _make_room(place: Path) -> None:
+    """Delete the entries that have gone unused the longest, until the rest fit."""
+    entries, total = [], 0
+    for path in place.glob(f"{_PREFIX}*"):
+        with contextlib.suppress(FileNotFoundError):  # Another process makes room too.
+            entries.append((path.stat().st_mtime, path.stat().st_size, path))
+    for _, size, path in sorted(entries, reverse=True):
+        if (total := total + size) > MOST_BYTES:
+            path.unlink(missing_ok=True)
 
 
-def path_of(key: Hashable) -> Path | None:
-    """Return where a program is kept, or None if it may not be."""
-    if _folder is None or not jax.config.jax_enable_compilation_cache:  # type: ignore[attr-defined]
-        return None
-    text = io.BytesIO()
-    pickler = _OwnPickler(text)
-    pickler.fast = True  # Equal keys then give equal bytes, whichever objects they share.
-    try:
-        pickler.dump(key)
-        return _folder / f"jaxmoea-{hashlib.sha256(_build() + text.getvalue()).hexdigest()}"
-    except Exception:  # An object can fail to be pickled in any way.
-        return None
-
-
-def write(path: Path | None, shapes: Any, size: int, compiled: Any) -> None:
-    """Keep a program, if the folder takes it."""
-    if path is None:
+def write(name: str | None, value: Any) -> None:
+    """Keep a value, if it has a name and the folder takes it."""
+    if name is None or (place := folder()) is None:
         return
-    from jax.experimental.serialize_executable import serialize
-
     with contextlib.suppress(Exception):
-        data = zlib.compress(pickle.dumps((shapes, size, serialize(compiled))), 1)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-            (Path(folder) / path.name).write_bytes(data)
-            (Path(folder) / path.name).replace(path)
+        if len(data := zlib.compress(pickle.dumps((name, value)), 1)) > MOST_BYTES // 8:
+            return
+        place.mkdir(0o700, parents=True, exist_ok=True)
+        with tempfile.NamedTemporaryFile(dir=place, prefix=_PREFIX, delete=False) as file:
+            file.write(data)
+        os.replace(file.name, place / f"{_PREFIX}{name}")
+        _make_room(place)
 
 
-def read(path: Path | None) -> tuple[Any, int, Callable[[], Any]] | None:
-    """Return a program's shapes, its size and a function that loads it; or None, if it is missing or damaged."""
-    if path is None:
+def read(name: str | None) -> Any:
+    """Return a kept value; or None, if it is missing, damaged or another's."""
+    if name is None or (place := folder()) is None:
         return None
-    from jax.experimental.serialize_executable import deserialize_and_load
-
     try:
-        shapes, size, (code, inputs, outputs) = pickle.loads(zlib.decompress(path.read_bytes()))  # zlib checks them.
+        with open(path := place / f"{_PREFIX}{name}", "rb") as file:
+            if _others_can_write(os.fstat(file.fileno())):
+                return None
+            own_name, value = pickle.loads(zlib.decompress(file.read()))  # zlib checks them.
     except Exception:  # Unpickling can fail in any way.
         return None
-    if b"lapack_" in code:  # JAX sets up those kernels only while it lowers such a call. Without them it crashes.
-        jax.jit(jax.lax.linalg.cholesky).lower(jax.ShapeDtypeStruct((2, 2), np.float32))
-    return shapes, size, lambda: deserialize_and_load(code, inputs, outputs, execution_devices=jax.local_devices()[:1])
+    with contextlib.suppress(OSError):
+        os.utime(path)
+    return value if own_name == name else None

@@ -16,7 +16,7 @@ import numpy as np
 from jaxmoea.base.checks import standard_promotion
 from jaxmoea.base.interrupts import compiling
 from jaxmoea.base.jaxprs import equations
-from jaxmoea.compilation.threads import check_not_forked, finished, in_thread
+from jaxmoea.compilation.threads import check_not_forked
 
 T = TypeVar("T")
 
@@ -44,12 +44,16 @@ def size_of(jaxpr: Any) -> int:
     return _OVERHEAD + sum(1 for _ in equations(jaxpr))
 
 
+def types_of(leaves: list[Any]) -> tuple[Hashable, ...]:
+    """Return the shape and the type that each argument has in a program."""
+    arrays = (leaf if isinstance(leaf, jax.Array) else jax.typeof(leaf) for leaf in leaves)  # typeof is slow.
+    return tuple((array.shape, array.dtype) for array in arrays)
+
+
 def signature(args: Any) -> tuple[Hashable, ...]:
     """Return all that a program depends on, of its arguments."""
     leaves, structure = jax.tree.flatten(args)
-    arrays = (leaf if isinstance(leaf, jax.Array) else jax.typeof(leaf) for leaf in leaves)  # typeof is slow.
-    types = tuple((array.shape, array.dtype) for array in arrays)
-    return structure, types, jax.config.jax_enable_x64  # type: ignore[attr-defined]
+    return structure, types_of(leaves), jax.config.jax_enable_x64  # type: ignore[attr-defined]
 
 
 def _is_full() -> bool:
@@ -73,13 +77,8 @@ def cached(key: Hashable, make_fn: Callable[[], tuple[Any, int]]) -> Any:
     return found[0]
 
 
-def program(
-    fn: Callable[..., T], static: tuple[int, ...] = (), large: bool = False, **options: Any
-) -> Callable[..., T]:
-    """Return `fn` as under `jax.jit` with these options. The arguments at the places `static` are static.
-
-    A `large` one is never called in a trace, and compiles in another thread, so that Ctrl-C need not wait for it.
-    """
+def program(fn: Callable[..., T], static: tuple[int, ...] = (), **options: Any) -> Callable[..., T]:
+    """Return `fn` as under `jax.jit` with these options. The arguments at the places `static` are static."""
 
     @standard_promotion()
     @functools.wraps(fn)
@@ -90,10 +89,7 @@ def program(
 
             own.__name__ = fn.__name__
             jitted = jax.jit(own, static_argnums=static, **options)
-            traced = jitted.trace(*args)
-            if large:
-                finished(in_thread(traced.lower().compile)).result()  # The call then finds it compiled.
-            return jitted, size_of(traced.jaxpr)
+            return jitted, size_of(jitted.trace(*args).jaxpr)
 
         traced = [value for place, value in enumerate(args) if place not in static]
         return cached((call, tuple(args[place] for place in static), *signature(traced)), make)(*args)

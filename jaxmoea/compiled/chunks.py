@@ -15,10 +15,11 @@ from jaxmoea.base.checks import standard_promotion
 from jaxmoea.base.interrupts import Interrupts, compiling
 from jaxmoea.base.jaxprs import equations
 from jaxmoea.base.keys import key_as_words
+from jaxmoea.compilation.background import large
 from jaxmoea.compilation.programs import signature, with_static
 from jaxmoea.compilation.threads import blas
 from jaxmoea.compiled import loop, recheck, single
-from jaxmoea.compiled.devices import SeedGroups, compiled, group_seeds, most_lanes, over_seeds
+from jaxmoea.compiled.devices import OverSeeds, SeedGroups, group_seeds, most_lanes, over_seeds
 from jaxmoea.core.problem import Problem
 from jaxmoea.kernels.linalg import calls_lapack
 from jaxmoea.kernels.platforms import forms_for
@@ -92,7 +93,7 @@ class _Looped:
     def __init__(self, problem: Problem, plan: Plan, grouping: SeedGroups | None, start_per_seed: bool) -> None:
         def bound(fn: Any, first: Any, third_per_seed: bool = False) -> Any:
             mesh = None if grouping is None else grouping.mesh
-            return functools.partial(compiled(fn, mesh, (False, False, third_per_seed, True)), first, plan)
+            return functools.partial(large(OverSeeds(fn, mesh, (False, False, third_per_seed, True))), first, plan)
 
         self.begin = bound(loop.begin, problem, start_per_seed)
         self.advance, self.finish = bound(loop.advance, problem), bound(finishing.finish, problem.task)

@@ -1,6 +1,6 @@
 """Sharing seeds out among devices, and groups that fit in memory."""
 
-import functools
+import dataclasses
 import os
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -12,7 +12,6 @@ from jax.sharding import AbstractMesh, Mesh, NamedSharding, PartitionSpec
 
 from jaxmoea.base.pytree import is_traced
 from jaxmoea.compilation.placement import named_devices
-from jaxmoea.compilation.programs import program
 from jaxmoea.run.memory import capacity
 
 _CPU_LANES = 32
@@ -109,7 +108,17 @@ def over_seeds(fn: Callable[..., Any], mesh: Any, per_seed: tuple[bool, ...]) ->
     return jax.sharding.auto_axes(shared, out_sharding=PartitionSpec()) if mesh.explicit_axes else shared
 
 
-@functools.lru_cache(maxsize=256)
-def compiled(fn: Callable[..., Any], mesh: Any, per_seed: tuple[bool, ...]) -> Callable[..., Any]:
-    """Return `over_seeds(fn, ...)` as a program, the same object each time."""
-    return program(over_seeds(fn, mesh, per_seed), large=True)
+@dataclasses.dataclass(frozen=True)
+class OverSeeds:
+    """`over_seeds` as a value, after which a kept program can be named."""
+
+    fn: Callable[..., Any]
+    mesh: Any
+    per_seed: tuple[bool, ...]
+
+    @property
+    def __name__(self) -> str:
+        return self.fn.__name__
+
+    def __call__(self, *args: Any) -> Any:
+        return over_seeds(self.fn, self.mesh, self.per_seed)(*args)

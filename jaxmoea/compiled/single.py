@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from jaxmoea.base.pytree import replace
-from jaxmoea.compilation.background import BackgroundProgram, in_background
+from jaxmoea.compilation.background import BackgroundProgram, in_background, is_debugged
 from jaxmoea.compilation.placement import named_devices
 from jaxmoea.compilation.programs import signature
 from jaxmoea.compiled import loop
@@ -35,8 +35,7 @@ _SMALL_POPULATION = 256  # Up to here, quickly compiled code saves more time tha
 def suits(problem: Problem, plan: Plan) -> bool:
     """Return whether the run is on a CPU, and nothing asks for a certain device or for `jit`'s help in debugging."""
     placed = any(isinstance(leaf, jax.Array) and leaf.committed for leaf in jax.tree.leaves((problem, plan)))
-    debugged = (getattr(jax.config, name) for name in ("jax_disable_jit", "jax_debug_nans"))
-    return jax.default_backend() == forms_for.value == "cpu" and not (placed or named_devices() or any(debugged))
+    return jax.default_backend() == forms_for.value == "cpu" and not (placed or named_devices() or is_debugged())
 
 
 def _record(task: Task, plan: Plan, run: Run) -> tuple[Any, jax.Array]:

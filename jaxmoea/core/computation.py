@@ -31,8 +31,6 @@ class Computation:
         can_hang: Whether it calls LAPACK under jax 0.10. A CPU then takes one design at a time, as `lapack` explains.
     """
 
-    holds_users_code = True  # So `compilation/kept.py` names no file after it.
-
     def __init__(self, fn: Any, closed: Any, shapes: Any, sources: tuple[Any, ...], like: tuple[Any, ...]) -> None:
         self._sources, self._like = sources, jax.tree.map(_shape, like)
         self.jaxpr, self._fn, self._structure = closed.jaxpr, fn, jax.tree.structure(shapes)
@@ -45,7 +43,7 @@ class Computation:
         summary.add((self.jaxpr, self._constants))
         if summary.has_rules:
             summary.add(_derivative(closed))
-        self._key = summary.text.digest(), tuple(summary.objects)
+        self._key, self._was_called_again = (summary.text.digest(), tuple(summary.objects)), False
 
     def __call__(self, x: Any, args: Any, captured: Any, seed: jax.Array) -> Any:
         return (functools.partial(lapack, self._compute) if self.can_hang else self._compute)(x, args, captured, seed)
@@ -54,9 +52,14 @@ class Computation:
         inputs = jax.tree.leaves((x, args, seed))
         fits = _types(map(jax.typeof, inputs)) == _types(v.aval for v in self.jaxpr.invars)
         if self._fn is not None and not (fits and (self._mesh.empty or self._mesh == get_abstract_mesh())):
+            self._was_called_again = True
             return self._fn(x, args, seed)
         constants = captured if self._constants is None else self._constants
         return jax.tree.unflatten(self._structure, jax.core.eval_jaxpr(self.jaxpr, constants, *inputs))
+
+    def described(self) -> list[Any]:
+        """Return what names a kept program. The user's function is part of it, if that has been called again."""
+        return [self._key, self._structure, self._dtype, repr(self._mesh), self._fn if self._was_called_again else None]
 
     def __deepcopy__(self, _: Any) -> "Computation":
         return self
