@@ -30,7 +30,7 @@ import pytest
 from hypothesis import settings
 
 from jaxmoea.compilation import programs
-from jaxmoea.kernels.platforms import forms_for
+from jaxmoea.compilation.placement import forms_for
 
 # Files share programs, so a worker keeps as many as its memory maps allow.
 programs._MOST_PROGRAMS, programs._MOST_EQUATIONS = 400, 3 * programs._MOST_EQUATIONS

@@ -14,7 +14,7 @@ from jaxmoea.base.keys import as_words
 from jaxmoea.base.pytree import replace
 from jaxmoea.blackbox.box import BlackBox
 from jaxmoea.blackbox.drive import run_black_box
-from jaxmoea.compilation.placement import host_device, only_on
+from jaxmoea.compilation.placement import host_device, only_on, tracing_for
 from jaxmoea.compilation.precision import in_a_trace
 from jaxmoea.compiled import chunks, loop
 from jaxmoea.compiled.devices import chosen_devices
@@ -22,7 +22,6 @@ from jaxmoea.compiled.recheck import with_present_values
 from jaxmoea.compiled.rule import check_rule, with_all_allowed
 from jaxmoea.core.algorithm import Algorithm
 from jaxmoea.core.problem import Problem, are_allowed
-from jaxmoea.kernels.platforms import tracing_for
 from jaxmoea.run import memory
 from jaxmoea.run.evaluations import stacked
 from jaxmoea.run.initial import check_name

@@ -10,7 +10,7 @@ from typing import Any
 import jax
 
 import jaxmoea as jm
-from jaxmoea.kernels.platforms import forms_for
+from jaxmoea.compilation.placement import forms_for
 
 REHEARSAL = "JAXMOEA_REHEARSAL"
 """The environment variable that makes a CPU stand in for the card."""

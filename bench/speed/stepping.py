@@ -10,7 +10,7 @@ import jaxmoea as jm
 from bench.gpu.counting import count
 from bench.measuring import apart, least_in_turns
 from bench.report import Row
-from jaxmoea.kernels.platforms import forms_for
+from jaxmoea.compilation.placement import forms_for
 
 _CASES: dict[str, Any] = {
     "NSGA-II on ZDT1": (jm.problems.zdt1, jm.NSGA2, 32, 25_000),

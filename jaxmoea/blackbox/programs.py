@@ -11,8 +11,8 @@ import numpy as np
 from jaxmoea.base.checks import standard_promotion
 from jaxmoea.base.pytree import replace
 from jaxmoea.blackbox.restrictions import Restrictions
-from jaxmoea.compilation.background import in_background, large
-from jaxmoea.compilation.placement import host_device, on_host
+from jaxmoea.compilation.background import Large, in_background
+from jaxmoea.compilation.placement import host_device, on_host, tracing_for
 from jaxmoea.compilation.programs import in_chunks, pieces
 from jaxmoea.compilation.threads import blas
 from jaxmoea.compiled.repair import accepted
@@ -21,7 +21,6 @@ from jaxmoea.core.rows import TRUTH, Rows, blank_rows
 from jaxmoea.core.sources import SOURCE
 from jaxmoea.core.task import Task
 from jaxmoea.kernels import random
-from jaxmoea.kernels.platforms import tracing_for
 from jaxmoea.pareto.survival import leading
 from jaxmoea.run import finishing, memory, repeats, steps
 from jaxmoea.run.initial import Start
@@ -103,7 +102,7 @@ def off_the_card() -> Iterator[None]:
 @functools.cache
 def _program(fn: Callable[..., Any]) -> Callable[..., Any]:
     """Return `fn` as a program that runs off the card."""
-    compiled = large(fn, _LEVEL)
+    compiled = Large(fn, _LEVEL)
 
     def call(*args: Any) -> Any:
         with off_the_card(), blas.during(ours=1):
@@ -138,7 +137,7 @@ class Programs:
         n_slots: The size of each batch after the first.
     """
 
-    def __init__(self, setup: Setup, words: np.ndarray, repair_fn: Callable[[Any], Any] | None, in_step: bool) -> None:
+    def __init__(self, setup: Setup, words: np.ndarray, repair_fn: Callable[[Any], Any] | None = None) -> None:
         task = replace(setup.task, takes_errors=setup.task.noisy)
         if setup.plan.algorithm.needs_jacobians():
             raise TypeError(
@@ -152,8 +151,10 @@ class Programs:
             memory.check_fits(task, setup.plan, host_device(), 1, 1)
             inputs = task, working_plan(setup.plan), setup.start, words
             self._task, self.plan, self.start, self._words = jax.device_put(inputs)
-            self.like, self._batch_like = self._shapes_of_a_step(in_step)  # Any fault shows before an evaluation.
+            self.like, self._batch_like = self._shapes_of_a_step()  # Any fault shows before an evaluation.
         self.n_slots = len(self._batch_like.mask)
+        marked = setup.plan.algorithm.with_pending(self.like.state, np.zeros(1))  # type: ignore[arg-type]
+        self._heeds_pending = len(jax.tree.leaves(marked)) > len(jax.tree.leaves(self.like.state))
 
     @property
     def _inputs(self) -> tuple[Any, ...]:
@@ -164,7 +165,7 @@ class Programs:
         errors = rows if self._task.noisy else None
         return Told(rows.map(np.zeros_like)._replace(x=batch.x), batch.mask, batch.mask, batch.u, errors)
 
-    def _shapes_of_a_step(self, in_step: bool) -> tuple[Run, Batch]:
+    def _shapes_of_a_step(self) -> tuple[Run, Batch]:
         def shapes(fn: Callable[..., Any], *args: Any) -> Any:
             return in_background(fn, *args, level=_LEVEL).shapes
 
@@ -172,9 +173,7 @@ class Programs:
             return self._made_up(jax.tree.map(lambda like: np.ones(like.shape, like.dtype), batch))
 
         run = shapes(_begin, *self._inputs, made_up(shapes(steps.first_batch, *self._inputs)))
-        marked = self.plan.algorithm.with_pending(run.state, np.zeros(1))
-        self._heeds_pending = len(jax.tree.leaves(marked)) > len(jax.tree.leaves(run.state))
-        run, batch = shapes(_ask, self._task, self.plan, run, self._padded(self._nothing_away(in_step)))
+        run, batch = shapes(_ask, self._task, self.plan, run, None)
         return shapes(_tell, self._task, self.plan, run, made_up(batch)), batch
 
     def ask(self, run: Run | None, pending: Away | None = None) -> tuple[Run | None, Batch]:
@@ -187,9 +186,6 @@ class Programs:
             places = np.asarray(batch.sources)
             batch = batch._replace(sources=np.where(places == TRUTH, TRUTH, places - len(self._space.costs) - 1))
         return run, repaired_outside(self._task, self._repair_fn, jax.tree.map(np.asarray, batch))
-
-    def _nothing_away(self, in_step: bool) -> Away | None:
-        return None if in_step else (np.zeros((0, self._space.width)), np.zeros(0, int))
 
     def _padded(self, pending: Away | None) -> Pending | None:
         if pending is None or not self._heeds_pending:
@@ -292,7 +288,7 @@ class Programs:
     def compile(self, in_step: bool) -> None:
         """Compile all that a run will need, so that no worker waits for it later."""
         run, told = self.compile_result()
-        self.ask(run, self._nothing_away(in_step))
+        self.ask(run, None if in_step else (told.rows.x[:0], np.zeros(0, int)))
         if any(self._space.costs):
             self.tell_sources(run, told.rows.take(slice(1)), np.array([TRUTH]), np.zeros(1))
         if not in_step:

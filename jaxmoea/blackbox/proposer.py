@@ -69,7 +69,7 @@ class Proposer:
         self.record, self.table, self.task = record, table_of(record, setup.task), setup.task
         self.words, self.restrictions, self._uses_cache = words, restrictions, cache
         self.setup = setup._replace(start=self._start())
-        self.programs, self.budget = Programs(self.setup, words, repair_fn, record.in_step), int(setup.plan.max_evals)
+        self.programs, self.budget = Programs(self.setup, words, repair_fn), int(setup.plan.max_evals)
         self.known = Known(self.table, float(self.task.space.n_designs))
         self.run: Run | None = None
         self.hand: Hand | None = None

@@ -14,10 +14,9 @@ import jax
 from jaxmoea.base.checks import standard_promotion
 from jaxmoea.base.interrupts import compiling
 from jaxmoea.compilation import executables, kept, naming
-from jaxmoea.compilation.placement import named_devices
+from jaxmoea.compilation.placement import forms_for, named_devices
 from jaxmoea.compilation.programs import cached, program, quick_options, size_of, types_of
 from jaxmoea.compilation.threads import finished, in_thread
-from jaxmoea.kernels.platforms import forms_for
 
 _SETTINGS = ("jax_default_matmul_precision", "jax_threefry_partitionable", "jax_enable_x64")
 
@@ -28,7 +27,7 @@ def is_debugged() -> bool:
 
 
 def _sharding(leaf: Any) -> Any:
-    return leaf.sharding if isinstance(leaf, jax.Array) and leaf.committed else None
+    return getattr(leaf, "sharding", None) if getattr(leaf, "committed", True) else None
 
 
 def _shape(value: Any, sharding: Any = None) -> jax.ShapeDtypeStruct:
@@ -143,16 +142,21 @@ def in_background(fn: Callable[..., Any], *args: Any, level: int | None = None) 
     return _program(fn, *jax.tree.flatten(args), level)
 
 
-def large(fn: Callable[..., Any], level: int | None = None) -> Callable[..., Any]:
-    """Return `fn` as a function that has such a program for each kind of arguments."""
-
-    def call(*args: Any) -> Any:
-        if is_debugged():
-            return _under_jit(fn)(*args)
-        leaves, structure = jax.tree.flatten(args)
-        return _program(fn, leaves, structure, level).of_leaves(leaves)
-
-    return call
-
-
 _under_jit = functools.lru_cache(maxsize=64)(program)
+
+
+class Large:
+    """A function, with its `first` arguments given, that has such a program for each kind of the others."""
+
+    def __init__(self, fn: Callable[..., Any], level: int | None = None, *first: Any) -> None:
+        self._fn, self._level, self._first = fn, level, first
+
+    def start(self, *args: Any) -> BackgroundProgram:
+        """Begin to compile it for arguments like these."""
+        return in_background(self._fn, *self._first, *args, level=self._level).start()
+
+    def __call__(self, *args: Any) -> Any:
+        if is_debugged():
+            return _under_jit(self._fn)(*self._first, *args)
+        leaves, structure = jax.tree.flatten((*self._first, *args))
+        return _program(self._fn, leaves, structure, self._level).of_leaves(leaves)

@@ -6,6 +6,17 @@ from typing import Any
 
 import jax
 
+forms_for = jax.make_user_context(None)
+"""Within `forms_for("cpu")` or `forms_for("gpu")`, only that platform's forms are traced, wherever they then run.
+
+JAX keeps such traces apart from all others.
+"""
+
+
+def tracing_for(device: Any) -> Any:
+    """Return a context that traces only the forms of this device, unless others have been asked for."""
+    return forms_for(forms_for.value or device.platform)
+
 
 def named_devices() -> list[Any] | None:
     """Return this process's devices that `jax.set_mesh` or `jax.default_device` names, if either does.

@@ -15,15 +15,15 @@ from jaxmoea.base.checks import standard_promotion
 from jaxmoea.base.interrupts import Interrupts, compiling
 from jaxmoea.base.jaxprs import equations
 from jaxmoea.base.keys import key_as_words
-from jaxmoea.compilation.background import large
+from jaxmoea.compilation.placement import forms_for
 from jaxmoea.compilation.programs import signature, with_static
 from jaxmoea.compilation.threads import blas
 from jaxmoea.compiled import loop, recheck, single
-from jaxmoea.compiled.devices import OverSeeds, SeedGroups, group_seeds, most_lanes, over_seeds
+from jaxmoea.compiled.devices import SeedGroups, group_seeds, most_lanes, over_seeds
+from jaxmoea.compiled.looped import Looped
 from jaxmoea.core.problem import Problem
 from jaxmoea.kernels.linalg import calls_lapack
-from jaxmoea.kernels.platforms import forms_for
-from jaxmoea.run import finishing, memory
+from jaxmoea.run import memory
 from jaxmoea.run.callback import Callback
 from jaxmoea.run.initial import Start
 from jaxmoea.run.plan import Plan, Setup, working_plan
@@ -87,18 +87,6 @@ def _may_call_blas(problem: Problem) -> bool:
     return calls_lapack(jaxpr) or any(re.search("callback|ffi", each.primitive.name) for each in equations(jaxpr))
 
 
-class _Looped:
-    """`begin`, `advance` and `finish` of the loop, on any devices, with the problem and the plan given."""
-
-    def __init__(self, problem: Problem, plan: Plan, grouping: SeedGroups | None, start_per_seed: bool) -> None:
-        def bound(fn: Any, first: Any, third_per_seed: bool = False) -> Any:
-            mesh = None if grouping is None else grouping.mesh
-            return functools.partial(large(OverSeeds(fn, mesh, (False, False, third_per_seed, True))), first, plan)
-
-        self.begin = bound(loop.begin, problem, start_per_seed)
-        self.advance, self.finish = bound(loop.advance, problem), bound(finishing.finish, problem.task)
-
-
 class _Groups:
     """The runs of one call, held group by group. A single run is one group with no seed axis."""
 
@@ -109,11 +97,11 @@ class _Groups:
         self.seeds: Any = [0] if grouping is None else grouping.seeds(self.n_seeds)
         self.runs: list[Run] = []
         self.first: recheck.Witnesses | None = None  # For a checkpoint.
-        self.programs: single.SingleRun | _Looped
+        self.programs: single.SingleRun | Looped
         if grouping is None and single.suits(problem, self.plan):
             self.programs = single.SingleRun(problem, self.plan)
         else:
-            self.programs = _Looped(problem, self.plan, grouping, self.start.per_seed)
+            self.programs = Looped(problem, self.plan, grouping, self.start.per_seed)
 
     def _placed(self, tree: Any) -> Any:
         return jax.device_put(tree) if self.grouping is None else self.grouping.place(tree)

@@ -1,6 +1,5 @@
 """Sharing seeds out among devices, and groups that fit in memory."""
 
-import dataclasses
 import os
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -106,19 +105,3 @@ def over_seeds(fn: Callable[..., Any], mesh: Any, per_seed: tuple[bool, ...]) ->
 
     shared = jax.shard_map(on_device, mesh=own, in_specs=specs, out_specs=seeds, check_vma=False)
     return jax.sharding.auto_axes(shared, out_sharding=PartitionSpec()) if mesh.explicit_axes else shared
-
-
-@dataclasses.dataclass(frozen=True)
-class OverSeeds:
-    """`over_seeds` as a value, after which a kept program can be named."""
-
-    fn: Callable[..., Any]
-    mesh: Any
-    per_seed: tuple[bool, ...]
-
-    @property
-    def __name__(self) -> str:
-        return self.fn.__name__
-
-    def __call__(self, *args: Any) -> Any:
-        return over_seeds(self.fn, self.mesh, self.per_seed)(*args)

@@ -13,13 +13,12 @@ import numpy as np
 
 from jaxmoea.base.pytree import replace
 from jaxmoea.compilation.background import BackgroundProgram, in_background, is_debugged
-from jaxmoea.compilation.placement import named_devices
+from jaxmoea.compilation.placement import forms_for, named_devices
 from jaxmoea.compilation.programs import signature
 from jaxmoea.compiled import loop
 from jaxmoea.core.problem import Problem
 from jaxmoea.core.task import Task
 from jaxmoea.core.wrapper import Wrapper
-from jaxmoea.kernels.platforms import forms_for
 from jaxmoea.run import finishing, records, steps
 from jaxmoea.run.initial import Start
 from jaxmoea.run.plan import Plan
@@ -29,7 +28,12 @@ from jaxmoea.run.steps import Run
 
 _MOST_STEPS = 3000  # Calling so many from the host takes about as long as compiling the loop.
 _MOST_WRAPPED_STEPS = 750  # A wrapper's models make a step heavy, and it gains more from the loop's optimisation.
-_SMALL_POPULATION = 256  # Up to here, quickly compiled code saves more time than it loses.
+_SMALL_POPULATION = 256
+
+
+def is_small(plan: Plan) -> bool:
+    """Return whether quickly compiled code saves a CPU more time than it loses."""
+    return plan.algorithm.pop_size <= _SMALL_POPULATION
 
 
 def suits(problem: Problem, plan: Plan) -> bool:
@@ -49,7 +53,7 @@ class SingleRun:
 
     def __init__(self, problem: Problem, plan: Plan) -> None:
         self._problem, self._plan, self._fixed = problem, plan, (problem.task, plan)
-        levels = (0, 1) if plan.algorithm.pop_size <= _SMALL_POPULATION else (None, None)
+        levels = (0, 1) if is_small(plan) else (None, None)
         self._used_once, self._used_often = (functools.partial(in_background, level=level) for level in levels)
         self._bind_fn: Any = None
         self._finish_fn: Any = None

@@ -7,21 +7,11 @@ for each loop condition or branch, which the host has to wait for.
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-import jax
 from jax import lax
 
+from jaxmoea.compilation.placement import forms_for
+
 T = TypeVar("T")
-
-forms_for = jax.make_user_context(None)
-"""Within `forms_for("cpu")` or `forms_for("gpu")`, only that platform's forms are traced, wherever they then run.
-
-JAX keeps such traces apart from all others.
-"""
-
-
-def tracing_for(device: Any) -> Any:
-    """Return a context that traces only the forms of this device, unless others have been asked for."""
-    return forms_for(forms_for.value or device.platform)
 
 
 def by_platform(*args: Any, cpu: Callable[..., T], parallel: Callable[..., T]) -> T:

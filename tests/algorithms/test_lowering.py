@@ -7,7 +7,7 @@ import pytest
 
 import jaxmoea as jm
 from jaxmoea.base.jaxprs import equations
-from jaxmoea.kernels.platforms import forms_for
+from jaxmoea.compilation.placement import forms_for
 from tests.support import ALGORITHMS, EVERY_KIND, steered
 
 PROBLEM = jm.problems.dtlz2()

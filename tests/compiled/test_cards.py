@@ -10,9 +10,9 @@ from jax import lax
 
 import jaxmoea as jm
 from bench.gpu.counting import bind, interpret
+from jaxmoea.compilation.placement import forms_for
 from jaxmoea.compiled import chunks
 from jaxmoea.compiled.devices import most_lanes
-from jaxmoea.kernels.platforms import forms_for
 from jaxmoea.run.options import Options
 from jaxmoea.run.plan import make_setup
 from tests.support import declared, finish, start_python

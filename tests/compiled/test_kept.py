@@ -116,7 +116,7 @@ devices = [jax.devices()[int(number)] for number in sys.argv[2]]
 report(jm.sweep(jm.problems.zdt2(), jm.NSGA2(8), key=0, n_seeds=2, max_evals=24, devices=devices).f)
 """
     first, turned = process(code, tmp_path, "12"), process(code, tmp_path, "21")
-    assert first == turned and process(code, tmp_path, "21") == [0, first[1]]
+    assert first == turned and first[0] == 3 and process(code, tmp_path, "21") == [0, first[1]]
 
 
 @slow
@@ -141,10 +141,10 @@ def double(x):
 
 def test_a_kept_program_that_does_not_load_is_compiled_afresh(folder, monkeypatch):
     monkeypatch.setattr(naming, "by_arguments", lambda _: "name")
-    assert background.large(double)(np.float32(3)) == 6
+    assert background.Large(double)(np.float32(3)) == 6
     kept.write("name", kept.read("name")._replace(code=b"of another processor"))
     programs._programs.clear()
-    assert background.large(double)(np.float32(4)) == 8 and len(kept.read("name").code) > 100
+    assert background.Large(double)(np.float32(4)) == 8 and len(kept.read("name").code) > 100
 
 
 def test_programs_that_differ_only_in_which_argument_they_use_have_two_names(folder):

@@ -8,7 +8,7 @@ from jax import lax
 
 import jaxmoea as jm
 from bench.gpu.counting import count
-from jaxmoea.kernels.platforms import forms_for
+from jaxmoea.compilation.placement import forms_for
 from tests.algorithms.test_contract import cases
 from tests.support import EVERY_KIND, RandomSearch, assert_same
 

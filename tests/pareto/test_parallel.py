@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from jaxmoea.kernels.platforms import forms_for
+from jaxmoea.compilation.placement import forms_for
 from jaxmoea.pareto import crowding, fronts, niches, strides
 from jaxmoea.pareto.blocks import blocked_levels
 from tests.oracles import selection
