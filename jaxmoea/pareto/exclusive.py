@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxmoea.core.population import Population
-from jaxmoea.kernels.fold import fold, fold_tabled
+from jaxmoea.kernels.fold import fold_looped, fold_tabled
 from jaxmoea.kernels.lanes import any_lane, materialize
 from jaxmoea.kernels.loops import repeat_while
 from jaxmoea.kernels.ordering import indices, pick
@@ -26,7 +26,6 @@ _MARGIN = 0.25
 """How far the reference point lies beyond the worst values, in units of the ranges."""
 _OUTER_WEIGHT = 0.2
 _ROUNDS_A_WAIT = 8
-_FOLD = functools.partial(fold, unroll=2)
 
 
 class Points(NamedTuple):
@@ -37,47 +36,69 @@ class Points(NamedTuple):
     number: jax.Array
 
 
-def exclusive_sizes(points: Points, others: Points, fold_fn: Any = _FOLD, rough: bool = False) -> jax.Array:
+def exclusive_sizes(points: Points, others: Points, rough: bool = False) -> jax.Array:
     """Return the side of a cube as large as what each of `points` would add to the `others` that it meets.
 
     A point that adds nothing gets 0 or less: minus the amount by which all of its objectives would have to improve.
     `rough` leaves out the second pass.
     """
-    return _sizes_and_boxes(points, others, fold_fn, rough)[0]
+    return by_platform(
+        cpu=lambda: _sizes_and_boxes(points, others, functools.partial(fold_looped, unroll=2), _together, rough)[0],
+        parallel=lambda: _sizes_and_boxes(points, others, fold_tabled, _apart, rough)[0],
+    )
+
+
+def _together(points: Points, axis: int = 0) -> Points:
+    """Return points with over two objectives in one block. A CPU goes through all objectives again for each block."""
+    return points._replace(f=[jnp.stack(points.f, axis)]) if len(points.f) > 2 else _apart(points, axis)
+
+
+def _apart(points: Points, axis: int = 0) -> Points:
+    """Return points with a block for each objective. A GPU then makes one kernel of all, and stores no table."""
+    return points._replace(f=[jnp.expand_dims(one, axis) for one in points.f])
 
 
 def _log_volume(sides: list[jax.Array]) -> jax.Array:
-    return jnp.sum(jnp.log(jnp.maximum(jnp.stack(sides), jnp.finfo(sides[0].dtype).tiny)), axis=0)
+    return jnp.sum(jnp.log(jnp.maximum(jnp.concatenate(sides), jnp.finfo(sides[0].dtype).tiny)), axis=0)
 
 
-def _behind(points: Points, other: Points, scales: Any) -> tuple[list[jax.Array], jax.Array]:
-    """Return how far `other` is behind in each objective, and the greatest of these."""
-    excess = [(theirs - own) * scale for theirs, own, scale in zip(other.f, points.f, scales, strict=True)]
+def _behind(points: Points, other: Points, scales: Any = None) -> tuple[list[jax.Array], jax.Array]:
+    """Return how far `other` is behind in each objective, in blocks, and the greatest of these."""
+    pairs = zip(other.f, points.f, scales or [1] * len(points.f), strict=True)
+    excess = [(_as_wide(theirs, own) - _as_wide(own, theirs)) * scale for theirs, own, scale in pairs]
+    greatest = functools.reduce(jnp.maximum, (block.max(axis=0) for block in excess))
     meets = (other.group == points.group) & (other.number != points.number)
-    return excess, jnp.where(meets, functools.reduce(jnp.maximum, excess), jnp.inf)
+    return excess, jnp.where(meets, greatest, jnp.inf)[None]
 
 
-def _sizes_and_boxes(points: Points, others: Points, fold_fn: Any, rough: bool) -> tuple[jax.Array, list[jax.Array]]:
-    """Return `exclusive_sizes`, and the sides of the first inner boxes."""
+def _as_wide(block: jax.Array, other: jax.Array) -> jax.Array:
+    return jnp.expand_dims(block, range(block.ndim, other.ndim))
+
+
+def _sizes_and_boxes(
+    points: Points, others: Points, fold_fn: Any, blocks_fn: Any, rough: bool = False
+) -> tuple[jax.Array, list[jax.Array]]:
+    """Return `exclusive_sizes`, and the sides of the first inner boxes, in blocks."""
     n_obj = len(points.f)
+    points, others = blocks_fn(points), blocks_fn(others, 1)
 
     def first_limits(other: Points) -> list[jax.Array]:
         """Limit the inner box in the objective in which `other` is furthest behind; the outer too, if in no other."""
-        excess, greatest = _behind(points, other, [1] * n_obj)
-        in_one = sum((one > 0).astype(jnp.int32) for one in excess) <= 1
+        excess, greatest = _behind(points, other)
+        in_one = sum(jnp.sum(block > 0, axis=0, dtype=jnp.int32, keepdims=True) for block in excess) <= 1
         boxes = [greatest, jnp.where(in_one, greatest, jnp.inf)][: 1 + (n_obj > 2)]
-        return [jnp.where(one >= greatest, limit, jnp.inf) for limit in boxes for one in excess]
+        return [jnp.where(block >= greatest, limit, jnp.inf) for limit in boxes for block in excess]
 
     to_reference = [jnp.maximum(1 - own, 0) + _MARGIN for own in points.f]
     sides = fold_fn("min", first_limits, to_reference * (1 + (n_obj > 2)), others)
-    inner, outer = sides[:n_obj], sides[-n_obj:]
-    size, least = _log_volume(inner), functools.reduce(jnp.minimum, inner)
+    inner, outer = sides[: len(points.f)], sides[-len(points.f) :]
+    size, least = _log_volume(inner), functools.reduce(jnp.minimum, (block.min(axis=0) for block in inner))
     if n_obj > 2 and not rough:
         scales = [1 / side for side in outer]
 
         def second_limits(other: Points) -> list[jax.Array]:
             excess, greatest = _behind(points, other, scales)
-            return [jnp.where(one >= greatest, greatest, jnp.inf) for one in excess]
+            return [jnp.where(block >= greatest, greatest, jnp.inf) for block in excess]
 
         shares = fold_fn("min", second_limits, [jnp.ones_like(side) for side in outer], others)
         size = jnp.maximum(size, _log_volume(shares) + _log_volume(outer))
@@ -109,7 +130,7 @@ def _one_by_one(points: Points, front: jax.Array, surplus: jax.Array) -> tuple[j
         row = jnp.argmin(jnp.where(alive, sizes, jnp.inf))
         here, others = (points.number == row) & (surplus > 0), points._replace(group=alive)
         own = jax.tree.map(lambda v: pick(v, row), others)
-        fresh = jnp.maximum(exclusive_sizes(own, others, fold_fn=fold_tabled), sizes[row])
+        fresh = jnp.maximum(_sizes_and_boxes(own, others, fold_tabled, _together)[0], sizes[row])
         sizes = jnp.where(here, fresh, sizes)
         goes = (surplus > 0) & ~(alive & (sizes < fresh)).any()
         return sizes, alive & ~(here & goes), surplus - goes
@@ -125,14 +146,15 @@ def _in_rounds(points: Points, front: jax.Array, surplus: jax.Array) -> tuple[ja
     """
 
     def bounds(points: Points, box: list[jax.Array], other: Points) -> jax.Array:
-        excess, greatest = _behind(points, other, [1] * len(box))
-        sides = ((one >= greatest) & (greatest <= side) for one, side in zip(excess, box, strict=True))
+        excess, greatest = _behind(_apart(points), _apart(other))
+        sides = ((one[0] >= greatest[0]) & (greatest[0] <= side) for one, side in zip(excess, box, strict=True))
         return functools.reduce(jnp.logical_or, sides)
 
     def drop(carry: tuple[jax.Array, jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array, jax.Array]:
         _, alive, surplus = carry
         rest = points._replace(group=jnp.where(front & ~alive, -1, points.group))
-        sizes, boxes = _sizes_and_boxes(rest, rest, fold_tabled, rough=False)
+        sizes, blocks = _sizes_and_boxes(rest, rest, fold_tabled, _apart)
+        boxes = [block[0] for block in blocks]
 
         def precedes(row: tuple[Points, list[jax.Array], jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
             other, box, size, is_alive = row
