@@ -3,8 +3,10 @@
 Ctrl-C then need not wait for the compiler. They cannot be called in a trace.
 """
 
+import contextlib
 import functools
 import os
+import pickle
 from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any
@@ -34,6 +36,13 @@ def _shape(value: Any, sharding: Any = None) -> jax.ShapeDtypeStruct:
     return jax.ShapeDtypeStruct(value.shape, value.dtype, sharding=sharding)
 
 
+def _can_be_copied(structure: Any) -> bool:
+    """A copy is no equal if it holds an object that only equals itself, such as an array among a `Choice`'s options."""
+    with contextlib.suppress(Exception):  # An object can fail to be pickled in any way.
+        return bool(pickle.loads(pickle.dumps(structure)) == structure)
+    return False
+
+
 class BackgroundProgram:
     """A function for arguments of given shapes. Its shapes are known at once, and it is compiled later.
 
@@ -55,7 +64,8 @@ class BackgroundProgram:
         self._executable: Any = None
         if (notes := kept.read(self._name and f"{self._name}-shapes")) is None:
             self._trace()
-            kept.write(self._name and f"{self._name}-shapes", (self.shapes, self.size))
+            if self._name and _can_be_copied(jax.tree.structure(self.shapes)):
+                kept.write(f"{self._name}-shapes", (self.shapes, self.size))
         else:
             self.shapes, self.size = notes
         self._results = jax.tree.structure(self.shapes)

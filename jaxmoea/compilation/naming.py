@@ -4,7 +4,7 @@ Any program can be named by its text, but a process has to trace it first, which
 that calls no code of a user's is named by its function, its arguments and our source.
 """
 
-import dataclasses
+import contextlib
 import functools
 import hashlib
 import io
@@ -50,6 +50,13 @@ def _own_primitives() -> set[Any]:
     return {value for value in values if isinstance(value, core.Primitive)}
 
 
+@functools.cache
+def _derived(owner: Any) -> set[str]:
+    """Return the attributes that one of our objects has only once they have been used. They make no difference."""
+    is_plain = owner.__module__.startswith("jaxmoea.") and owner.__reduce__ is object.__reduce__
+    return {name for name in dir(owner) if is_plain and type(getattr(owner, name, None)) is functools.cached_property}
+
+
 class _OwnPickler(pickle.Pickler):
     """Refuses a user's classes, functions and primitives, whose code may have changed by the next process.
 
@@ -67,8 +74,7 @@ class _OwnPickler(pickle.Pickler):
             return list, ([value.platform, value.id],)
         if owner is not value and hasattr(owner, "described"):
             return list, (value.described(),)
-        if owner is not value and dataclasses.is_dataclass(owner):  # What it has worked out so far makes no difference.
-            derived = {name for name in vars(value) if type(getattr(owner, name, None)) is functools.cached_property}
+        if owner is not value and (derived := _derived(owner)):
             return list, ([owner, *(item for item in vars(value).items() if item[0] not in derived)],)
         return NotImplemented
 
@@ -91,5 +97,7 @@ def by_text(lowered: Any, setting: Any) -> str | None:
     """Return the name of a lowered program, unless JAX's own cache sees to it. The `setting` is all but its text."""
     if kept.folder() is None or jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
         return None
-    used = sorted(lowered._lowering.compile_args["kept_var_idx"])  # The text lacks the arguments that it does not use.
-    return by_arguments((setting, used, repr(lowered.in_avals), repr(lowered.out_info), lowered.as_text()))
+    with contextlib.suppress(AttributeError, KeyError):  # JAX has no public way to say which arguments the text lacks.
+        used = sorted(lowered._lowering.compile_args["kept_var_idx"])
+        return by_arguments((setting, used, repr(lowered.in_avals), repr(lowered.out_info), lowered.as_text()))
+    return None

@@ -11,7 +11,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.sharding import get_abstract_mesh
+from jax.sharding import Mesh, get_abstract_mesh
 
 from jaxmoea.base.checks import float_dtype
 from jaxmoea.base.jaxprs import is_literal
@@ -182,7 +182,7 @@ class _Summary:
                 return self._add_object(value)
             self._write([value.shape, value.dtype])
             self.text.update(np.asarray(key_as_words(value)).tobytes())
-        elif callable(value) or hasattr(value, "call_wrapped"):
+        elif (callable(value) and not isinstance(value, Mesh)) or hasattr(value, "call_wrapped"):  # `jit` has a mesh.
             self.has_rules = True
             for source in self._sources:
                 self._add_object(source)

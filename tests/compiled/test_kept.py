@@ -98,6 +98,18 @@ report(lab.result().f)
 
 
 @slow
+def test_a_later_process_gets_its_own_options_back(tmp_path):
+    code = """
+options = [np.eye(2), np.ones(2)]
+variables = {"a": jm.Real(0, 1), "b": jm.Choice(options)}
+box = jm.BlackBox(lambda design: (design["a"], -design["a"]), variables=variables, n_obj=2)
+chosen = jm.minimize(box, jm.NSGA2(8), key=0, max_evals=24).front()[0]["b"]
+report(all(any(own is option for option in options) for own in chosen))
+"""
+    assert process(code, tmp_path)[1] and process(code, tmp_path) == [0, True]
+
+
+@slow
 def test_an_objective_that_calls_back_is_compiled_anew(tmp_path):
     code = """
 fn = lambda x: jax.pure_callback(lambda x: x * np.float32(sys.argv[2]), x, x, vmap_method="expand_dims")
@@ -220,7 +232,8 @@ def problem_of(fn, **options):
 
 
 def test_names_follow_what_is_computed(folder):
-    trees = jm.NSGA2(10), jm.NSGA2(12), *map(problem_of, (jnp.sin, jnp.cos, lambda x: x * 2, lambda x: x * 3))
+    fns = jnp.sin, jnp.cos, lambda x: x * 2, lambda x: x * 3, jnp.cumsum, jnp.cumprod, lambda x: jnp.where(x > 0, x, 1)
+    trees = jm.NSGA2(10), jm.NSGA2(12), *map(problem_of, fns)
     assert len({*map(name_of, trees)} - {None}) == len(trees)
     assert name_of(problem_of(jnp.sin)) == name_of(trees[2])
     with jax.default_matmul_precision("highest"):
