@@ -166,7 +166,7 @@ def _fit_best(p: jax.Array, y: jax.Array, keep: jax.Array, doubt: Any, widths: j
         holds = jnp.isfinite(jnp.sum(misses, axis=0))[None]
         return jnp.where(holds, weights, 0), jnp.where(holds, misses, jnp.inf)
 
-    def best(doubt: jax.Array) -> tuple[RBF, jax.Array]:
+    def best(doubt: jax.Array, sigmas: jax.Array, ridges: jax.Array) -> tuple[RBF, jax.Array]:
         grid = [axis.reshape(-1) for axis in jnp.meshgrid(sigmas, ridges, indexing="ij")]
         fits = map_large(lambda settings: fit(doubt, *settings), grid, len(p) ** 2)
         weights, misses = (each.reshape(len(sigmas), len(ridges), *y.shape) for each in fits)
@@ -178,7 +178,7 @@ def _fit_best(p: jax.Array, y: jax.Array, keep: jax.Array, doubt: Any, widths: j
         return RBF(p, weights, mean, sigmas[wide], ridges[stiff], error), jnp.sum(misses, axis=1)
 
     if doubt is None:
-        return best(jnp.ones_like(p[:, 0]))[0]
-    sizes = best(doubt)[1]
+        return best(jnp.ones_like(p[:, 0]), sigmas, ridges)[0]
+    first, sizes = best(doubt, sigmas, ridges[-2:][:1])  # A stiff ridge finds the width and the strays as well as all.
     strays = jnp.nan_to_num(sizes / jnp.nanmedian(jnp.where(keep, sizes, jnp.nan)) / _STRAY, nan=1)
-    return best(doubt * jnp.clip(strays, 1, 1e4) ** 2)[0]
+    return best(doubt * jnp.clip(strays, 1, 1e4) ** 2, first.sigma[None], ridges)[0]
