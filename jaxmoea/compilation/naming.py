@@ -17,8 +17,10 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 from jax.extend import core
 
+from jaxmoea.base.keys import key_as_words
 from jaxmoea.compilation import kept
 from jaxmoea.compilation.placement import host_device
 
@@ -97,7 +99,10 @@ def by_text(lowered: Any, setting: Any) -> str | None:
     """Return the name of a lowered program, unless JAX's own cache sees to it. The `setting` is all but its text."""
     if kept.folder() is None or jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
         return None
-    with contextlib.suppress(AttributeError, KeyError):  # JAX has no public way to say which arguments the text lacks.
+    # The text lacks the unused arguments, and from jax 0.12 on the large constants. JAX has no public way to get those.
+    with contextlib.suppress(Exception):
         used = sorted(lowered._lowering.compile_args["kept_var_idx"])
-        return by_arguments((setting, used, repr(lowered.in_avals), repr(lowered.out_info), lowered.as_text()))
+        constants = [np.array(key_as_words(own)) for own in lowered._lowering.const_args]
+        shapes = repr((lowered.args_info, lowered.out_info))
+        return by_arguments((setting, used, constants, shapes, lowered.as_text()))
     return None
