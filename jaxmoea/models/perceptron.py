@@ -40,10 +40,10 @@ def features(layers: tuple[Layer, ...], values: jax.Array) -> jax.Array:
 
 def fitted_layer(inputs: jax.Array, targets: jax.Array, keep: jax.Array, ridge: float) -> Layer:
     """Return the ridge regression of the kept rows. The ridge is a share of the inputs' total variance."""
-    both, share = jnp.hstack([inputs, targets]), keep / jnp.maximum(jnp.sum(keep), 1)
-    mean, width = matmul(share, both), inputs.shape[1]
-    a, b = jnp.split((both - mean[None]) * jnp.sqrt(share)[:, None], [width], axis=1)
+    share, width = keep / jnp.maximum(jnp.sum(keep), 1), inputs.shape[1]
+    mean_input, mean_target = matmul(share, inputs), matmul(share, targets)  # Stacked, one target fails XLA on a GPU.
+    a, b = (own * jnp.sqrt(share)[:, None] for own in (inputs - mean_input[None], targets - mean_target[None]))
     gram = matmul(a.T, a)
     gram += (ridge * jnp.trace(gram) + 1e-6) * jnp.eye(width, dtype=gram.dtype)
     weights = lapack(jnp.linalg.solve, gram, matmul(a.T, b))
-    return Layer(weights * width**0.5, mean[width:] - matmul(mean[:width], weights))
+    return Layer(weights * width**0.5, mean_target - matmul(mean_input, weights))
