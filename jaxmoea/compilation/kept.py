@@ -14,42 +14,44 @@ import jax
 from platformdirs import user_cache_dir
 
 MOST_BYTES = 2**29
-_PREFIX = "jaxmoea-"
-_chosen: list[Path | None] = []
+_PREFIX, _VARIABLE = "jaxmoea-", "JAXMOEA_CACHE"
 
 
 def keep_compiled(path: str | os.PathLike[str] | None) -> None:
     """Keep compiled programs in the folder `path`, or with None keep nothing. Call it before the first run.
 
-    Without this call, jaxmoea keeps its own programs in the folder that the environment's `JAXMOEA_CACHE` names, or
-    else in the user's cache folder. A `path` also becomes JAX's own cache, for all that this process compiles.
+    By default, jaxmoea keeps its own programs in the user's cache folder. This call sets the environment's
+    `JAXMOEA_CACHE`, which names another. A `path` also becomes JAX's own cache, for all that this process compiles.
     Programs are run as they are found, so a folder that others can write to is refused. It can be deleted at any time.
     """
-    folder = None if path is None or "://" in str(path) else Path(path).expanduser().absolute()
-    if folder is not None:
-        _check_private(folder)
-    if path is not None or any(_chosen):
-        jax.config.update("jax_compilation_cache_dir", path and os.path.expanduser(path))
-    if path is not None:
+    named = "" if path is None else os.path.expanduser(path)
+    if _is_local(named):
+        _check_private(Path(named := os.path.abspath(named)))
+    if named or jax.config.jax_compilation_cache_dir == os.environ.get(_VARIABLE):  # type: ignore[attr-defined]
+        jax.config.update("jax_compilation_cache_dir", named or None)
+    if named:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    _chosen[:] = [folder]
+    os.environ[_VARIABLE] = named
+
+
+def _is_local(named: str) -> bool:
+    """Only JAX's own cache can lie in a bucket."""
+    return bool(named) and "://" not in named
 
 
 @functools.cache
-def _default_folder(named: str | None) -> Path | None:
-    if named == "":
-        return None
+def _usable_folder(named: str | None) -> Path | None:
     with contextlib.suppress(OSError, RuntimeError):  # The latter, if the user has no home.
-        _check_private(folder := Path(named or user_cache_dir("jaxmoea", appauthor=False)).expanduser().absolute())
-        return folder
+        if named is None or _is_local(named):
+            _check_private(folder := Path(named or user_cache_dir("jaxmoea", appauthor=False)).expanduser().absolute())
+            return folder
     return None
 
 
 def folder() -> Path | None:
     """Return where programs are kept, if anywhere."""
-    if not jax.config.jax_enable_compilation_cache:  # type: ignore[attr-defined]
-        return None
-    return _chosen[0] if _chosen else _default_folder(os.environ.get("JAXMOEA_CACHE"))
+    is_enabled = jax.config.jax_enable_compilation_cache  # type: ignore[attr-defined]
+    return _usable_folder(os.environ.get(_VARIABLE)) if is_enabled else None
 
 
 def _others_can_write(status: os.stat_result) -> bool:

@@ -43,13 +43,15 @@ def exclusive_sizes(points: Points, others: Points, rough: bool = False) -> jax.
     `rough` leaves out the second pass.
     """
     return by_platform(
-        cpu=lambda: _sizes_and_boxes(points, others, functools.partial(fold_looped, unroll=2), _together, rough)[0],
+        cpu=lambda: _sizes_and_boxes(
+            points, others, functools.partial(fold_looped, unroll=2), _blocks_for_a_cpu, rough
+        )[0],
         parallel=lambda: _sizes_and_boxes(points, others, fold_tabled, _apart, rough)[0],
     )
 
 
-def _together(points: Points, axis: int = 0) -> Points:
-    """Return points with over two objectives in one block. A CPU goes through all objectives again for each block."""
+def _blocks_for_a_cpu(points: Points, axis: int = 0) -> Points:
+    """Return points with one block, unless they have only two objectives. A CPU goes through all again for each."""
     return points._replace(f=[jnp.stack(points.f, axis)]) if len(points.f) > 2 else _apart(points, axis)
 
 
@@ -130,7 +132,7 @@ def _one_by_one(points: Points, front: jax.Array, surplus: jax.Array) -> tuple[j
         row = jnp.argmin(jnp.where(alive, sizes, jnp.inf))
         here, others = (points.number == row) & (surplus > 0), points._replace(group=alive)
         own = jax.tree.map(lambda v: pick(v, row), others)
-        fresh = jnp.maximum(_sizes_and_boxes(own, others, fold_tabled, _together)[0], sizes[row])
+        fresh = jnp.maximum(_sizes_and_boxes(own, others, fold_tabled, _blocks_for_a_cpu)[0], sizes[row])
         sizes = jnp.where(here, fresh, sizes)
         goes = (surplus > 0) & ~(alive & (sizes < fresh)).any()
         return sizes, alive & ~(here & goes), surplus - goes

@@ -1,8 +1,10 @@
 """Compiled programs that are kept for later processes."""
 
+import functools
 import json
 import os
 import shutil
+import types
 import zlib
 
 import jax
@@ -38,7 +40,7 @@ def process(code, folder, *args):
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(kept, "_chosen", [tmp_path])
+    monkeypatch.setenv("JAXMOEA_CACHE", str(tmp_path))
     monkeypatch.setattr(programs, "_programs", type(programs._programs)())
     return tmp_path
 
@@ -191,7 +193,7 @@ def test_the_folder_drops_what_has_gone_unused_the_longest(folder, monkeypatch):
 
 def test_the_default_folder_is_private_and_one_that_cannot_be_used_is_done_without(tmp_path, monkeypatch):
     def folder_for(named):
-        kept._default_folder.cache_clear()
+        kept._usable_folder.cache_clear()
         monkeypatch.setenv("JAXMOEA_CACHE", str(named)) if named is not None else monkeypatch.delenv("JAXMOEA_CACHE")
         kept.write("name", 1)
         return kept.folder(), kept.read("name")
@@ -201,9 +203,24 @@ def test_the_default_folder_is_private_and_one_that_cannot_be_used_is_done_witho
     (tmp_path / "jaxmoea").chmod(0o777)
     assert folder_for(tmp_path / "jaxmoea") == folder_for("") == (None, None)
     assert folder_for(tmp_path / "jaxmoea/jaxmoea-name/under a file")[1] is None
-    monkeypatch.setattr(kept, "_chosen", [])
+    assert folder_for(tmp_path / "other") == (tmp_path / "other", 1)
     jm.keep_compiled(None)
-    assert folder_for(tmp_path / "other") == (None, None) and not (tmp_path / "other").exists()
+    assert kept.folder() is None and kept.read("name") is None
+
+
+@pytest.mark.parametrize("path", ["gs://bucket/programs", "programs"])
+def test_keeping_nothing_undoes_an_earlier_choice_but_not_the_users_own_setting(path, tmp_path, monkeypatch):
+    config = types.SimpleNamespace(jax_compilation_cache_dir="the user's")
+    monkeypatch.setattr(kept, "jax", types.SimpleNamespace(config=config))
+    config.update = functools.partial(setattr, config)
+    monkeypatch.setenv("JAXMOEA_CACHE", "")
+    monkeypatch.chdir(tmp_path)
+    jm.keep_compiled(None)
+    assert config.jax_compilation_cache_dir == "the user's"
+    jm.keep_compiled(path)
+    assert config.jax_compilation_cache_dir.endswith(path)
+    jm.keep_compiled(None)
+    assert config.jax_compilation_cache_dir is None
 
 
 @pytest.mark.parametrize(
