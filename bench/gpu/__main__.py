@@ -66,7 +66,8 @@ def main() -> str | None:
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda number, _: sys.exit(128 + number))
     # Many processes share the card, so none may take it whole.
-    os.environ.update({"XLA_PYTHON_CLIENT_PREALLOCATE": "false", "JAX_ENABLE_COMPILATION_CACHE": "false"})
+    os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
+    os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
     os.environ.update({REHEARSAL: "1", "JAX_PLATFORMS": "cpu"} if options.rehearse else {"JAX_PLATFORMS": ""})
     where = f"{report.machine(['jax', 'numpy', 'torch', 'evox', 'evomo', 'mujoco-mjx'])} Code {code_version()}."
     if options.rehearse:

@@ -22,7 +22,10 @@ from bench.report import Row
 
 COMPILING, READY = "compiling", "ready"
 BITS = "_bits"
-"""A case whose row has this column is run again in a second process, which must give the same value."""
+"""A case whose row has this column is run again in a second process, which must give the same value.
+
+That process finds the programs that the first has kept, as a user's would.
+"""
 UNFINISHED = {"Failed", "Stalled", "Skipped"}
 _MARK, _TICK = "case says ", 0.1
 
@@ -78,16 +81,18 @@ class Processes:
 
     def run(self, case: Case) -> Row:
         """Return the case's row. If it gave none, one of the `UNFINISHED` columns says why."""
-        row = self._run(case)
-        if BITS not in row or UNFINISHED & row.keys():
-            return row
-        again = self._run(case, until=BITS)
+        with tempfile.TemporaryDirectory() as programs:
+            row = self._run(case, programs)
+            if BITS not in row or UNFINISHED & row.keys():
+                return row
+            again = self._run(case, programs, until=BITS)
         if UNFINISHED & again.keys():
             return row | again
         return row | ({"Repeatable": "yes"} if again[BITS] == row[BITS] else {"Failed": "not repeatable"})
 
-    def _run(self, case: Case, until: str | None = None) -> Row:
-        command = [sys.executable, "-m", __name__, case.fn.__module__, case.fn.__name__, json.dumps(case.args)]
+    def _run(self, case: Case, programs: str, until: str | None = None) -> Row:
+        call = case.fn.__module__, case.fn.__name__, json.dumps(case.args)
+        command = [sys.executable, "-m", __name__, *call, programs]
         pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
         with tempfile.TemporaryFile("w+") as errors:
             with self._floor:
@@ -134,6 +139,7 @@ def _send(number: int, processes: Any) -> None:
 
 
 if __name__ == "__main__":
+    os.environ["JAXMOEA_CACHE"] = sys.argv[4]
     messages = getattr(importlib.import_module(sys.argv[1]), sys.argv[2])(*json.loads(sys.argv[3]))
     for message in itertools.chain(messages, [None]):
         print(f"\n{_MARK}{json.dumps(message)}", flush=True)

@@ -173,7 +173,10 @@ def large_sets() -> Iterator[Row]:
 
 
 def right() -> Iterator[Case]:
-    """Each case on the card in two processes, and on the CPU. IGDs are medians of 16 seeds, but for the black box."""
+    """Each case on the card in two processes that share kept programs, and on the CPU.
+
+    IGDs are medians of 16 seeds, but for the black box.
+    """
     in_jax = gradient, moving_args, learnt_front, network
     for fn in (black_box, *in_jax, resume, constraints, mixed_variables, large_sets):
         yield Case({"Case": fn.__name__.replace("_", " ").capitalize()}, fn, ())

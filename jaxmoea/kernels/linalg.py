@@ -48,6 +48,16 @@ def lapack(fn: Callable[..., Any], *arrays: Any, **options: Any) -> Any:
     return by_platform(*arrays, cpu=in_turn, parallel=plain)
 
 
+def solve(a: jax.Array, b: jax.Array) -> jax.Array:
+    """Return the matrix `x` with `a @ x == b`. A CPU factors both together, since JAX permutes `b` in a slow loop."""
+
+    def together(a: jax.Array, b: jax.Array) -> jax.Array:
+        upper, eliminated = jnp.split(lax.linalg.lu(jnp.hstack([a, b]))[0], [len(a)], axis=1)
+        return lax.linalg.triangular_solve(upper, eliminated, left_side=True)
+
+    return by_platform(a, b, cpu=functools.partial(lapack, together), parallel=jnp.linalg.solve)
+
+
 def solve_factored(factor: jax.Array, b: jax.Array) -> jax.Array:
     """Return the `x` with `factor @ factor.T @ x == b`, for a lower Cholesky factor."""
     return lapack(lambda factor, b: jax.scipy.linalg.cho_solve((factor, True), b), factor, b)

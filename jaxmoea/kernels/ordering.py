@@ -64,8 +64,8 @@ def shuffled(words: jax.Array) -> jax.Array:
 
 
 def order_by_sorting(*keys: jax.Array) -> jax.Array:
-    """Leave it to XLA. On a GPU, a few thousand rows take one kernel."""
-    return lax.sort((*keys, indices(len(keys[0]))), num_keys=len(keys))[-1]
+    """Leave it to XLA. On a GPU, a few thousand rows take one kernel, which compiles sooner for integers."""
+    return lax.sort((*map(_as_integers, keys), indices(len(keys[0]))), num_keys=len(keys) + 1, is_stable=False)[-1]
 
 
 def order_by_counting(*keys: jax.Array) -> jax.Array:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxmoea.kernels.lanes import any_lane, materialize
-from jaxmoea.kernels.linalg import lapack, matmul_alone
+from jaxmoea.kernels.linalg import matmul_alone, solve
 
 # Prior variances, beside the cubic term, where the points have a mean square of 1.
 _LINEAR = 80.0
@@ -54,7 +54,7 @@ def fit_spline(u: jax.Array, keep: jax.Array, y: jax.Array, has_y: jax.Array) ->
     values = jnp.column_stack([y, jnp.where(has_y, 1, -1)])
     is_sign = jnp.arange(values.shape[1]) == y.shape[1]
 
-    def solve(carry: Any) -> Any:
+    def fit(carry: Any) -> Any:
         """Fit all outputs to the rows with values. If others are kept, fit the last output again, to all rows."""
         again, _, weights, mean = carry
         rows, wanted = keep & (has_y | again), is_sign | ~again
@@ -62,11 +62,11 @@ def fit_spline(u: jax.Array, keep: jax.Array, y: jax.Array, has_y: jax.Array) ->
         system = materialize(lambda: jnp.where(rows[:, None] & rows[None], table, 0) + ridge)
         mean = jnp.where(wanted, _mean(values, rows), mean)
         # The matrix is symmetric, and its transpose has the layout that LAPACK wants.
-        solved = lapack(jnp.linalg.solve, system.T, jnp.where(rows[:, None], values - mean[None], 0)).T
+        solved = solve(system.T, jnp.where(rows[:, None], values - mean[None], 0)).T
         return jnp.bool(True), any_lane((keep != rows).any()), jnp.where(wanted[:, None], solved, weights), mean
 
     start = jnp.bool(False), jnp.bool(True), jnp.zeros_like(values.T), jnp.zeros_like(values[0])
-    *_, weights, mean = lax.while_loop(lambda carry: carry[1], solve, start)
+    *_, weights, mean = lax.while_loop(lambda carry: carry[1], fit, start)
     return Spline(origin, unit, centers, weights, matmul_alone(weights, terms.T).at[:, 0].add(mean / _LINEAR**0.5))
 
 

@@ -10,15 +10,12 @@ from jax.typing import ArrayLike
 from jaxmoea.base import checks
 from jaxmoea.compilation.precision import in_own_precision
 from jaxmoea.compilation.programs import program
-from jaxmoea.kernels.fold import reduce_together
 from jaxmoea.kernels.lanes import any_lane, take_rows
 from jaxmoea.kernels.loops import repeat_while
 from jaxmoea.kernels.ordering import argmin, indices, invert, pick, places
 from jaxmoea.kernels.platforms import by_platform
 
 _ROUNDS_A_WAIT = 8
-_PAIRS_UP_TO = 1024
-"""Up to this many rows, a GPU looks at all pairs: one kernel then does the work of a dozen."""
 
 
 class _Neighbors(NamedTuple):
@@ -55,29 +52,8 @@ def _neighbors(f: jax.Array, level: jax.Array) -> _Neighbors:
 
 def crowding(f: jax.Array, level: jax.Array) -> jax.Array:
     """Return each row's crowding distance within its own front. Rows whose level is the number of rows get 0."""
-    return by_platform(f, level, cpu=_by_sorting, parallel=_by_all_pairs if len(f) <= _PAIRS_UP_TO else _by_sorting)
-
-
-def _by_sorting(f: jax.Array, level: jax.Array) -> jax.Array:
     place, below, above = _neighbors(f, level)
     return sum(jax.vmap(take_rows)(above - below, place), start=jnp.zeros((), f.dtype))
-
-
-def _by_all_pairs(f: jax.Array, level: jax.Array) -> jax.Array:
-    index, columns = indices(len(f)), _columns(f, level) / 2
-    own, other, numbers = columns[:, :, None], columns[:, None], (index[None, :, None], index[None, None])
-    meets = level[None, :, None] == level[None, None]
-    follows = (other > own) | ((other == own) & (numbers[1] > numbers[0]))
-    meets_all = jnp.broadcast_to(meets, follows.shape)
-    low, below, above, high = reduce_together(
-        ("min", jnp.where(meets_all, other, jnp.inf)),
-        ("max", jnp.where(meets & ~follows & (numbers[1] != numbers[0]), other, -jnp.inf)),
-        ("min", jnp.where(meets & follows, other, jnp.inf)),
-        ("max", jnp.where(meets_all, other, -jnp.inf)),
-        axis=2,
-    )
-    span = high - low
-    return _distances(jnp.where(span > 0, below / span, 0), jnp.where(span > 0, above / span, 0))
 
 
 @in_own_precision

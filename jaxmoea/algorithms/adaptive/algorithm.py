@@ -139,8 +139,9 @@ class Adaptive(Algorithm):
 
     def inject(self, key: jax.Array, state: AdaptiveState, evaluated: Population) -> AdaptiveState:
         """Late offspring count as if told. Other rows count for no operator."""
-        same = fingerprints(evaluated.u)[:, None] == state.away.prints[None]
-        return self._taken_in(state, evaluated, jnp.max(jnp.where(same, state.away.operators[None], -1), axis=1))
+        away = lax.optimization_barrier(state.away)  # Straight after `init`, XLA would work out the table for seconds.
+        same = fingerprints(evaluated.u)[:, None] == away.prints[None]
+        return self._taken_in(state, evaluated, jnp.max(jnp.where(same, away.operators[None], -1), axis=1))
 
     def _taken_in(self, state: AdaptiveState, rows: Population, operators: jax.Array) -> AdaptiveState:
         """Return the state with its new members and records."""
