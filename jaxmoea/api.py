@@ -28,7 +28,7 @@ from jaxmoea.run.initial import check_name
 from jaxmoea.run.options import Options, options_among
 from jaxmoea.run.plan import Setup, make_setup, working_plan
 from jaxmoea.run.progress import Bar
-from jaxmoea.run.result import Result, warn_of_thresholds
+from jaxmoea.run.result import Result, warn_of_thresholds, with_origin
 from jaxmoea.run.seeds import run_words
 from jaxmoea.storage import snapshot
 from jaxmoea.storage.checkpoint import Checkpoint, read_checkpoint
@@ -195,7 +195,7 @@ def run(problem: Problem | BlackBox, setup: Setup, words: Any) -> Result:
     if setup.callback is not None:
         setup.callback.finished(result)
     warn_of_thresholds(result)
-    return result
+    return with_origin(result, (problem.task.space, problem.name))
 
 
 def _needs_the_host() -> TypeError:

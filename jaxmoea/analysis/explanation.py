@@ -21,8 +21,11 @@ from jaxmoea.models.likelihood import kernel_by_products
 from jaxmoea.pareto.penalties import unpenalized_rows
 from jaxmoea.pareto.weights import thin
 from jaxmoea.record.table import as_wholes
-from jaxmoea.run.result import names_of, rows_of
+from jaxmoea.run.result import Result, limits_and_thresholds, names_of, rows_of
 from jaxmoea.variables.declaring import box_space
+from jaxmoea.variables.kind import Field
+from jaxmoea.variables.layout import Layout
+from jaxmoea.variables.numeric import SteppedField
 from jaxmoea.variables.space import Space
 from jaxmoea.variables.unbounded import WIDTH
 
@@ -40,8 +43,9 @@ class Explanation:
         importance: A frame with a row for each variable and a column for each objective. It has each variable's total
             Sobol index over the whole box, which includes its interactions, scaled so that a column sums to 1. An
             objective whose model cannot be trusted has NaN.
-        accuracy: For each objective, R² on rows that were left out of the fit: 1 is exact, and 0 no better than a mean.
-        doubt: For each objective, the share of its variance over the box that the model is unsure of. It is high if
+        accuracy: For each objective and each limited output, R² on rows that were left out of the fit: 1 is exact, and
+            0 no better than a mean.
+        doubt: For each of those, the share of its variance over the box that the model is unsure of. It is high if
             the rows lie in a small part of the box, whatever the accuracy there.
     """
 
@@ -50,13 +54,15 @@ class Explanation:
         self.importance, self.accuracy, self.doubt = importance, accuracy, doubt
 
     def predict(self, designs: Any) -> tuple[Any, Any]:
-        """Return two frames of objectives: the predicted means, and their standard deviations without any noise.
+        """Return two frames of objectives and limited outputs: the means, and their deviations without any noise.
 
-        `designs` is a frame, whose index they keep, or has any other form that `evaluate` takes.
+        `designs` is a frame, whose index they keep, or has any other form that `evaluate` takes. A stepped variable may
+        lie between its steps.
         """
-        x, labels = read_designs("designs", self._task, designs)
+        space = self._task.space
+        x, labels = read_designs("designs", replace(self._task, space=_without_steps(space)), designs)
         with off_the_card():
-            parts = in_chunks(lambda rows: self._gp.predict(_encode(self._task.space, rows)), x)
+            parts = in_chunks(self._gp.predict, _between_steps(space, x))
         index, pandas = None if as_frame(designs) is None else labels, need("pandas", "tables")
         mean, deviation = (pandas.DataFrame(part, index, self.accuracy.index) for part in parts)
         return mean, deviation
@@ -75,14 +81,41 @@ class Explanation:
         return f"Importance\n{self.importance.round(2)}\n\n{trust.round(2)}\n{self._warning}".rstrip()
 
 
+def _without_steps(space: Space) -> Space:
+    """Return a space for reading designs, in which a stepped variable takes any number."""
+    if (layout := space.variables) is None:
+        return space
+    fields = [Field(field.shape) if isinstance(field, SteppedField) else field for field in layout.fields]
+    return replace(space, variables=Layout(layout.tree, fields, layout.conditions))
+
+
+def _between_steps(space: Space, x: np.ndarray) -> np.ndarray:
+    """Return the points of the cube at which designs lie, without rounding them to their steps."""
+    shifts = np.zeros_like(x)
+    for field, own in space.layout.parts():
+        if isinstance(field, SteppedField):
+            lower, upper, step = field.grid
+            shifts[:, own] = (np.clip(x[:, own], lower, upper) - field.shown(x[:, own])) / (upper - lower + step)
+    return in_chunks(lambda rows: _encode(space, rows), x) + shifts[:, space.coding.owners]
+
+
+def _limited(result: Result) -> dict[str, int]:
+    """Return the place of each limited output among the outputs."""
+    limits = limits_and_thresholds(result)[0]
+    outputs = () if limits is None else names_of(result).outputs
+    return {name: j for j, name in enumerate(outputs) if np.isfinite(limits[j]).any()}
+
+
 def _rows(source: Source) -> tuple[np.ndarray, np.ndarray]:
-    """Return the distinct designs that have true values, and the means of those."""
+    """Return the distinct designs that have true values, and the means of their objectives and limited outputs."""
     result = source.result
     parts: Any = [result, result.history, result.archive] if result.evaluations is None else [result.evaluations]
     parts = [jax.device_get(part) for part in parts if part is not None and part.x.size]
     kept = [rows_of(part).take(part.mask & np.isfinite(part.violation)) for part in parts]
-    x, f = blank_rows(rows_of(result).widths, 0).map(lambda *own: np.concatenate(own), *kept)[:2]
-    sound = unpenalized_rows(flip(f, result.maximize)) & ~names_of(result).layout(x.shape[1]).dropped(x).any(axis=1)
+    rows = blank_rows(rows_of(result).widths, 0).map(lambda *own: np.concatenate(own), *kept)
+    x, f = rows.x, np.hstack([rows.f, rows.outputs[:, [*_limited(result).values()]]])
+    sound = unpenalized_rows(flip(rows.f, result.maximize)) & np.isfinite(f).all(axis=1)
+    sound &= ~names_of(result).layout(x.shape[1]).dropped(x).any(axis=1)
     _, first, design, counts = np.unique(as_wholes(x[sound]), True, True, True)
     sums = np.column_stack([np.bincount(design, column, len(first)) for column in f[sound].T])
     return x[sound][first], sums / counts[:, None]
@@ -164,16 +197,17 @@ def explained(source: Source) -> Explanation:
         )
     space, near = _around(source.space, x)
     names, seen = names_of(source.result), rng.permutation(near)[:_MOST_SEEN]
-    space, groups = replace(space, n_obj=f.shape[1], n_thresholds=0), _variables(source.space)
+    n_obj = len(source.result.maximize)
+    space, groups = replace(space, n_obj=n_obj, n_thresholds=0), _variables(source.space)
     with off_the_card():
         gp, accuracy = _fit_and_test(in_chunks(lambda rows: _encode(space, rows), x[seen]), f[seen], rng)
         effects = _total_effects(space, gp, [*groups.values()], rng)
         mean, deviation = map(np.asarray, gp.predict(_sample(space, rng.random((CHUNK, space.n_var)))))
     unsure = np.mean(deviation**2, axis=0)
-    doubt, labels = unsure / (unsure + mean.var(axis=0)), names.of_objectives(f.shape[1])
+    doubt, labels = unsure / (unsure + mean.var(axis=0)), [*names.of_objectives(n_obj), *_limited(source.result)]
     totals = np.where((accuracy >= _LEAST_ACCURACY) & (doubt <= _GREATEST_DOUBT), effects.sum(axis=0), np.nan)
     task = Task(space, source.result.maximize, 0, 0, 0.0, objectives=names.objectives)
-    importance = pandas.DataFrame(effects / totals, [*groups], labels)
+    importance = pandas.DataFrame(effects / totals, [*groups], labels).iloc[:, :n_obj]
     return Explanation(task, gp, importance, pandas.Series(accuracy, labels), pandas.Series(doubt, labels))
 
 
@@ -183,7 +217,7 @@ def explain(source: Any, result: Any = None) -> Explanation:
     It warns, and gives no importances, for an objective whose `accuracy` is below 0.5, or whose `doubt` is above.
 
     Args:
-        source: A black box's `Result`, an `Optimizer`, or the path of a checkpoint; or a problem.
+        source: A `Result`, an `Optimizer`, or the path of a checkpoint; or a problem.
         result: The result, if `source` is its problem. Of a JAX problem's, only the members, the history and the
             archive are known.
     """

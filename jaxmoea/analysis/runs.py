@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 from jaxmoea.analysis.sources import check_fits
 from jaxmoea.api import checked_problem
 from jaxmoea.blackbox.optimizer import Optimizer
-from jaxmoea.run.evaluations import box_of
-from jaxmoea.run.result import Result, names_of
+from jaxmoea.run.evaluations import box_of, name_of
+from jaxmoea.run.result import Result, names_of, origin_of
 from jaxmoea.storage import snapshot
 from jaxmoea.storage.identity import stored_space
 from jaxmoea.storage.saving import load
@@ -44,6 +44,8 @@ def read_source(source: Any) -> Source:
             f"result), but got {type(source).__name__}."
         )
     if source.evaluations is None or (box := box_of(source.evaluations)) is None:
-        return Source(source)
+        space, name = origin_of(source) or (None, None)
+        return Source(source, space, None, name)
     lower, upper, integer, log_scale = box
-    return Source(source, box_space(lower, upper, integer, log_scale, names_of(source).variables))
+    space = box_space(lower, upper, integer, log_scale, names_of(source).variables)
+    return Source(source, space, None, name_of(source.evaluations))

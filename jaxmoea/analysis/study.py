@@ -127,6 +127,7 @@ class Study:
                 for name, flags in feasible[problem].items():
                     figures[name] = figures[name][0], f"{figures[name][1]}, {flags.sum()}/{len(flags)} feasible"
             best = (max if metric == "hypervolume" else min)(center for center, _ in figures.values())
+            best = best if any(flags.any() for flags in feasible[problem].values()) else np.nan
             cells = (
                 Cell(text, center == best and np.isfinite(center), "" if name == base else marks[problem][name].mark)
                 for name, (center, text) in figures.items()

@@ -2,17 +2,28 @@
 
 import html
 import math
+import textwrap
 from typing import Any
 
 import numpy as np
 
-COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
+from jaxmoea.analysis import statistics
+
+_COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#222222", "#8c6d31", "#7b3fbf", "#8fb500")
+_SYMBOLS = ("circle", "square", "triangle-up", "diamond", "cross", "triangle-down", "x", "star", "hourglass")
+N_COLORS = len(_COLORS)
+_HEIGHT, _LINE_HEIGHT, _LINE_LENGTH = 340, 19, 42
 Figure = dict[str, Any]
 
 
 def label(text: Any) -> str:
-    """Return text that plotly shows as it is. It would read tags, but knows no entity for a quote."""
-    return html.escape(str(text), quote=False)
+    """Return text that plotly shows as it is, in lines that fit a phone. It knows no entity for a quote."""
+    return "<br>".join(html.escape(line, quote=False) for line in textwrap.wrap(str(text), _LINE_LENGTH))
+
+
+def marker(number: int) -> dict[str, str]:
+    """Return the style of a series. No two of the first 90 are alike."""
+    return {"color": _COLORS[number % N_COLORS], "symbol": _SYMBOLS[number % len(_SYMBOLS)]}
 
 
 def numbers(values: Any) -> list[Any]:
@@ -21,9 +32,9 @@ def numbers(values: Any) -> list[Any]:
 
 
 def trace(x: Any, y: Any, number: int, name: str = "", **more: Any) -> Figure:
-    """Return a line, or with `mode` points, in the colour of this number."""
-    color = COLORS[number % len(COLORS)]
-    style = {"line": {"color": color}, "marker": {"color": color, "size": 6}, "showlegend": bool(name)}
+    """Return a line, or with `mode` points, in the style of this number."""
+    own = marker(number)
+    style = {"line": {"color": own["color"]}, "marker": own | {"size": 7}, "showlegend": bool(name)}
     return {"x": numbers(x), "y": numbers(y), "name": label(name), "mode": "lines", **style} | more
 
 
@@ -31,7 +42,7 @@ def band(x: Any, lower: Any, upper: Any, number: int) -> Figure:
     """Return the area between two lines."""
     area: Figure = {
         "fill": "toself",
-        "fillcolor": COLORS[number % len(COLORS)] + "30",
+        "fillcolor": marker(number)["color"] + "20",
         "line": {"width": 0},
         "hoverinfo": "skip",
     }
@@ -39,19 +50,22 @@ def band(x: Any, lower: Any, upper: Any, number: int) -> Figure:
 
 
 def figure(traces: list[Figure], x: str, y: str, **y_axis: Any) -> Figure:
-    """Return a picture with named axes."""
+    """Return a picture with named axes. It grows by the height of its legend, which stands below."""
+    below = _LINE_HEIGHT * sum(own["name"].count("<br>") + 1 for own in traces if own["showlegend"])
+    corner = {"yref": "container", "x": 0, "y": 0, "xanchor": "left", "yanchor": "bottom"}
+    axes = {"xaxis": {"title": {"text": label(x)}}, "yaxis": {"title": {"text": label(y)}, **y_axis}}
+    size = {"height": _HEIGHT + below, "margin": {"t": 12, "r": 12, "b": 55 + below, "l": 50}}
     return {
         "data": traces,
-        "layout": {"xaxis": {"title": {"text": label(x)}}, "yaxis": {"title": {"text": label(y)}, **y_axis}},
+        "layout": axes | size | {"legend": corner | {"maxheight": below + 20}, "showlegend": bool(below)},
     }
 
 
 def quartiles(n_evals: np.ndarray, values: np.ndarray, number: int, name: str = "") -> list[Figure]:
     """Return the median of runs `(seeds, marks)`, within their quartiles."""
-    x = np.median(n_evals, axis=0)
-    lower, median, upper = np.quantile(values, [0.25, 0.5, 0.75], axis=0, method="nearest")
+    x, (lower, median, upper) = np.median(n_evals, axis=0), statistics.quartiles(values)
     finite = np.isfinite(upper)
     return [
         *[band(x[finite], lower[finite], upper[finite], number)] * (len(values) > 1),
-        trace(x, median, number, name),
+        trace(x, median, number, name, mode="lines+markers" if name else "lines"),
     ]

@@ -11,7 +11,7 @@ from jaxmoea.report.studies import of_study
 from jaxmoea.storage import disk, snapshot
 
 
-def report(source: Any, path: snapshot.PathLike = "report.html") -> Path:
+def report(source: Any, path: snapshot.PathLike = "report.html", *, baseline: str | None = None) -> Path:
     """Write one HTML file about a run or a study, which opens with no network and no server. Return its path.
 
     A run's page has its front among all evaluations, parallel coordinates and a table, which filter each other; its
@@ -21,6 +21,7 @@ def report(source: Any, path: snapshot.PathLike = "report.html") -> Path:
         source: A `Result`, an `Optimizer`, a `Study`, the path of a checkpoint or a saved result, or a pair
             `(problem, result)`. A checkpoint may belong to a run that is going on.
         path: The file to write. It replaces a web page there, and nothing else.
+        baseline: For a study, the algorithm that the others are tested against; the first by default.
     """
     jinja2, plotly, target = need("jinja2", "report"), need("plotly.offline", "report"), snapshot.as_path("path", path)
     if snapshot.exists(target):
@@ -29,8 +30,12 @@ def report(source: Any, path: snapshot.PathLike = "report.html") -> Path:
                 raise ValueError(
                     f"{target} is no web page. It was left as it is; use another path, such as report.html."
                 )
-    is_study = isinstance(source, Study)
-    name, values = ("study.html", of_study(source)) if is_study else ("run.html", of_run(read_source(source)))
+    if isinstance(source, Study):
+        name, values = "study.html", of_study(source, baseline)
+    elif baseline is None:
+        name, values = "run.html", of_run(read_source(source))
+    else:
+        raise ValueError("baseline names an algorithm of a Study, but source is no Study. Leave baseline out.")
     pages = jinja2.Environment(loader=jinja2.PackageLoader("jaxmoea.report"), autoescape=True, trim_blocks=True)
     text = pages.get_template(name).render(values, plotly=plotly.get_plotlyjs())
     with disk.replacing(target) as file:

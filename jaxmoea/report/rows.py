@@ -12,6 +12,8 @@ from jaxmoea.core.names import unused
 from jaxmoea.core.sources import CHEAP
 from jaxmoea.run.evaluations import OUTSIDE, PARTLY, Evaluations, are_partial
 from jaxmoea.run.result import Result, Solutions, frame_of, limits_and_thresholds, with_evaluations
+from jaxmoea.variables.layout import Layout
+from jaxmoea.variables.options import Options
 
 KINDS = (
     "front",
@@ -25,8 +27,8 @@ KINDS = (
     CHEAP,
 )
 FRONT, DOMINATED, UNWANTED, INFEASIBLE, OUT_OF_BOUNDS, FAILED, RAW, PARTIAL, OF_A_CHEAP_LEVEL = range(len(KINDS))
-_MOST_BYTES = 7_000_000
-"""Of the numbers. In base 64 and with plotly, the file is then under 15 MB."""
+_MOST_BYTES = 14_000_000
+"""Of the numbers. In base 64 and with plotly, the file is then under 25 MB."""
 
 
 def _frame(rows: Solutions) -> Any:
@@ -78,31 +80,32 @@ def all_rows(result: Result) -> tuple[Any, np.ndarray]:
     return both[names], np.append(np.full(len(estimates), FRONT), kinds)
 
 
-def _packed(values: np.ndarray, dtype: str) -> dict[str, str]:
+def _encoded(column: Any, options: Options | None) -> tuple[np.ndarray, list[str] | None]:
+    """Return a column's numbers, or the place of each row's text among the labels. Options keep their order."""
+    is_rising = options is None or (options.is_numeric and (np.diff(options.codes) > 0).all())
+    if column.dtype.kind in "iuf" and is_rising:
+        return column.to_numpy(float, na_value=np.nan), None
+    texts = column.astype(object).map(str, na_action="ignore").replace("", None)
+    labels = sorted(set(texts.dropna()), key=None if options is None else options.find)
+    return texts.map({text: place for place, text in enumerate(labels)}).to_numpy(float, na_value=np.nan), labels
+
+
+def _narrowest(values: np.ndarray) -> np.ndarray:
     with np.errstate(over="ignore"):
-        return {"type": dtype, "data": base64.b64encode(values.astype(f"<{dtype}").tobytes()).decode()}
+        return values.astype("<f4" if np.array_equal(values.astype("f4"), values, equal_nan=True) else "<f8")
 
 
-def columns(table: Any, kinds: np.ndarray) -> tuple[list[dict[str, Any]], str]:
-    """Return each column, the kinds first; and what was given up for the file's size.
-
-    Text is a list of its distinct values, and the place of each row's in that.
-    """
-    notes, pandas, most = [], need("pandas", "report"), _MOST_BYTES // (4 * (table.shape[1] + 1))
-    if len(table) > most:
-        lots = np.random.default_rng(0).random(len(table)) - (kinds == FRONT)
-        notes.append(f"It holds {most:,} of the {len(table):,} rows: the front first, and others at random.")
-        table, kinds = table.iloc[rows := np.sort(np.argsort(lots)[:most])], kinds[rows]
-    dtype = "f8" if 2 * len(table) <= most else "f4"
-    notes += ["Numbers are rounded to seven digits."] * (dtype == "f4")
-    found = [{"name": unused("status", table), "labels": KINDS, **_packed(kinds, "f4")}]
-    for name, column in table.items():
-        if column.dtype.kind in "iuf":
-            own = "f4" if column.dtype == np.float32 else dtype
-            found.append({"name": name, **_packed(column.to_numpy(float, na_value=np.nan), own)})
-        else:
-            codes, labels = pandas.factorize(
-                column.astype(object).map(str, na_action="ignore").replace("", None), sort=True
-            )
-            found.append({"name": name, "labels": list(labels), **_packed(np.where(codes < 0, np.nan, codes), "f4")})
-    return found, " ".join(notes)
+def columns(table: Any, kinds: np.ndarray, layout: Layout) -> tuple[list[dict[str, Any]], str]:
+    """Return each column, the kinds first, with all its digits; and which rows were given up for the file's size."""
+    options = {name: field.listed_options for field, own in layout.parts() for name in layout.columns[own]}
+    found = {name: _encoded(column, options.get(name)) for name, column in table.items()}
+    found = {unused("status", table): (kinds, list(KINDS))} | found
+    numbers = [_narrowest(values) for values, _ in found.values()]
+    most = _MOST_BYTES // sum(values.itemsize for values in numbers)
+    rows = np.sort(np.argsort(np.random.default_rng(0).random(len(table)) - (kinds == FRONT))[:most])
+    packed = [
+        {"name": name, "labels": labels, "type": own.dtype.str[1:], "data": base64.b64encode(own[rows].data).decode()}
+        for (name, (_, labels)), own in zip(found.items(), numbers, strict=True)
+    ]
+    note = f"It holds {most:,} of the {len(table):,} rows: the front first, and others at random."
+    return packed, note * (len(table) > most)

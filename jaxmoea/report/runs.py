@@ -2,12 +2,14 @@
 
 import collections
 import functools
+import itertools
 from typing import Any
 
 import numpy as np
 
 from jaxmoea.analysis.explanation import explained
 from jaxmoea.analysis.runs import Source
+from jaxmoea.base.text import listed
 from jaxmoea.pareto.penalties import unpenalized_rows
 from jaxmoea.report import figures
 from jaxmoea.report.rows import FAILED, FRONT, all_rows, columns, on_host
@@ -17,6 +19,7 @@ from jaxmoea.run.status import Status
 
 _N_MARKS, _N_SAMPLES, _MOST_POINTS = 40, 2048, 1000
 _N_VARIABLES, _NOTABLE = 15, 0.05  # So many importances are listed, and any other with this share.
+_N_REASONS = 20
 _STATUSES = {
     Status.BUDGET: "Budget spent",
     Status.STOPPED: "Stopped by a rule",
@@ -99,7 +102,7 @@ def _reach(room: np.ndarray, rays: np.ndarray) -> np.ndarray:
 def _importance(source: Source) -> dict[str, Any]:
     """Return the most important variables' shares, or why there are none."""
     if source.space is None:
-        return {"note": "This result holds only the last members. For importances, report the pair (problem, result)."}
+        return {"note": "This result does not know its problem. For importances, report the pair (problem, result)."}
     try:
         explanation = explained(source)
     except ValueError as error:
@@ -113,19 +116,42 @@ def _importance(source: Source) -> dict[str, Any]:
     return {"note": explanation._warning, "objectives": list(shares), "rows": rows, "accuracy": accuracy}
 
 
+def _warning(result: Result) -> str:
+    has_front = result.front_mask.any(axis=-1)
+    if has_front.all():
+        return ""
+    if not has_front.ndim:
+        return "No design is feasible yet, so there is no front."
+    seeds = listed(np.nonzero(~has_front)[0].tolist())
+    return f"{np.sum(~has_front)} of the {has_front.size} runs found no feasible design. Their seeds are {seeds}."
+
+
+def _failures(record: Any) -> list[tuple[str, int]]:
+    """Return the most common reasons with their counts, and then one entry for all others."""
+    failed = [] if record is None else record.reason[record.mask & np.isinf(record.violation) & ~are_partial(record)]
+    counts = collections.Counter(reason or "It returned NaN." for reason in failed).most_common()
+    rest = [count for _, count in counts[_N_REASONS:]]
+    others = f"With {len(rest):,} other reasons, which the rows above have in their column “reason”."
+    return counts[:_N_REASONS] + [(others, sum(rest))] * bool(rest)
+
+
 def of_run(source: Source) -> dict[str, Any]:
     """Return what the template needs."""
     result = on_host(source.result)
     source, (table, kinds), names = source._replace(result=result), all_rows(result), names_of(result)
     objectives, record = names.of_objectives(len(result.maximize)), result.evaluations
-    failed = [] if record is None else record.reason[record.mask & np.isinf(record.violation) & ~are_partial(record)]
-    importance, (packed, note) = _importance(source), columns(table, kinds)
-    variables = names.layout(result.x.shape[-1]).columns
+    layout = names.layout(result.x.shape[-1])
+    importance, (packed, note), variables = _importance(source), columns(table, kinds, layout), layout.columns
+    logs = set() if source.space is None else set(itertools.compress(variables, source.space.logarithmic))
+    packed = [column | {"log": column["name"] in logs} for column in packed]
     ranked = [name for name, _ in importance.get("rows", ()) if name in variables]
     limits, thresholds = map(_bounds, ([*names.outputs, *objectives], objectives), limits_and_thresholds(result))
     errors = dict(zip(objectives, table.columns[-len(objectives) - 1 : -1], strict=True))  # Those of a noisy problem.
     data = {"columns": packed, "objectives": objectives, "maximize": result.maximize, "bounds": limits | thresholds}
     data |= {"variables": [*dict.fromkeys(ranked + variables)], "errors": errors if result.f_error is not None else {}}
+    if result.mask.ndim > 1:
+        styles = [*map(figures.marker, range(figures.N_COLORS))]
+        data |= {"seed": table.columns[0], "seeds": [*map(str, range(len(result)))], "styles": styles}
     return {
         "title": source.name or "A run",
         "facts": _facts(source, kinds),
@@ -134,10 +160,10 @@ def of_run(source: Source) -> dict[str, Any]:
         "thresholds": thresholds,
         "is_noisy": result.f_error is not None,
         "has_evaluations": record is not None,
-        "has_front": bool((kinds == FRONT).any()),
+        "warning": _warning(result),
         "note": note,
         "progress": _progress(result),
         "importance": importance,
-        "failures": collections.Counter(reason or "It returned NaN." for reason in failed).most_common(20),
+        "failures": _failures(record),
         "data": data,
     }

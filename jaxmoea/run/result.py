@@ -22,6 +22,7 @@ from jaxmoea.run import display
 from jaxmoea.run.status import Status, Statuses
 
 S = TypeVar("S", bound="Solutions")
+R = TypeVar("R", bound="Result")
 
 
 @frozen
@@ -223,6 +224,7 @@ class Result(Solutions):
     _thresholds: Any = dataclasses.field(default=None, kw_only=True, repr=False)
     _in_full: Any = dataclasses.field(default=None, kw_only=True, repr=False)  # `cost`, if there are levels.
     _running: ClassVar[bool] = False
+    _origin: ClassVar[Any] = None  # As `origin_of` gives it. Like a record, it stays outside the pytree.
 
     @property
     def cost(self) -> Any:
@@ -235,6 +237,9 @@ class Result(Solutions):
         if isinstance(record := record_of(self), Exception):
             raise record
         return record
+
+    def __getitem__(self, index: Any) -> Self:
+        return with_origin(super().__getitem__(index), self._origin)
 
     def _table(self) -> tables.Table:
         table, record = super()._table(), record_of(self)
@@ -358,6 +363,16 @@ def with_evaluations(solutions: S, record: Any) -> S:
     """Return the rows with a black box's record, a function that gives it, or the error in reading it."""
     parts = {name: part for name, part in vars(solutions).items() if name in ("history", "archive") and part}
     return replace(solutions, _record=record, **{name: with_evaluations(part, record) for name, part in parts.items()})
+
+
+def origin_of(result: Result) -> Any:
+    """Return the space and the name of the problem, if the result has come straight from a run; else None."""
+    return result._origin
+
+
+def with_origin(result: R, origin: Any) -> R:
+    """Return a result with that `origin_of`."""
+    return result if origin is None or is_traced((result, origin[0])) else replace(result, _origin=origin)
 
 
 def with_cost(result: Result, cost: float, n_evals: int, n_failed: int) -> Result:

@@ -25,7 +25,8 @@ class Coding:
             groups.setdefault(field.block(), []).append(i)
         self.order = [i for members in groups.values() for i in members]
         starts = np.cumsum([0, *(field.size for field in all_fields)])
-        self.columns = np.concatenate([np.arange(starts[i], starts[i + 1]) for i in self.order])
+        # JAX remembers how it has narrowed a 64-bit array, and a later trace in float64 would get that form.
+        self.columns = np.concatenate([np.arange(starts[i], starts[i + 1], dtype=np.int32) for i in self.order])
         blocks = [block([all_fields[i] for i in members]) for (block, _), members in groups.items()]
         self.blocks = list(zip(blocks, _slices([block.n_axes for block in blocks]), strict=True))
 

@@ -1,5 +1,6 @@
 """Importances against closed forms, and predictions against the function."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -54,6 +55,19 @@ def test_importances_are_the_total_sobol_indices(tmp_path):
     np.testing.assert_allclose(mean[["cost", "life"]], [[1.25, 0.5], [0.75, 0]], atol=0.01)
 
 
+@pytest.mark.slow
+def test_it_predicts_between_steps_and_the_limited_outputs():
+    def plate(design):
+        return {"mass": 3 * design["depth"] + design["holes"], "cost": -design["holes"], "sag": 9 - design["depth"]}
+
+    variables = {"depth": jm.Real(2, 8, step=0.5), "holes": jm.Real(0, 1)}
+    box = jm.BlackBox(plate, variables=variables, objectives=["mass", "cost"], limits={"sag": (None, 6)})
+    explanation = jm.explain(jm.minimize(box, RandomSearch(60), key=0, max_evals=60))
+    designs = pd.DataFrame({"depth": [2, 3.2, 5.25, 6.8], "holes": 0.5})
+    pd.testing.assert_frame_equal(explanation.predict(designs)[0], pd.DataFrame(plate(designs)), atol=0.05)
+    assert list(explanation.importance) == ["mass", "cost"] and explanation.accuracy["sag"] > 0.99
+
+
 def test_it_says_so_when_it_predicts_poorly():
     rng = np.random.default_rng(0)
     with pytest.warns(UserWarning, match="predicts 'life' .* too poorly"):
@@ -75,8 +89,9 @@ def test_mistakes_are_named():
     problem = jm.Problem(lambda x: x, [0, 0], 1)
     result = jm.minimize(problem, RandomSearch(4), key=0, max_evals=8)
     with pytest.raises(ValueError, match=r"jm.explain\(problem, result\)"):
-        jm.explain(result)
-    with pytest.raises(ValueError, match="needs 10 distinct designs"):
-        jm.explain(problem, result)
+        jm.explain(jax.tree.map(np.asarray, result))
+    for source in ([result], [problem, result]):
+        with pytest.raises(ValueError, match="needs 10 distinct designs"):
+            jm.explain(*source)
     with pytest.raises(TypeError, match="source must be"):
         jm.explain(problem)

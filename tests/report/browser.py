@@ -3,6 +3,7 @@
 import contextlib
 import shutil
 
+import numpy as np
 from playwright.sync_api import sync_playwright
 
 QUIET = ["--disable-quic", "--disable-background-networking", "--disable-component-update", "--disable-sync"]
@@ -45,3 +46,21 @@ def draw_all(page):
     for plot in page.locator(".plot").all():
         plot.scroll_into_view_if_needed()
         plot.locator(".main-svg").first.wait_for()
+    for parallel in page.locator("#parallel").all():
+        parallel.scroll_into_view_if_needed()
+        parallel.locator("svg").wait_for()
+
+
+def middle(locator):
+    box = locator.bounding_box()
+    return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+
+
+def swipe(page, start, end):
+    """Move a finger as the browser sees a real one, so that it decides whether the page scrolls."""
+    session = page.context.new_cdp_session(page)
+    for i, (x, y) in enumerate(np.linspace(start, end, 9).tolist()):
+        event = {"type": "touchMove" if i else "touchStart", "touchPoints": [{"x": x, "y": y}]}
+        session.send("Input.dispatchTouchEvent", event)
+    page.wait_for_timeout(150)  # A finger that has come to rest flings nothing.
+    session.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})

@@ -81,3 +81,48 @@ def study():
 
 def sweep():
     return study().results["ZDT1"]["SBX 2"]
+
+
+def crowded():
+    """A front of 25 rows, and 3,000 dominated ones just behind them."""
+    rng = np.random.default_rng(0)
+    front = np.column_stack([np.linspace(0, 1, 25), np.linspace(1, 0, 25)])
+    f = np.vstack([front, np.repeat(front, 120, axis=0) + rng.uniform(1e-4, 0.02, (3000, 2))])
+    return told(rng.random((len(f), 2)), f)
+
+
+LONG_NAMES = [f"thickness_of_the_outer_wall_of_the_{end}" for end in ("inlet", "outlet")]
+SIZES, TRIMS = ["small", "medium", "large", "huge"], [10, -1, "auto", 2]
+
+
+def named():
+    """A compiled run in float32, with long names, a logarithmic variable, and options in an order of their own."""
+    variables = dict(zip(LONG_NAMES, [jm.Real(0, 1), jm.Real(1e-4, 1, log=True)], strict=True))
+    variables |= {"size": jm.Ordered(SIZES), "trim": jm.Choice(TRIMS)}
+    problem = jm.Problem(
+        lambda d: (d[LONG_NAMES[0]] / 3, d[LONG_NAMES[1]] + d["size"] / 7), variables=variables, name="Nozzle"
+    )
+    return jm.minimize(problem, RandomSearch(64), key=0, max_evals=64)
+
+
+def levels():
+    def plate(x, mesh):
+        return x[0], 1 - x[0] ** 0.5 + x[1] + {"coarse": 0.1, "fine": 0}[mesh]
+
+    box = jm.BlackBox(plate, [0, 0], 1, fidelities={"coarse": 1, "fine": 20}, name="Plate")
+    return jm.minimize(box, key=0, max_evals=15)
+
+
+LABELS = [f"NSGA-II, as the second edition of the handbook has it, variant {i}" for i in range(10)]
+
+
+def wide_study():
+    """Ten algorithms, and an even number of seeds. Few designs are feasible in one problem, and none in another."""
+    shares = {"Open": 1.0, "Narrow": 0.03, "Closed": -1.0}
+    problems = {
+        name: jm.Problem(lambda x, _: x[:2], [0] * 3, 1, args=share, constraints=lambda x, share: x[2] - share)
+        for name, share in shares.items()
+    }
+    with warnings.catch_warnings(action="ignore"):
+        algorithms = {label: jm.NSGA2(8, jm.operators.SBX(eta=2.0**i)) for i, label in enumerate(LABELS)}
+        return jm.compare(problems, algorithms, key=0, n_seeds=6, max_evals=24, history=3)

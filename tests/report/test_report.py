@@ -1,4 +1,4 @@
-"""The report, in a real browser."""
+"""What holds for every report."""
 
 import subprocess
 import sys
@@ -10,119 +10,12 @@ from playwright.sync_api import expect
 
 import jaxmoea as jm
 from jaxmoea.report import rows, runs
+from jaxmoea.variables.layout import flat_layout
 from tests.report import cases
-from tests.report.browser import LAPTOP, PHONE, chromium, draw_all, opened
+from tests.report.browser import LAPTOP, PHONE, draw_all, middle, opened, swipe
 from tests.support import ROOT
 
 slow = pytest.mark.slow
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as own:
-        yield own
-
-
-@pytest.fixture(scope="module")
-def beam(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("beam")
-    result = cases.beam(checkpoint=folder / "run.npz")
-    return result.evaluations.to_pandas(), jm.report(folder / "run.npz", folder / "report.html")
-
-
-def downloaded(page):
-    with page.expect_download() as download:
-        page.click("#download")
-    return pd.read_csv(download.value.path(), float_precision="round_trip")
-
-
-def n_drawn(page):
-    return page.locator("#front .scatterlayer .point").count()
-
-
-@slow
-def test_a_typed_range_filters_every_view_and_the_download(browser, beam):
-    table, path = beam
-    with opened(browser, path) as page:
-        draw_all(page)
-        assert n_drawn(page) == (table.status == "done").sum()
-        page.get_by_label("height to").fill("6")
-        page.get_by_label("height to").press("Enter")
-        wanted = table[table.height <= 6]
-        expect(page.locator("#count")).to_contain_text(f"{len(wanted)} of 120 rows")
-        assert n_drawn(page) == len(wanted) < 100
-        assert page.evaluate(
-            "document.getElementById('parallel').data[0].dimensions.some((d) => d.constraintrange?.[1] === 6)"
-        )
-        saved = downloaded(page).sort_values("id")
-        numbers = ["id", "height", "width", "mass <kg>", "life", "stress"]
-        np.testing.assert_array_equal(saved[numbers], wanted[numbers])
-        assert set(saved.folder) == {"'=runs/1"} and set(saved.material) <= {"steel", "'=alloy", cases.NASTY}
-        assert saved.ribs.isna().tolist() == wanted.ribs.isna().tolist()
-        page.click("#reset")
-        expect(page.locator("#count")).to_contain_text("120 of 120 rows")
-
-
-def drag(page, start, end):
-    page.mouse.move(*start)
-    page.mouse.down()
-    page.mouse.move(*end, steps=5)
-    page.mouse.up()
-
-
-@slow
-def test_dragging_narrows_the_ranges(browser, beam):
-    table, path = beam
-
-    def assert_narrowed(*names):
-        expect(page.get_by_label(f"{names[0]} from")).not_to_have_value("")
-        ends = {
-            name: [float(page.get_by_label(f"{name} {end}").input_value()) for end in ("from", "to")] for name in names
-        }
-        wanted = table[np.logical_and.reduce([table[name].between(*pair) for name, pair in ends.items()])]
-        assert sorted(downloaded(page).id) == wanted.id.tolist() and 0 < len(wanted) < 100
-        page.click("#reset")
-
-    with opened(browser, path) as page:
-        draw_all(page)
-        page.locator("#front").scroll_into_view_if_needed()
-        box = page.locator("#front .nsewdrag").bounding_box()
-        drag(
-            page,
-            *(
-                (box["x"] + across * box["width"], box["y"] + down * box["height"])
-                for across, down in ((0.1, 0.9), (0.5, 0.4))
-            ),
-        )
-        assert_narrowed("mass <kg>", "life")
-        page.locator("#parallel").scroll_into_view_if_needed()
-        box = page.locator("#parallel .axis-brush .background").nth(1).bounding_box()
-        drag(page, *((box["x"] + box["width"] / 2, box["y"] + down * box["height"]) for down in (0.1, 0.5)))
-        assert_narrowed("life")
-
-
-@slow
-def test_sorting_and_clicking(browser, beam):
-    table, path = beam
-    with opened(browser, path) as page:
-        for _ in range(2):
-            page.locator("#rows th", has_text="life").click()
-        page.locator("#rows tbody tr").first.click()
-        best = table.loc[table.life.idxmax()]
-        shown = dict(zip(*(page.locator(f"#design {tag}").all_inner_texts() for tag in ("th", "td")), strict=True))
-        assert (int(shown["id"]), shown["material"], shown["folder"]) == (best.id, best.material, "=runs/1")
-        assert float(shown["height"]) == pytest.approx(best.height, rel=1e-6)
-        page.check("#only-front")
-        page.select_option("#across", label="width")
-        page.locator("#front").scroll_into_view_if_needed()
-        box = page.locator("#front .scatterlayer .trace").first.locator(".point").first.bounding_box()
-        page.mouse.click(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2, delay=50)
-        expect(page.locator("#design tr").first).to_have_text("statusfront")
-        expect(page.locator("#front .xtitle")).to_have_text("width")
-        expect(page.locator("h1")).to_have_text(f"Beam {cases.NASTY}")
-        expect(page.locator("#failures")).to_contain_text(f"RuntimeError: the mesh broke {cases.NASTY}")
-        expect(page.locator("main")).to_contain_text("stress ≤ 100")
-        assert not page.locator("img").count()
 
 
 @slow
@@ -144,6 +37,34 @@ def test_it_fits_a_laptop_and_a_phone(browser, case, text, tmp_path):
             draw_all(page)
             expect(page.locator("main")).to_contain_text(text)
             assert page.evaluate("document.documentElement.scrollWidth") <= device["viewport"]["width"]
+
+
+@slow
+@pytest.mark.parametrize("case", [cases.noisy, cases.study])
+def test_a_finger_on_any_picture_scrolls_the_page(browser, case, tmp_path):
+    with opened(browser, jm.report(case(), tmp_path / "report.html"), PHONE) as page:
+        draw_all(page)
+        for plot in page.locator(".plot").all():
+            plot.scroll_into_view_if_needed()
+            x, y = middle(plot.locator(".nsewdrag"))
+            before = page.evaluate("scrollY")
+            swipe(page, (x, y), (x, y + 100))
+            page.wait_for_function(f"scrollY < {before} - 30")
+
+
+@slow
+@pytest.mark.parametrize("case", [cases.noisy, cases.study])
+def test_printing_draws_every_picture_at_the_width_of_the_paper(browser, case, tmp_path):
+    with opened(browser, jm.report(case(), tmp_path / "report.html")) as page:
+        page.evaluate(
+            """addEventListener("beforeprint", () => queueMicrotask(() => {
+                const drawn = (own) => own.querySelector("polyline, .point, .js-line")?.ownerSVGElement.clientWidth;
+                window.widths = [...document.querySelectorAll(".plot, #parallel")].map(drawn);
+            }))"""
+        )
+        page.pdf()
+        widths = page.evaluate("widths")
+        assert len(widths) >= 3 and all(500 < width < 700 for width in widths)
 
 
 @slow
@@ -169,6 +90,11 @@ def test_the_command_reads_a_run_that_is_going_on(tmp_path):
     )
 
 
+def test_only_a_study_has_a_baseline(tmp_path):
+    with pytest.raises(ValueError, match="Leave baseline out"):
+        jm.report(cases.infeasible(), tmp_path / "a.html", baseline="NSGA-II")
+
+
 def test_it_replaces_only_a_web_page(tmp_path):
     (lab := cases.infeasible()).save(tmp_path / "lab.npz")
     with pytest.raises(ValueError, match="is no web page"):
@@ -186,15 +112,11 @@ def test_progress_is_the_hypervolume():
     np.testing.assert_allclose(curve["y"], np.divide(exact, exact[-1]), atol=0.02)
 
 
-def test_a_large_table_loses_digits_and_then_rows_but_not_its_front(monkeypatch):
-    table, kinds = pd.DataFrame({"a": np.arange(1000.0)}), np.arange(1000) % 50
-    for most, n_rows, note in ((16_000, 1000, ""), (8000, 1000, "seven digits"), (800, 100, "100 of the 1,000 rows")):
+def test_a_large_table_loses_rows_but_no_digit_and_not_its_front(monkeypatch):
+    table, kinds = pd.DataFrame({"a": np.arange(1000) / 7}), np.arange(1000) % 50
+    for most, n_rows, note in ((12_000, 1000, ""), (1200, 100, "100 of the 1,000 rows")):
         monkeypatch.setattr(rows, "_MOST_BYTES", most)
-        (_, column), said = rows.columns(table, kinds)
+        (_, column), said = rows.columns(table, kinds, flat_layout(1))
         values = np.frombuffer(rows.base64.b64decode(column["data"]), column["type"])
-        assert (
-            note in said
-            and bool(note) == bool(said)
-            and len(values) == n_rows
-            and set(range(0, 1000, 50)) <= set(values)
-        )
+        assert note in said and bool(note) == bool(said) and len(values) == n_rows
+        assert set(table.a[kinds == rows.FRONT]) <= set(values) <= set(table.a)

@@ -1,33 +1,48 @@
 "use strict";
+// What all pages share. Users' text reaches a page only as textContent, or escaped for plotly.
 
-/** Draw a picture in the page's style, or bring it up to date. */
+const byId = (id) => document.getElementById(id);
+const hasFinger = () => matchMedia("(any-pointer: coarse)").matches;
+
+/** Draw a picture in the page's style, or bring it up to date. A finger on it must scroll the page. */
 function draw(element, traces, layout) {
   const axis = (own) => ({ automargin: true, zeroline: false, gridcolor: "#eceff2", exponentformat: "e", ...own });
   const style = {
+    width: element.clientWidth,
+    height: element.clientHeight,
     margin: { t: 30, r: 12, b: 40, l: 50 },
     font: { family: "system-ui, sans-serif", size: 12 },
     legend: { orientation: "h", y: 1, yanchor: "bottom" },
   };
-  const options = { responsive: true, displayModeBar: false };
-  return Plotly.react(
-    element,
-    traces,
-    { ...style, ...layout, xaxis: axis(layout.xaxis), yaxis: axis(layout.yaxis) },
-    options,
-  );
+  const axes = { xaxis: axis(layout.xaxis), yaxis: axis(layout.yaxis) };
+  const all = { ...style, ...layout, ...axes, ...(hasFinger() && { dragmode: false }) };
+  return Plotly.react(element, traces, all, { displayModeBar: false });
 }
 
-/** Call a function when an element first comes into view, so that a long page opens quickly. */
-function whenSeen(element, action) {
+const pictures = new Map(); // By element: the function that draws it.
+
+/** Draw a picture when it first comes into view, so that a long page opens quickly; and again at each new width. */
+function keepDrawn(element, drawFn) {
+  pictures.set(element, drawFn);
   new IntersectionObserver((entries, observer) => {
-    if (entries.some((entry) => entry.isIntersecting)) {
-      observer.disconnect();
-      action();
-    }
+    if (!entries.some((entry) => entry.isIntersecting)) return;
+    observer.disconnect();
+    new ResizeObserver(() => requestAnimationFrame(drawFn)).observe(element);
   }).observe(element);
 }
 
+addEventListener("beforeprint", () => {
+  document.body.classList.add("paper");
+  for (const drawFn of pictures.values()) drawFn();
+});
+addEventListener("afterprint", () => {
+  document.body.classList.remove("paper");
+  for (const drawFn of pictures.values()) drawFn();
+});
+
 for (const script of document.querySelectorAll(".plot > script")) {
-  const figure = JSON.parse(script.textContent);
-  whenSeen(script.parentElement, () => draw(script.parentElement, figure.data, figure.layout));
+  const { data, layout } = JSON.parse(script.textContent),
+    element = script.parentElement;
+  element.style.height = `${layout.height}px`;
+  keepDrawn(element, () => draw(element, data, layout));
 }
