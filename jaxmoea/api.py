@@ -195,7 +195,7 @@ def run(problem: Problem | BlackBox, setup: Setup, words: Any) -> Result:
     if setup.callback is not None:
         setup.callback.finished(result)
     warn_of_thresholds(result)
-    return with_origin(result, (problem.task.space, problem.name))
+    return with_origin(result, problem.task.space, problem.name)
 
 
 def _needs_the_host() -> TypeError:

@@ -26,7 +26,7 @@ from jaxmoea.run.evaluations import joined
 from jaxmoea.run.options import options_among
 from jaxmoea.run.plan import Setup
 from jaxmoea.run.progress import Bar
-from jaxmoea.run.result import Result, Solutions
+from jaxmoea.run.result import Result, Solutions, with_origin
 from jaxmoea.run.seeds import run_words
 from jaxmoea.run.status import Status
 from jaxmoea.storage import snapshot
@@ -138,7 +138,7 @@ def compare(
             runs = _run_cell(problems[label], setup(label, name), key, words, cell(label, name))
             if n_fresh and problems[label].task.noisy:
                 runs = _retested(problems[label], runs, n_fresh, key, cell(label, name))
-            results[label][name] = runs
+            results[label][name] = with_origin(runs, problems[label].task.space, label)
         bar.update(len(problems) * len(algorithms), str)
     wishes = {label: wish_for(own, fronts[label], points[label], n_reference) for label, own in problems.items()}
     return Study(results, wishes, bool(normalize))

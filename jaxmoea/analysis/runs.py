@@ -44,7 +44,7 @@ def read_source(source: Any) -> Source:
             f"result), but got {type(source).__name__}."
         )
     if source.evaluations is None or (box := box_of(source.evaluations)) is None:
-        space, name = origin_of(source) or (None, None)
+        space, name = origin_of(source)
         return Source(source, space, None, name)
     lower, upper, integer, log_scale = box
     space = box_space(lower, upper, integer, log_scale, names_of(source).variables)

@@ -2,7 +2,6 @@
 
 import contextlib
 import numbers
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -76,13 +75,13 @@ def flags(name: str, value: Any, size: int, each: str) -> tuple[bool, ...]:
     return tuple(np.broadcast_to(array, (size,)).tolist())
 
 
-def warn_of_truths(name: str, value: Any) -> None:
-    """Warn of a constraint that is a comparison."""
+def no_truths(name: str, value: Any) -> None:
+    """Refuse a constraint that is a comparison. Most who write one mean the opposite of what it would do."""
     if any(getattr(leaf, "dtype", type(leaf)) == bool for leaf in jax.tree.leaves(value)):  # noqa: E721
-        warnings.warn(
-            f"{name} holds True or False, and True counts as a violation. Give the amount by which a design misses: "
-            "`x[0] - 0.15` in place of `x[0] <= 0.15`, or of `x[0] == 0.15` for an equality.",
-            stacklevel=2,
+        raise ValueError(
+            f"{name} holds True or False, and True would count as a violation. Give the amount by which a design "
+            "misses: `x[0] - 0.15` in place of `x[0] <= 0.15`, or of `x[0] == 0.15` for an equality. If there is no "
+            "amount, give 1.0 for a violation and 0.0 otherwise."
         )
 
 

@@ -5,7 +5,6 @@ import enum
 import functools
 import hashlib
 import pickle
-import warnings
 from collections.abc import Callable, Hashable
 from typing import Any
 
@@ -97,10 +96,9 @@ def _traced_again(code: bytes, like: Any, digest: bytes, dtype: Any, version: st
     fn, sources = pickle.loads(code)
     computation = traced(fn, sources, *like)[0]
     if (dtype, version) == (float_dtype(), jax.__version__) and digest != computation._key[0]:
-        warnings.warn(
-            "This copy of a problem computes otherwise than the original, since a value that its functions read has "
-            "changed, or differs in this process. Put such values into args=.",
-            stacklevel=2,
+        raise ValueError(
+            "This copy of a problem would compute otherwise than the original, since a value that its functions read "
+            "has changed, or differs in this process. Put such values into args=, or make the problem anew here."
         )
     return computation
 

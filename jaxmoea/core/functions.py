@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmoea.base.checks import float_dtype, warn_of_truths
+from jaxmoea.base.checks import float_dtype, no_truths
 from jaxmoea.base.jaxprs import is_literal
 from jaxmoea.base.pytree import frozen
 from jaxmoea.base.text import listed
@@ -102,7 +102,7 @@ def _returned(name: str, fn: Any, names: Names, x: jax.Array, args: Any, seed: j
 
 def _flat(name: str, returned: Any, names: Names, x: jax.Array, form: str) -> jax.Array:
     if name != "fn":
-        warn_of_truths(f"What {name} returns", returned)
+        no_truths(f"What {name} returns", returned)
     is_dict = name == "fn" and isinstance(returned, Mapping)
     returned = names.in_order("What fn returns", returned) if name == "fn" else returned
     try:

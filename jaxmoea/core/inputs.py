@@ -209,7 +209,7 @@ def as_values(
         if sheet is not None:
             value = _from_sheet(task, sheet, task.columns(part), may_be_blank)
         else:
-            checks.warn_of_truths(f"The constraint {prefix}{part}", value)
+            checks.no_truths(prefix + part, value)
         fields[part] = checks.as_rows(prefix + part, value, widths[part], length)
     for j, name in enumerate(task.outputs):
         column = named.pop(name, None if j < task.n_limited else np.full(length, np.nan))

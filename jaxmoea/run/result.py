@@ -20,6 +20,7 @@ from jaxmoea.core.rows import Rows, make_rows
 from jaxmoea.core.task import flip
 from jaxmoea.run import display
 from jaxmoea.run.status import Status, Statuses
+from jaxmoea.variables.space import Space
 
 S = TypeVar("S", bound="Solutions")
 R = TypeVar("R", bound="Result")
@@ -224,7 +225,7 @@ class Result(Solutions):
     _thresholds: Any = dataclasses.field(default=None, kw_only=True, repr=False)
     _in_full: Any = dataclasses.field(default=None, kw_only=True, repr=False)  # `cost`, if there are levels.
     _running: ClassVar[bool] = False
-    _origin: ClassVar[Any] = None  # As `origin_of` gives it. Like a record, it stays outside the pytree.
+    _origin: ClassVar[Any] = None, None  # As `origin_of` gives it. Like a record, it stays outside the pytree.
 
     @property
     def cost(self) -> Any:
@@ -239,7 +240,7 @@ class Result(Solutions):
         return record
 
     def __getitem__(self, index: Any) -> Self:
-        return with_origin(super().__getitem__(index), self._origin)
+        return with_origin(super().__getitem__(index), *self._origin)
 
     def _table(self) -> tables.Table:
         table, record = super()._table(), record_of(self)
@@ -365,14 +366,14 @@ def with_evaluations(solutions: S, record: Any) -> S:
     return replace(solutions, _record=record, **{name: with_evaluations(part, record) for name, part in parts.items()})
 
 
-def origin_of(result: Result) -> Any:
-    """Return the space and the name of the problem, if the result has come straight from a run; else None."""
+def origin_of(result: Result) -> tuple[Space | None, str | None]:
+    """Return the space and the name of the problem. Only a result that has come straight from a run knows them."""
     return result._origin
 
 
-def with_origin(result: R, origin: Any) -> R:
+def with_origin(result: R, space: Space | None, name: str | None) -> R:
     """Return a result with that `origin_of`."""
-    return result if origin is None or is_traced((result, origin[0])) else replace(result, _origin=origin)
+    return result if space is None or is_traced((result, space)) else replace(result, _origin=(space, name))
 
 
 def with_cost(result: Result, cost: float, n_evals: int, n_failed: int) -> Result:

@@ -107,11 +107,11 @@ def test_a_copy_of_a_problem_computes_the_same(copy_fn):
     np.testing.assert_array_equal(copy_fn(problem).pareto_front(9), problem.pareto_front(9))
 
 
-def test_a_copy_warns_if_what_its_function_reads_has_changed():
+def test_a_copy_is_refused_if_what_its_function_reads_has_changed():
     model = Model(2.0)
     problem = jm.Problem(model.scalar, [0], [1])
     model.load = 5.0
-    with pytest.warns(UserWarning, match="computes otherwise"):
+    with pytest.raises(ValueError, match="would compute otherwise"):
         pickle.loads(pickle.dumps(problem))
 
 

@@ -121,13 +121,13 @@ def test_huge_and_logarithmic_bounds():
     np.testing.assert_allclose(jax.jit(jm.Space.encode)(space, x), u, atol=1e-6)
 
 
-def test_a_comparison_as_a_constraint_gets_a_warning():
-    cure = r"True counts as a violation.*x\[0\] - 0.15"
-    with pytest.warns(UserWarning, match=cure):
+def test_a_comparison_as_a_constraint_is_refused():
+    cure = r"True would count as a violation.*x\[0\] - 0.15"
+    with pytest.raises(ValueError, match=cure):
         jm.Problem(lambda x: x, [0, 0], 1, constraints=lambda x: [x[1] - 1, x[0] <= 0.15])
-    with pytest.warns(UserWarning, match=cure):
+    with pytest.raises(ValueError, match=cure):
         jm.Problem(lambda x: x, [0, 0], 1, equalities=lambda x: x == 0.15)
-    with pytest.warns(UserWarning, match=cure):
+    with pytest.raises(ValueError, match=cure):
         jm.BlackBox(lambda x: (x, [x[0] <= 0.15]), [0, 0], 1, n_constraints=1).evaluate([[0, 0]])
 
 
