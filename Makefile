@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist loadgroup
 PAPERS := cps am_meda pfvo fpga pareto_estimation survey
 
-.PHONY: demo test test-slow browser test-least lint bench gpu gpu-wheels census papers docs dist clean
+.PHONY: demo test test-slow browser test-least lint bench gpu gpu-wheels census papers docs site dist clean
 
 demo: $(VENV)/has-demo
 	$(BIN)/python examples/demo.py
@@ -68,6 +68,10 @@ papers: $(VENV)/has-plot
 
 docs: $(VENV)/has-test
 	$(BIN)/python docs/make_reference.py
+
+# The manual as a web site, in out/manual. A broken link fails it. For its search, run: .venv/bin/mkdocs serve
+site: $(VENV)/has-site
+	$(BIN)/mkdocs build --strict
 
 dist: $(VENV)/has-test
 	$(BIN)/python -m build

@@ -133,7 +133,7 @@ def as_a_user(tmp_path, monkeypatch):
 def test_every_code_block_of_the_manual_runs(page, as_a_user):
     """A page's blocks run in order. One that starts a new program, by changing a JAX setting, gets its own process.
 
-    The README's block is run below, and again from the wheel.
+    The README's programs are run below, from the wheel.
     """
     names = {"__name__": "__main__"}
     for block in python_blocks(page):
@@ -147,13 +147,16 @@ def test_every_code_block_of_the_manual_runs(page, as_a_user):
 def test_the_readmes_example(as_a_user):
     names = {}
     exec(python_blocks(PAGES[0])[0], names)
-    assert names["runs"].f.shape == (30, 100, 2) and np.median(abs(names["x"][:, 1])) < 0.02
+    assert names["f"].shape == (100, 2) and np.median(abs(names["x"][:, 1])) < 0.02
 
 
-@pytest.mark.parametrize("page", [*PAGES, ROOT / "CONTRIBUTING.md", ROOT / "CHANGELOG.md"], ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8")):
-        assert (page.parent / target).exists(), target
+def test_the_manual_stays_short():
+    assert sum(len(page.read_text(encoding="utf-8").split()) for page in PAGES if page.name != "reference.md") <= 26_000
+
+
+def test_every_example_is_listed():
+    listed = re.findall(r"\]\((\w+\.py)\)", (ROOT / "examples/README.md").read_text(encoding="utf-8"))
+    assert listed == sorted(path.name for path in (ROOT / "examples").glob("*.py"))
 
 
 def test_the_reference_is_made_from_the_docstrings():
@@ -218,5 +221,6 @@ def test_the_wheel_and_the_source_package_are_whole(tmp_path):
         assert wanted <= {name.partition("/")[2] for name in archive.getnames()}
     code = f"import sys; sys.path.insert(0, {str(tmp_path / 'site')!r})\n"
     code += "sys.modules.update(matplotlib=None, pandas=None)\n"  # As without the extras.
-    code += python_blocks(ROOT / "README.md")[0] + "assert jm.__file__.startswith(sys.path[0])"
-    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True, env=USERS_ENVIRONMENT)
+    for block in python_blocks(ROOT / "README.md"):
+        program = f"{code}{block}assert jm.__file__.startswith(sys.path[0])"
+        subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True, env=USERS_ENVIRONMENT)

@@ -23,7 +23,8 @@ from jaxmoea.plot import style
 PARTS = (
     *(sweeps.genoxide, sweeps.slow_runs, sweeps.nsga2, sweeps.classic, sweeps.many, sweeps.models),
     *(waiting.first_run, waiting.later_runs, scale.study, scale.population, scale.seeds, endurance.endurance),
-    *(simulators.overheads, pools.busy, release.release, release.cps, sizes.refusals, sizes.tenfold),
+    *(simulators.overheads, pools.busy, sizes.refusals, sizes.tenfold),
+    *(release.release, release.release_default, release.first_release, release.cps),
     *(watching.callbacks, watching.large_reports, sharing.shared_cost, sharing.shared_jobs, stepping.stepping),
 )
 

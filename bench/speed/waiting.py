@@ -41,16 +41,18 @@ lab = jm.Optimizer(None, [0] * 6, 1, 2, key=0, max_evals=100, noisy=True, checkp
 x = lab.ask(8)
 lab.tell(x, np.column_stack([x[:, 0], 1 - x[:, 0] ** 2 + x[:, 1:].mean(axis=1)]) + np.random.normal(0, 0.05, (8, 2)))
 """
+LABORATORY = "a noisy laboratory's ask(8)"
 PROGRAMS = {
     "NSGA-II, 25,000 evaluations": "jm.minimize(jm.problems.zdt2(), jm.NSGA2(), key=0, max_evals=25_000).front()",
     "the same, with an edited objective": "ours(edited(np.random.rand()))",
     "the default, 10,000 evaluations": "jm.minimize(jm.problems.zdt2(), key=0, max_evals=10_000).front()",
     "a sweep of 32 seeds of NSGA-II": "jm.sweep(jm.problems.zdt2(), jm.NSGA2(), key=0, n_seeds=32, max_evals=25_000)",
-    "a noisy laboratory's ask(8)": _LABORATORY,
+    LABORATORY: _LABORATORY,
 }
 
 
-def _process(code: str, folder: str, cache: str) -> None:
+def process(code: str, folder: str, cache: str) -> None:
+    """Run one of the `PROGRAMS`, with its files in `folder`, and its compiled programs in `cache`."""
     keep = f"import os; os.environ.update(JAX_ENABLE_COMPILATION_CACHE='true', JAXMOEA_CACHE={cache!r})"
     run_python(f"{keep}\nimport numpy as np\nFOLDER = {folder!r}{_OURS}{code}", cores=2)
 
@@ -64,8 +66,8 @@ def first_run() -> Iterator[Row]:
     for name, code in PROGRAMS.items():
         with tempfile.TemporaryDirectory() as folder:
             if code is _LABORATORY:
-                _process(code * 3, folder, "")
-            ours = functools.partial(_process, code, folder, f"{folder}/programs")
+                process(code * 3, folder, "")
+            ours = functools.partial(process, code, folder, f"{folder}/programs")
             first = timed(ours)[0]
             times = least_in_turns({"ours": ours, "pymoo": lambda: run_python(f"{_PYMOO}theirs()", cores=2)})
         row = {"Program": name, "First, s": first, "Later, s": times["ours"], "pymoo, s": times["pymoo"]}

@@ -1,4 +1,4 @@
-"""The algorithm for a user who names none. `docs/quality.md` has the measurements behind each threshold."""
+"""The algorithm for a user who names none. `bench/README.md` has the measurements behind each threshold."""
 
 import math
 import warnings

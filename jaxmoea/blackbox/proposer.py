@@ -343,7 +343,8 @@ class Proposer:
             return whole
 
         rows, errors = self._rows([*own.values()])
-        return Told(spread(rows), np.isin(np.arange(len(keys)), [*own]), charged, errors=errors and spread(errors))
+        mask = np.array([slot in own for slot in range(len(keys))], bool)
+        return Told(spread(rows), mask, charged, errors=errors and spread(errors))
 
     def _taken_in(self) -> Run:
         """Return the run after all finished rows."""

@@ -58,6 +58,16 @@ def solve(a: jax.Array, b: jax.Array) -> jax.Array:
     return by_platform(a, b, cpu=functools.partial(lapack, together), parallel=jnp.linalg.solve)
 
 
+def inverse_of_factor(factor: jax.Array) -> jax.Array:
+    """Return the inverse of a lower triangular matrix. A solve would also work through the zeros of its upper right."""
+    size, half = len(factor), len(factor) // 2
+    left, corner = (
+        lapack(jax.scipy.linalg.solve_triangular, own, jnp.eye(len(own), width, dtype=own.dtype), lower=True)
+        for own, width in ((factor, size - half), (factor[size - half :, size - half :], half))
+    )
+    return jnp.hstack([left, jnp.pad(corner, ((size - half, 0), (0, 0)))])
+
+
 def solve_factored(factor: jax.Array, b: jax.Array) -> jax.Array:
     """Return the `x` with `factor @ factor.T @ x == b`, for a lower Cholesky factor."""
     return lapack(lambda factor, b: jax.scipy.linalg.cho_solve((factor, True), b), factor, b)

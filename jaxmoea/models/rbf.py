@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
 from jaxmoea.base import checks
@@ -15,7 +14,7 @@ from jaxmoea.base.pytree import frozen
 from jaxmoea.compilation.programs import program
 from jaxmoea.kernels.elementary import root
 from jaxmoea.kernels.fold import map_rows
-from jaxmoea.kernels.linalg import lapack, matmul, solve_factored
+from jaxmoea.kernels.linalg import inverse_of_factor, lapack, matmul, solve_factored
 from jaxmoea.kernels.loops import map_large
 from jaxmoea.kernels.nearest import neighbor_distances, squared_distance
 from jaxmoea.kernels.ordering import is_first_copy
@@ -158,7 +157,7 @@ def _fit_best(p: jax.Array, y: jax.Array, keep: jax.Array, doubt: Any, widths: j
 
     def fit(doubt: jax.Array, sigma: jax.Array, ridge: jax.Array) -> tuple[jax.Array, jax.Array]:
         factor = _factor(p, keep, sigma, ridge * doubt[:, None])
-        inverse = lapack(solve_triangular, factor, jnp.eye(len(p), dtype=p.dtype), lower=True)
+        inverse = inverse_of_factor(factor)
         weights = matmul(inverse.T, matmul(inverse, rest))
         # Rippa (1999): leaving point i out misses it by its weight over the i-th diagonal entry of the inverse.
         misses = (weights / jnp.sum(inverse**2, axis=0)[:, None]) ** 2
