@@ -133,7 +133,6 @@ def test_a_click_on_any_point_of_a_crowded_front_opens_that_design(browser, devi
         for i, (x, y) in enumerate(places):
             (page.mouse.click if device is LAPTOP else page.touchscreen.tap)(x + 2, y - 2)  # Towards the crowd.
             expect(page.locator("#design")).to_contain_text(f"statusfrontf0{i / 24:.7g}f1")
-        page.uncheck("#only-front")
         page.get_by_label("f0 from").fill("1.00001")
         page.get_by_label("f0 from").press("Enter")
         page.locator("#front").scroll_into_view_if_needed()

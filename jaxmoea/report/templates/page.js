@@ -2,9 +2,11 @@
 // What all pages share. Users' text reaches a page only as textContent, or escaped for plotly.
 
 const byId = (id) => document.getElementById(id);
-const hasFinger = () => matchMedia("(any-pointer: coarse)").matches;
 
-/** Draw a picture in the page's style, or bring it up to date. A finger on it must scroll the page. */
+// A finger on a picture must scroll the page, so plotly never learns of it.
+addEventListener("touchstart", (event) => event.target.closest(".plot") && event.stopPropagation(), true);
+
+/** Draw a picture in the page's style, or bring it up to date. */
 function draw(element, traces, layout) {
   const axis = (own) => ({ automargin: true, zeroline: false, gridcolor: "#eceff2", exponentformat: "e", ...own });
   const style = {
@@ -15,8 +17,7 @@ function draw(element, traces, layout) {
     legend: { orientation: "h", y: 1, yanchor: "bottom" },
   };
   const axes = { xaxis: axis(layout.xaxis), yaxis: axis(layout.yaxis) };
-  const all = { ...style, ...layout, ...axes, ...(hasFinger() && { dragmode: false }) };
-  return Plotly.react(element, traces, all, { displayModeBar: false });
+  return Plotly.react(element, traces, { ...style, ...layout, ...axes }, { displayModeBar: false });
 }
 
 const pictures = new Map(); // By element: the function that draws it.
@@ -31,14 +32,12 @@ function keepDrawn(element, drawFn) {
   }).observe(element);
 }
 
-addEventListener("beforeprint", () => {
-  document.body.classList.add("paper");
-  for (const drawFn of pictures.values()) drawFn();
-});
-addEventListener("afterprint", () => {
-  document.body.classList.remove("paper");
-  for (const drawFn of pictures.values()) drawFn();
-});
+for (const name of ["beforeprint", "afterprint"]) {
+  addEventListener(name, () => {
+    document.body.classList.toggle("paper", name === "beforeprint");
+    for (const drawFn of pictures.values()) drawFn();
+  });
+}
 
 for (const script of document.querySelectorAll(".plot > script")) {
   const { data, layout } = JSON.parse(script.textContent),

@@ -75,7 +75,8 @@ function drawParallel() {
       const y = scales[j].height(column.values[row]);
       return `${across(j)},${Number.isFinite(y) ? y : BLANK}`;
     });
-  const lines = (rows, kind) => thinned(rows, MOST_LINES).map((row) => shape("polyline", { class: kind, points: corners(row) }));
+  const lines = (rows, kind) =>
+    thinned(rows, MOST_LINES).map((row) => shape("polyline", { class: kind, points: corners(row) }));
   const picture = shape("svg", { width: "100%", height: HEIGHT });
   picture.append(
     ...lines(view.ranges.size ? pool : [], "left-out"),
