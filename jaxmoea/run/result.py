@@ -225,7 +225,7 @@ class Result(Solutions):
     _thresholds: Any = dataclasses.field(default=None, kw_only=True, repr=False)
     _in_full: Any = dataclasses.field(default=None, kw_only=True, repr=False)  # `cost`, if there are levels.
     _running: ClassVar[bool] = False
-    _origin: ClassVar[Any] = None, None  # As `origin_of` gives it. Like a record, it stays outside the pytree.
+    _made_for: ClassVar[Any] = None, None  # As `origin_of` gives it. Like a record, it stays outside the pytree.
 
     @property
     def cost(self) -> Any:
@@ -240,7 +240,7 @@ class Result(Solutions):
         return record
 
     def __getitem__(self, index: Any) -> Self:
-        return with_origin(super().__getitem__(index), *self._origin)
+        return with_origin(super().__getitem__(index), *self._made_for)
 
     def _table(self) -> tables.Table:
         table, record = super()._table(), record_of(self)
@@ -368,12 +368,12 @@ def with_evaluations(solutions: S, record: Any) -> S:
 
 def origin_of(result: Result) -> tuple[Space | None, str | None]:
     """Return the space and the name of the problem. Only a result that has come straight from a run knows them."""
-    return result._origin
+    return result._made_for
 
 
 def with_origin(result: R, space: Space | None, name: str | None) -> R:
     """Return a result with that `origin_of`."""
-    return result if space is None or is_traced((result, space)) else replace(result, _origin=(space, name))
+    return result if space is None or is_traced((result, space)) else replace(result, _made_for=(space, name))
 
 
 def with_cost(result: Result, cost: float, n_evals: int, n_failed: int) -> Result:
