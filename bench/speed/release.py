@@ -84,7 +84,7 @@ def _row(work: str, times: dict[str, float]) -> Row:
 
 def release() -> Iterator[Row]:
     """NSGA-II now and in the last release: the first call of each kind, and the least of five more."""
-    return _timed(_WORK)
+    yield from _timed(_WORK)
 
 
 def release_default() -> Iterator[Row]:

@@ -106,14 +106,14 @@ def _limited(result: Result) -> dict[str, int]:
     return {name: j for j, name in enumerate(outputs) if np.isfinite(limits[j]).any()}
 
 
-def _rows(source: Source) -> tuple[np.ndarray, np.ndarray]:
-    """Return the distinct designs that have true values, and the means of their objectives and limited outputs."""
+def _rows(source: Source, outputs: list[int]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct designs that have true values, and the means of their objectives and of these outputs."""
     result = source.result
     parts: Any = [result, result.history, result.archive] if result.evaluations is None else [result.evaluations]
     parts = [jax.device_get(part) for part in parts if part is not None and part.x.size]
     kept = [rows_of(part).take(part.mask & np.isfinite(part.violation)) for part in parts]
     rows = blank_rows(rows_of(result).widths, 0).map(lambda *own: np.concatenate(own), *kept)
-    x, f = rows.x, np.hstack([rows.f, rows.outputs[:, [*_limited(result).values()]]])
+    x, f = rows.x, np.hstack([rows.f, rows.outputs[:, outputs]])
     sound = unpenalized_rows(flip(rows.f, result.maximize)) & np.isfinite(f).all(axis=1)
     sound &= ~names_of(result).layout(x.shape[1]).dropped(x).any(axis=1)
     _, first, design, counts = np.unique(as_wholes(x[sound]), True, True, True)
@@ -190,7 +190,8 @@ def explained(source: Source) -> Explanation:
     """Return the explanation of a run. Raise `ValueError` if it has too little to go by."""
     if source.space is None:
         raise ValueError("This result does not hold its problem's bounds. Call jm.explain(problem, result).")
-    pandas, rng, (x, f) = need("pandas", "tables"), np.random.default_rng(0), _rows(source)
+    pandas, rng, limited = need("pandas", "tables"), np.random.default_rng(0), _limited(source.result)
+    x, f = _rows(source, [*limited.values()])
     if len(x) < _LEAST_ROWS:
         raise ValueError(
             f"An explanation needs {_LEAST_ROWS} distinct designs with values, but there are {len(x)}. Run longer."
@@ -204,7 +205,7 @@ def explained(source: Source) -> Explanation:
         effects = _total_effects(space, gp, [*groups.values()], rng)
         mean, deviation = map(np.asarray, gp.predict(_sample(space, rng.random((CHUNK, space.n_var)))))
     unsure = np.mean(deviation**2, axis=0)
-    doubt, labels = unsure / (unsure + mean.var(axis=0)), [*names.of_objectives(n_obj), *_limited(source.result)]
+    doubt, labels = unsure / (unsure + mean.var(axis=0)), [*names.of_objectives(n_obj), *limited]
     totals = np.where((accuracy >= _LEAST_ACCURACY) & (doubt <= _GREATEST_DOUBT), effects.sum(axis=0), np.nan)
     task = Task(space, source.result.maximize, 0, 0, 0.0, objectives=names.objectives)
     importance = pandas.DataFrame(effects / totals, [*groups], labels).iloc[:, :n_obj]

@@ -126,8 +126,8 @@ class Study:
             if not all(flags.all() for flags in feasible[problem].values()):
                 for name, flags in feasible[problem].items():
                     figures[name] = figures[name][0], f"{figures[name][1]}, {flags.sum()}/{len(flags)} feasible"
-            best = (max if metric == "hypervolume" else min)(center for center, _ in figures.values())
-            best = best if any(flags.any() for flags in feasible[problem].values()) else np.nan
+            rivals = [center for name, (center, _) in figures.items() if feasible[problem][name].any()]
+            best = (max if metric == "hypervolume" else min)(rivals, default=None)
             cells = (
                 Cell(text, center == best and np.isfinite(center), "" if name == base else marks[problem][name].mark)
                 for name, (center, text) in figures.items()

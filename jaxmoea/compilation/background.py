@@ -94,8 +94,9 @@ class BackgroundProgram:
             if self._traced is None:
                 self._trace()
             lowered = self._traced.lower()
-            name = self._name or naming.by_text(lowered, (self._options, self._key[-1]))
-            stored = kept.read(name) if may_load and not self._name else None
+            if (name := self._name) is None:
+                name = naming.by_text(lowered, (self._options, self._key[-1]))
+                stored = kept.read(name) if may_load else None
         self._is_loading = stored is not None
 
         def compile_and_keep() -> Any:

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # Okabe and Ito's colours, which stay distinct under common colour blindness. Markers tell series apart too.
-_COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "os^Dv<>P"
 REFERENCE_COLOR = "#999999"
 
@@ -28,7 +28,7 @@ def next_style(ax: Any) -> tuple[str, str]:
     """Return a colour and a marker that these axes have not had from us yet."""
     used = vars(ax).setdefault("_jaxmoea_series", 0)
     vars(ax)["_jaxmoea_series"] = used + 1
-    return _COLORS[used % len(_COLORS)], _MARKERS[used % len(_MARKERS)]
+    return COLORS[used % len(COLORS)], _MARKERS[used % len(_MARKERS)]
 
 
 def text(label: Any) -> str:

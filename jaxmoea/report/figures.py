@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from jaxmoea.analysis import statistics
+from jaxmoea.plot.style import COLORS
 
-_COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#222222", "#8c6d31", "#7b3fbf", "#8fb500")
+_COLORS = (*COLORS, "#8C6D31", "#7B3FBF", "#8FB500")
 _SYMBOLS = ("circle", "square", "triangle-up", "diamond", "cross", "triangle-down", "x", "star", "hourglass")
 N_COLORS = len(_COLORS)
 _HEIGHT, _LINE_HEIGHT, _LINE_LENGTH = 340, 19, 42

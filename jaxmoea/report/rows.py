@@ -97,7 +97,8 @@ def _narrowest(values: np.ndarray) -> np.ndarray:
 
 def columns(table: Any, kinds: np.ndarray, layout: Layout) -> tuple[list[dict[str, Any]], str]:
     """Return each column, the kinds first, with all its digits; and which rows were given up for the file's size."""
-    options = {name: field.listed_options for field, own in layout.parts() for name in layout.columns[own]}
+    variables = layout.columns
+    options = {name: field.listed_options for field, own in layout.parts() for name in variables[own]}
     found = {name: _encoded(column, options.get(name)) for name, column in table.items()}
     found = {unused("status", table): (kinds, list(KINDS))} | found
     numbers = [_narrowest(values) for values, _ in found.values()]

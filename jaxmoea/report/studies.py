@@ -27,13 +27,13 @@ def _convergence(study: Study, problem: str) -> figures.Figure | None:
     return figures.figure(traces, "evaluations", metric_name(_METRICS[0]), type="log", tickformat="~g", nticks=3)
 
 
-def _fronts(study: Study, problem: str) -> figures.Figure | None:
+def _fronts(study: Study, problem: str, feasible: dict[str, np.ndarray]) -> figures.Figure | None:
     """Return each algorithm's median run. Past two objectives, each point is a line through its scaled values."""
     row, values, reference = study.results[problem], study.values(_METRICS[0])[problem], study.yardsticks[problem].front
     fronts = {}
-    for number, (name, feasible) in enumerate(study.feasible()[problem].items()):
-        if feasible.any():
-            run = row[name][int(np.argsort(values[name])[feasible.sum() // 2])]
+    for number, (name, flags) in enumerate(feasible.items()):
+        if flags.any():
+            run = row[name][int(np.argsort(values[name])[flags.sum() // 2])]
             fronts[number, name] = run.f[run.front_mask]
     if not fronts:
         return None
@@ -85,7 +85,11 @@ def of_study(study: Study, baseline: str | None) -> dict[str, Any]:
         "tables": {metric_name(own): _table(study, own, baseline) for own in _METRICS},
         "has_history": any(runs.history is not None for runs in all_runs),
         "problems": {
-            name: {"warning": _warning(flags), "convergence": _convergence(study, name), "fronts": _fronts(study, name)}
+            name: {
+                "warning": _warning(flags),
+                "convergence": _convergence(study, name),
+                "fronts": _fronts(study, name, flags),
+            }
             for name, flags in study.feasible().items()
         },
     }
