@@ -69,6 +69,10 @@ def case_with_bits(repeatable):
     yield {BITS: repeatable or os.getpid()}
 
 
+def case_with_the_bits_of_its_programs():
+    yield {BITS: os.environ["JAXMOEA_CACHE"]}
+
+
 @pytest.mark.slow
 def test_a_case_gives_its_row_or_the_reason_why_not(monkeypatch):
     monkeypatch.chdir(ROOT)
@@ -77,6 +81,7 @@ def test_a_case_gives_its_row_or_the_reason_why_not(monkeypatch):
     assert processes.run(Case({}, broken_case, ())) == {"Failed": "ValueError: on purpose"}
     assert processes.run(Case({}, case_with_bits, (True,)))["Repeatable"] == "yes"
     assert processes.run(Case({}, case_with_bits, (False,)))["Failed"] == "not repeatable"
+    assert processes.run(Case({}, case_with_the_bits_of_its_programs, ()))["Failed"].endswith("when compiled anew")
     assert Processes(300, 1).run(Case({}, stalling_case, ())) == {"Stalled": "after 1 s"}
     processes.kill()
     assert processes.run(Case({}, timed_case, ())) == {"Skipped": "out of time"}

@@ -22,9 +22,9 @@ from bench.report import Row
 
 COMPILING, READY = "compiling", "ready"
 BITS = "_bits"
-"""A case whose row has this column is run again in a second process, which must give the same value.
+"""A case whose row has this column is run in two more processes, which must give the same value.
 
-That process finds the programs that the first has kept, as a user's would.
+One finds the programs that the first has kept, as a user's would. The other compiles anew.
 """
 UNFINISHED = {"Failed", "Stalled", "Skipped"}
 _MARK, _TICK = "case says ", 0.1
@@ -85,10 +85,13 @@ class Processes:
             row = self._run(case, programs)
             if BITS not in row or UNFINISHED & row.keys():
                 return row
-            again = self._run(case, programs, until=BITS)
-        if UNFINISHED & again.keys():
-            return row | again
-        return row | ({"Repeatable": "yes"} if again[BITS] == row[BITS] else {"Failed": "not repeatable"})
+            for folder, fault in ((programs, "not repeatable"), ("", "not repeatable when compiled anew")):
+                again = self._run(case, folder, until=BITS)
+                if UNFINISHED & again.keys():
+                    return row | again
+                if again[BITS] != row[BITS]:
+                    return row | {"Failed": fault}
+        return row | {"Repeatable": "yes"}
 
     def _run(self, case: Case, programs: str, until: str | None = None) -> Row:
         call = case.fn.__module__, case.fn.__name__, json.dumps(case.args)

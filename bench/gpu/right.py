@@ -173,7 +173,7 @@ def large_sets() -> Iterator[Row]:
 
 
 def right() -> Iterator[Case]:
-    """Each case on the card in two processes that share kept programs, and on the CPU.
+    """Each case on the card in three processes, one of which loads kept programs; and on the CPU.
 
     IGDs are medians of 16 seeds, but for the black box.
     """

@@ -182,3 +182,12 @@ def test_bounded_shares_are_drawn_about_evenly():
 def test_shares_that_cannot_sum_to_1_are_refused(bounds):
     with pytest.raises(ValueError, match="Simplex's"):
         jm.Simplex(4, **bounds)
+
+
+def test_a_space_that_has_served_in_float32_serves_in_float64():
+    space, u = declared({"size": jm.Ordered([1, 2, 4]), "width": jm.Real(0, 2)}), np.float32([[0.25, 0.75]])
+    x = space.decode(u)
+    in_float32 = jax.jit(space.encode).trace(x)  # While it lives, JAX remembers its constants.
+    with jax.enable_x64(True):
+        np.testing.assert_allclose(jax.jit(space.encode)(x), space.encode(x))
+    np.testing.assert_allclose(space.decode(in_float32.lower().compile()(x)), x)
