@@ -68,6 +68,13 @@ def test_printing_draws_every_picture_at_the_width_of_the_paper(browser, case, t
 
 
 @slow
+def test_the_importances_of_ten_objectives_fit_on_paper(browser, tmp_path):
+    with opened(browser, jm.report(cases.large(), tmp_path / "report.html")) as page:
+        page.evaluate("dispatchEvent(new Event('beforeprint'))")
+        assert page.locator("#importance .wide").evaluate("(box) => box.scrollWidth <= box.clientWidth")
+
+
+@slow
 def test_the_command_reads_a_run_that_is_going_on(tmp_path):
     def report(source):
         command = [sys.executable, "-m", "jaxmoea", "report", tmp_path / source, tmp_path / "report.html"]
