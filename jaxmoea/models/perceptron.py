@@ -5,7 +5,7 @@ import jax.numpy as jnp
 
 from jaxmoea.base.pytree import frozen
 from jaxmoea.kernels import random
-from jaxmoea.kernels.linalg import matmul, solve
+from jaxmoea.kernels.linalg import lapack, matmul
 
 _HIDDEN, _GAIN = (64, 64), 1.4
 
@@ -45,5 +45,5 @@ def fitted_layer(inputs: jax.Array, targets: jax.Array, keep: jax.Array, ridge: 
     a, b = (own * jnp.sqrt(share)[:, None] for own in (inputs - mean_input[None], targets - mean_target[None]))
     gram = matmul(a.T, a)
     gram += (ridge * jnp.trace(gram) + 1e-6) * jnp.eye(width, dtype=gram.dtype)
-    weights = solve(gram, matmul(a.T, b))
+    weights = lapack(jnp.linalg.solve, gram, matmul(a.T, b))
     return Layer(weights * width**0.5, mean_target - matmul(mean_input, weights))
